@@ -1,0 +1,24 @@
+"""Simulation of piecewise diffusion Markov processes: SDEs with random, state-dependent jumps."""
+
+from pdifmp import models
+from pdifmp.convergence import strong_error
+from pdifmp.errors import ModelFunctionError, NonFiniteError, RateBoundError, SimulationError
+from pdifmp.limits import Limits
+from pdifmp.model import Model
+from pdifmp.run import Run
+from pdifmp.simulation import simulate
+from pdifmp.version import __version__
+
+__all__ = [
+    "Limits",
+    "Model",
+    "ModelFunctionError",
+    "NonFiniteError",
+    "RateBoundError",
+    "Run",
+    "SimulationError",
+    "__version__",
+    "models",
+    "simulate",
+    "strong_error",
+]

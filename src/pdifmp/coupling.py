@@ -1,0 +1,127 @@
+"""Runs at several steps and by several schemes, on the same noise and the same proposals."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdifmp import checks, grid
+from pdifmp.limits import Limits
+from pdifmp.model import Model
+from pdifmp.progress import Report, part
+from pdifmp.request import Request, resolve
+from pdifmp.run import Run
+from pdifmp.simulation import execute
+
+DECISIONS = ("shared", "own")
+
+_BATCHES = 256  # enough for a steady jackknife
+_LARGEST_BATCH = 4096
+_CHUNK_NUMBERS = 2e6  # the results of one run that are held at a time
+_FINER = 16  # the default reference step is the finest step over this
+
+Sums = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Study:
+    """Coupled requests. If `shared`, the first decides the jumps of all."""
+
+    model: Model
+    requests: Sequence[Request]
+    shared: bool = False
+
+    def runs(
+        self, threads: int | None, progress: Report | None, limits: Limits | None
+    ) -> Iterator[Run]:
+        leader, share = None, 1 / len(self.requests)
+        for k, request in enumerate(self.requests):
+            report = part(progress, k * share, share)
+            run = execute(self.model, request, threads, report, limits, leader)
+            if self.shared and k == 0:
+                leader = run
+            yield run
+
+    def by_batch(
+        self,
+        measure: Callable[[Iterator[Run]], Iterator[Sums]],
+        batch: int,
+        threads: int | None,
+        progress: Report | None,
+        limits: Limits | None,
+    ) -> Sums:
+        """Sums over batches of paths, as arrays (batch, run, ...), in bounded memory.
+
+        `measure` turns the runs into arrays (path, ...). A batch is always summed whole and in
+        order, so that no way of splitting the paths changes a bit.
+        """
+        whole = self.requests[0]
+        per_path = (whole.saved_numbers + whole.jump_numbers) / whole.paths
+        size = batch * max(1, int(_CHUNK_NUMBERS / per_path / batch))
+        chunks = []
+        for start in range(0, whole.paths, size):
+            paths = min(size, whole.paths - start)
+            first = whole.first_path + start
+            requests = [replace(one, first_path=first, paths=paths) for one in self.requests]
+            study = replace(self, requests=requests)
+            report = part(progress, start / whole.paths, paths / whole.paths)
+            sums = [
+                {name: np.add.reduceat(x, range(0, paths, batch)) for name, x in values.items()}
+                for values in measure(study.runs(threads, report, limits))
+            ]
+            chunks.append({name: np.stack([run[name] for run in sums], 1) for name in sums[0]})
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def batch_size(paths: int) -> int:
+    return min(math.ceil(paths / _BATCHES), _LARGEST_BATCH)
+
+
+def checked_steps(steps: Any) -> list[float]:
+    """From coarse to fine."""
+    values = checks.sequence("steps", steps, "[0.1, 0.05, 0.025]")
+    ordered = sorted((checks.positive("each step", h) for h in values), reverse=True)
+    if not ordered or len(set(ordered)) < len(ordered):
+        raise ValueError(f"steps must hold one or more steps, each once, found {steps!r}")
+    return ordered
+
+
+def checked_reference(
+    model: Model, steps: Sequence[float], reference: Any, scheme: str | None
+) -> tuple[str, float]:
+    """The reference's scheme and step. By default it is the most accurate that the model has."""
+    if reference is None:
+        reference = "exact" if model.exact_flow and not scheme else steps[-1] / _FINER
+    if reference == "exact":
+        if scheme not in (None, "exact"):
+            raise ValueError(f"reference_scheme = {scheme!r} needs a step as the reference")
+        return "exact", steps[0]
+    if isinstance(reference, str) or not checks.positive("reference", reference) < steps[-1]:
+        raise ValueError(
+            f"reference must be 'exact' or a step below the finest, {steps[-1]:g}, "
+            f"found {reference!r}"
+        )
+    return scheme or ("tsm" if model.subflows else "tem"), float(reference)
+
+
+def couple(model: Model, pairs: Sequence[tuple[str, float]], **settings: Any) -> list[Request]:
+    """A request for each (scheme, h), all on the coarsest noise grid that they can share."""
+    steps = sorted({h for _, h in pairs})
+    for parts in range(1, 101):
+        if all(grid.is_multiple(h, noise_step := steps[0] / parts) for h in steps):
+            return [
+                resolve(model, scheme=scheme, h=h, noise_step=noise_step, **settings)
+                for scheme, h in pairs
+            ]
+    raise ValueError(f"the steps {steps} share no noise grid; use whole multiples of the finest")
+
+
+def jumps_differ(first: Run, second: Run) -> np.ndarray:
+    """For each path, whether the two runs accepted different proposals."""
+    differ = first.jump_count != second.jump_count
+    # With equal counts, the two logs line up row by row.
+    one, other = (run._jump_log[np.repeat(~differ, run.jump_count), :2] for run in (first, second))
+    differ[one[one[:, 1] != other[:, 1], 0].astype(np.int64) - first.path[0]] = True
+    return differ

@@ -1,0 +1,1 @@
+"""The compiled core. Start reading at thinning.py; nothing here is public."""

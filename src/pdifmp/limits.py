@@ -1,0 +1,63 @@
+"""Refuse at once a request that could not finish."""
+
+import math
+import os
+from dataclasses import dataclass
+
+from pdifmp import checks
+from pdifmp.request import Request
+
+# A lone path cannot fill a vector or a thread, so a few paths cost as much as this many.
+_LEAST_PATHS = 64
+_MOST_CELLS = 1e12  # beyond this, rounding blurs which grid point a time is
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that one run may ask for.
+
+    Attributes:
+        steps: Steps of the noise grid over all paths, counting at least 64 paths.
+        proposals: Expected proposals, counted the same way.
+        memory_gb: Size of the results. The default is this machine's memory.
+    """
+
+    steps: float = 1e13
+    proposals: float = 1e11
+    memory_gb: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and value != math.inf:
+                checks.positive(f"the limit {name}", value)
+
+
+def check_work(request: Request, limits: Limits) -> None:
+    padding = max(1.0, _LEAST_PATHS / request.paths)
+    for name, count, limit, fix in (
+        ("steps", request.steps, limits.steps, "raise h and noise_step"),
+        ("proposals", request.proposals, limits.proposals, "lower rate_bound"),
+    ):
+        if count * padding > limit:
+            raise ValueError(
+                f"this asks for about {count / request.paths:.2g} {name} on each of "
+                f"{request.paths:,} paths, past the limit of {limit:.2g} in all (counting at least "
+                f"{_LEAST_PATHS} paths); {fix}, lower t_end or paths, or raise limits.{name}"
+            )
+    if (cells := request.steps / request.paths) > _MOST_CELLS:
+        raise ValueError(
+            f"double precision cannot resolve {cells:.2g} steps on one path "
+            f"(the most is {_MOST_CELLS:.0e}); raise h and noise_step, or lower t_end"
+        )
+
+
+def check_memory(request: Request, limits: Limits) -> None:
+    saved, jumps = 8e-9 * request.saved_numbers, 8e-9 * request.jump_numbers
+    limit = limits.memory_gb or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
+    if saved + jumps > limit:
+        raise ValueError(
+            f"the results need {saved:.3g} GB of memory for saved states and up to {jumps:.3g} GB "
+            f"for jumps, past the limit of {limit:.3g} GB; shorten save_at, set "
+            "record_jumps=False, run fewer paths at a time with first_path, "
+            "or raise limits.memory_gb"
+        )

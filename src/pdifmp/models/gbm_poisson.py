@@ -1,0 +1,35 @@
+"""Example 1: geometric Brownian motion with Poisson jumps, which v counts."""
+
+import math
+
+from pdifmp.model import Model, Params, State
+from pdifmp.models import gbm
+
+
+def jump(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
+    eta = -p.mean_jump * math.log(u[0])
+    return (y[0] * math.exp(eta),), v + 1
+
+
+def exact_mean(t: float, y0: State, v0: float, p: Params) -> State:
+    if p.mean_jump >= 1:
+        raise ValueError(f"E y is infinite for mean_jump = {p.mean_jump}; it must be below 1")
+    mean_factor = 1 / (1 - p.mean_jump)  # E exp(eta)
+    return (y0[0] * math.exp((p.mu + p.rate * (mean_factor - 1)) * t),)
+
+
+gbm_poisson = Model(
+    name="gbm_poisson",
+    state=("y",),
+    params={"mu": 0.001, "sigma": 0.002, "rate": 1e-4, "mean_jump": 1e-4},
+    ranges=dict.fromkeys(("sigma", "rate", "mean_jump"), (0, math.inf)),
+    y0=(50.0,),
+    drift=gbm.drift,
+    diffusion=gbm.diffusion,
+    exact_flow=gbm.exact_flow,
+    rate=lambda t, y, v, p: p.rate,
+    rate_bound=lambda t_end, y0, v0, p: p.rate,
+    jump=jump,
+    marks=1,
+    exact_mean=exact_mean,
+)

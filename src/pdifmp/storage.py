@@ -1,0 +1,107 @@
+"""Parquet files that carry their settings. docs/data-format.md describes them."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pdifmp.atomic import atomically
+from pdifmp.version import __version__
+
+FORMAT_VERSION = 1
+
+File = str | os.PathLike[str]
+Columns = Mapping[str, Any]
+
+
+class DamagedFileError(ValueError):
+    """A file is cut short, altered, or not one of ours."""
+
+    def __init__(self, file: File, cause: object) -> None:
+        super().__init__(f"{os.fspath(file)} is truncated or damaged ({cause})")
+        self.file = file
+
+
+def write(
+    file: File,
+    table: Columns | pa.Table,
+    kind: str,
+    settings: Mapping[str, Any],
+    *,
+    group_rows: int = 2**20,
+    **facts: Any,
+) -> None:
+    """Store a table, whole or not at all. The same arguments give the same bytes."""
+    versions = {"format_version": FORMAT_VERSION, "package_version": __version__}
+    metadata = versions | {"kind": kind, "seed": settings["seed"], "settings": settings} | facts
+    text = json.dumps(metadata)
+    # pandas shows the second entry as DataFrame.attrs.
+    table = pa.table(table).replace_schema_metadata({"pdifmp": text, "PANDAS_ATTRS": text})
+    with atomically(file) as scratch, scratch.open("wb") as sink:
+        pq.write_table(
+            table.combine_chunks(),
+            sink,
+            row_group_size=group_rows,
+            use_dictionary=[field.name for field in table.schema if not _measured(field)],
+            write_page_checksum=True,
+        )
+
+
+def _measured(field: pa.Field) -> bool:
+    return pa.types.is_floating(field.type) and field.name not in ("t", "v")
+
+
+@contextmanager
+def opened(file: File) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    """The file and its metadata. Whatever is read from it is checked against its checksums."""
+    with open(file, "rb") as source:
+        try:
+            parquet = pq.ParquetFile(source, page_checksum_verification=True)
+            yield parquet, _metadata(file, parquet)
+        except (pa.ArrowException, OSError, UnicodeError, json.JSONDecodeError) as error:
+            raise DamagedFileError(file, str(error).splitlines()[0].rstrip(".")) from None
+
+
+def _metadata(file: File, parquet: pq.ParquetFile) -> dict[str, Any]:
+    text = (parquet.schema_arrow.metadata or {}).get(b"pdifmp")
+    if text is None:
+        raise DamagedFileError(file, "it lacks the metadata that pdifmp writes")
+    metadata = json.loads(text)
+    if metadata["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{os.fspath(file)} has format version {metadata['format_version']}, and this pdifmp "
+            f"reads up to {FORMAT_VERSION}; upgrade to pdifmp {metadata['package_version']}"
+        )
+    return metadata
+
+
+def read(file: File, kind: str | None = None) -> tuple[pa.Table, dict[str, Any]]:
+    with opened(file) as (parquet, metadata):
+        if kind not in (None, metadata["kind"]):
+            raise ValueError(
+                f"{os.fspath(file)} holds a {metadata['kind']!r}, not a {kind!r}; "
+                "open it with pandas.read_parquet"
+            )
+        return parquet.read(use_threads=False), metadata
+
+
+def stack(records: Mapping[str, Columns]) -> pa.Table:
+    """Tables of several shapes as one, whose column `record` says which each row is from."""
+    tables = [pa.table(columns) for columns in records.values()]
+    tables = [
+        table.add_column(0, "record", pa.repeat(record, len(table)))
+        for record, table in zip(records, tables, strict=True)
+    ]
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def unstack(table: pa.Table, record: str, names: Iterable[str]) -> list[np.ndarray]:
+    """Some columns of one of the tables that `stack` joined."""
+    rows = table.filter(pc.field("record") == record)
+    return [rows[name].to_numpy() for name in names]
