@@ -47,6 +47,8 @@ class Block(NamedTuple):
     proposal_key: np.ndarray  # (lane,) of the next one
     proposal_time: np.ndarray
     passed: np.ndarray  # ([t, W...], lane) the last proposal that was decided
+    trial_keys: np.ndarray  # ([this proposal's key, the next one's], trial lane)
+    drawn: np.ndarray  # (see proposals.py, trial lane)
     marks: np.ndarray
 
 
@@ -60,9 +62,7 @@ class Output(NamedTuple):
     high: np.ndarray
     jump_count: np.ndarray  # (path,)
     clipped: np.ndarray
-    jumps: (
-        np.ndarray
-    )  # (jump, [path, proposal, t, y and v before, y and v after, number on its path])
+    jumps: np.ndarray  # (jump, [path, proposal, t, y and v before and after, number on its path])
     led: np.ndarray  # the proposals that a leading run accepted, path after path
     led_range: np.ndarray  # (path, [first, last)) into `led`
     signals: np.ndarray

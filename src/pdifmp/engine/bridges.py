@@ -13,16 +13,11 @@ from numpy import uint64
 from pdifmp.engine import proposals
 from pdifmp.engine.block import Block
 from pdifmp.engine.native import inline, subroutine
-from pdifmp.engine.streams import draw, normal_pair
+from pdifmp.engine.streams import draw, normal
 
 _LEVELS = 32  # halvings of an interval; the variance left out is at most 2^-34 of its length
 _HEIGHTS = np.sqrt(0.5 ** np.arange(_LEVELS))
 _FIXED_POINT = 2.0**56
-
-
-@inline
-def _normal(key: uint64, position: int) -> float:
-    return normal_pair(draw(key, 2 * position), draw(key, 2 * position + 1))[0]
 
 
 @inline
@@ -36,15 +31,14 @@ def _known_points(block: Block, lane: int, cell: int, j: int) -> tuple[float, fl
 
 
 @inline
-def at_proposal(block: Block, lane: int, cell: int, j: int) -> float:
+def at_proposal(block: Block, lane: int, cell: int, j: int, noise: float) -> float:
     """The j-th Wiener process at a lane's next proposal, which lies in this cell."""
     t_left, left, t_right, right = _known_points(block, lane, cell, j)
     t = block.proposal_time[lane]
     if t >= t_right:
         return right
     s = (t - t_left) / (t_right - t_left)
-    normal = _normal(proposals.bits(block, lane, proposals.W_AT), j)
-    return left + s * (right - left) + math.sqrt(s * (t_right - t)) * normal
+    return left + s * (right - left) + math.sqrt(s * (t_right - t)) * noise
 
 
 @inline
@@ -54,7 +48,8 @@ def at_time(block: Block, lane: int, cell: int, j: int, t: float) -> float:
     if t <= t_left or t >= t_right:
         return left if t <= t_left else right
     if block.proposal_time[lane] < t_right:
-        t_right, right = block.proposal_time[lane], at_proposal(block, lane, cell, j)
+        noise = normal(proposals.bits(block, lane, proposals.W_AT), j)
+        t_right, right = block.proposal_time[lane], at_proposal(block, lane, cell, j, noise)
     s = (t - t_left) / (t_right - t_left)
     key = draw(draw(proposals.bits(block, lane, proposals.W_BEFORE), j), cell)
     return left + s * (right - left) + math.sqrt(t_right - t_left) * _standard_bridge(key, s)
@@ -73,7 +68,7 @@ def _standard_bridge(key: uint64, s: float) -> float:
         position = s * (1 << level)
         interval = int(position)
         tent = 0.5 - abs(position - interval - 0.5)
-        weight = _normal(key, (1 << level) + interval)
+        weight = normal(key, (1 << level) + interval)
         total += int(weight * tent * _HEIGHTS[level] * _FIXED_POINT)
         level += 1
     return total / _FIXED_POINT

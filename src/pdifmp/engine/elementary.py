@@ -18,23 +18,20 @@ _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(1, 9))
 
 _LN2 = 0.6931471805599453
 _LN2_REST = 2.3190468138462996e-17  # ln 2 − _LN2
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, held in the low bits
+# Adding it rounds to a whole number, held in the low bits with twice the bias of an exponent.
+_ROUNDER = 1.5 * 2.0**52 + 2046
 _ONE = np.float64(1).view(np.uint64)
 _SQRT_HALF = np.sqrt(np.float64(0.5)).view(np.uint64)
 _TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
 
 
 @inline
-def _reduce(x: float) -> tuple[float, float]:
-    """Whole k and small q such that e^x = 2^k (1 + q)."""
-    k = fma(x, 1 / _LN2, _ROUNDER) - _ROUNDER
+def _reduce(x: float) -> tuple[np.uint64, float]:
+    """Whole k and small q such that e^x = 2^k (1 + q). The low bits of the first are k + 2046."""
+    rounded = fma(x, 1 / _LN2, _ROUNDER)
+    k = rounded - _ROUNDER
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
-    return k, fma(r * r, polynomial(r, _EXP), r)
-
-
-@inline
-def _two_to(k: float) -> float:
-    return from_bits(bits_of(k + (_ROUNDER + 1023)) << 52)
+    return bits_of(rounded), fma(r * r, polynomial(r, _EXP), r)
 
 
 @inline
@@ -45,16 +42,16 @@ def _clamp(x: float, least: float, greatest: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    k, q = _reduce(_clamp(x, -746.0, 710.0))
-    half = fma(k, 0.5, _ROUNDER) - _ROUNDER  # 2^k itself may overflow or be subnormal
-    scale = _two_to(half)
-    return fma(scale, q, scale) * _two_to(k - half)
+    bits, q = _reduce(_clamp(x, -746.0, 710.0))
+    half = bits >> 1  # 2^k in two factors, as it may itself overflow or be subnormal
+    scale = from_bits(half << 52)
+    return fma(scale, q, scale) * from_bits((bits - half) << 52)
 
 
 @inline
 def expm1(x: float) -> float:
-    k, q = _reduce(_clamp(x, -40.0, 710.0))
-    scale = _two_to(k - 1)
+    bits, q = _reduce(_clamp(x, -40.0, 710.0))
+    scale = from_bits((bits - np.uint64(1024)) << 52)  # 2^(k − 1)
     return select(abs(x) < 1e-300, x, 2 * fma(scale, q, scale - 0.5))
 
 

@@ -10,7 +10,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from pdifmp.engine import cache, schemes
 from pdifmp.engine.lanes import FINE, LANES, RATE, T, V, Y, row_count
-from pdifmp.engine.native import as_floats, inline, matrix, offset, select
+from pdifmp.engine.native import as_floats, greatest, inline, least, matrix, offset, select
 from pdifmp.fingerprint import Fingerprint, digest
 from pdifmp.model import Model, State
 
@@ -48,10 +48,10 @@ def _arrive(table: np.ndarray, lane: int, y: State, rate: float, bound: float) -
     fine = (rate >= 0) & (rate <= bound)
     table[RATE, lane] = rate
     for k in range(d):
-        low, high = table[Y + d + k, lane], table[Y + 2 * d + k, lane]
-        table[Y + k, lane] = y[k]
-        table[Y + d + k, lane] = select(y[k] < low, y[k], low)
-        table[Y + 2 * d + k, lane] = select(y[k] > high, y[k], high)
+        # Adding 0 turns −0 into 0, and spares a masked store, which is slow on some CPUs.
+        table[Y + k, lane] = value = y[k] + 0.0
+        table[Y + d + k, lane] = least(value, table[Y + d + k, lane])
+        table[Y + 2 * d + k, lane] = greatest(value, table[Y + 2 * d + k, lane])
         fine &= abs(y[k]) < np.inf
     return fine
 
@@ -96,6 +96,13 @@ def _build(model: Model, scheme: str, key: str) -> tuple[list[Any], int]:
         """Step the first `lanes` lanes to one target (t, W) after another."""
         table = matrix(address, rows, LANES)
         p = Params(*_read(matrix(params, param_count, 1), 0, 0, like_p))
+        if lanes == 1:  # a loop of its own keeps a lone path in registers
+            for k in range(steps):
+                if not step_lane(
+                    table, 0, matrix(offset(targets, k * stride), 1 + m, width), p, bound
+                ):
+                    return 1 + k
+            return FINE
         for k in range(steps):
             target = matrix(offset(targets, k * stride), 1 + m, width)
             fine = True

@@ -6,7 +6,7 @@ vector instructions. A lane holds its path's last grid point.
 
 import numpy as np
 
-from pdifmp.engine.native import inline
+from pdifmp.engine.native import inline, matrix, pointer
 
 LANES = 64
 
@@ -33,5 +33,9 @@ def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
 
 @inline
 def copy_lane(source: np.ndarray, lane: int, target: np.ndarray, target_lane: int) -> None:
+    source, target = (
+        matrix(pointer(source), len(source), LANES),
+        matrix(pointer(target), len(target), LANES),
+    )
     for row in range(len(source)):
         target[row, target_lane] = source[row, lane]

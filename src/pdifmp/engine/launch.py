@@ -14,6 +14,7 @@ from pdifmp.engine import brownian, cache, faults, streams
 from pdifmp.engine.block import CELLS_DONE, FAULT, JUMPS_FOUND, STOP, Block, Halt, Output, Problem
 from pdifmp.engine.kernel import Kernel, kernel_for
 from pdifmp.engine.lanes import LANES, aligned, row_count
+from pdifmp.engine.proposals import NORMALS
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
@@ -171,12 +172,14 @@ class _Share:
             targets=aligned(1, 1 + self.kernel.m, LANES),
             noise=brownian.allocate(self.request.noise_step, self.kernel.m, lanes),
             path=aligned(lanes, dtype=np.int64),
-            due=aligned(lanes, dtype=np.int64),
+            due=aligned(lanes, dtype=np.uint64),
             proposal=aligned(lanes, dtype=np.int64),
             path_key=aligned(lanes, dtype=np.uint64),
             proposal_key=aligned(lanes, dtype=np.uint64),
             proposal_time=aligned(lanes),
             passed=aligned(1 + self.kernel.m, lanes),
+            trial_keys=aligned(2, LANES, dtype=np.uint64),
+            drawn=aligned(NORMALS + self.kernel.m, LANES),
             marks=aligned(self.request.marks + 1),
         )
 

@@ -86,6 +86,25 @@ def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return signature, lambda context, builder, _, args: builder.select(*args)
 
 
+def _extreme(name: str) -> Any:
+    """min or max in one instruction. With a NaN the result is arbitrary."""
+
+    @intrinsic
+    def extreme(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * 2)
+            return builder.call(
+                builder.module.declare_intrinsic(name, [_DOUBLE], kind), args, fastmath=("nnan",)
+            )
+
+        return types.float64(types.float64, types.float64), generate
+
+    return extreme
+
+
+least, greatest = _extreme("llvm.minnum"), _extreme("llvm.maxnum")
+
+
 @intrinsic
 def as_floats(typing: Any, value: Any) -> Any:
     """A number, or nested tuples of numbers, with every int turned into a float."""

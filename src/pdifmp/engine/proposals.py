@@ -6,10 +6,12 @@ from numpy import uint64
 
 from pdifmp.engine.block import Block, Problem
 from pdifmp.engine.native import inline
-from pdifmp.engine.streams import PROPOSALS, draw, exponential, uniform
+from pdifmp.engine.streams import PROPOSALS, draw, exponential, normal, uniform
 
 # Positions in a proposal's stream. The last three are keys of substreams.
 GAP, DECISION, MARKS, W_AT, W_BEFORE = range(5)
+# Rows of Block.drawn. There is a normal for each Wiener process.
+UNIFORM, NEXT_GAP, NORMALS = range(3)
 
 
 @inline
@@ -21,17 +23,34 @@ def bits(block: Block, lane: int, position: int) -> uint64:
 def start(problem: Problem, block: Block, first_path: int, lanes: int) -> None:
     for lane in range(lanes):
         block.path_key[lane] = draw(draw(problem.key, PROPOSALS), first_path + lane)
-        block.proposal[lane], block.proposal_time[lane] = -1, 0.0
-        advance(problem, block, lane)
+        block.proposal[lane], block.passed[0, lane] = 0, 0.0
+        block.proposal_key[lane] = draw(block.path_key[lane], 0)
+        block.proposal_time[lane] = exponential(bits(block, lane, GAP)) / problem.rate_bound
 
 
 @inline
-def advance(problem: Problem, block: Block, lane: int) -> None:
+def draw_for_trials(problem: Problem, block: Block, trials: int) -> None:
+    """Draw what the due proposals need, side by side so that the loops use vectors."""
+    keys, drawn = block.trial_keys, block.drawn
+    for trial in range(trials):
+        lane = block.due[trial]
+        keys[0, trial] = block.proposal_key[lane]
+        block.proposal_key[lane] = draw(block.path_key[lane], block.proposal[lane] + 1)
+        keys[1, trial] = block.proposal_key[lane]
+    padded = (trials + 7) & -8  # whole vectors; the spare draws are never read
+    for trial in range(padded):
+        drawn[UNIFORM, trial] = uniform(draw(keys[0, trial], DECISION))
+        drawn[NEXT_GAP, trial] = exponential(draw(keys[1, trial], GAP)) / problem.rate_bound
+    for j in range(len(drawn) - NORMALS):
+        for trial in range(padded):
+            drawn[NORMALS + j, trial] = normal(draw(keys[0, trial], W_AT), j)
+
+
+@inline
+def advance(block: Block, lane: int, trial: int) -> None:
     block.passed[0, lane] = block.proposal_time[lane]
     block.proposal[lane] += 1
-    block.proposal_key[lane] = draw(block.path_key[lane], block.proposal[lane])
-    gap = exponential(bits(block, lane, GAP)) / problem.rate_bound  # infinite for λ* = 0
-    block.proposal_time[lane] += gap
+    block.proposal_time[lane] += block.drawn[NEXT_GAP, trial]
 
 
 @inline
@@ -43,11 +62,6 @@ def earliest(block: Block, lanes: int) -> float:
 
 
 @inline
-def decision_uniform(block: Block, lane: int) -> float:
-    return uniform(bits(block, lane, DECISION))
-
-
-@inline
-def draw_marks(block: Block, lane: int) -> None:
+def draw_marks(block: Block, trial: int) -> None:
     for k in range(len(block.marks) - 1):  # one entry is spare, so that the array is never empty
-        block.marks[k] = uniform(draw(bits(block, lane, MARKS), k))
+        block.marks[k] = uniform(draw(draw(block.trial_keys[0, trial], MARKS), k))

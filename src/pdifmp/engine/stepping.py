@@ -6,6 +6,7 @@ from pdifmp.engine import bridges, guards, recording
 from pdifmp.engine.block import MODEL_RAISED, NOT_FINITE, Block, Output, Problem
 from pdifmp.engine.lanes import FINE, RAISED, V, Y, copy_lane
 from pdifmp.engine.native import call, inline, offset, pointer, subroutine
+from pdifmp.engine.proposals import NORMALS
 
 
 @inline
@@ -58,7 +59,7 @@ def try_to_proposals(problem: Problem, block: Block, out: Output, trials: int, c
         copy_lane(block.table, lane, block.trial, trial)
         block.targets[0, 0, trial] = block.proposal_time[lane]
         for j in range(len(block.passed) - 1):
-            w = bridges.at_proposal(block, lane, cell, j)
+            w = bridges.at_proposal(block, lane, cell, j, block.drawn[NORMALS + j, trial])
             block.targets[0, 1 + j, trial] = block.passed[1 + j, lane] = w
     status = _to_targets(problem, block, block.trial, trials)
     if status != FINE:

@@ -59,3 +59,8 @@ def normal_pair(first: uint64, second: uint64) -> tuple[float, float]:
     sine, cosine = sincos((uniform(second) - 0.5) * (math.pi / 2))
     swap = (second & uint64(2)) != 0
     return radius * select(swap, sine, cosine), radius * select(swap, cosine, sine)
+
+
+@inline
+def normal(key: uint64, position: int) -> float:
+    return normal_pair(draw(key, 2 * position), draw(key, 2 * position + 1))[0]

@@ -79,29 +79,30 @@ def thin(problem: Problem, block: Block, out: Output, lanes: int, cell: int, unt
         if trials == 0:
             return proposals.earliest(block, lanes)
 
+        proposals.draw_for_trials(problem, block, trials)
         stepping.try_to_proposals(problem, block, out, trials, cell)
         for trial in range(trials):
             lane = block.due[trial]
-            if accepts(problem, block, out, lane, block.trial[RATE, trial]):
+            if accepts(problem, block, out, lane, trial):
                 copy_lane(block.trial, trial, block.table, lane)
-                jump(problem, block, out, lane)
-            proposals.advance(problem, block, lane)
+                jump(problem, block, out, lane, trial)
+            proposals.advance(block, lane, trial)
 
 
 @inline
-def accepts(problem: Problem, block: Block, out: Output, lane: int, rate: float) -> bool:
+def accepts(problem: Problem, block: Block, out: Output, lane: int, trial: int) -> bool:
     """U λ* ≤ λ, unless another run leads: then, whether that one accepted."""
     if problem.follow:
         path = block.path[lane]
         index = out.led_range[path, 0] + out.jump_count[path]
         return index < out.led_range[path, 1] and out.led[index] == block.proposal[lane]
-    return proposals.decision_uniform(block, lane) * problem.rate_bound <= rate
+    return block.drawn[proposals.UNIFORM, trial] * problem.rate_bound <= block.trial[RATE, trial]
 
 
 @inline
-def jump(problem: Problem, block: Block, out: Output, lane: int) -> None:
+def jump(problem: Problem, block: Block, out: Output, lane: int, trial: int) -> None:
     recording.before_jump(out, block, lane)
-    proposals.draw_marks(block, lane)
+    proposals.draw_marks(block, trial)
     table, params, marks = pointer(block.table), pointer(problem.params), pointer(block.marks)
     status = call(problem.jump_kernel, (table, lane, params, problem.rate_bound, marks))
     if status != FINE:

@@ -1,0 +1,189 @@
+"""The same work by other means. Each function returns variants, of which the fastest counts."""
+
+import ctypes
+import itertools
+import math
+import subprocess
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks.problems import MERTON, PATHS, STEPS, V0, X0, Z0, Contender, H, P, glioma_drift
+
+K_PLUS, K_MINUS, A_MINUS_B = P.k_plus, P.k_minus, P.a - P.b  # constants, for numba
+
+
+def with_numpy() -> list[Contender]:
+    def flow() -> Any:
+        rng = np.random.Generator(np.random.SFC64(1))
+        x, z, dw = np.full(PATHS, X0), np.full(PATHS, Z0), np.empty(PATHS)
+        for _ in range(STEPS):
+            rng.standard_normal(out=dw)
+            dx, dz = glioma_drift(x, z, np.exp)
+            x += dx * H + z * x * (math.sqrt(H) * dw)
+            z += dz * H
+        return x, z
+
+    return [flow]
+
+
+def with_c() -> list[Contender]:
+    def build(width: int) -> Contender:
+        flags = ["-O3", "-march=native", "-ffast-math", f"-mprefer-vector-width={width}", "-fPIC"]
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(__file__).with_name("glioma.c")
+            subprocess.run(["cc", *flags, "-c", source, "-o", "glioma.o"], cwd=folder, check=True)
+            # Linked without -ffast-math, which would make the whole process flush subnormals.
+            link = ["cc", "-shared", "glioma.o", "-o", "glioma.so", "-lmvec", "-lm"]
+            subprocess.run(link, cwd=folder, check=True)
+            library = ctypes.CDLL(f"{folder}/glioma.so")
+        library.glioma.argtypes = (
+            [ctypes.c_void_p] * 3 + [ctypes.c_long] * 2 + [ctypes.c_double] * 5
+        )
+        seeds = np.random.SFC64(1).random_raw(3 * PATHS)
+
+        def flow() -> Any:
+            x, z = np.full(PATHS, X0), np.full(PATHS, Z0)
+            arrays = (array.ctypes.data for array in (x, z, seeds))
+            library.glioma(*arrays, PATHS, STEPS, H, V0, K_PLUS, K_MINUS, A_MINUS_B)
+            return x, z
+
+        return flow
+
+    return [build(256), build(512)]
+
+
+def _jax() -> Any:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def with_jax() -> list[Contender]:
+    jax = _jax()
+
+    @partial(jax.jit, static_argnames="batch")
+    def flow(key: Any, batch: int) -> Any:
+        def step(state: Any, dw: Any) -> Any:
+            x, z = state
+            dx, dz = glioma_drift(x, z, jax.numpy.exp)
+            return (x + dx * H + z * x * dw, z + dz * H), None
+
+        def steps(state: Any, key: Any) -> Any:
+            return jax.lax.scan(step, state, math.sqrt(H) * jax.random.normal(key, (batch, PATHS)))
+
+        start = jax.numpy.full(PATHS, X0), jax.numpy.full(PATHS, Z0)
+        return jax.lax.scan(steps, start, jax.random.split(key, STEPS // batch))[0]
+
+    return [
+        lambda kind=kind, batch=batch: jax.block_until_ready(
+            flow(jax.random.key(1, impl=kind), batch)
+        )
+        for kind, batch in itertools.product(("threefry2x32", "rbg"), (1, 20, 200))
+    ]
+
+
+def with_diffrax() -> list[Contender]:
+    import diffrax
+    import lineax
+
+    jax = _jax()
+    jnp = jax.numpy
+
+    def solve(key: Any, shape: tuple[int, ...]) -> Any:
+        """One path, or all of them as one system with diagonal noise."""
+
+        def diffusion(t: Any, y: Any, args: Any) -> Any:
+            diagonal = lineax.DiagonalLinearOperator(y[0] * y[1])
+            return lineax.FunctionLinearOperator(
+                lambda dw: (diagonal.mv(dw), jnp.zeros(shape)), jax.ShapeDtypeStruct(shape, float)
+            )
+
+        terms = diffrax.MultiTerm(
+            diffrax.ODETerm(lambda t, y, args: glioma_drift(*y, jnp.exp)),
+            diffrax.ControlTerm(diffusion, diffrax.UnsafeBrownianPath(shape, key)),
+        )
+        start = jnp.full(shape, X0), jnp.full(shape, Z0)
+        options = {"adjoint": diffrax.ForwardMode(), "max_steps": None}
+        x, z = diffrax.diffeqsolve(terms, diffrax.Euler(), 0, STEPS * H, H, start, **options).ys
+        return x[0], z[0]
+
+    key = jax.random.key(1)
+    as_one = jax.jit(lambda key: solve(key, (PATHS,)))
+    mapped = jax.jit(lambda key: jax.vmap(lambda k: solve(k, ()))(jax.random.split(key, PATHS)))
+    return [lambda flow=flow: jax.block_until_ready(flow(key)) for flow in (as_one, mapped)]
+
+
+@numba.njit(inline="always", error_model="numpy")
+def _scalar_drift(x: float, z: float, v: float) -> tuple[float, float]:
+    a = 1 / (1 + math.exp(-x))
+    kappa = K_PLUS * a + K_MINUS
+    g = K_PLUS * K_MINUS * v * a * (1 - a) / kappa**2
+    return (z / 2 + A_MINUS_B) * z * x + v, g - kappa * z
+
+
+def with_pyito() -> list[Contender]:
+    import pyito
+
+    numba.set_num_threads(1)
+    # Tuples, as arrays would be allocated at every step.
+    sde = pyito.SDE(
+        lambda t, y, args: _scalar_drift(y[0], y[1], V0), lambda t, y, args: (y[0] * y[1], 0.0)
+    )
+    start = np.array([X0, Z0])
+    return [lambda: pyito.integrate(sde, start, (0.0, STEPS * H), H, n_paths=PATHS, seed=1).T]
+
+
+def with_sdepy() -> list[Callable[[], np.ndarray]]:
+    import sdepy
+
+    def paths() -> np.ndarray:
+        p = MERTON
+        model = {"mu": p.mu, "sigma": p.sigma, "lam": p.rate, "a": p.mean, "b": p.sd}
+        rng = np.random.Generator(np.random.SFC64(1))
+        settings = {"paths": p.paths, "steps": p.steps + 1, "rng": rng, "getinfo": False}
+        return np.asarray(sdepy.merton_jumpdiff_process(**settings, **model)((0.0, 1.0)))[-1]
+
+    return [paths]
+
+
+@numba.njit(error_model="numpy")
+def scalar_path(rng: np.random.Generator, steps: int) -> tuple[float, float]:
+    """One path of the flow, in a plain loop."""
+    x, z = X0, Z0
+    for _ in range(steps):
+        dx, dz = _scalar_drift(x, z, V0)
+        x, z = x + dx * H + z * x * math.sqrt(H) * rng.standard_normal(), z + dz * H
+    return x, z
+
+
+@numba.njit(error_model="numpy")
+def scalar_thinning(
+    rng: np.random.Generator, paths: int, steps: int, h: float, lambda0: float, lambda1: float
+) -> int:
+    """TEM with jumps, one path at a time, in a plain loop. Returns the number of jumps."""
+    jumps = 0
+    for _ in range(paths):
+        x, z, v, t, seen, dw = X0, Z0, V0, 0.0, 0.0, 0.0
+        proposal, i = rng.exponential() / lambda0, 1
+        while i <= steps:
+            stop = min(proposal, i * h)
+            dw += math.sqrt(stop - seen) * rng.standard_normal()
+            seen = stop
+            dx, dz = _scalar_drift(x, z, v)
+            trial = x + dx * (stop - t) + z * x * dw, z + dz * (stop - t)
+            if stop < proposal:
+                i += 1
+            else:
+                proposal += rng.exponential() / lambda0
+                if rng.random() * lambda0 > lambda0 - lambda1 * trial[1]:
+                    continue
+                v, jumps = -v, jumps + 1
+            (x, z), t, dw = trial, stop, 0.0
+    return jumps

@@ -1,0 +1,39 @@
+"""Timing that copes with a machine whose speed drifts."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+ROUNDS = 9
+_CORES = sorted(os.sched_getaffinity(0))
+
+
+class Timing(NamedTuple):
+    ours: float  # median seconds
+    theirs: float
+    ratios: list[float]  # theirs / ours in each round, sorted
+
+
+def use_cores(count: int) -> None:
+    """Pin this thread, and all threads and processes that it starts later."""
+    os.sched_setaffinity(0, _CORES[:count])
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def compare(ours: Callable[[], object], *variants: Callable[[], object]) -> Timing:
+    """Time ours and the fastest variant in turns, so that both meet the same conditions."""
+    for work in (ours, *variants):
+        work()  # compiles
+    theirs = variants[0]
+    if len(variants) > 1:
+        theirs = min(variants, key=lambda work: min(seconds(work) for _ in range(3)))
+    rounds = [(seconds(ours), seconds(theirs)) for _ in range(ROUNDS)]
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    return Timing(*medians, sorted(b / a for a, b in rounds))
