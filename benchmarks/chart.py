@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from pdifmp.plots import style
-
 from benchmarks.cases import Row
+from pdifmp.plots import style
 
 
 def draw(rows: list[Row], file: Path) -> None:

@@ -1,6 +1,7 @@
 """Digests of code by its content, for cache keys."""
 
 import hashlib
+import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,10 @@ _LIBRARIES = {"numpy", "numba", "scipy", *sys.stdlib_module_names}
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def json_digest(value: object) -> str:
+    return digest(json.dumps(value))
 
 
 def file_digest(*files: Path) -> str:

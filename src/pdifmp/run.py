@@ -69,10 +69,11 @@ class Run:
         """Store the whole run as one table, whose column `record` says what each row is."""
         from pdifmp import storage
 
-        totals = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
-        for k, name in enumerate(self.state):
-            totals |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
-        records = {"state": self._state_columns(), "jump": self._jump_columns(), "path": totals}
+        records = {
+            "state": self._state_columns(),
+            "jump": self._jump_columns(),
+            "path": self._path_columns(),
+        }
         storage.write(file, storage.stack(records), "run", self.settings)
 
     @classmethod
@@ -110,6 +111,12 @@ class Run:
         index = {"path": np.repeat(self.path, len(self.t)), "t": np.tile(self.t, len(self.y))}
         components = {name: self.y[:, :, k].ravel() for k, name in enumerate(self.state)}
         return index | components | {"v": self.v.ravel()}
+
+    def _path_columns(self) -> dict[str, np.ndarray]:
+        columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
+        for k, name in enumerate(self.state):
+            columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
+        return columns
 
     def _jump_columns(self) -> dict[str, np.ndarray]:
         columns = dict(zip(_jump_names(self.state), self._jump_log.T, strict=True))

@@ -43,7 +43,7 @@ def write(
     text = json.dumps(metadata)
     # pandas shows the second entry as DataFrame.attrs.
     table = pa.table(table).replace_schema_metadata({"pdifmp": text, "PANDAS_ATTRS": text})
-    with atomically(file) as scratch, scratch.open("wb") as sink:
+    with atomically(file) as scratch, pa.OSFile(str(scratch), "wb") as sink:
         pq.write_table(
             table.combine_chunks(),
             sink,
@@ -60,9 +60,10 @@ def _measured(field: pa.Field) -> bool:
 @contextmanager
 def opened(file: File) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """The file and its metadata. Whatever is read from it is checked against its checksums."""
-    with open(file, "rb") as source:
+    # Not a Python file, which pyarrow's threads may still hold at exit, aborting the process.
+    with pa.OSFile(os.fspath(file)) as source:
         try:
-            parquet = pq.ParquetFile(source, page_checksum_verification=True)
+            parquet = pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
             yield parquet, _metadata(file, parquet)
         except (pa.ArrowException, OSError, UnicodeError, json.JSONDecodeError) as error:
             raise DamagedFileError(file, str(error).splitlines()[0].rstrip(".")) from None
@@ -89,6 +90,10 @@ def read(file: File, kind: str | None = None) -> tuple[pa.Table, dict[str, Any]]
                 "open it with pandas.read_parquet"
             )
         return parquet.read(use_threads=False), metadata
+
+
+def columns_of(table: pa.Table) -> dict[str, np.ndarray]:
+    return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def stack(records: Mapping[str, Columns]) -> pa.Table:

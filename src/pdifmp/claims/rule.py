@@ -1,0 +1,55 @@
+"""The one rule that turns an interval into a verdict. docs/claims.md gives the reasons."""
+
+import math
+from typing import NamedTuple
+
+from pdifmp import text
+from pdifmp.estimates import Interval
+
+
+class Region(NamedTuple):
+    """The values for which a claim holds."""
+
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        low, high = (text.number(end, 3) for end in self)
+        if math.isinf(self.low) or math.isinf(self.high):
+            return f"≤ {high}" if math.isinf(self.low) else f"≥ {low}"
+        return f"{low} to {high}"
+
+
+def verdict(found: Interval, holds: Region) -> str:
+    if holds.low <= found.low and found.high <= holds.high:
+        return "supported"
+    if found.high < holds.low or found.low > holds.high:
+        return "contradicted"
+    return "inconclusive"  # also for an interval of NaN
+
+
+class Rule(NamedTuple):
+    smallest_effect: float
+    smallest_share: float
+
+    def order(self, claimed: float) -> Region:
+        return Region(claimed * (1 - self.smallest_effect), claimed * (1 + self.smallest_effect))
+
+    def order_at_least(self, claimed: float) -> Region:
+        return self.order(claimed)._replace(high=math.inf)
+
+    @property
+    def converges(self) -> Region:
+        return Region(self.smallest_effect, math.inf)
+
+    @property
+    def wider(self) -> Region:
+        return Region(1 + self.smallest_effect, math.inf)
+
+    @property
+    def narrower(self) -> Region:
+        return Region(-math.inf, 1 / (1 + self.smallest_effect))
+
+    @property
+    def rare(self) -> Region:
+        return Region(-math.inf, self.smallest_share)

@@ -1,0 +1,103 @@
+"""Types for the config. Numbers may be text: YAML reads 1e-4 so, and --config every leaf."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pdifmp import checks
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        text = value.strip().replace("−", "-")
+        if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
+            raise ValueError(
+                f"found {value!r}, with a decimal comma or a thousands separator; "
+                f"write {text.replace(',', '.')} or {text.replace(',', '')}"
+            )
+        power = re.fullmatch(r"(\d+) *(?:\^|\*\*) *([-+]?\d{1,3})", text)
+        try:
+            value = float(int(power[1]) ** int(power[2])) if power else float(text)
+        except (ValueError, ArithmeticError):
+            raise ValueError(
+                f"expected a number such as 0.5, 1e-4 or 2^-3, found {value!r}"
+            ) from None
+    return checks.finite("the value", value)
+
+
+def whole(value: Any) -> int:
+    if type(value) is int or (isinstance(value, str) and value.strip().isdecimal()):
+        return int(value)  # exactly, however large
+    if (found := number(value)) != math.floor(found):
+        raise ValueError(f"expected a whole number, found {value!r}")
+    return int(found)
+
+
+def text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def optional(value: Any) -> Any:
+    return None if isinstance(value, str) and value in ("null", "None", "~", "") else value
+
+
+def listed(value: Any) -> Any:
+    """Names may come as one name, or as a,b."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def distinct(values: list[Any]) -> list[Any]:
+    if not values:
+        raise ValueError("the list is empty; give at least one value")
+    for k, value in enumerate(values):
+        if value in values[:k]:
+            hint = " (is a comma meant as a decimal point?)" if value == 0 else ""
+            raise ValueError(f"{value!r} is listed twice{hint}; list each value once")
+    return values
+
+
+def present(entries: Any) -> Any:
+    """Snakemake merges mappings, so null is the way to take out an inherited entry."""
+    if not isinstance(entries, dict):
+        return entries
+    return {text(name): entry for name, entry in entries.items() if optional(entry) is not None}
+
+
+def file_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError(
+            f"{name!r} is not a safe file name; use up to 64 letters, digits, _ and -, "
+            "and start with a letter or a digit"
+        )
+    return name
+
+
+def choice(what: str, *known: str) -> AfterValidator:
+    return AfterValidator(lambda name: checks.one_of(what, name, known))
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
+Whole = Annotated[int, BeforeValidator(whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]
+Text = Annotated[str, BeforeValidator(text)]
+FileName = Annotated[str, AfterValidator(file_name)]
+OPTIONAL, DISTINCT = BeforeValidator(optional), AfterValidator(distinct)
+LISTED, PRESENT = BeforeValidator(listed), BeforeValidator(present)
+
+
+class Section(BaseModel):
+    """A mapping in the config, which refuses a key that it does not know."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            raise ValueError(f"expected keys and values, found {values!r}")
+        for key in values:
+            checks.one_of("key", key, cls.model_fields)
+        return values

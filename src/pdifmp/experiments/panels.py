@@ -1,0 +1,106 @@
+"""What all kinds of experiment share: an experiment is a list of panels, simulated in shards."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pdifmp.coupling import Sums
+from pdifmp.limits import Limits
+from pdifmp.model import Model
+from pdifmp.progress import Report
+
+if TYPE_CHECKING:
+    from pdifmp.experiments.entries import Entry
+
+Settings = dict[str, Any]  # in the types of JSON
+Columns = dict[str, np.ndarray]
+
+# The workflow has held the whole experiment to the user's limits before any shard runs.
+UNLIMITED = Limits(steps=math.inf, proposals=math.inf, memory_gb=math.inf)
+
+_NOT_SIMULATED = ("paths", "panels", "columns", "fit_up_to")
+_OF_A_RUN = ("params", "y0", "v0", "t_end", "seed", "rate_bound", "clip_rate")
+
+
+class Shard(NamedTuple):
+    """Some of a panel's paths, and the means to run them."""
+
+    model: Model
+    panel: Settings
+    paths: dict[str, int]  # first_path and paths
+    threads: int
+    progress: Report | None
+
+
+def resolve_panels(
+    entry: "Entry", model: Model, changes: Sequence[Mapping[str, float]]
+) -> Settings:
+    """The settings common to all panels, and for each its own parameters and rate bound."""
+    y0, v0 = model.resolve_start(entry.y0, entry.v0)
+    changed = list(dict.fromkeys(name for change in changes for name in change))
+    panels = []
+    for change in changes:
+        params = model.resolve_params({**entry.params, **change})
+        bound = model.resolve_rate_bound(entry.rate_bound, entry.t_end, y0, v0, params)
+        panels.append({"params": {name: params[name] for name in changed}, "rate_bound": bound})
+    return {
+        "state": list(model.state),
+        "t_end": entry.t_end,
+        "y0": list(y0),
+        "v0": v0,
+        "params": {name: value for name, value in params.items() if name not in changed},
+        "clip_rate": entry.clip_rate,
+        "paths": entry.paths,
+        "panels": panels,
+    }
+
+
+def panels_of(settings: Settings) -> list[Settings]:
+    """For each panel, all that its simulation depends on and nothing else."""
+    common = {key: value for key, value in settings.items() if key not in _NOT_SIMULATED}
+    return [
+        common | own | {"params": dict(sorted((common["params"] | own["params"]).items()))}
+        for own in settings["panels"]
+    ]
+
+
+def run_arguments(panel: Settings) -> dict[str, Any]:
+    """The keywords of `simulate` that every kind sets."""
+    return {key: panel[key] for key in _OF_A_RUN}
+
+
+def even_times(panel: Settings) -> np.ndarray:
+    return np.append(np.arange(panel["points"]) * panel["t_end"] / panel["points"], panel["t_end"])
+
+
+def run_labels(panel: Settings) -> Columns:
+    """The scheme and step of each run of an error study."""
+    schemes, steps = panel["schemes"], panel["steps"]
+    return {"scheme": np.repeat(schemes, len(steps)), "h": np.tile(steps, len(schemes))}
+
+
+def join(tables: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def labelled(columns: Columns, /, **labels: Any) -> Columns:
+    """`columns`, after constant ones."""
+    rows = len(next(iter(columns.values())))
+    return {name: np.full(rows, value) for name, value in labels.items()} | columns
+
+
+def sums_as_columns(sums: Sums, shard: Shard, labels: Columns) -> Columns:
+    """Arrays (batch, run[, time]) as rows. `labels` hold a value for each run, or for each time."""
+    shape = max((values.shape for values in sums.values()), key=len)
+    batch = shard.paths["first_path"] // shard.panel["batch"] + np.arange(shape[0])
+    spread = {name: x[None, None] if name == "t" else x[None] for name, x in labels.items()}
+    return {
+        name: np.broadcast_to(x.reshape(x.shape + (1,) * (len(shape) - x.ndim)), shape).ravel()
+        for name, x in ({"batch": batch} | spread | sums).items()
+    }
+
+
+def rows_as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}

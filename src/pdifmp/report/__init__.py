@@ -1,0 +1,1 @@
+"""The reproduction report: one page, built from the results."""

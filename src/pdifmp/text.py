@@ -1,0 +1,76 @@
+"""Numbers and names as figures, captions and tables print them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_GREEK = {"alpha": "α", "beta": "β", "gamma": "γ", "lambda": "λ", "mu": "μ", "sigma": "σ"}
+
+
+def power(base: int, exponent: int) -> str:
+    return f"{base}{str(exponent).translate(_RAISED)}"
+
+
+def number(value: float, digits: int = 6) -> str:
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    rounded = float(f"{value:.{digits}g}")
+    mantissa, _, exponent = f"{rounded:.{max(digits, 6)}g}".replace("-", "−", value < 0).partition(
+        "e"
+    )
+    if not exponent:
+        return mantissa
+    ten = power(10, int(exponent))
+    return mantissa[:-1] + ten if mantissa in ("1", "−1") else f"{mantissa}×{ten}"
+
+
+def step(h: float) -> str:
+    mantissa, exponent = math.frexp(h)
+    return power(2, exponent - 1) if mantissa == 0.5 and h < 0.25 else number(h)
+
+
+def interval(estimate: float, low: float, high: float) -> str:
+    """With as many digits as tell the two ends apart."""
+    if not (math.isfinite(low) and math.isfinite(high)):
+        return number(estimate, 3)
+    if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
+        return f"{number(estimate, 3)} [{number(low, 3)}, {number(high, 3)}]"
+    places = min(5, max(0, 1 - math.floor(math.log10(high - low)))) if high > low else 2
+    return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(estimate, low, high, p=places).replace("-", "−")
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% by rounding."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{100 * share:.{0 if 0.1 <= share <= 0.99 or share in (0, 1) else 1}f}%"
+
+
+def symbol(name: str) -> str:
+    """lambda0 as λ₀."""
+    found = re.fullmatch(rf"({'|'.join(_GREEK)})(\d*)", name)
+    return _GREEK[found[1]] + found[2].translate(_LOWERED) if found else name
+
+
+def quantity(value: float, unit: str | None) -> str:
+    return f"{number(value)} {(unit or '').removeprefix('1')}".strip()
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def span(ends: Sequence[float]) -> str:
+    return f"[{number(ends[0])}, {number(ends[1])}]"
+
+
+def scheme(name: str) -> str:
+    return "the exact flow" if name == "exact" else name.upper()
+
+
+def observed(settings: Mapping[str, str]) -> str:
+    """What an error study measures: y, y², or F(y)."""
+    name = settings["component"] or f"({', '.join(settings['state'])})"
+    return {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}[settings["observable"]]
