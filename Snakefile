@@ -23,6 +23,6 @@ include: "workflow/rules/publish.smk"
 
 
 rule all:
+    default_target: True
     input:
         TARGETS,
-    default_target: True

@@ -93,6 +93,7 @@ experiments:
     schemes: [tem, tsm]
     t_end: 60
     steps: [16, 8, 4, 2, 1, 2^-1, 2^-2, 2^-3, 2^-4, 2^-5, 2^-6, 2^-7]
+    caption: Jumps are grid points too, so the error levels off once h is longer than the gap between them.
     fit_up_to: 2^-3 # the coarser steps show where each order breaks down
     reference: 2^-12
     reference_scheme: tsm

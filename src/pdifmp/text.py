@@ -17,9 +17,8 @@ def number(value: float, digits: int = 6) -> str:
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
-    mantissa, _, exponent = f"{rounded:.{max(digits, 6)}g}".replace("-", "−", value < 0).partition(
-        "e"
-    )
+    mantissa, _, exponent = f"{rounded:.{max(digits, 6)}g}".partition("e")
+    mantissa = mantissa.replace("-", "−")
     if not exponent:
         return mantissa
     ten = power(10, int(exponent))
@@ -55,7 +54,20 @@ def symbol(name: str) -> str:
 
 
 def quantity(value: float, unit: str | None) -> str:
-    return f"{number(value)} {(unit or '').removeprefix('1')}".strip()
+    return f"{number(value)} {unit_of(unit or '')}".strip()
+
+
+def unit_of(unit: str) -> str:
+    """1/s as s⁻¹."""
+    return re.sub(r"^1/([A-Za-z]+)$", r"\1⁻¹", unit)
+
+
+def tick(value: float) -> str:
+    """On a logarithmic axis."""
+    exponent = math.log10(abs(value)) if value else 0
+    if exponent == 0 or abs(exponent - round(exponent)) > 1e-9:
+        return number(value, 3)
+    return ("−" if value < 0 else "") + power(10, round(exponent))
 
 
 def assignments(values: Mapping[str, float]) -> str:

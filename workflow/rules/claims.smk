@@ -14,7 +14,6 @@ rule summarise_sweeps:
         mem_mb=memory("summary"),
         runtime=minutes("summary"),
     params:
-        step="summary",
         order=order("summary"),
     shell:
         RUN_JOB
@@ -37,7 +36,6 @@ rule simulate_variant:
         mem_mb=memory("variant"),
         runtime=minutes("variant"),
     params:
-        step="variant",
         order=order("variant"),
     shell:
         RUN_JOB
@@ -59,7 +57,6 @@ rule judge_claims:
         mem_mb=memory("claims"),
         runtime=minutes("claims"),
     params:
-        step="claims",
         order=order("claims"),
     shell:
         RUN_JOB

@@ -1,7 +1,7 @@
 # A rule names its files and takes the rest from its job; see pdifmp/pipeline/jobs.py.
 
 ENVIRONMENT = "../../envs/pdifmp.yaml"
-RUN_JOB = "python -m pdifmp.pipeline {params.step} {threads} {params.order:q} 2>&1 | tee {log:q}"
+RUN_JOB = "python -m pdifmp.pipeline {threads} {params.order:q} 2>&1 | tee {log:q}"
 
 
 def job_of(step, wildcards):

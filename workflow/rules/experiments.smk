@@ -15,7 +15,6 @@ rule simulate_errors:
         mem_mb=memory("simulate"),
         runtime=minutes("simulate"),
     params:
-        step="simulate",
         order=order("simulate"),
     shell:
         RUN_JOB
@@ -49,7 +48,6 @@ rule tabulate:
         mem_mb=memory("table"),
         runtime=minutes("table"),
     params:
-        step="table",
         order=order("table"),
     shell:
         RUN_JOB

@@ -15,7 +15,6 @@ rule draw:
         mem_mb=memory("figure"),
         runtime=minutes("figure"),
     params:
-        step="figure",
         order=order("figure"),
         caption=caption,
     shell:
@@ -36,7 +35,6 @@ rule write_report:
         mem_mb=memory("report"),
         runtime=minutes("report"),
     params:
-        step="report",
         order=order("report"),
     shell:
         RUN_JOB

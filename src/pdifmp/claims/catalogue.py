@@ -53,7 +53,10 @@ def _end_to_end(data: Data, name: str, parameter: str, holds: Region) -> Finding
     low, high = ranges.ends(parameter)
     found = paired_ratio(ranges.where(**{parameter: high}), ranges.where(**{parameter: low}))
     at = f"{text.symbol(parameter)} = {text.number(high)} over that at {text.number(low)}"
-    yield Finding(f"range of x at {at}, in {name}", found, holds)
+    across = (
+        "across the panels of" if len(ranges.params) > ranges.params[parameter].nunique() else "in"
+    )
+    yield Finding(f"range of x at {at}, {across} {name}", found, holds)
 
 
 @claim("TEM's RMSE falls with slope ½ in Example 1", glioma=False)
@@ -169,8 +172,8 @@ def tsm_steadier(data: Data, rule: Rule) -> Findings:
         ranges[scheme] = (high - low)[:, 0]
     measure = f"range of x by TSM over that by TEM, at h = {text.step(steps[0])}"
     yield Finding(measure, paired_ratio(ranges["tsm"], ranges["tem"]), rule.narrower)
-    yield from _rmse_slopes(data, names.GLIOMA_ERROR, "tem", rule.order(0.5))
-    yield from _rmse_slopes(data, names.GLIOMA_ERROR, "tsm", rule.order(1))
+    yield from _rmse_slopes(data, names.GLIOMA_ERROR, "tem", rule.order_at_least(0.5))
+    yield from _rmse_slopes(data, names.GLIOMA_ERROR, "tsm", rule.order_at_least(1))
 
 
 @claim("The state stays in its domain")

@@ -43,6 +43,12 @@ def folder() -> Path:
     return Path(base or os.path.expanduser("~/.cache")) / "pdifmp"
 
 
+def file_for(key: str) -> Path:
+    machine = cpu_target.target_context.codegen().magic_tuple()
+    versions = sys.version_info[:2], numba.__version__, np.__version__
+    return folder() / f"{digest(key, _SOURCE, machine, versions)}.bin"
+
+
 def identity(owner: object) -> str:
     """A key that no other object will ever have."""
     return _identities.setdefault(owner, uuid.uuid4().hex)
@@ -56,9 +62,7 @@ def compiled(key: str, build: Callable[[], Entry], on_disk: bool = True) -> Entr
     """The result of `build`, from this process or an earlier one if possible."""
     with global_compiler_lock:
         if key not in _loaded:
-            machine = cpu_target.target_context.codegen().magic_tuple()
-            versions = sys.version_info[:2], numba.__version__, np.__version__
-            file = folder() / f"{digest(key, _SOURCE, machine, versions)}.bin"
+            file = file_for(key)
             _loaded[key] = (_load(file) or _build_once(file, build)) if on_disk else build()
         return _loaded[key]
 

@@ -88,7 +88,8 @@ class Translator:
         cells = [self.translate(cell.cell_contents, names) for cell in function.__closure__ or ()]
         copy = FunctionType(
             function.__code__,
-            self._members(function.__globals__, names),
+            # Loading cached code imports the module named here, and the user's may be gone.
+            self._members(function.__globals__, names) | {"__name__": __name__},
             argdefs=function.__defaults__,
             closure=tuple(map(CellType, cells)),
         )

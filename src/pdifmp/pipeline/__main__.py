@@ -1,4 +1,4 @@
-"""python -m pdifmp.pipeline STEP THREADS ORDER: run one job. The rules call this."""
+"""python -m pdifmp.pipeline THREADS ORDER: run one job. The rules call this."""
 
 import json
 import os
@@ -10,9 +10,10 @@ from pdifmp.pipeline import OPTIONS_VARIABLE, steps
 from pdifmp.storage import DamagedFileError
 
 
-def main(step: str, threads: str, order: str) -> str | None:
+def main(threads: str, text: str) -> str | None:
+    order = json.loads(text)
     try:
-        getattr(steps, step)(json.loads(order), int(threads))
+        getattr(steps, order["step"])(order, int(threads))
     except DamagedFileError as error:
         file, options = shlex.quote(os.fspath(error.file)), os.environ.get(OPTIONS_VARIABLE, "")
         command = f"snakemake {file} --cores 1 --force {options}".strip()

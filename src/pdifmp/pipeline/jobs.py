@@ -46,7 +46,8 @@ class Job:
 
     @property
     def order(self) -> str:
-        order = {"name": self.name, "digest": self.digest} | self.content | self.means
+        order = {"step": self.step, "name": self.name, "digest": self.digest}
+        order |= self.content | self.means
         # Snakemake's own report copies this text into a script element.
         return json.dumps(order, separators=(",", ":")).replace("<", "\\u003c")
 

@@ -36,6 +36,7 @@ def draw_summary(table: pd.DataFrame, look: Settings, files: Iterable[Path], dig
 
 
 def _save(figure: Figure, files: Iterable[Path], digest: str) -> None:
+    figure.align_ylabels()
     for file in files:
         style.save(figure, file, digest=digest)
         figure.set_layout_engine("none")  # the next file keeps this layout, which is slow to find

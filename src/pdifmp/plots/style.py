@@ -34,7 +34,7 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
 
 
 def label(name: str, units: Mapping[str, str], prefix: str = "") -> str:
-    return prefix + text.symbol(name) + (f" ({units[name]})" if name in units else "")
+    return prefix + text.symbol(name) + (f" ({text.unit_of(units[name])})" if name in units else "")
 
 
 def title(index: int | None, words: str) -> str:

@@ -64,11 +64,17 @@ def _show_domain(ax: Axes, domain: list[float], shared: bool) -> None:
     ax.set_yscale("symlog", linthresh=edge, linscale=max(1, decades / 5))
     exponents = sorted({0, decades // 2, decades})
     ticks = [sign * edge * 10.0**k for sign in (-1, 1) for k in exponents]
-    ax.set_yticks(ticks, [text.number(tick, 3) for tick in ticks])
+    ax.set_yticks(ticks, [text.tick(tick) for tick in ticks])
     ax.minorticks_off()
     top = edge * 10.0**decades
     ax.set_ylim(-top if ax.dataLim.y0 < 0 else 0, top if ax.dataLim.y1 > 0 else 0)
     if not shared:
         ax.text(
-            0.03, 0.97, "log scale", transform=ax.transAxes, va="top", fontsize=7, color=style.GREY
+            0.03,
+            0.97,
+            f"log scale past ±{text.number(edge)}",
+            transform=ax.transAxes,
+            va="top",
+            fontsize=7,
+            color=style.GREY,
         )

@@ -14,33 +14,27 @@ _LOOKS = ((style.BLACK, "o"), (style.RED, "s"))
 
 def draw(table: pd.DataFrame, look: Settings) -> Figure:
     units, groups = look["units"], table.groupby("over", sort=False)
+    highest = table[table.over != "a_minus_b"][["estimate", "high"]].max(axis=None)
     figure, axes = style.grid(1, groups.ngroups, 2.0)
     for k, (ax, (over, rows)) in enumerate(zip(axes[0], groups, strict=True)):
         fixed = "lambda1" if over == "lambda0" else "lambda0"
         for (_, one), (colour, marker) in zip(rows.groupby("experiment"), itertools.cycle(_LOOKS)):
-            one = one.sort_values(over)
             label = style.setting({fixed: one[fixed].iloc[0]}, units)
-            ax.plot(
-                one[over], one.estimate, color=colour, marker=marker, ms=2.5, lw=0.6, label=label
-            )
-            ax.vlines(one[over], one.low, one.high, color=colour)
+            ax.plot(one[over], one.estimate, marker, color=colour, ms=2.5, label=label)
+            ax.vlines(one[over], one.low, one.high, color=colour, lw=0.8)
         if over == "a_minus_b":
-            ax.set(xlabel="a − b", yscale="log" if (rows.estimate > 0).all() else "linear")
+            ax.set_xlabel("a − b")
+            if (rows.estimate > 0).all():
+                ax.set_yscale("log")
+                ax.yaxis.set_major_formatter(lambda value, _: text.tick(value))
         else:
-            ax.set(
-                xlabel=style.label(over, units),
-                xscale="log" if (rows[over] > 0).all() else "linear",
-            )
-            values = sorted(set(rows[over]))
-            if len(values) <= 5:
-                ax.set_xticks(values)
-            ax.set_ylim(
-                0, 1.3 * table[table.over != "a_minus_b"][["estimate", "high"]].max(axis=None) or 1
-            )
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(lambda value, _: text.number(value, 3))
+            ax.set(xlabel=style.label(over, units), ylim=(0, 1.3 * highest or 1))
+            if (rows[over] > 0).all():
+                ax.set_xscale("log")
+            ticks = sorted(set(rows[over]))[:: 1 + len(rows) // 6]
+            ax.set_xticks(ticks, [text.number(tick, 3) for tick in ticks])
         ax.minorticks_off()
         ax.set_title(style.title(k, ""))
-        ax.legend(loc="upper left", handlelength=1.5)
+        ax.legend(loc="upper left", handlelength=1, frameon=True, edgecolor="0.85")
     axes[0, 0].set_ylabel(style.label("x", units, prefix="median range of "))
     return figure

@@ -1,0 +1,80 @@
+import json
+import os
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import pdifmp
+from pdifmp import storage
+from pdifmp.atomic import atomically
+from pdifmp.models import glioma
+from tests.support import assert_same
+
+
+@pytest.fixture
+def stored(tmp_path):
+    run = pdifmp.simulate(glioma, t_end=3, h=0.1, paths=50, seed=2**70, save_at=[0.25, 3])
+    run.to_parquet(tmp_path / "run.parquet")
+    return run, tmp_path / "run.parquet"
+
+
+@pytest.mark.parametrize("t_end", [1e-6, 3])
+def test_a_run_comes_back_whole_with_or_without_jumps(tmp_path, t_end):
+    run = pdifmp.simulate(glioma, t_end=t_end, h=0.1, paths=5, first_path=9, seed=1)
+    run.to_parquet(tmp_path / "run.parquet")
+    back = pdifmp.Run.from_parquet(tmp_path / "run.parquet")
+    assert_same(run, back)
+    assert back.settings == run.settings
+
+
+def test_pandas_alone_reads_the_states_and_the_settings(stored):
+    run, file = stored
+    table = pd.read_parquet(file)
+    states = table[table.record == "state"][["path", "t", "x", "z", "v"]]
+    assert (states.to_numpy() == run.to_frame().to_numpy()).all()
+    assert table.attrs["settings"] == run.settings
+    versions = table.attrs["format_version"], table.attrs["package_version"], table.attrs["seed"]
+    assert versions == (1, pdifmp.__version__, 2**70)
+
+
+@pytest.mark.parametrize("kept", [0, 0.5, 0.999])
+def test_a_truncated_file_is_named(stored, kept):
+    _, file = stored
+    os.truncate(file, int(kept * file.stat().st_size))
+    with pytest.raises(ValueError, match=r"run\.parquet is truncated or damaged"):
+        pdifmp.Run.from_parquet(file)
+
+
+def test_a_changed_number_is_noticed(stored):
+    _, file = stored
+    group = pq.read_metadata(file).row_group(0)
+    (x,) = [c for c in map(group.column, range(group.num_columns)) if c.path_in_schema == "x"]
+    content = bytearray(file.read_bytes())
+    content[x.data_page_offset + x.total_compressed_size - 20] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        pdifmp.Run.from_parquet(file)
+
+
+def test_a_later_format_asks_for_an_upgrade(stored):
+    _, file = stored
+    table, metadata = storage.read(file)
+    later = json.dumps(metadata | {"format_version": 2, "package_version": "9.0"})
+    pq.write_table(table.replace_schema_metadata({"pdifmp": later}), file)
+    with pytest.raises(ValueError, match=r"upgrade to pdifmp 9\.0"):
+        pdifmp.Run.from_parquet(file)
+
+
+def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(stored):
+    _, file = stored
+    before = file.read_bytes()
+
+    def write_half():
+        with atomically(file) as scratch:
+            scratch.write_text("half")
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_half()
+    assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], before)
