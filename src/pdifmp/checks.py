@@ -34,12 +34,16 @@ def sequence(name: str, value: Any, example: str) -> list[Any]:
     raise ValueError(f"{name} must be a sequence such as {example}, found {value!r}")
 
 
+def suggestion(name: object, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(str(name).lower(), list(known), n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}? " if nearest else ""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the nearest match."""
     known = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return f"unknown {what} {name!r}; {hint}choose from: {', '.join(known) or '(there are none)'}"
+    choices = ", ".join(known) or "(there are none)"
+    return f"unknown {what} {name!r}; {suggestion(name, known)}choose from: {choices}"
 
 
 def one_of(what: str, name: Any, known: Iterable[str]) -> str:

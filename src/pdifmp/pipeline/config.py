@@ -1,6 +1,6 @@
 """The config as a whole, and its errors in the user's terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -82,12 +82,13 @@ def _explain(error: Any) -> str:
     return f"{message[0].lower()}{message[1:]}, found {error['input']!r}"
 
 
-def parse_entry(values: Any) -> Entry:
+def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:
     if not isinstance(values, dict):
         raise ValueError(f"expected keys and values, found {values!r}")
     if "kind" not in values:
         known = dict.fromkeys(key for entry in ENTRIES.values() for key in entry.model_fields)
         for key in values:
             checks.one_of("key", key, known)
-        raise ValueError(f"a new experiment needs a kind, one of: {', '.join(ENTRIES)}")
+        hint = checks.suggestion(name, others)  # an override of an experiment, misspelt
+        raise ValueError(f"{hint}a new experiment needs a kind, one of: {', '.join(ENTRIES)}")
     return ENTRIES[checks.one_of("kind", values["kind"], ENTRIES)].model_validate(values)

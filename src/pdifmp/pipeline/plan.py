@@ -40,7 +40,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path]) -> Plan:
     for name, entry in config.experiments.items():
         with at("experiments", name):
             _check_free(name, [*layout.RESERVED, *entries])
-            entries[name] = parse_entry(entry)
+            entries[name] = parse_entry(entry, name, entries)
             experiments[name] = experiment.resolve(entries[name], config, load)
 
     variants: dict[str, dict[str, Experiment]] = {}

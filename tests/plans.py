@@ -1,0 +1,38 @@
+"""Plan and run experiments in this process, without Snakemake."""
+
+from pathlib import Path
+
+import yaml
+from snakemake.utils import update_config
+
+from pdifmp.experiments import sources, tables
+from pdifmp.experiments.panels import Shard, panels_of
+from pdifmp.pipeline import layout
+from pdifmp.pipeline.jobs import Jobs
+from pdifmp.pipeline.plan import make_plan
+from tests.workspace import ROOT
+
+
+def jobs_for(*overrides, folder=ROOT):
+    """config.yaml, with mappings or YAML texts merged over it as Snakemake merges them."""
+    config = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))
+    for override in overrides:
+        update_config(config, yaml.safe_load(override) if isinstance(override, str) else override)
+    return Jobs(make_plan(config, [folder]))
+
+
+def digests(jobs):
+    return {key: job.digest for key, job in jobs.all.items()}
+
+
+def result_of(entry, name="mine"):
+    """Build an experiment's tables under the working directory."""
+    experiment = make_plan({"seed": 1, "experiments": {name: entry}}, [ROOT]).experiments[name]
+    settings, size = experiment.settings, experiment.size.shard_paths
+    model = sources.load(entry["model"], [Path(), ROOT]).model
+    for panel in panels_of(settings):
+        for paths in layout.split(settings["paths"], size):
+            rows = {"first_path": paths.start, "paths": len(paths)}
+            tables.write_shard(Shard(model, panel, rows, 1, None), layout.shard(panel, paths))
+    tables.write_tables(settings, layout.shards(settings, size), layout.tables(name))
+    return tables.read_result(layout.tables(name)), experiment.look

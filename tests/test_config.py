@@ -1,0 +1,200 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdifmp.experiments import fields
+from pdifmp.pipeline import spelling
+from pdifmp.pipeline.config import ConfigError
+from tests.plans import digests, jobs_for
+from tests.workspace import PAPER_FIGURES
+
+
+def sweep(text):
+    return f"experiments: {{glioma_lambda0: {{{text}}}}}"
+
+
+def shards(jobs, name="glioma_lambda0"):
+    return set(jobs.all["table", name].shards)
+
+
+def test_the_default_config_has_the_papers_sizes():
+    experiments = jobs_for().plan.experiments
+    assert set(PAPER_FIGURES) <= set(experiments)
+    for name in PAPER_FIGURES[2:6]:
+        settings = experiments[name].settings
+        assert (settings["h"], settings["t_end"]) == (1e-4, 360)
+        assert settings["paths"] >= 128
+    assert all(job.needs.mem_mb <= 1000 for job in jobs_for().all.values())
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        *(sweep(f"h: {h}") for h in ("1e-4", "1.0e-4", "0.0001", '"1e-4"', "10^-4")),
+        sweep("t_end: 360.0, paths: 2.56e2, vary: {lambda0: ['0.2', 7e-1, 2.0, 5]}"),
+        sweep("scheme: tem, clip_rate: 'false', points: '720', show: x, rate_bound: 'null'"),
+        sweep("params: {b: 0.2, a: 0.5}, y0: [-0.0, 0.1], v0: 0.00021, shard_paths: 7"),
+        "{seed: '1', only: '', limits: {steps: 1e15}, claims: {smallest_effect: 1e-1}}",
+        "experiments: {example2_rmse: {rate_bound: 2, reference: exact}}",
+        "experiments: {example2_rmse: {schemes: tem, component: y}}",
+        "models: {glioma: {params: {lambda0: 7e-1}}, gbm_poisson: null}",
+    ],
+)
+def test_other_spellings_and_restated_defaults_change_nothing(override):
+    assert digests(jobs_for(override)) == digests(jobs_for())
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.integers(0, 2**80))
+def test_numbers_survive_as_text(number, whole):
+    assert (fields.number(repr(number)), fields.whole(str(whole))) == (number, whole)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("sed: 2", "config: unknown key 'sed'; did you mean 'seed'"),
+        ("seed: -1", "config.seed: expected greater than or equal to 0"),
+        (sweep("pahts: 9"), "glioma_lambda0: unknown key 'pahts'; did you mean 'paths'"),
+        (sweep("params: {lamda1: 9}"), "did you mean 'lambda1'"),
+        ("models: {glioma: {params: {kplus: 1}}}", "models.glioma: .*did you mean 'k_plus'"),
+        ("models: {gloima: {}}", "did you mean 'glioma'"),
+        (sweep("kind: swep"), "did you mean 'sweep'"),
+        (sweep("model: absent.py:model"), "'absent.py' is not in"),
+        (sweep("scheme: exact"), "needs Model"),
+        (sweep("show: y"), "unknown component to show 'y'"),
+        (sweep("h: 0"), r"\.h: expected greater than 0"),
+        (sweep("h: .nan"), r"\.h: .*finite"),
+        (sweep("h: yes"), r"\.h: .*finite number, found True"),
+        (sweep("h: null"), r"\.h: .*found None"),
+        (sweep("h: small"), "expected a number such as"),
+        (sweep("h: '0,001'"), "decimal comma"),
+        (sweep("paths: 2.5"), "expected a whole number"),
+        (sweep("y0: 3"), "y0: expected a list"),
+        (sweep("y0: [1]"), "one number for each"),
+        (sweep("params: {turn_probability: 2}"), "must lie in"),
+        (sweep("params: {lambda0: 2}"), "both params and vary"),
+        (sweep("vary: {lambda0: []}"), "the list is empty"),
+        (sweep("vary: {lambda0: null}"), "vary is empty"),
+        (sweep("vary: {lambda0: [1, 1.0]}"), "listed twice"),
+        (sweep("vary: {a: [1], b: [1]}"), "one or two parameters"),
+        (sweep("domain: {x: [1, -1]}"), r"must be \[low, high\]"),
+        (sweep("h: 1e-14"), r"3.6e\+16 steps .*limits.steps"),
+        (sweep("rate_bound: 1e12"), "proposals .*lower rate_bound"),
+        (sweep("points: 1e11"), "GB of memory .*lower points"),
+        (sweep("h: 1, paths: 1e7"), "GB of saved output.*limits.saved_gb"),
+        (sweep("paths: 1e5, shard_paths: 1"), "jobs, past .*raise shard_paths"),
+        ("experiments: {glioma_lamda0: {paths: 9}}", "did you mean 'glioma_lambda0'"),
+        ("experiments: {new: {kind: sweep, model: glioma}}", "t_end: this is missing"),
+        ("experiments: {'../up': {}}", "not a safe file name"),
+        ("experiments: {'a b; c': {}}", "not a safe file name"),
+        ("experiments: {Claims: {}}", "share its files with 'claims'"),
+        ("experiments: {weak_order: {params: {mean_jump: 1}}}", "E y is infinite"),
+        ("claims: {variants: {odd: {y0: [1]}}}", "claims.variants.odd: y0 must hold"),
+    ],
+)
+def test_a_bad_config_is_refused_by_name(override, message):
+    with pytest.raises(ConfigError, match=message):
+        jobs_for(override)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: [0,2, 0,7]", "0,2 looks like a decimal comma"),
+        ("a: [0,2; 0,7]", "decimal comma"),
+        ("a: [0,05]", "0,05 looks like a decimal comma"),
+        ("b: 1\na: {h: 0,001}", "line 2: 0,001 looks like a decimal comma"),
+        ("a: 1\na: 2", "'a' is given twice"),
+        ("seed: 010", "base 8"),
+        ("a: [1", "not valid YAML"),
+    ],
+)
+def test_slips_that_yaml_would_misread(text, message):
+    with pytest.raises(ConfigError, match=message):
+        spelling.check_text(text, "file")
+
+
+def test_a_bom_windows_line_ends_and_tight_lists_are_fine(workspace, tmp_path):
+    file = tmp_path / "windows.yaml"
+    text = "only: glioma_lambda0\nexperiments:\n  glioma_lambda0:\n    vary: {lambda0: [1,2,5]}\n"
+    file.write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert workspace.planned(files=[file]) == {"simulate_paths": 3, "tabulate": 1, "draw": 1}
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("experiments={glioma_lambda0: {pahts: 9}}", "did you mean 'paths'"),
+        ("experiments={glioma_lambda0: {vary: {lambda0: [0,2, 0,7]}}}", "decimal comma"),
+        ("only=glioma_lamda0", "did you mean 'glioma_lambda0'"),
+    ],
+)
+def test_snakemake_refuses_without_a_traceback_or_any_output(workspace, argument, message):
+    output = workspace.run(config=[argument], fails=True)
+    assert message in output
+    assert "Traceback" not in output
+    assert not (workspace / "results").exists()
+
+
+def test_a_new_sweep_value_adds_one_panel_unless_it_raises_the_bound():
+    before = shards(jobs_for())
+    assert len(shards(jobs_for(sweep("vary: {lambda0: [0.2, 1, 0.7, 2, 5]}"))) - before) == 2
+    assert not shards(jobs_for(sweep("vary: {lambda0: [0.2, 0.7, 2, 5, 9]}"))) & before
+
+
+def test_a_parameter_reaches_only_what_uses_it():
+    before, after = jobs_for(), jobs_for("models: {glioma: {params: {lambda0: 0.6}}}")
+    changed = {
+        name for name in before.names("table") if shards(before, name) != shards(after, name)
+    }
+    assert changed == {"tem_vs_tsm", "glioma_strong_error"}  # each sweep sets its own
+
+
+def test_needs_grow_with_the_work():
+    small, large = (jobs_for(sweep(f"paths: {n}, shard_paths: {n}")) for n in (256, 25_600))
+    needs = [
+        jobs.shard(min(shards(jobs)).parent.name, range(n)).needs
+        for jobs, n in ((small, 256), (large, 25_600))
+    ]
+    assert all(less < more for less, more in zip(*needs, strict=True))
+
+
+MODEL = """
+import dataclasses, pathlib, pdifmp, helper
+SCALE = float(pathlib.Path(__file__).with_name("scale.txt").read_text())
+mine = dataclasses.replace(pdifmp.models.glioma, rate=lambda t, y, v, p: SCALE * helper.rate(p))
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("mine.py", MODEL.replace("SCALE *", "SCALE +")),
+        ("helper.py", "def rate(p): return p.lambda1"),
+        ("scale.txt", "0.6"),
+    ],
+)
+def test_an_edit_to_a_users_model_or_to_what_it_reads_changes_its_shards(tmp_path, file, text):
+    files = {"mine.py": MODEL, "helper.py": "def rate(p): return p.lambda0", "scale.txt": "0.5"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    before, again = (jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path) for _ in range(2))
+    (tmp_path / file).write_text(text)
+    after = jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)
+    assert shards(before) == shards(again)
+    assert not shards(before) & shards(after)
+    assert shards(before, "glioma_lambda1") == shards(after, "glioma_lambda1")
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("x = 1\ny = 1 / 0", "mine.py, line 2: ZeroDivisionError"),
+        ("def (", "SyntaxError"),
+        ("from pdifmp.models import glioma as mien", "did you mean 'mien'"),
+    ],
+)
+def test_a_bad_model_file_is_named(tmp_path, code, message):
+    (tmp_path / "mine.py").write_text(code)
+    with pytest.raises(ConfigError, match=message):
+        jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)

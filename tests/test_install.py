@@ -1,0 +1,70 @@
+"""The package away from its checkout."""
+
+import shutil
+import sys
+import sysconfig
+import venv
+
+import pytest
+
+from pdifmp import project
+from tests.workspace import ROOT, run
+
+SOURCES = ("src", "workflow", "envs", "docs")
+FILES = ("pyproject.toml", "README.md", "LICENSE", "Snakefile", "config.yaml", ".gitignore")
+PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
+OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_an_installed_package_sets_up_a_workflow_that_runs(tmp_path, way):
+    checkout, python = tmp_path / "checkout", tmp_path / "venv/bin/python"
+    for name in SOURCES:
+        shutil.copytree(ROOT / name, checkout / name)
+    for name in FILES:
+        shutil.copy(ROOT / name, checkout)
+    if way == "wheel":
+        run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, checkout])
+        (source,) = tmp_path.glob("*.whl")
+    else:
+        identity = "-c", "user.name=test", "-c", "user.email=test", "-c", "commit.gpgsign=false"
+        for command in (["init"], ["add", "."], [*identity, "commit", "--message", "test"]):
+            run(["git", *command], cwd=checkout)
+        source = f"git+{checkout.as_uri()}"
+
+    # The dependencies are borrowed from this environment, without its pdifmp.
+    venv.create(tmp_path / "venv")
+    (site,) = tmp_path.glob("venv/lib/*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    run([python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", source])
+    shutil.rmtree(checkout)
+    assert str(site) in run(
+        [python, "-c", "import pdifmp.project as p; print(p.ROOT)"], cwd=tmp_path
+    )
+
+    study = tmp_path / "my study"
+    run([python.with_name("pdifmp"), "init", study])
+    assert {path.name for path in study.iterdir()} == {
+        "Snakefile",
+        "config.yaml",
+        "workflow",
+        "envs",
+    }
+    snakemake = python, "-m", "snakemake", "--cores", "8"
+    run([*snakemake, "figures/example2_rmse.pdf"], cwd=study)
+    assert (study / "figures/example2_rmse.pdf").stat().st_size > 0
+    assert "write_report" in run([*snakemake, "--dry-run"], cwd=study)
+
+
+@pytest.mark.parametrize("mine", ["config.yaml", "workflow"])
+def test_init_never_overwrites(tmp_path, mine):
+    (tmp_path / mine).write_text("mine")
+    with pytest.raises(ValueError, match=f"would be overwritten: .*{mine}"):
+        project.init(tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(mine, "mine")]
+
+
+def test_init_again_restores_only_what_is_missing(tmp_path):
+    project.init(tmp_path)
+    (tmp_path / "Snakefile").unlink()
+    assert project.init(tmp_path) == [tmp_path / "Snakefile"]

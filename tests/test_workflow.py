@@ -1,0 +1,154 @@
+"""The quick workflow, from end to end."""
+
+import html
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pdifmp
+from pdifmp import text
+from pdifmp.claims.catalogue import CLAIMS
+from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
+
+ONE = "figures/glioma_lambda0.pdf"
+
+
+def test_it_makes_every_figure_table_and_claim(quick):
+    for name in PAPER_FIGURES:
+        assert (quick / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (quick / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
+    for file in quick.folder.glob("results/**/*.parquet"):
+        table = pd.read_parquet(file)
+        recorded = [table.attrs[key] for key in ("seed", "format_version", "package_version")]
+        assert recorded == [1, 1, pdifmp.__version__]
+        assert len(table) > 0
+    claims = pd.read_csv(quick / "results/claims.csv")
+    assert list(claims.id) == list(CLAIMS)
+    assert len(claims) == 13
+    assert ((claims.low <= claims.estimate) & (claims.estimate <= claims.high)).all()
+
+
+def test_the_report_is_self_contained_and_shows_the_results(quick):
+    page = (quick / "results/report.html").read_text(encoding="utf-8")
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
+    assert page.count("<img") == len(list(quick.folder.glob("figures/*.png")))
+    for row in pd.read_csv(quick / "results/claims.csv").itertuples():
+        assert text.interval(row.estimate, row.low, row.high) in page
+    assert page.index('id="claims"') < page.index("<img") < page.index('id="readings"')
+
+
+def test_a_second_run_has_nothing_to_do_even_without_snakemakes_records_or_the_cache(finished):
+    assert finished.planned() == {}
+    shutil.rmtree(finished / ".snakemake")
+    shutil.rmtree(finished / "results/cache")
+    assert finished.planned() == {}
+
+
+def test_one_figure_builds_only_what_it_needs(workspace):
+    assert workspace.planned(ONE) == {"simulate_paths": 2, "tabulate": 1, "draw": 1}
+
+
+def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(finished):
+    before = finished.checksums(cache=False)
+    more = ["experiments={glioma_lambda0: {vary: {lambda0: [0.2, 1, 5]}}}"]
+    assert finished.planned(ONE, config=more) == {"simulate_paths": 1, "tabulate": 1, "draw": 1}
+    assert finished.planned() == {}  # the dry run did no harm
+    finished.run(ONE, config=more)
+    assert finished.checksums(cache=False)[ONE] != before[ONE]
+    shutil.rmtree(finished / ".snakemake")
+    assert finished.planned(ONE) == {"tabulate": 1, "draw": 1}
+    finished.run(ONE)
+    assert finished.checksums(cache=False) == before
+
+
+@pytest.mark.parametrize(
+    ("edited", "figures", "simulations"),
+    [
+        ("plots/journal.mplstyle", 12, 0),
+        ("models/gbm_poisson.py", 2, 3),
+        ("engine/schemes.py", 12, 23),
+    ],
+)
+def test_an_edit_to_the_source_reruns_just_what_depends_on_it(
+    finished, tmp_path, edited, figures, simulations
+):
+    package = Path(pdifmp.__file__).parent
+    shutil.copytree(package, tmp_path / "src/pdifmp")
+    shutil.copytree(package.parents[1] / "docs", tmp_path / "docs")
+    with (tmp_path / "src/pdifmp" / edited).open("a") as file:
+        file.write("# edited\n")
+    finished.environment = {"PYTHONPATH": str(tmp_path / "src")}
+    planned = finished.planned()
+    assert planned["draw"] == figures
+    assert sum(n for rule, n in planned.items() if rule.startswith("simulate")) == simulations
+
+
+def test_text_from_the_config_stays_text_in_both_reports(finished, tmp_path):
+    words = "<script>alert(1)</script> `touch pwned` $(touch pwned) {input} {{7*7}} *x* $^$ '\""
+    file = tmp_path / "words.yaml"
+    file.write_text(f"experiments:\n  example2_rmse:\n    title: |-\n      {words}\n")
+    files = {"files": (QUICK, file)}
+    finished.run(**files)
+    page = (finished / "results/report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert words in html.unescape(page)
+    assert not (finished / "pwned").exists()
+
+    finished.run("--report", tmp_path / "snakemake.html", **files)
+    page = (tmp_path / "snakemake.html").read_text(encoding="utf-8")
+    assert "<script>alert(1)" not in page
+    assert "Every run jumps when the reference does" in page
+
+
+@pytest.mark.parametrize(
+    "pattern", ["results/example2_rmse.parquet", "results/cache/weak*/*.parquet"]
+)
+def test_a_truncated_file_is_named_with_a_command_that_rebuilds_it(finished, pattern):
+    before = finished.checksums()
+    (file,) = finished.folder.glob(pattern)
+    os.truncate(file, 1000)
+    targets = "figures/example2_rmse.pdf", "figures/weak_order.pdf"
+    output = finished.run(*targets, fails=True)
+    assert f"{file.relative_to(finished.folder)} is truncated or damaged" in output
+    assert "Traceback" not in output
+    figures = {name: x for name, x in finished.checksums().items() if name.startswith("figures")}
+    assert figures.items() <= before.items()
+
+    command = shlex.split(re.search(r"Rebuild it with:\s+(.*)", output)[1])
+    run([sys.executable, "-m", *command])
+    finished.run(*targets)
+    assert finished.checksums() == before
+
+
+def test_a_broken_bound_names_the_fix_and_leaves_no_output(workspace):
+    config = ["only=example2_rmse", "experiments={example2_rmse: {rate_bound: 0.001}}"]
+    output = workspace.run(config=config, fails=True)
+    assert "exceeds rate_bound = 0.001" in output
+    assert "Traceback" not in output
+    assert workspace.checksums() == {}
+
+
+def test_a_killed_run_resumes_to_the_same_bytes_whatever_the_cores_folder_and_zone(quick, tmp_path):
+    (tmp_path / "matplotlibrc").write_text("lines.linewidth: 9\nsavefig.bbox: tight\n")
+    elsewhere = {"TZ": "Asia/Kathmandu", "MATPLOTLIBRC": str(tmp_path), "PYTHONHASHSEED": "5"}
+    other = Workspace(tmp_path / "elsewhere", elsewhere)
+    sharded = {"config": ["experiments={glioma_lambda0: {shard_paths: 50}}"], "cores": 3}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    command, environment = other.command(**sharded), os.environ | elsewhere
+    with subprocess.Popen(command, env=environment, start_new_session=True, **options) as process:
+        next(line for line in process.stdout if re.match(r"25 of \d+ steps", line))
+        os.killpg(process.pid, signal.SIGKILL)
+    assert not (other / "results/report.html").exists()
+    other.run("--unlock", **sharded)
+    other.run(**sharded)
+    assert other.checksums(cache=False) == quick.checksums(cache=False)
