@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import peers, problems
-from benchmarks.problems import LONG_STEPS, MERTON, PATHS, STEPS, P, ours
+from benchmarks.problems import LONG_STEPS, MERTON, PATHS, STEPS, H, P, ours
 from benchmarks.timing import Timing, compare, use_cores
 
 
@@ -28,9 +28,11 @@ def _python(code: str) -> str:
 
 def ensembles() -> Iterator[Row]:
     for name, build, target in (
-        ("NumPy", peers.with_numpy, 10),
+        ("NumPy, plain", peers.with_plain_numpy, 5),
+        ("NumPy, tuned", peers.with_numpy, 10),
         ("JAX lax.scan", peers.with_jax, 5),
-        ("diffrax", peers.with_diffrax, 20),
+        ("diffrax, vmap over paths", lambda: peers.with_diffrax(by_path=True), None),
+        ("diffrax, one large system", lambda: peers.with_diffrax(by_path=False), 20),
         ("pyito", peers.with_pyito, 15),
         ("C, -ffast-math", peers.with_c, 1 / 1.25),
     ):
@@ -72,6 +74,8 @@ def one_path() -> Iterator[Row]:
 def ourselves() -> Iterator[Row]:
     size = PATHS * STEPS
     yield Row("glioma TSM", "our TEM", 1 / 2.5, size, compare(lambda: ours(scheme="tsm"), ours))
+    timing = compare(lambda: ours(STEPS // 100, noise_step=H / 100), ours)
+    yield Row("the noise alone", "our TEM", None, size, timing)
     use_cores(2)
     timing = compare(lambda: ours(10 * STEPS, threads=2), lambda: ours(10 * STEPS))
     use_cores(1)

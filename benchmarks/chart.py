@@ -13,7 +13,7 @@ def draw(rows: list[Row], file: Path) -> None:
     times["pdifmp"] = sorted(row.timing.ours for row in rows)[len(rows) // 2] / size * 1e9
     names = sorted(times, key=times.__getitem__, reverse=True)
     with style.applied():
-        figure, axes = style.grid(1, 1, height=2.1)
+        figure, axes = style.grid(1, 1, height=2.3)
         colours = [style.BLUE if name == "pdifmp" else style.GREY for name in names]
         bars = axes[0, 0].barh(names, [times[name] for name in names], color=colours)
         axes[0, 0].bar_label(bars, fmt="%.1f", padding=3)

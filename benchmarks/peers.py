@@ -32,6 +32,23 @@ def with_numpy() -> list[Contender]:
     return [flow]
 
 
+def with_plain_numpy() -> list[Contender]:
+    """The equations as printed, with NumPy's default generator."""
+
+    def flow() -> Any:
+        rng, x, z = np.random.default_rng(1), np.full(PATHS, X0), np.full(PATHS, Z0)
+        for _ in range(STEPS):
+            a = 1 / (1 + np.exp(-x))
+            kappa = K_PLUS * a + K_MINUS
+            g = K_PLUS * K_MINUS / kappa**2 * V0 * a * (1 - a)
+            dw = math.sqrt(H) * rng.standard_normal(PATHS)
+            x = x + (z**2 * x / 2 + A_MINUS_B * z * x + V0) * H + z * x * dw
+            z = z + (g - kappa * z) * H
+        return x, z
+
+    return [flow]
+
+
 def with_c() -> list[Contender]:
     def build(width: int) -> Contender:
         flags = ["-O3", "-march=native", "-ffast-math", f"-mprefer-vector-width={width}", "-fPIC"]
@@ -89,7 +106,7 @@ def with_jax() -> list[Contender]:
     ]
 
 
-def with_diffrax() -> list[Contender]:
+def with_diffrax(by_path: bool) -> list[Contender]:
     import diffrax
     import lineax
 
@@ -117,7 +134,7 @@ def with_diffrax() -> list[Contender]:
     key = jax.random.key(1)
     as_one = jax.jit(lambda key: solve(key, (PATHS,)))
     mapped = jax.jit(lambda key: jax.vmap(lambda k: solve(k, ()))(jax.random.split(key, PATHS)))
-    return [lambda flow=flow: jax.block_until_ready(flow(key)) for flow in (as_one, mapped)]
+    return [lambda: jax.block_until_ready((mapped if by_path else as_one)(key))]
 
 
 @numba.njit(inline="always", error_model="numpy")

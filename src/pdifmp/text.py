@@ -36,7 +36,8 @@ def interval(estimate: float, low: float, high: float) -> str:
         return number(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
         return f"{number(estimate, 3)} [{number(low, 3)}, {number(high, 3)}]"
-    places = min(5, max(0, 1 - math.floor(math.log10(high - low)))) if high > low else 2
+    places = min(5, 1 - math.floor(math.log10(high - low))) if high > low else 0
+    places = max(places, 3 if max(abs(low), abs(high)) < 1 else 0)
     return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(estimate, low, high, p=places).replace("-", "−")
 
 
@@ -44,7 +45,7 @@ def percent(share: float) -> str:
     """Never 0% or 100% by rounding."""
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{100 * share:.{0 if 0.1 <= share <= 0.99 or share in (0, 1) else 1}f}%"
+    return f"{round(100 * share, 0 if 0.1 <= share <= 0.99 else 1):g}%"
 
 
 def symbol(name: str) -> str:

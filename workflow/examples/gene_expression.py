@@ -47,7 +47,7 @@ gene = pdifmp.Model(
         "threshold": 50.0,
     },
     ranges=dict.fromkeys(("k_on", "k_off", "feedback"), (0, math.inf)),
-    units={"t": "h", "mrna": "nM", "protein": "nM", "feedback": "1/h"},
+    units={"t": "hr", "mrna": "nM", "protein": "nM", "feedback": "1/hr"},
     y0=(0.0, 0.0),
     v0=1.0,
     drift=drift,
