@@ -28,8 +28,7 @@ def _python(code: str) -> str:
 
 def ensembles() -> Iterator[Row]:
     for name, build, target in (
-        ("NumPy, plain", peers.with_plain_numpy, 5),
-        ("NumPy, tuned", peers.with_numpy, 10),
+        ("NumPy", peers.with_numpy, 10),
         ("JAX lax.scan", peers.with_jax, 5),
         ("diffrax, vmap over paths", lambda: peers.with_diffrax(by_path=True), None),
         ("diffrax, one large system", lambda: peers.with_diffrax(by_path=False), 20),

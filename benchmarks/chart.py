@@ -1,22 +1,22 @@
 """The benchmark's picture."""
 
 from pathlib import Path
+from statistics import median
 
 from benchmarks.cases import Row
 from pdifmp.plots import style
 
 
 def draw(rows: list[Row], file: Path) -> None:
-    rows = [row for row in rows if row.work == "glioma TEM"]
-    size = rows[0].path_steps or 1
-    times = {row.against: row.timing.theirs / size * 1e9 for row in rows}
-    times["pdifmp"] = sorted(row.timing.ours for row in rows)[len(rows) // 2] / size * 1e9
-    names = sorted(times, key=times.__getitem__, reverse=True)
+    ratios = {row.against: row.timing.ratios for row in rows if row.work == "glioma TEM"}
+    medians = {name: median(values) for name, values in ratios.items()} | {"pdifmp": 1.0}
+    names = sorted(medians, key=medians.__getitem__, reverse=True)
     with style.applied():
-        figure, axes = style.grid(1, 1, height=2.3)
+        figure, ((ax,),) = style.grid(1, 1, height=1.8)
         colours = [style.BLUE if name == "pdifmp" else style.GREY for name in names]
-        bars = axes[0, 0].barh(names, [times[name] for name in names], color=colours)
-        axes[0, 0].bar_label(bars, fmt="%.1f", padding=3)
-        axes[0, 0].set_xlabel("ns per path and step, on one core (lower is better)")
-        axes[0, 0].set_title("Glioma model, 1,024 paths; only pdifmp includes the jumps")
-        style.save(figure, file, dpi=130)
+        bars = ax.barh(names, [medians[name] for name in names], color=colours)
+        ax.bar_label(bars, fmt="%.1f×", padding=3)
+        ax.set_xlabel("time relative to pdifmp (lower is better)")
+        ax.margins(x=0.12)
+        figure.suptitle("Glioma model, 1,024 paths, one core. Only pdifmp has the jumps.", size=8)
+        style.save(figure, file, dpi=150)

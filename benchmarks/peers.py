@@ -29,13 +29,7 @@ def with_numpy() -> list[Contender]:
             z += dz * H
         return x, z
 
-    return [flow]
-
-
-def with_plain_numpy() -> list[Contender]:
-    """The equations as printed, with NumPy's default generator."""
-
-    def flow() -> Any:
+    def as_printed() -> Any:
         rng, x, z = np.random.default_rng(1), np.full(PATHS, X0), np.full(PATHS, Z0)
         for _ in range(STEPS):
             a = 1 / (1 + np.exp(-x))
@@ -46,7 +40,7 @@ def with_plain_numpy() -> list[Contender]:
             z = z + (g - kappa * z) * H
         return x, z
 
-    return [flow]
+    return [flow, as_printed]
 
 
 def with_c() -> list[Contender]:

@@ -15,8 +15,8 @@ from tests.workspace import ROOT
 
 def jobs_for(*overrides, folder=ROOT):
     """config.yaml, with mappings or YAML texts merged over it as Snakemake merges them."""
-    config = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))
-    for override in overrides:
+    config = {}
+    for override in ((ROOT / "config.yaml").read_text(encoding="utf-8"), *overrides):
         update_config(config, yaml.safe_load(override) if isinstance(override, str) else override)
     return Jobs(make_plan(config, [folder]))
 

@@ -58,6 +58,7 @@ def test_bad_arguments(change, message):
         ({"drift": 3}, "drift must be a function"),
         ({"y0": None}, "y0 is needed"),
         ({"rate_bound": None}, "rate_bound is needed"),
+        ({"rate_bound": lambda p: 1}, r"rate_bound\(t, y0, v0, p\) failed"),
         ({"drift": lambda t, y: y}, r"drift must take \(t, y, v, p\)"),
         (
             {"drift": lambda t, y, v, p: y[0]},

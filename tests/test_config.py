@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdifmp.experiments import fields
+from pdifmp.experiments import fields, sources
 from pdifmp.pipeline import spelling
 from pdifmp.pipeline.config import ConfigError
 from tests.plans import digests, jobs_for
@@ -198,3 +198,25 @@ def test_a_bad_model_file_is_named(tmp_path, code, message):
     (tmp_path / "mine.py").write_text(code)
     with pytest.raises(ConfigError, match=message):
         jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)
+
+
+def test_a_models_digest_ignores_what_was_imported_before_it(tmp_path, monkeypatch):
+    """As in a checkout or a home folder, where installed packages lie below the model's file."""
+    for name in ("installed/library.py", "package/helper.py"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text("")
+    monkeypatch.syspath_prepend(tmp_path / "installed")
+    imports = "import library\nfrom package import helper\nfrom pdifmp.models import glioma"
+    (tmp_path / "mine.py").write_text(imports)
+    first = sources.load("mine.py:glioma", [tmp_path]).digest
+    import library  # noqa: F401
+
+    assert sources.load("mine.py:glioma", [tmp_path]).digest == first
+    (tmp_path / "package/helper.py").write_text("x = 1")
+    assert sources.load("mine.py:glioma", [tmp_path]).digest != first
+
+
+def test_an_override_does_not_reach_through_a_yaml_alias(workspace):
+    config = ["experiments={glioma_ab_high_lambda0: {vary: {a: [1]}}}"]
+    planned = workspace.planned("figures/glioma_ab_low_lambda0.pdf", config=config)
+    assert planned["simulate_paths"] == 4

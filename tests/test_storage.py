@@ -1,5 +1,6 @@
 import json
 import os
+from pathlib import Path
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -78,3 +79,10 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(stored):
     with pytest.raises(KeyboardInterrupt):
         write_half()
     assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], before)
+
+
+def test_a_file_of_format_1_opens_whole_and_its_settings_repeat_it():
+    stored = pdifmp.Run.from_parquet(Path(__file__).parent / "data" / "run-format-1.parquet")
+    settings = {k: x for k, x in stored.settings.items() if k not in ("model", "state", "marks")}
+    assert len(stored.jumps) > 0
+    assert_same(stored, pdifmp.simulate(glioma, **settings))

@@ -148,6 +148,15 @@ class Model:
         start = tuple(checks.finite("each entry of y0", value) for value in values)
         return start, checks.finite("v0", self.v0 if v0 is None else v0)
 
+    def evaluate(
+        self, name: str, t: float, y0: State, v0: float, params: Mapping[str, float]
+    ) -> Any:
+        """Call the model's `rate_bound` or `exact_mean`."""
+        try:
+            return getattr(self, name)(t, y0, v0, SimpleNamespace(**params))
+        except (ArithmeticError, AttributeError, LookupError, NameError, TypeError) as error:
+            raise ValueError(f"the model's {name}(t, y0, v0, p) failed: {error}") from error
+
     def resolve_rate_bound(
         self, bound: float | None, t_end: float, y0: State, v0: float, params: Mapping[str, float]
     ) -> float:
@@ -158,7 +167,7 @@ class Model:
                     "rate_bound is needed, as the model has no function for it: "
                     "give a number that the rate never exceeds"
                 )
-            bound = self.rate_bound(t_end, y0, v0, SimpleNamespace(**params))
+            bound = self.evaluate("rate_bound", t_end, y0, v0, params)
         if checks.finite("rate_bound", bound) < 0:
             raise ValueError(f"rate_bound must be at least 0, found {bound!r}")
         return float(bound)

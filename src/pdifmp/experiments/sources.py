@@ -65,10 +65,14 @@ def _run(file: Path) -> tuple[dict[str, Any], list[Path]]:
         raise ValueError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
     finally:
         sys.path, sys.dont_write_bytecode = saved
-        helpers = []
-        for name in sorted(set(sys.modules) - before):
-            origin = Path(getattr(sys.modules[name], "__file__", None) or "/")
-            if origin.is_relative_to(folder) and "site-packages" not in origin.parts:
-                helpers.append(origin)
-                del sys.modules[name]
-    return namespace, helpers
+        new = sorted(set(sys.modules) - before)
+        local = [name for name in new if _imported_from(folder, name)]
+        helpers = [sys.modules.pop(name) for name in local]
+    return namespace, [Path(one.__file__) for one in helpers if one.__file__]
+
+
+def _imported_from(folder: Path, name: str) -> bool:
+    """Lying below the folder is not enough: so may Python itself, or a checkout of pdifmp."""
+    module, place = sys.modules[name], folder.joinpath(*name.split("."))
+    file = getattr(module, "__file__", None)
+    return file == f"{place}.py" or str(place) in getattr(module, "__path__", ())

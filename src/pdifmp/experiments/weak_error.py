@@ -7,7 +7,6 @@ the true expectation, so the difference has the same mean as before and far less
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,8 +31,8 @@ def resolve(entry: "WeakError", model: Model) -> Settings:
     for panel in settings["panels"]:
         panel["expected"] = entry.expected
         if entry.expected is None and model.exact_mean and entry.observable == "identity":
-            p = SimpleNamespace(**settings["params"], **panel["params"])
-            mean = model.exact_mean(entry.t_end, tuple(settings["y0"]), settings["v0"], p)
+            start, params = tuple(settings["y0"]), settings["params"] | panel["params"]
+            mean = model.evaluate("exact_mean", entry.t_end, start, settings["v0"], params)
             panel["expected"] = float(mean[model.state.index(component)])
 
     known = settings["panels"][0]["expected"] is not None

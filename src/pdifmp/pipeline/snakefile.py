@@ -19,7 +19,7 @@ def _without_traceback() -> Iterator[None]:
     try:
         yield
     except ConfigError as error:
-        sys.exit(f"{error}\nNothing was run. The config is explained in docs/config.md.")
+        sys.exit(f"{error}\nNothing was run. The config is explained in pdifmp's docs/config.md.")
 
 
 def checked_config_file(workflow: Any) -> Path:

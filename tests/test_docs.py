@@ -1,0 +1,63 @@
+"""The manual's examples run as they are printed."""
+
+import os
+import re
+import runpy
+import sys
+
+import pandas as pd
+import pytest
+
+import pdifmp
+from tests.workspace import ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S
+    )
+
+
+def run_python_of(page, folder):
+    code = "\n".join(text for language, text in blocks(page) if language == "python")
+    return run([sys.executable, "-c", code], cwd=folder)
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"), [("README.md", "proposal"), ("docs/library.md", "slope")]
+)
+def test_the_library_examples(page, printed, tmp_path):
+    assert printed in run_python_of(page, tmp_path)
+
+
+def test_the_data_format_example(quick):
+    assert "rate_bound" in run_python_of("docs/data-format.md", quick.folder)
+
+
+def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
+    steps = [
+        text if language == "sh" else f"python - <<'END'\n{text}END\n"
+        for language, text in blocks("docs/own-model.md")
+    ]
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    run(["bash", "-e", "-c", "".join(steps)], cwd=tmp_path, env=os.environ | {"PATH": path})
+
+    study = tmp_path / "study"
+    figures = {file.stem for file in study.glob("figures/*.pdf")}
+    assert figures == {"gene_feedback", "gene_strong_error"}
+    table = pd.read_parquet(study / "results/gene_feedback.parquet")
+    stored = table[(table.feedback == 16) & (table.component == "protein")].path_0.iloc[-1]
+    settings = {"t_end": 48, "h": 0.01, "seed": 1, "params": {"feedback": 16}}
+    original, edited = (
+        pdifmp.simulate(runpy.run_path(study / file)["gene"], **settings).y[0, -1, 1]
+        for file in ("gene_expression.py.bak", "gene_expression.py")
+    )
+    assert original != stored == edited
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
