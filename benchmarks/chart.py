@@ -17,6 +17,6 @@ def draw(rows: list[Row], file: Path) -> None:
         bars = ax.barh(names, [medians[name] for name in names], color=colours)
         ax.bar_label(bars, fmt="%.1f×", padding=3)
         ax.set_xlabel("time relative to pdifmp (lower is better)")
-        ax.margins(x=0.12)
+        ax.margins(x=0.16)
         figure.suptitle("Glioma model, 1,024 paths, one core. Only pdifmp has the jumps.", size=8)
         style.save(figure, file, dpi=150)

@@ -28,12 +28,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def compare(ours: Callable[[], object], *variants: Callable[[], object]) -> Timing:
-    """Time ours and the fastest variant in turns, so that both meet the same conditions."""
+    """Time ours and each variant in turns, and keep the variant that does best against ours."""
     for work in (ours, *variants):
         work()  # compiles
-    theirs = variants[0]
-    if len(variants) > 1:
-        theirs = min(variants, key=lambda work: min(seconds(work) for _ in range(3)))
-    rounds = [(seconds(ours), seconds(theirs)) for _ in range(ROUNDS)]
-    medians = map(statistics.median, zip(*rounds, strict=True))
-    return Timing(*medians, sorted(b / a for a, b in rounds))
+    timings = []
+    for theirs in variants:
+        rounds = [(seconds(ours), seconds(theirs)) for _ in range(ROUNDS)]
+        medians = map(statistics.median, zip(*rounds, strict=True))
+        timings.append(Timing(*medians, sorted(b / a for a, b in rounds)))
+    return min(timings, key=lambda timing: statistics.median(timing.ratios))
