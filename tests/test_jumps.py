@@ -9,7 +9,7 @@ from scipy import stats
 
 import pdifmp
 from pdifmp.models import gbm_state_rate
-from tests.support import BROWNIAN, FOUR_SIGMA, assert_law, assert_mean, model
+from tests.support import BROWNIAN, FOUR_SIGMA, assert_law, assert_mean, assert_same, model
 
 
 @pytest.mark.parametrize("h", [0.01, 10])
@@ -71,3 +71,10 @@ def test_tem_is_euler_maruyama_on_the_grid_points_and_jump_times():
             seen.append(seen[-1] * factor)
         found = run.y[path, -1, 0], run.y_min[path, 0], run.y_max[path, 0]
         np.testing.assert_allclose(found, (seen[-1], min(seen), max(seen)), rtol=1e-13)
+
+
+def test_no_jump_is_lost_when_the_first_log_proves_too_small(monkeypatch):
+    settings = {"t_end": 9, "h": 1, "paths": 100, "seed": 7}
+    roomy = pdifmp.simulate(BROWNIAN, **settings)
+    monkeypatch.setattr("pdifmp.engine.launch._LOG_ROWS", 5)
+    assert_same(pdifmp.simulate(BROWNIAN, **settings), roomy)
