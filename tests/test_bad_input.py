@@ -17,6 +17,7 @@ from tests.support import model
         ({"h": math.nan}, "h must be a finite number"),
         ({"h": "0.1"}, "h must be a finite number"),
         ({"t_end": math.inf}, "t_end must be a finite number"),
+        ({"h": 1e14}, "set h and noise_step to t_end"),
         ({"noise_step": 0.03}, "whole multiple of noise_step"),
         ({"noise_step": 0.2}, "whole multiple of noise_step"),
         ({"paths": 0}, "paths must be a whole number"),

@@ -56,6 +56,11 @@ def test_w_off_the_grid_has_the_joint_law_of_brownian_motion(rate):
             assert_mean(z[:, j] * z[:, k], 0)
 
 
+def test_w_has_its_law_at_a_final_time_far_below_the_step():
+    run = pdifmp.simulate(BROWNIAN, t_end=1, h=1e12, paths=40_000, seed=2, params={"rate": 0})
+    assert_law(run.y[:, -1, 0], stats.norm.cdf)
+
+
 def test_w_at_a_jump_is_on_the_same_brownian_path_as_w_at_a_save_time():
     settings = {"params": {"rate": 3}, "save_at": [0.3, 1]}
     run = pdifmp.simulate(BROWNIAN, t_end=1, h=1, paths=30_000, seed=3, **settings)

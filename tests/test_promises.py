@@ -170,6 +170,13 @@ def test_an_exception_in_a_model_function_stops_the_run():
         pdifmp.simulate(model(drift=drift), t_end=1, h=0.1, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_an_index_past_the_end_of_a_users_array_stops_the_run():
+    speeds = np.array([1.0, 2.0])
+    with pytest.raises(pdifmp.ModelFunctionError):
+        pdifmp.simulate(model(drift=lambda t, y, v, p: (speeds[int(t)],)), t_end=3, h=0.5, seed=1)
+
+
 def test_clipping_is_counted_and_thins_at_the_bound():
     settings = {"t_end": 1, "h": 0.1, "paths": 20_000, "seed": 1, "clip_rate": True}
     run = pdifmp.simulate(BROWNIAN, params={"rate": 5}, rate_bound=2, **settings)

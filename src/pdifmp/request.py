@@ -10,6 +10,7 @@ from pdifmp import checks, grid
 from pdifmp.model import Model, State
 
 _LAST_PATH = 2**53  # the jump log holds path indices as floats
+_LONGEST_CELL = 1e13  # times t_end; W(t_end) then lacks under 1e-5 of its variance (bridges.py)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,11 @@ def resolve(
         raise ValueError(
             f"h = {h!r} must be a whole multiple of noise_step = {noise_step!r}, "
             f"found {h / noise_step:.15g} times it"
+        )
+    if noise_step > _LONGEST_CELL * t_end:
+        raise ValueError(
+            f"W cannot be resolved at t_end = {t_end!r} in a step of {noise_step!r}; "
+            "for a single step, set h and noise_step to t_end"
         )
     paths, first_path = checks.whole("paths", paths, 1), checks.whole("first_path", first_path, 0)
     if first_path + paths > _LAST_PATH:

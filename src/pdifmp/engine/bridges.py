@@ -16,7 +16,8 @@ from pdifmp.engine.native import inline, subroutine
 from pdifmp.engine.streams import draw, normal
 
 _LEVELS = 32  # halvings of an interval; the variance left out is at most 2^-34 of its length
-_HEIGHTS = np.sqrt(0.5 ** np.arange(_LEVELS))
+_LEVELS_NEAR_START = 60  # where W has little variance, as when t_end is far below h
+_HEIGHTS = np.sqrt(0.5 ** np.arange(_LEVELS_NEAR_START))
 _FIXED_POINT = 2.0**56
 
 
@@ -63,8 +64,8 @@ def _standard_bridge(key: uint64, s: float) -> float:
     level is non-zero at s.
     """
     total = 0  # a sum of integers has no order, so it vectorises and still gives the same bits
-    level = 0
-    while level < _LEVELS:
+    level, levels = 0, _LEVELS if s > 2.0**-8 else _LEVELS_NEAR_START
+    while level < levels:
         position = s * (1 << level)
         interval = int(position)
         tent = 0.5 - abs(position - interval - 0.5)

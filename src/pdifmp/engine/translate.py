@@ -52,10 +52,12 @@ class Translator:
         self._key = key
         self._done: dict[object, Any] = {}
 
-    def compile(self, function: Callable[..., Any], signatures: list[Any] | None = None) -> Any:
+    def compile(
+        self, function: Callable[..., Any], signatures: list[Any] | None = None, **options: bool
+    ) -> Any:
         # Machine code from the cache is linked by name, so different code needs different names.
         function.__qualname__ = f"{function.__name__}_{self._key}"
-        return numba.njit(signatures or None, forceinline=True, **OPTIONS)(function)
+        return numba.njit(signatures or None, forceinline=True, **OPTIONS, **options)(function)
 
     def translate(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         """What stands for `value` in a function that uses the attributes `names`."""
@@ -67,7 +69,9 @@ class Translator:
         if function := python_function(value):
             if value not in self._done:
                 self._done[value] = None  # a recursive call fails to compile, and says so
-                self._done[value] = self.compile(self._copy(function), declared_signatures(value))
+                # Without the check, an index past the end of an array would read garbage.
+                copy, signatures = self._copy(function), declared_signatures(value)
+                self._done[value] = self.compile(copy, signatures, boundscheck=True)
             return self._done[value]
         if isinstance(value, ModuleType):
             return self._module(value, names)
