@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: all setup test test-slurm lint bench
 
 all: setup
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
 
 setup: .venv/installed
 

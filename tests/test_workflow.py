@@ -150,5 +150,5 @@ def test_a_killed_run_resumes_to_the_same_bytes_whatever_the_cores_folder_and_zo
         os.killpg(process.pid, signal.SIGKILL)
     assert not (other / "results/report.html").exists()
     other.run("--unlock", **sharded)
-    other.run(**sharded)
+    other.run("--rerun-incomplete", **sharded)
     assert other.checksums(cache=False) == quick.checksums(cache=False)

@@ -47,8 +47,6 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[Jobs, list[Path]]:
     if workflow.is_main_process:  # and not a job on a cluster, which reads the Snakefile again
         for job in jobs.all.values():
             stamps.refresh(job)
-    if workflow.dag_settings:  # jobs write atomically, so a killed one is safe to run again
-        workflow.dag_settings.force_incomplete = True
     # Jobs use this Python, whether or not its environment was activated.
     os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     os.environ.setdefault(OPTIONS_VARIABLE, shlex.join(_options(workflow)))
