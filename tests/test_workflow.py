@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -143,10 +144,12 @@ def test_a_killed_run_resumes_to_the_same_bytes_whatever_the_cores_folder_and_zo
     elsewhere = {"TZ": "Asia/Kathmandu", "MATPLOTLIBRC": str(tmp_path), "PYTHONHASHSEED": "5"}
     other = Workspace(tmp_path / "elsewhere", elsewhere)
     sharded = {"config": ["experiments={glioma_lambda0: {shard_paths: 50}}"], "cores": 3}
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command, environment = other.command(**sharded), os.environ | elsewhere
     with subprocess.Popen(command, env=environment, start_new_session=True, **options) as process:
-        next(line for line in process.stdout if re.match(r"25 of \d+ steps", line))
+        # The worst moment: a job has written one of its files, and has not finished.
+        while process.poll() is None and not (other / "results/glioma_lambda0.parquet").exists():
+            time.sleep(0.002)
         os.killpg(process.pid, signal.SIGKILL)
     assert not (other / "results/report.html").exists()
     other.run("--unlock", **sharded)
