@@ -11,7 +11,7 @@ _ESTIMATES = ("estimates.py", "orders.py")
 SOURCES = {
     "simulate": (*_LIBRARY, *_STORED),
     "table": (*_ESTIMATES, "experiments/tables.py"),
-    "variant": ("claims/variants.py",),
+    "variant": ("claims/variants.py", "experiments/tables.py"),
     "summary": (*_ESTIMATES, "claims/data.py", "claims/summary.py"),
     "figure": ("plots/*.py", "plots/*.mplstyle", "text.py"),
     "claims": (*_ESTIMATES, "claims/*.py", "text.py"),
