@@ -32,7 +32,6 @@ def result_of(entry, name="mine"):
     model = sources.load(entry["model"], [Path(), ROOT]).model
     for panel in panels_of(settings):
         for paths in layout.split(settings["paths"], size):
-            rows = {"first_path": paths.start, "paths": len(paths)}
-            tables.write_shard(Shard(model, panel, rows, 1, None), layout.shard(panel, paths))
+            tables.write_shard(Shard(model, panel, paths, 1, None), layout.shard(panel, paths))
     tables.write_tables(settings, layout.shards(settings, size), layout.tables(name))
     return tables.read_result(layout.tables(name)), experiment.look

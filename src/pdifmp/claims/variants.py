@@ -30,8 +30,7 @@ def write(
         tables: list[pa.Table] = []
         for k, panel, paths in work:
             report = part(progress, done / len(experiments) + len(tables) * share, share)
-            rows = {"first_path": paths.start, "paths": len(paths)}
-            parts = KINDS[settings["kind"]].simulate(Shard(model, panel, rows, threads, report))
+            parts = KINDS[settings["kind"]].simulate(Shard(model, panel, paths, threads, report))
             tables.append(with_panel(parts["sample"], settings, k))
         samples[name] = pa.concat_tables(tables)
     used = {name: settings for name, (settings, _, _) in experiments.items()}

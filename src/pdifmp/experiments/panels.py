@@ -29,9 +29,14 @@ class Shard(NamedTuple):
 
     model: Model
     panel: Settings
-    paths: dict[str, int]  # first_path and paths
+    indices: range  # of its paths
     threads: int
     progress: Report | None
+
+    @property
+    def paths(self) -> dict[str, int]:
+        """The indices as keywords of `simulate`."""
+        return {"first_path": self.indices.start, "paths": len(self.indices)}
 
 
 def resolve_panels(
@@ -94,7 +99,7 @@ def labelled(columns: Columns, /, **labels: Any) -> Columns:
 def sums_as_columns(sums: Sums, shard: Shard, labels: Columns) -> Columns:
     """Arrays (batch, run[, time]) as rows. `labels` hold a value for each run, or for each time."""
     shape = max((values.shape for values in sums.values()), key=len)
-    batch = shard.paths["first_path"] // shard.panel["batch"] + np.arange(shape[0])
+    batch = shard.indices.start // shard.panel["batch"] + np.arange(shape[0])
     spread = {name: x[None, None] if name == "t" else x[None] for name, x in labels.items()}
     return {
         name: np.broadcast_to(x.reshape(x.shape + (1,) * (len(shape) - x.ndim)), shape).ravel()

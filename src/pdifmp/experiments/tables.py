@@ -29,7 +29,7 @@ def write_shard(shard: Shard, files: Files) -> None:
     for part, columns in KINDS[kind].simulate(shard).items():
         layout = {}
         if (kind, part) == ("sweep", "states"):
-            layout = {"group_rows": sweep.TIMES_PER_GROUP * shard.paths["paths"]}
+            layout = {"group_rows": sweep.TIMES_PER_GROUP * len(shard.indices)}
         storage.write(files[part], columns, f"{kind} {part}", shard.panel | shard.paths, **layout)
 
 

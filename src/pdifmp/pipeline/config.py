@@ -20,6 +20,7 @@ from pdifmp.experiments.fields import (
     Text,
     Whole,
 )
+from pdifmp.limits import Limits as RunLimits
 
 Share = Annotated[Positive, Field(lt=1)]
 
@@ -29,8 +30,8 @@ class ConfigError(ValueError):
 
 
 class Limits(Section):
-    steps: Positive = 1e13
-    proposals: Positive = 1e11
+    steps: Positive = RunLimits.steps
+    proposals: Positive = RunLimits.proposals
     memory_gb: Positive = 16.0
     saved_gb: Positive = 200.0
     jobs: Count = 10_000

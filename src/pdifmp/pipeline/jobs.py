@@ -39,8 +39,7 @@ class Job:
 
     @property
     def inputs(self) -> list[Path]:
-        if self.step == "simulate":  # its name holds its digest, so it cannot be stale
-            return []
+        """Not for a shard, whose name holds its digest, so that it needs no stamp."""
         earlier = [file for job in self.after for file in job.outputs]
         return [*self.shards, *earlier, layout.stamp(self.step, self.name)]
 

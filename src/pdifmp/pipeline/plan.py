@@ -1,6 +1,6 @@
 """Check the config and resolve every experiment in it, before any job starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -13,8 +13,6 @@ from pdifmp.experiments.entries import Entry, ModelSettings
 from pdifmp.pipeline import experiment, layout
 from pdifmp.pipeline.config import Claims, Config, at, parse_entry
 from pdifmp.pipeline.experiment import Experiment
-
-Loader = Callable[[str], sources.Source]
 
 
 @dataclass(frozen=True)

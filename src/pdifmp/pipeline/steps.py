@@ -22,7 +22,7 @@ def simulate(order: Order, threads: int) -> None:
     paths = range(first, first + order["paths"])
     label = f"{panel['kind']} of {model.name}, paths {first} to {paths[-1]}"
     with reporting(True, label) as progress:
-        shard = Shard(model, panel, {"first_path": first, "paths": len(paths)}, threads, progress)
+        shard = Shard(model, panel, paths, threads, progress)
         try:
             tables.write_shard(shard, layout.shard(panel, paths))
         except Exception:
