@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pdifmp import estimates, text
+from pdifmp.analysis import estimates
+from pdifmp.common import text
 from tests.support import assert_mean
 
 

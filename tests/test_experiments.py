@@ -30,7 +30,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 def test_tables_do_not_depend_on_the_sharding(entry, monkeypatch):
     result_of(entry, "whole")
     monkeypatch.setattr(sweep, "_ROWS_IN_MEMORY", 1)
-    monkeypatch.setattr(pdifmp.coupling, "_CHUNK_NUMBERS", 1000)
+    monkeypatch.setattr(pdifmp.analysis.coupling, "_CHUNK_NUMBERS", 1000)
     result_of(entry | {"shard_paths": 77}, "split")
     for part in ("table", "sample"):
         assert (

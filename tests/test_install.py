@@ -7,7 +7,7 @@ import venv
 
 import pytest
 
-from pdifmp import project
+from pdifmp.pipeline import project
 from tests.workspace import ROOT, run
 
 SOURCES = ("src", "workflow", "envs", "docs")
@@ -39,7 +39,7 @@ def test_an_installed_package_sets_up_a_workflow_that_runs(tmp_path, way):
     run([python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", source])
     shutil.rmtree(checkout)
     assert str(site) in run(
-        [python, "-c", "import pdifmp.project as p; print(p.ROOT)"], cwd=tmp_path
+        [python, "-c", "import pdifmp.pipeline.project as p; print(p.ROOT)"], cwd=tmp_path
     )
 
     study = tmp_path / "my study"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdifmp
-from pdifmp.coupling import jumps_differ
+from pdifmp.analysis.coupling import jumps_differ
 from pdifmp.models import gbm_state_rate, gbm_switching, glioma
 from tests.support import assert_slope, model, standard_error
 

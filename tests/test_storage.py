@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import pdifmp
-from pdifmp import storage
-from pdifmp.atomic import atomically
+from pdifmp.common import storage
+from pdifmp.common.atomic import atomically
 from pdifmp.models import glioma
 from tests.support import assert_same
 

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.claims.catalogue import CLAIMS
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 

@@ -4,12 +4,14 @@ from pdifmp import models
 from pdifmp.convergence import strong_error
 from pdifmp.errors import ModelFunctionError, NonFiniteError, RateBoundError, SimulationError
 from pdifmp.limits import Limits
-from pdifmp.model import Model
+from pdifmp.model import Boundary, Jump, Model
 from pdifmp.run import Run
 from pdifmp.simulation import simulate
 from pdifmp.version import __version__
 
 __all__ = [
+    "Boundary",
+    "Jump",
     "Limits",
     "Model",
     "ModelFunctionError",

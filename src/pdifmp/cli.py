@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from pdifmp import project
+from pdifmp.pipeline import project
 from pdifmp.version import __version__
 
 

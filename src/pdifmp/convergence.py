@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import checks, coupling, grid
-from pdifmp.coupling import Study, Sums
+from pdifmp.common import checks
+from pdifmp.analysis import coupling
+from pdifmp.engine import grid
+from pdifmp.analysis.coupling import Study, Sums
 from pdifmp.limits import Limits, check_work
 from pdifmp.model import Model
-from pdifmp.progress import Report, reporting
+from pdifmp.common.progress import Report, reporting
 from pdifmp.run import Run
 
 if TYPE_CHECKING:
@@ -69,7 +71,7 @@ def strong_error(
     """
     import pandas as pd
 
-    from pdifmp.orders import strong_rows
+    from pdifmp.analysis.orders import strong_rows
 
     run = {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "save_at": save_at}
     study = strong_study(

@@ -1,5 +1,7 @@
 """Failures during a run. Bad arguments raise a plain ValueError instead."""
 
+import os
+
 
 class SimulationError(RuntimeError):
     """A run could not go on. `path`, `t`, `y` and `v` say where it stopped."""
@@ -10,7 +12,7 @@ class SimulationError(RuntimeError):
         path: int | None = None,
         t: float | None = None,
         y: tuple[float, ...] | None = None,
-        v: float | None = None,
+        v: float | tuple[float, ...] | None = None,
     ) -> None:
         super().__init__(message)
         self.path, self.t, self.y, self.v = path, t, y, v
@@ -26,3 +28,14 @@ class NonFiniteError(SimulationError):
 
 class ModelFunctionError(SimulationError):
     """One of the model's functions raised an exception."""
+
+
+class DamagedFileError(ValueError):
+    """A file is cut short, altered, or not one of ours."""
+
+    def __init__(self, file: str | os.PathLike[str], cause: object) -> None:
+        super().__init__(file, str(cause))
+        self.file = file
+
+    def __str__(self) -> str:
+        return f"{os.fspath(self.file)} is truncated or damaged ({self.args[1]})"

@@ -4,8 +4,8 @@ import math
 import os
 from dataclasses import dataclass
 
-from pdifmp import checks
-from pdifmp.request import Request
+from pdifmp.common import checks
+from pdifmp.engine.request import Request
 
 # A lone path cannot fill a vector or a thread, so a few paths cost as much as this many.
 _LEAST_PATHS = 64
@@ -20,11 +20,13 @@ class Limits:
         steps: Steps of the noise grid over all paths, counting at least 64 paths.
         proposals: Expected proposals, counted the same way.
         memory_gb: Size of the results. The default is this machine's memory.
+        jumps: On one path, of those that no rate bound limits. It ends a run that explodes.
     """
 
     steps: float = 1e13
     proposals: float = 1e11
     memory_gb: float | None = None
+    jumps: float = 1e7
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -51,8 +53,9 @@ def check_work(request: Request, limits: Limits) -> None:
         )
 
 
-def check_memory(request: Request, limits: Limits) -> None:
-    saved, jumps = 8e-9 * request.saved_numbers, 8e-9 * request.jump_numbers
+def check_memory(request: Request, limits: Limits, jumps_found: float = 0) -> None:
+    saved = 8e-9 * request.saved_numbers
+    jumps = 8e-9 * max(request.jump_numbers, jumps_found * request.log_width)
     limit = limits.memory_gb or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     if saved + jumps > limit:
         raise ValueError(

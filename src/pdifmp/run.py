@@ -1,16 +1,20 @@
 """The result of a simulation, and its Parquet form."""
 
+import math
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp.request import Request
+from pdifmp import summaries
+from pdifmp.engine.request import Request
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,10 +23,11 @@ class Run:
 
     Attributes:
         y: (paths, times, d), the continuous components at the times `t`.
-        v: (paths, times).
+        v: (paths, times); or (paths, times, k), for a model with k `discrete` components.
         y_min, y_max: (paths, d), extremes over every grid point and both sides of every jump.
-        jump_count: (paths,).
+        jump_count: (paths,), with the forced jumps.
         clipped: (paths,), at how many of its checks `clip_rate` changed the rate.
+        stopped_at: (paths,), when a boundary stopped the path, or inf. It then keeps its state.
     """
 
     _request: Request
@@ -32,7 +37,8 @@ class Run:
     y_max: np.ndarray
     jump_count: np.ndarray
     clipped: np.ndarray
-    _jump_log: np.ndarray
+    stopped_at: np.ndarray
+    _jump_log: np.ndarray  # see Request.log_width
 
     @property
     def t(self) -> np.ndarray:
@@ -56,76 +62,120 @@ class Run:
 
     @cached_property
     def jumps(self) -> "pd.DataFrame":
-        """A row for each accepted jump: path, proposal, t, the state before and the state after."""
+        """A row for each jump: path, proposal, t, the state before and the state after.
+
+        If the model has `jumps` or `boundaries`, the column `kind` names each jump.
+        """
         if not self._request.record_jumps:
             raise ValueError("this run has no table of jumps; simulate with record_jumps=True")
         return _frame(self._jump_columns())
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each path and save time: path, t, the components and v."""
+        """A row for each path and save time: path, t, and the components of y and v."""
         return _frame(self._state_columns())
+
+    def plot(self, component: str | None = None, paths: int = 3, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first few paths over the ensemble's median and band, with their jumps marked.
+
+        Args:
+            component: Of y or v. Default: the first of y.
+            ax: Default: new axes.
+        """
+        from pdifmp.drawing import draw_run  # matplotlib is slow to import
+
+        return draw_run(self, component, paths, ax)
 
     def to_parquet(self, file: str | os.PathLike[str]) -> None:
         """Store the whole run as one table, whose column `record` says what each row is."""
-        from pdifmp import storage
+        from pdifmp.common import storage
 
-        records = {
-            "state": self._state_columns(),
-            "jump": self._jump_columns(),
-            "path": self._path_columns(),
-        }
-        storage.write(file, storage.stack(records), "run", self.settings)
+        paths, by_path = self._path_columns(), self._request.by_path
+        for name, values in by_path.items():
+            columns = values.reshape(len(values), -1).T
+            paths |= dict(zip(_entry_names(name, values.shape[1:]), columns, strict=True))
+        records = {"state": self._state_columns(), "jump": self._jump_columns(), "path": paths}
+        own = dict.fromkeys(name for name in by_path if "." not in name)
+        settings = replace(self._request, per_path={}, **own).as_dict()  # type: ignore[arg-type]
+        shapes = {name: values.shape[1:] for name, values in by_path.items()}
+        storage.write(file, storage.stack(records), "run", settings, by_path=shapes)
 
     @classmethod
     def from_parquet(cls, file: str | os.PathLike[str]) -> "Run":
         """The run that `to_parquet` stored."""
-        from pdifmp import storage
+        from pdifmp.common import storage
 
         table, metadata = storage.read(file, "run")
-        request = Request.from_dict(metadata["settings"])
-        state, shape = request.state, (request.paths, len(request.save_at))
 
         def block(record: str, names: Any) -> np.ndarray:
             return np.stack(storage.unstack(table, record, names), axis=-1)
 
+        settings, per_path = metadata["settings"], {}
+        for name, shape in metadata.get("by_path", {}).items():
+            values = block("path", _entry_names(name, shape)).reshape(-1, *shape)
+            (per_path if "." in name else settings)[name.removeprefix("per_path.")] = values
+        request = Request.from_dict(settings | {"per_path": per_path})
+        state, shape = request.state, (request.paths, len(request.save_at))
+        log = block("jump", _jump_names(request))
+        kinds, stopped_at = np.zeros(len(log)), np.full(request.paths, math.inf)
+        if request.kinds:
+            kinds = np.array([*map(request.kinds.index, block("jump", ["kind"]).flat)], float)
+            stopped_at = block("path", ["stopped_at"]).ravel()
         return cls(
             request,
             y=block("state", state).reshape(*shape, len(state)),
-            v=block("state", ["v"]).reshape(shape),
+            v=block("state", request.v_names).reshape(*shape, *request.v_shape),
             y_min=block("path", [f"{name}_min" for name in state]),
             y_max=block("path", [f"{name}_max" for name in state]),
             jump_count=block("path", ["jumps"]).ravel(),
             clipped=block("path", ["clipped"]).ravel(),
-            _jump_log=block("jump", _jump_names(state)),
+            stopped_at=stopped_at,
+            _jump_log=np.column_stack([log, kinds]),
         )
 
     def __repr__(self) -> str:
-        request = self._request
-        clipped = f", rate clipped {self.clipped.sum():,} times" if request.clip_rate else ""
+        request, stopped = self._request, np.isfinite(self.stopped_at).sum()
+        more = f", {stopped:,} stopped" if stopped else ""
+        more += f", rate clipped {self.clipped.sum():,} times" if request.clip_rate else ""
         return (
             f"<Run of {request.model} by {request.scheme}: {request.paths:,} paths, "
-            f"{len(self.t):,} times, {self.jump_count.sum():,} jumps{clipped}>"
+            f"{len(self.t):,} times, {self.jump_count.sum():,} jumps{more}>"
         )
+
+    def _repr_html_(self) -> str:
+        return summaries.of_run(self).html()
+
+    def _components(self) -> dict[str, np.ndarray]:
+        """Each of y and v, as (paths, times)."""
+        values = *np.moveaxis(self.y, 2, 0), *np.moveaxis(np.atleast_3d(self.v), 2, 0)
+        return dict(zip((*self.state, *self._request.v_names), values, strict=True))
 
     def _state_columns(self) -> dict[str, np.ndarray]:
         index = {"path": np.repeat(self.path, len(self.t)), "t": np.tile(self.t, len(self.y))}
-        components = {name: self.y[:, :, k].ravel() for k, name in enumerate(self.state)}
-        return index | components | {"v": self.v.ravel()}
+        return index | {name: values.ravel() for name, values in self._components().items()}
 
     def _path_columns(self) -> dict[str, np.ndarray]:
         columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
         for k, name in enumerate(self.state):
             columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
-        return columns
+        return columns | ({"stopped_at": self.stopped_at} if self._request.kinds else {})
 
     def _jump_columns(self) -> dict[str, np.ndarray]:
-        columns = dict(zip(_jump_names(self.state), self._jump_log.T, strict=True))
-        return columns | {name: columns[name].astype(np.int64) for name in ("path", "proposal")}
+        *numbers, kinds = self._jump_log.T
+        columns = dict(zip(_jump_names(self._request), numbers, strict=True))
+        columns |= {name: columns[name].astype(np.int64) for name in ("path", "proposal")}
+        if self._request.kinds:
+            columns["kind"] = np.array(self._request.kinds)[kinds.astype(int)]
+        return columns
 
 
-def _jump_names(state: tuple[str, ...]) -> list[str]:
-    names = [*state, "v"]
+def _jump_names(request: Request) -> list[str]:
+    names = [*request.state, *request.v_names]
     return ["path", "proposal", "t", *(f"{name}_before" for name in names), *names]
+
+
+def _entry_names(name: str, shape: Sequence[int]) -> list[str]:
+    """No component can have these names: y0[0], y0[1], v0[]."""
+    return [f"{name}{list(index)}" for index in np.ndindex(*shape)]
 
 
 def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":

@@ -4,12 +4,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pdifmp import checks
+from pdifmp.common import checks
 from pdifmp.limits import Limits, check_memory, check_work
 from pdifmp.model import Model
-from pdifmp.progress import reporting
-from pdifmp.request import Request, resolve
+from pdifmp.common.progress import reporting
+from pdifmp.engine.request import Request, resolve
 from pdifmp.run import Run
 
 
@@ -20,10 +21,12 @@ def simulate(
     h: float,
     seed: int,
     paths: int = 1,
-    y0: Sequence[float] | None = None,
-    v0: float | None = None,
-    rate_bound: float | None = None,
-    params: Mapping[str, float] | None = None,
+    t_start: float = 0.0,
+    y0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    rate_bound: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    per_path: Mapping[str, ArrayLike] | None = None,
     scheme: str = "tem",
     save_at: Sequence[float] | np.ndarray | None = None,
     noise_step: float | None = None,
@@ -34,20 +37,23 @@ def simulate(
     progress: bool | Callable[[float], None] = False,
     limits: Limits | None = None,
 ) -> Run:
-    """Simulate paths of `model` on [0, t_end] by thinning.
+    """Simulate paths of `model` from t_start to t_end.
 
-    The bound's contract is `0 ≤ rate(t, y, v, p) ≤ rate_bound` wherever a path goes. For the
-    rate `1 + sin(y[0])`, say, `rate_bound=2` will do. A higher bound is only slower.
+    With a `rate_bound`, jumps come by thinning, and the sum of the rates must never pass it.
+    Without one, a path jumps when its integrated rate reaches an exponential draw.
 
     Args:
         t_end: The final time, which h need not divide.
         h: The step.
         seed: Path i's randomness depends on this, i, `noise_step` and `rate_bound` alone.
         paths: How many paths, numbered from `first_path`.
-        y0, v0, rate_bound: The start and λ*. They default to the model's own.
+        t_start: The first time. The grid is t_start + i h.
+        y0, v0: The start, or a row for each path of this call. Default: the model's own.
+        rate_bound: λ*, or math.inf to do without. Default: the model's own, if it has one.
         params: Values that replace the model's defaults. Changing them compiles nothing.
-        scheme: "tem" (Euler–Maruyama), "tsm" (splitting) or "exact".
-        save_at: Increasing times in [0, t_end], on or off the grid. Default: 0 and t_end.
+        per_path: For some parameters, a value for each path of this call.
+        scheme: "tem" (Euler–Maruyama), "milstein", "tsm" (splitting) or "exact".
+        save_at: Increasing times, on or off the grid. Default: t_start and t_end.
         noise_step: The grid on which W is drawn; h is a whole multiple of it. Runs that share
             it share W, whatever their h. Default: h.
         threads: Default: all that this process may use, or OMP_NUM_THREADS if that is set.
@@ -59,7 +65,8 @@ def simulate(
 
     Raises:
         ValueError: An argument is wrong, or a model function does not compile.
-        SimulationError: The rate left [0, rate_bound], or the state is not finite.
+        SimulationError: The rate left [0, rate_bound], the state is not finite, a model function
+            raised an exception, or the jumps do not end.
     """
     request = resolve(
         model,
@@ -67,10 +74,12 @@ def simulate(
         h=h,
         seed=seed,
         paths=paths,
+        t_start=t_start,
         y0=y0,
         v0=v0,
         rate_bound=rate_bound,
         params=params,
+        per_path=per_path,
         scheme=scheme,
         save_at=save_at,
         noise_step=noise_step,
@@ -97,9 +106,9 @@ def execute(
     check_work(request, limits or Limits())
     check_memory(request, limits or Limits())
 
-    from pdifmp.engine.launch import launch  # numba is slow to import, and drawing needs none
+    from pdifmp.engine.launch import launch  # reading and drawing results need no compiler
 
-    return launch(model, request, threads, progress, leader)
+    return launch(model, request, threads, progress, limits or Limits(), leader)
 
 
 def _default_threads() -> int:

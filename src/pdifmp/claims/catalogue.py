@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdifmp import claims as names
-from pdifmp import estimates, text
+from pdifmp.analysis import estimates
+from pdifmp.common import text
 from pdifmp.claims.data import Data, Unmeasurable, slope
 from pdifmp.claims.rule import Region, Rule
-from pdifmp.estimates import Interval, paired_ratio, totals
+from pdifmp.analysis.estimates import Interval, paired_ratio, totals
 from pdifmp.experiments.sweep import leaves
 
 

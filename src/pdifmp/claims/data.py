@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.claims import is_glioma_sweep
-from pdifmp.estimates import Interval
+from pdifmp.analysis.estimates import Interval
 from pdifmp.experiments.panels import panels_of
 from pdifmp.experiments.tables import Result
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pdifmp import estimates
-from pdifmp.atomic import atomically
+from pdifmp.analysis import estimates
+from pdifmp.common.atomic import atomically
 from pdifmp.claims import LAMBDA0
 from pdifmp.claims.catalogue import CLAIMS, Finding
 from pdifmp.claims.data import Data, Unmeasurable

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pdifmp import text
-from pdifmp.estimates import Interval
+from pdifmp.common import text
+from pdifmp.analysis.estimates import Interval
 
 
 class Region(NamedTuple):

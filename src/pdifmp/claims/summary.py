@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pdifmp import claims, estimates, storage
+from pdifmp import claims
+from pdifmp.analysis import estimates
+from pdifmp.common import storage
 from pdifmp.claims.data import Ranges
 from pdifmp.experiments.tables import Result
 

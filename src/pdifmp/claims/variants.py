@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pdifmp import storage
+from pdifmp.common import storage
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings, Shard, panels_of
 from pdifmp.experiments.tables import Result, with_panel
 from pdifmp.model import Model
-from pdifmp.progress import Report, part
+from pdifmp.common.progress import Report, part
 
 
 def write(

@@ -1,65 +1,45 @@
-"""Stop the loop on a broken bound, on a state that is not finite, or on request."""
+"""Stop the run on a broken bound, on a state that is not finite, or on request."""
 
-import math
+from collections.abc import Sequence
 
-import numpy as np
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import INTEGER, TRUE, TRUTH, Node, every, greatest, is_finite, where
+from pdifmp.engine.path import Path
 
-from pdifmp.engine.block import (
-    BAD_RATE,
-    FAULT,
-    FAULTY_PATH,
-    MODEL_RAISED,
-    NOT_FINITE,
-    STOP,
-    Block,
-    Halt,
-    Output,
-    Problem,
-)
-from pdifmp.engine.lanes import FINE, RAISED, RATE, V, Y
-from pdifmp.engine.native import inline, subroutine
+NOT_FINITE, BAD_RATE, TOO_MANY_JUMPS, STUCK_OUTSIDE = range(1, 5)  # values of Path.fault
+STOP, WORK_DONE, JUMPS_FOUND = range(3)  # entries of the signals, which the caller shares
 
 
-@inline
-def stop_if_asked(out: Output) -> None:
-    if out.signals[STOP]:
-        raise Halt
+def signal(path: Path, entry: int) -> Node:
+    return path.code.buffer("signals", INTEGER)[entry]
 
 
-@subroutine
-def fail(out: Output, fault: int, table: np.ndarray, lane: int, path: int) -> None:
-    out.signals[FAULT], out.signals[FAULTY_PATH] = fault, out.first_path + path
-    for row in range(len(table)):
-        out.faulty_lane[row] = table[row, lane]
-    raise Halt
+def stop_if_asked(path: Path) -> None:
+    with path.code.when(signal(path, STOP).ne(0), rare=True):
+        path.code.leave()
 
 
-@inline
-def is_finite(table: np.ndarray, lane: int, d: int) -> bool:
-    finite = math.isfinite(table[V, lane])
-    for k in range(d):
-        finite &= math.isfinite(table[Y + k, lane])
-    return finite
+def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
+    with path.code.when(condition, rare=True):
+        path.code.set(path.fault, fault)
+        path.code.leave()
 
 
-@inline
-def inspect(
-    problem: Problem, out: Output, status: int, table: np.ndarray, lane: int, path: int
-) -> None:
-    """Look at one lane after a kernel has reported trouble in any."""
-    rate = table[RATE, lane]
-    if status == RAISED:
-        fail(out, MODEL_RAISED, table, lane, path)
-    if math.isnan(rate) or not is_finite(table, lane, len(problem.y0)):
-        fail(out, NOT_FINITE, table, lane, path)
-    if not 0 <= rate <= problem.rate_bound:
-        if not problem.clip_rate:
-            fail(out, BAD_RATE, table, lane, path)
-        out.clipped[path] += 1  # U λ* ≤ rate already acts as the clipped rate would
+def are_in_range(path: Path, rates: Sequence[Node]) -> Node:
+    if not rates:
+        return TRUE
+    total = graph.total(rates)
+    return every(rate >= 0 for rate in rates) & (total <= path.bound if path.thins else is_finite(total))
 
 
-@inline
-def inspect_all(problem: Problem, block: Block, out: Output, status: int, lanes: int) -> None:
-    if status != FINE:
-        for lane in range(lanes):
-            inspect(problem, out, status, block.table, lane, block.path[lane])
+def check_end(path: Path, inside: Node) -> None:
+    """The state at `end`, and its rates if it is inside the domain. With clip_rate, count."""
+    code, end, total = path.code, path.end, graph.total(path.rates)
+    gaps = path.at_point([wall.gap for wall in path.process.walls], end)
+    finite = every([*map(is_finite, (*end.y, *end.v)), *(gap.eq(gap) for gap in gaps)])
+    finite, inside = code.let(finite, inside)
+    with code.when(~(finite & (are_in_range(path, path.rates) | ~inside)), rare=True):
+        finite &= total.eq(total) if path.thins else is_finite(total)
+        clips = code.argument("clip_rate", TRUTH)
+        fail_if(path, ~(finite & clips), where(finite, BAD_RATE, NOT_FINITE))
+        code.set([path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)])

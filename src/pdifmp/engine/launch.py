@@ -1,4 +1,4 @@
-"""Share the paths among threads, run the thinning loop on each share, and gather the results."""
+"""Compile a run, share its paths among threads, and gather the results."""
 
 import math
 from collections.abc import Callable
@@ -6,22 +6,25 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any
 
-import numba
 import numpy as np
 
-from pdifmp import grid
-from pdifmp.engine import brownian, cache, faults, streams
-from pdifmp.engine.block import CELLS_DONE, FAULT, JUMPS_FOUND, STOP, Block, Halt, Output, Problem
-from pdifmp.engine.kernel import Kernel, kernel_for
-from pdifmp.engine.lanes import LANES, aligned, row_count
-from pdifmp.engine.proposals import NORMALS
+from pdifmp.common.digests import digest, file_digest, package_files
+from pdifmp.compiler import machine
+from pdifmp.compiler.evaluation import evaluate
+from pdifmp.engine import faults, grid, loop, stability
+from pdifmp.engine.guards import JUMPS_FOUND, STOP, WORK_DONE
+from pdifmp.engine.process import Process
+from pdifmp.engine.request import Request
+from pdifmp.limits import Limits, check_memory
 from pdifmp.model import Model
-from pdifmp.request import Request
 from pdifmp.run import Run
 
+_SOURCE = file_digest(*package_files("compiler/*.py", "engine/*.py"))
+_VECTORS = 4  # in a block: enough independent work to hide each instruction's delay
 _SHARES_PER_THREAD = 8  # so that threads finish together
 _SHARE_WORK = 2e6  # path-steps; a smaller share costs more to hand out than to run
-_LOG_ROWS = 2**22  # reserved for a share's jumps at first; only those written take memory
+_LOG_NUMBERS = 2**26  # reserved for a share's jumps at first; only those written take memory
+_RESULTS = ("y", "v", "y_min", "y_max", "jump_count", "clipped", "stopped_at")
 
 
 def launch(
@@ -29,34 +32,115 @@ def launch(
     request: Request,
     threads: int,
     progress: Callable[[float], None] | None,
+    limits: Limits,
     leader: Run | None,
 ) -> Run:
-    kernel = kernel_for(model, request.scheme)
-    problem = _problem(request, kernel, follow=leader is not None)
-    run = _empty_run(request)
+    process = Process(model, request)
+    _check_start(model, process, request)
+    stability.warn_if_unstable(process, request)
+    program, run = _compiled(process, request, threads), _empty_run(request)
+    common = _arguments(request, limits, leader) | process.tracer.trace.addresses
     shares = [
-        _Share(request, kernel, problem, run, rows, leader) for rows in _split(request, threads)
+        _Share(model, run, rows, program, process.tracer.trace.data, common, limits)
+        for rows in _split(request, threads, program.lanes)
     ]
-    loop = _compiled_loop(problem, shares[0].block(), shares[0].out)
 
-    # The loop always runs in other threads, which leaves this one free to hear Ctrl-C.
+    # The paths always run in other threads, which leaves this one free to hear Ctrl-C.
     with ThreadPoolExecutor(threads) as pool:
         try:
-            futures = [pool.submit(share.simulate, loop) for share in shares]
+            futures = [pool.submit(share.simulate) for share in shares]
             for future in futures:  # in order, so that the same failure is always the one reported
                 while wait([future], timeout=0.2).not_done:
                     if progress:
-                        done = sum(int(share.out.signals[CELLS_DONE]) for share in shares)
-                        progress(done / (problem.cells * request.paths))
+                        done = sum(int(share.signals[WORK_DONE]) for share in shares)
+                        progress(max(0.0, done / (common["cells"] * request.paths)))
                 future.result()
         finally:
             for share in shares:
-                share.out.signals[STOP] = 1
+                share.signals[STOP] = 1
     if progress:
         progress(1.0)
+    process.check_again(run.y[:, -1], run.v[:, -1])
     if not request.record_jumps:
         return run
     return replace(run, _jump_log=_in_path_order(run, [future.result() for future in futures]))
+
+
+def _check_start(model: Model, process: Process, request: Request) -> None:
+    for name, wall in zip(model.boundaries, process.walls, strict=True):
+        if wall.reflects:
+            inputs = process.inputs(request.starts) | {process.t: request.t_start}
+            gaps = evaluate([wall.gap], inputs, process.tracer.trace.data)[wall.gap]
+            for k in np.flatnonzero(gaps < 0)[:1]:
+                raise ValueError(
+                    f"path {request.first_path + k} starts beyond the reflecting boundary {name!r}, "
+                    f"whose `inside` is {np.ravel(gaps)[k]:.6g} there; start where it is at least 0"
+                )
+
+
+def _compiled(process: Process, request: Request, threads: int) -> machine.Executable:
+    vector = machine.vector_width()
+    block = _VECTORS * vector
+    # Narrow blocks, rather than idle lanes or idle threads.
+    each = request.paths / (threads if request.work > _SHARE_WORK else 1)
+    lanes = 1 if request.paths == 1 else vector if each <= block / 2 else block
+    design = request.is_bounded, lanes, vector, block
+    key = digest(process.code_digest, design, _SOURCE)
+    return machine.compiled(key, lambda: loop.build(process, *design))
+
+
+def _split(request: Request, threads: int, lanes: int) -> list[slice]:
+    # Without a bound, nothing tells how much work the jumps are.
+    work = request.work if request.is_bounded else request.work + 1e3 * request.paths
+    wanted = min(threads * _SHARES_PER_THREAD if threads > 1 else 1, math.ceil(work / _SHARE_WORK))
+    wanted = max(wanted, math.ceil(2 * request.jump_numbers / _LOG_NUMBERS))
+    size = math.ceil(request.paths / wanted / lanes) * lanes
+    return [slice(k, min(k + size, request.paths)) for k in range(0, request.paths, size)]
+
+
+def _empty_run(request: Request) -> Run:
+    paths, times, d = request.paths, len(request.save_at), len(request.state)
+    return Run(
+        request,
+        y=np.empty((paths, times, d)),
+        v=np.empty((paths, times, *request.v_shape)),
+        y_min=np.empty((paths, d)),
+        y_max=np.empty((paths, d)),
+        jump_count=np.empty(paths, np.int64),
+        clipped=np.empty(paths, np.int64),
+        stopped_at=np.empty(paths),
+        _jump_log=np.empty((0, request.log_width)),
+    )
+
+
+def _arguments(request: Request, limits: Limits, leader: Run | None) -> dict[str, Any]:
+    """Those that all shares have in common."""
+    noise = grid.Grid(request.t_start, request.t_end, request.noise_step)
+    per_step = min(round(request.h / request.noise_step), noise.cells)
+    times, edges = noise.locate(request.save_at, per_step)
+    led, led_ends = np.zeros((0, 3)), np.zeros(0)
+    if leader:
+        log = leader._jump_log[leader._jump_log[:, 1] >= 0]  # each run meets the walls for itself
+        led = np.column_stack([log[:, 1], log[:, 2] - request.t_start, log[:, -1]])
+        led_ends = np.searchsorted(log[:, 0], [*leader.path, math.inf]).astype(float)
+    return {
+        "t_start": request.t_start,
+        "t_end": request.t_end,
+        "span": request.span,
+        "noise_step": request.noise_step,
+        "cells": noise.cells,
+        "cells_per_step": per_step,
+        "ends_in_a_cell": not noise.ends_on_edge,
+        "seed_key": np.random.SeedSequence(request.seed).generate_state(1, np.uint64)[0],
+        "clip_rate": request.clip_rate,
+        "most_jumps": int(min(limits.jumps, 2**62)),
+        "saves": len(times),
+        "save_times": np.append(times, math.inf),
+        "save_edges": np.append(edges, noise.cells),
+        "follows": leader is not None,
+        "led": led,
+        "led_ends": led_ends,
+    }
 
 
 def _in_path_order(run: Run, logs: list[np.ndarray]) -> np.ndarray:
@@ -69,138 +153,48 @@ def _in_path_order(run: Run, logs: list[np.ndarray]) -> np.ndarray:
     return joined
 
 
-def _empty_run(request: Request) -> Run:
-    paths, times, d = request.paths, len(request.save_at), len(request.state)
-    return Run(
-        request,
-        y=np.empty((paths, times, d)),
-        v=np.empty((paths, times)),
-        y_min=np.empty((paths, d)),
-        y_max=np.empty((paths, d)),
-        jump_count=np.empty(paths, np.int64),
-        clipped=np.empty(paths, np.int64),
-        _jump_log=np.empty((0, 5 + 2 * d)),
-    )
-
-
-def _accepted_proposals(leader: Run | None, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Output.led and Output.led_range for some of the paths."""
-    if leader is None:
-        return np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
-    counts, skip = leader.jump_count[rows], leader.jump_count[: rows.start].sum()
-    ends = np.cumsum(counts)
-    led = leader._jump_log[skip : skip + ends[-1], 1].astype(np.int64)
-    return led, np.stack([ends - counts, ends], axis=1)
-
-
-def _split(request: Request, threads: int) -> list[slice]:
-    wanted = min(threads * _SHARES_PER_THREAD, math.ceil(request.work / _SHARE_WORK))
-    size = math.ceil(request.paths / wanted / LANES) * LANES
-    if wanted > 1 and request.paths < threads * LANES:  # narrow blocks, rather than idle threads
-        size = math.ceil(request.paths / threads / 8) * 8
-    return [slice(k, min(k + size, request.paths)) for k in range(0, request.paths, size)]
-
-
-def _problem(request: Request, kernel: Kernel, follow: bool) -> Problem:
-    cells, ends_on_grid = grid.cells_until(request.t_end, request.noise_step)
-    return Problem(
-        step_kernel=kernel.step,
-        jump_kernel=kernel.jump,
-        params=np.array([*request.params.values(), 0.0]),  # never empty
-        y0=np.array(request.y0),
-        v0=request.v0,
-        t_end=request.t_end,
-        cells=cells,
-        ends_on_grid=ends_on_grid,
-        cells_per_step=min(round(request.h / request.noise_step), cells),
-        save_times=np.append(grid.snap(request.save_at, request.noise_step, request.t_end), np.inf),
-        rate_bound=request.rate_bound,
-        clip_rate=request.clip_rate,
-        key=streams.seed_key(request.seed),
-        follow=follow,
-    )
-
-
-def _compiled_loop(*example: Any) -> Callable[[Problem, Block, Output], None]:
-    def build() -> cache.Entry:
-        from pdifmp.engine.thinning import simulate_paths
-
-        signature = tuple(map(numba.typeof, example))
-        options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-        return [numba.njit(signature, **options)(simulate_paths).overloads[signature]], None
-
-    (loop,), _ = cache.compiled("thinning", build)
-    return loop.entry_point
-
-
 class _Share:
     """A range of a run's paths, simulated by one thread."""
 
     def __init__(
         self,
-        request: Request,
-        kernel: Kernel,
-        problem: Problem,
+        model: Model,
         run: Run,
         rows: slice,
-        leader: Run | None,
+        program: machine.Executable,
+        data: np.ndarray,
+        common: dict[str, Any],
+        limits: Limits,
     ) -> None:
-        self.request, self.kernel, self.problem = request, kernel, problem
-        self.paths = rows.stop - rows.start
-        self.table_rows = row_count(len(request.state), kernel.m)
-        led, led_range = _accepted_proposals(leader, rows)
-        self.out = Output(
-            first_path=request.first_path + rows.start,
-            y=run.y[rows],
-            v=run.v[rows],
-            low=run.y_min[rows],
-            high=run.y_max[rows],
-            jump_count=run.jump_count[rows],
-            clipped=run.clipped[rows],
-            jumps=run._jump_log,
-            led=led,
-            led_range=led_range,
-            signals=aligned(8, dtype=np.int64),
-            faulty_lane=np.zeros(self.table_rows),
-        )
+        self._model, self._whole, self._limits = model, run._request, limits
+        self._request = request = run._request.part(rows.start, rows.stop - rows.start)
+        self._program, self._data = program, data
+        self.signals = np.zeros(24, np.int64)[8:]  # on a cache line that no other thread writes
+        self._arguments = common | {name: getattr(run, name)[rows] for name in _RESULTS}
+        self._arguments |= {
+            "paths": request.paths,
+            "first_path": request.first_path,
+            "starts": request.starts,
+            "start_stride": request.starts.shape[1] * (len(request.starts) > 1),
+            "led_ends": common["led_ends"][rows.start :],
+            "signals": self.signals,
+        }
 
-    def block(self) -> Block:
-        lanes = min(self.paths, LANES)
-        return Block(
-            table=aligned(self.table_rows, LANES),
-            trial=aligned(self.table_rows, LANES),
-            targets=aligned(1, 1 + self.kernel.m, LANES),
-            noise=brownian.allocate(self.request.noise_step, self.kernel.m, lanes),
-            path=aligned(lanes, dtype=np.int64),
-            due=aligned(lanes, dtype=np.uint64),
-            proposal=aligned(lanes, dtype=np.int64),
-            path_key=aligned(lanes, dtype=np.uint64),
-            proposal_key=aligned(lanes, dtype=np.uint64),
-            proposal_time=aligned(lanes),
-            passed=aligned(1 + self.kernel.m, lanes),
-            trial_keys=aligned(2, LANES, dtype=np.uint64),
-            drawn=aligned(NORMALS + self.kernel.m, LANES),
-            marks=aligned(self.request.marks + 1),
-        )
-
-    def simulate(self, loop: Callable[[Problem, Block, Output], None]) -> np.ndarray:
+    def simulate(self) -> np.ndarray:
         """Fill this share's rows of the run, and return its jumps."""
-        proposals = self.request.proposals * self.paths / self.request.paths
-        room = min(int(proposals + 6 * math.sqrt(proposals)) + 16, _LOG_ROWS)
-        log = self._attempt(loop, room if self.request.record_jumps else 0)
-        found = int(self.out.signals[JUMPS_FOUND])
-        if self.request.record_jumps and found > room:
-            log = self._attempt(loop, found)
+        request, room = self._request, _LOG_NUMBERS // (self._request.log_width + 1)
+        if request.is_bounded and not request.kinds:
+            room = min(room, int(request.proposals + 6 * math.sqrt(request.proposals)) + 16)
+        log = self._attempt(room if request.record_jumps else 0)
+        if (found := int(self.signals[JUMPS_FOUND])) > room:
+            check_memory(self._whole, self._limits, found * self._whole.paths / request.paths)
+            log = self._attempt(found)
+        self.signals[WORK_DONE] = request.paths * self._arguments["cells"]
         return log[:found]
 
-    def _attempt(self, loop: Callable[[Problem, Block, Output], None], room: int) -> np.ndarray:
-        out = self.out._replace(jumps=np.empty((room, self.out.jumps.shape[1] + 1)))
-        out.signals[JUMPS_FOUND] = out.jump_count[:] = out.clipped[:] = 0
-        try:
-            loop(self.problem, self.block(), out)
-        except Halt:
-            if out.signals[FAULT]:
-                raise faults.explain(self.request, out) from None
-            raise
-        out.signals[CELLS_DONE] = self.paths * self.problem.cells
-        return out.jumps
+    def _attempt(self, room: int) -> np.ndarray:
+        log, self.signals[JUMPS_FOUND] = np.empty((room, self._request.log_width + 1)), 0
+        rows = self._program(self._data, self._arguments | {"log": log, "log_rows": room})
+        if rows["fault"].view(np.int64).any():
+            raise faults.explain(self._model, self._request, rows, self._limits.jumps)
+        return log

@@ -1,52 +1,67 @@
-"""Copy lanes into a run's results."""
+"""Copy what a path has done into the run's results."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from pdifmp.engine.block import JUMPS_FOUND, Block, Output
-from pdifmp.engine.lanes import V, Y
-from pdifmp.engine.native import inline
+from pdifmp.compiler.graph import INTEGER, Node, greatest, least, to_real, where
+from pdifmp.compiler.program import Buffer, Rows
+from pdifmp.engine import guards
+from pdifmp.engine.path import Path, Point
 
-
-@inline
-def save_state(out: Output, table: np.ndarray, block: Block, lanes: int, save: int) -> None:
-    for lane in range(lanes):
-        path = block.path[lane]
-        out.v[path, save] = table[V, lane]
-        for k in range(out.y.shape[2]):
-            out.y[path, save, k] = table[Y + k, lane]
+FORCED = -1  # in the log, in place of a proposal's number
 
 
-@inline
-def save_extremes(out: Output, block: Block, lanes: int) -> None:
-    d = out.y.shape[2]
-    for lane in range(lanes):
-        for k in range(d):
-            out.low[block.path[lane], k] = block.table[Y + d + k, lane]
-            out.high[block.path[lane], k] = block.table[Y + 2 * d + k, lane]
+def extremes(path: Path, y: Sequence[Node]) -> None:
+    lows, highs = map(least, y, path.low), map(greatest, y, path.high)
+    path.code.set([*path.low, *path.high], [*lows, *highs])
 
 
-@inline
-def _log_state(out: Output, column: int, table: np.ndarray, lane: int) -> None:
-    row, d = out.signals[JUMPS_FOUND], out.y.shape[2]
-    for k in range(d):
-        out.jumps[row, column + k] = table[Y + k, lane]
-    out.jumps[row, column + d] = table[V, lane]
+def _write(path: Path, target: Buffer, first: Node, rows: Rows) -> None:
+    for k in path.code.each(len(rows)):
+        path.code.set(target[first + k], rows[k])
 
 
-@inline
-def before_jump(out: Output, block: Block, lane: int) -> None:
-    row = out.signals[JUMPS_FOUND]
-    if row < len(out.jumps):
-        out.jumps[row, 0] = out.first_path + block.path[lane]
-        out.jumps[row, 1] = block.proposal[lane]
-        out.jumps[row, 2] = block.proposal_time[lane]
-        out.jumps[row, -1] = out.jump_count[block.path[lane]]
-        _log_state(out, 3, block.table, lane)
+def _one_state(path: Path, point: Point) -> None:
+    code = path.code
+    (row,) = code.let(path.index * code.argument("saves", INTEGER) + path.save)
+    _write(path, code.buffer("y"), row * len(point.y), point.y)
+    _write(path, code.buffer("v"), row * len(point.v), point.v)
+    # The save times are closed by infinity.
+    code.set([path.save, path.save_time], [path.save + 1, code.buffer("save_times")[path.save + 1]])
 
 
-@inline
-def after_jump(out: Output, block: Block, lane: int) -> None:
-    if out.signals[JUMPS_FOUND] < len(out.jumps):
-        _log_state(out, 4 + out.y.shape[2], block.table, lane)
-    out.signals[JUMPS_FOUND] += 1
-    out.jump_count[block.path[lane]] += 1
+def state(path: Path, point: Point) -> None:
+    """For the next save time."""
+    with path.code.in_groups(1):
+        _one_state(path, point)
+
+
+def jump(path: Path) -> None:
+    """A row of the log: path, proposal, t, `grid`, `end`, kind, and the jump's number."""
+    code, before, after = path.code, path.grid, path.end
+    found, room = guards.signal(path, guards.JUMPS_FOUND), code.argument("log_rows", INTEGER)
+    with code.when(room > 0), code.in_groups(1):
+        with code.when(found < room):  # or else only count, and the caller tries again
+            log, size = code.buffer("log"), len(after.y) + len(after.v)
+            (first,) = code.let(found * (2 * size + 5))
+            proposal = where(path.kind < len(path.rates), path.proposal, FORCED)
+            for k, number in ((0, path.first_path + path.index), (1, proposal), (2, path.models_time(after.t))):
+                code.set(log[first + k], to_real(number))
+            for k, point in ((3, before), (3 + size, after)):
+                _write(path, log, first + k, point.y)
+                _write(path, log, first + k + len(point.y), point.v)
+            for k, number in enumerate((path.kind, path.jump_count), 3 + 2 * size):
+                code.set(log[first + k], to_real(number))
+        code.set(found, found + 1)
+
+
+def finish(path: Path) -> None:
+    """The last state stands for all save times that are left."""
+    code = path.code
+    with code.in_groups(1):
+        with code.repeat(path.save_time <= path.span):
+            _one_state(path, path.grid)
+        _write(path, code.buffer("y_min"), path.index * len(path.low), path.low)
+        _write(path, code.buffer("y_max"), path.index * len(path.high), path.high)
+        for name in ("jump_count", "clipped", "stopped_at"):
+            row = getattr(path, name)
+            code.set(code.buffer(name, row.kind)[path.index], row)

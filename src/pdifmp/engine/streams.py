@@ -7,60 +7,53 @@ else is read by position from a SplitMix64 sequence, so no draw can shift anothe
 
 import math
 
-import numpy as np
-from numpy import uint64
+from pdifmp.compiler.elementary import log_of_normal, sincos
+from pdifmp.compiler.graph import Node, bits_of, from_bits, sqrt, where
 
-from pdifmp.engine.elementary import log_of_normal, sincos
-from pdifmp.engine.native import bits_of, from_bits, inline, select
+INCREMENTS, PROPOSALS, FORCED = range(3)  # a path's streams
+# Positions in a proposal's stream. From MARKS on they are keys of substreams.
+GAP, DECISION, MARKS, W_AT, W_BEFORE, CROSSING, PASSAGE, W_AT_WALL, DETOUR = range(9)
 
-INCREMENTS, PROPOSALS = range(2)
+LARGEST_EXPONENTIAL = 37.0  # 53 ln 2, rounded up
 
-_GOLDEN = uint64(0x9E3779B97F4A7C15)
-_MIX = uint64(0xBF58476D1CE4E5B9), uint64(0x94D049BB133111EB)
-_ONE = np.float64(1).view(uint64)
-
-
-def seed_key(seed: int) -> uint64:
-    return np.random.SeedSequence(seed).generate_state(1, uint64)[0]
+_GOLDEN = 0x9E3779B97F4A7C15
+_MIX = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_ONE = 0x3FF0000000000000
 
 
-@inline
-def draw(key: uint64, position: int) -> uint64:
-    """The SplitMix64 output at `position`. It also serves as the key of a substream."""
-    bits = key + _GOLDEN * uint64(position + 1)
-    bits = (bits ^ (bits >> 30)) * _MIX[0]
-    bits = (bits ^ (bits >> 27)) * _MIX[1]
-    return bits ^ (bits >> 31)
+def draw(key: Node, *positions: Node | int) -> Node:
+    """The SplitMix64 output at a position. It also serves as the key of a substream."""
+    for position in positions:
+        key = key + _GOLDEN * (position + 1)
+        key = (key ^ (key >> 30)) * _MIX[0]
+        key = (key ^ (key >> 27)) * _MIX[1]
+        key = key ^ (key >> 31)
+    return key
 
 
-@inline
-def sfc64(a: uint64, b: uint64, c: uint64, count: uint64) -> tuple[uint64, ...]:
+def sfc64(a: Node, b: Node, c: Node, count: Node) -> tuple[Node, ...]:
     """The generator's output and its next a, b, c. The count rises by one with each call."""
     bits = a + b + count
     return bits, b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits
 
 
-@inline
-def uniform(bits: uint64) -> float:
+def uniform(bits: Node) -> Node:
     """The midpoint of one of 2^52 equal parts of (0, 1): never 0 or 1."""
     return from_bits((bits >> 12) | _ONE) - (1 - 2.0**-53)
 
 
-@inline
-def exponential(bits: uint64) -> float:
+def exponential(bits: Node) -> Node:
     return -log_of_normal(uniform(bits))
 
 
-@inline
-def normal_pair(first: uint64, second: uint64) -> tuple[float, float]:
+def normal_pair(first: Node, second: Node) -> tuple[Node, Node]:
     """Box–Muller. The angle covers a quarter circle; two spare bits mirror it onto the rest."""
-    radius = math.sqrt(2 * exponential(first))
+    radius = sqrt(-2 * log_of_normal(uniform(first)))
     radius = from_bits(bits_of(radius) | (second << 63))
     sine, cosine = sincos((uniform(second) - 0.5) * (math.pi / 2))
-    swap = (second & uint64(2)) != 0
-    return radius * select(swap, sine, cosine), radius * select(swap, cosine, sine)
+    swap = (second & 2).ne(0)
+    return radius * where(swap, sine, cosine), radius * where(swap, cosine, sine)
 
 
-@inline
-def normal(key: uint64, position: int) -> float:
+def normal(key: Node, position: Node | int) -> Node:
     return normal_pair(draw(key, 2 * position), draw(key, 2 * position + 1))[0]

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from pdifmp.experiments import scheme_comparison, strong_error, sweep, weak_error
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.engine.request import Request
 
 
 class Kind(Protocol):

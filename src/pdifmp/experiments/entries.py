@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from pdifmp.convergence import OBSERVABLES
-from pdifmp.coupling import DECISIONS
+from pdifmp.analysis.coupling import DECISIONS
 from pdifmp.experiments import fields
 from pdifmp.experiments.fields import (
     DISTINCT,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from pdifmp import checks
+from pdifmp.common import checks
 
 
 def number(value: Any) -> float:

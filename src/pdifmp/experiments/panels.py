@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pdifmp.coupling import Sums
+from pdifmp.analysis.coupling import Sums
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.progress import Report
+from pdifmp.common.progress import Report
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import Entry

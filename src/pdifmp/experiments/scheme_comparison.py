@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import coupling, storage
+from pdifmp.analysis import coupling
+from pdifmp.common import storage
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.engine.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import SchemeComparison

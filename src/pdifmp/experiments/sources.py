@@ -8,8 +8,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from pdifmp import checks, models
-from pdifmp.fingerprint import Fingerprint, digest, file_digest
+from pdifmp.common import checks
+from pdifmp import models
+from pdifmp.common.digests import Fingerprint, digest, file_digest
 from pdifmp.model import Model
 
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import convergence, coupling
+from pdifmp import convergence
+from pdifmp.analysis import coupling
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.engine.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import StrongError
@@ -59,7 +60,7 @@ def simulate(shard: Shard) -> dict[str, Columns]:
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    from pdifmp.orders import strong_rows
+    from pdifmp.analysis.orders import strong_rows
 
     steps, rows = np.array(settings["steps"]), []
     shape = sample["batch"][-1] + 1, len(steps), -1

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
-from pdifmp import storage
+from pdifmp.common import storage
 from pdifmp.experiments import KINDS, panels, sweep
 from pdifmp.experiments.panels import Columns, Settings, Shard
 

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import convergence, coupling
+from pdifmp import convergence
+from pdifmp.analysis import coupling
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.engine.request import Request
 from pdifmp.run import Run
 
 if TYPE_CHECKING:
@@ -94,8 +95,8 @@ def simulate(shard: Shard) -> dict[str, Columns]:
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    from pdifmp.estimates import jackknife, totals
-    from pdifmp.orders import weak_rows
+    from pdifmp.analysis.estimates import jackknife, totals
+    from pdifmp.analysis.orders import weak_rows
 
     steps, rows = np.array(settings["steps"]), []
     for scheme in settings["schemes"]:

@@ -6,6 +6,10 @@ from pdifmp.model import Model, Params, State
 from pdifmp.models import gbm
 
 
+def rate(t: float, y: State, v: float, p: Params) -> float:
+    return p.rate
+
+
 def jump(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
     eta = -p.mean_jump * math.log(u[0])
     return (y[0] * math.exp(eta),), v + 1
@@ -27,8 +31,8 @@ gbm_poisson = Model(
     drift=gbm.drift,
     diffusion=gbm.diffusion,
     exact_flow=gbm.exact_flow,
-    rate=lambda t, y, v, p: p.rate,
-    rate_bound=lambda t_end, y0, v0, p: p.rate,
+    rate=rate,
+    rate_bound=rate,  # it is constant
     jump=jump,
     marks=1,
     exact_mean=exact_mean,

@@ -6,6 +6,14 @@ from pdifmp.model import Model, Params, State
 from pdifmp.models import gbm
 
 
+def rate(t: float, y: State, v: float, p: Params) -> float:
+    return p.rate_slope * y[0]
+
+
+def jump(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
+    return (p.jump_factor * y[0],), v + 1
+
+
 def rate_bound(t_end: float, y0: State, v0: float, p: Params) -> float:
     """The rate at four times the start.
 
@@ -24,7 +32,7 @@ gbm_state_rate = Model(
     drift=gbm.drift,
     diffusion=gbm.diffusion,
     exact_flow=gbm.exact_flow,
-    rate=lambda t, y, v, p: p.rate_slope * y[0],
+    rate=rate,
     rate_bound=rate_bound,
-    jump=lambda t, y, v, p, u: ((p.jump_factor * y[0],), v + 1),
+    jump=jump,
 )

@@ -10,8 +10,20 @@ from pdifmp.model import Model, Params, State
 from pdifmp.models import gbm
 
 
+def drift(t: float, y: State, v: float, p: Params) -> State:
+    return (p.mu * v * y[0],)
+
+
 def rate(t: float, y: State, v: float, p: Params) -> float:
     return p.base_rate + p.extra_rate * (1 - 1 / (1 + y[0] ** 2))
+
+
+def rate_bound(t_end: float, y0: State, v0: float, p: Params) -> float:
+    return p.base_rate + p.extra_rate
+
+
+def reverse(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
+    return y, -v
 
 
 def exact_flow(t: float, y: State, v: float, p: Params, h: float, dw: State) -> State:
@@ -25,10 +37,10 @@ gbm_switching = Model(
     ranges=dict.fromkeys(("sigma", "base_rate", "extra_rate"), (0, math.inf)),
     y0=(1.0,),
     v0=1.0,
-    drift=lambda t, y, v, p: (p.mu * v * y[0],),
+    drift=drift,
     diffusion=gbm.diffusion,
     exact_flow=exact_flow,
     rate=rate,
-    rate_bound=lambda t_end, y0, v0, p: p.base_rate + p.extra_rate,
-    jump=lambda t, y, v, p, u: (y, -v),
+    rate_bound=rate_bound,
+    jump=reverse,
 )

@@ -34,6 +34,10 @@ def diffusion(t: float, y: State, v: float, p: Params) -> tuple[State, State]:
     return (z * x,), (0.0,)
 
 
+def rate(t: float, y: State, v: float, p: Params) -> float:
+    return p.lambda0 - p.lambda1 * y[1]
+
+
 def turn(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
     return y, (-v if u[0] < p.turn_probability else v)
 
@@ -99,7 +103,7 @@ glioma = Model(
     drift=drift,
     diffusion=diffusion,
     subflows=(transport, fluctuate, bind),
-    rate=lambda t, y, v, p: p.lambda0 - p.lambda1 * y[1],
+    rate=rate,
     rate_bound=rate_bound,
     jump=turn,
     marks=1,

@@ -7,7 +7,7 @@ import sys
 
 from pdifmp.errors import SimulationError
 from pdifmp.pipeline import OPTIONS_VARIABLE, steps
-from pdifmp.storage import DamagedFileError
+from pdifmp.common.storage import DamagedFileError
 
 
 def main(threads: str, text: str) -> str | None:

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from pdifmp.fingerprint import digest, file_digest, package_files
+from pdifmp.common.digests import digest, file_digest, package_files
 
 _LIBRARY = ("engine/*.py", "convergence.py", "coupling.py", "grid.py", "model.py", "request.py")
 _STORED = ("run.py", "simulation.py", "storage.py", "version.py", "experiments/panels.py")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from pdifmp import checks
+from pdifmp.common import checks
 from pdifmp.experiments.entries import ENTRIES, Entry, ModelSettings
 from pdifmp.experiments.fields import (
     DISTINCT,

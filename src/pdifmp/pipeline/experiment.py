@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pdifmp import checks
+from pdifmp.common import checks
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.entries import Entry
 from pdifmp.experiments.panels import Settings, panels_of

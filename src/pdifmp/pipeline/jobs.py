@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pdifmp import project
+from pdifmp.pipeline import project
 from pdifmp.claims import EXPERIMENTS, SWEEPS, is_glioma_sweep
 from pdifmp.experiments.panels import panels_of
-from pdifmp.fingerprint import file_digest, json_digest
+from pdifmp.common.digests import file_digest, json_digest
 from pdifmp.pipeline import code, layout, sizing
 from pdifmp.pipeline.config import Claims
 from pdifmp.pipeline.experiment import Experiment

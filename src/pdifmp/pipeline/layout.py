@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings, panels_of
-from pdifmp.fingerprint import json_digest
+from pdifmp.common.digests import json_digest
 
 RESULTS, FIGURES = Path("results"), Path("figures")
 CACHE = RESULTS / "cache"

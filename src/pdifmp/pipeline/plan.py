@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from pdifmp import checks
+from pdifmp.common import checks
 from pdifmp.claims import GLIOMA_EXPERIMENTS
 from pdifmp.experiments import sources
 from pdifmp.experiments.entries import Entry, ModelSettings

@@ -9,7 +9,7 @@ from pdifmp import limits
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings
 from pdifmp.pipeline.config import Limits
-from pdifmp.request import Request
+from pdifmp.engine.request import Request
 
 _SHARD_WORK = 2e10  # steps: a minute or two, as a cluster job takes seconds just to start
 _SHARD_NUMBERS = 1e7  # saved by one shard

@@ -5,12 +5,13 @@ from importlib.abc import MetaPathFinder
 from pathlib import Path
 from typing import Any
 
-from pdifmp import storage, text
+from pdifmp.common import storage
+from pdifmp.common import text
 from pdifmp.experiments import sources, tables
 from pdifmp.experiments.panels import Settings, Shard
 from pdifmp.model import Model
 from pdifmp.pipeline import code, layout
-from pdifmp.progress import reporting
+from pdifmp.common.progress import reporting
 
 Order = dict[str, Any]
 

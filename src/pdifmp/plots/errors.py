@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.experiments.panels import Settings
 from pdifmp.experiments.tables import Result
 from pdifmp.plots import style

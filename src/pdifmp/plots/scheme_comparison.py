@@ -4,7 +4,7 @@ import math
 
 from matplotlib.figure import Figure
 
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.experiments.panels import Settings
 from pdifmp.experiments.tables import Result
 from pdifmp.plots import style

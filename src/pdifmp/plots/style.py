@@ -10,8 +10,8 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from pdifmp import text
-from pdifmp.atomic import atomically
+from pdifmp.common import text
+from pdifmp.common.atomic import atomically
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLACK, BLUE, RED, GREEN, SKY = "#000000", "#0072B2", "#D55E00", "#009E73", "#56B4E9"

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.experiments.panels import Settings
 from pdifmp.experiments.sweep import leaves
 from pdifmp.experiments.tables import Result

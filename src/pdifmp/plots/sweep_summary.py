@@ -5,7 +5,7 @@ import itertools
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.experiments.panels import Settings
 from pdifmp.plots import style
 

@@ -1,6 +1,6 @@
 """A figure's title and caption, written from its settings so that they cannot disagree."""
 
-from pdifmp import text
+from pdifmp.common import text
 from pdifmp.experiments.panels import Settings
 
 SUMMARY = (

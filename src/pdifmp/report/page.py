@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import jinja2
 from markdown_it import MarkdownIt
 
-from pdifmp import project, storage, text
-from pdifmp.atomic import atomically
+from pdifmp.pipeline import project
+from pdifmp.common import storage
+from pdifmp.common import text
+from pdifmp.common.atomic import atomically
 from pdifmp.version import __version__
 
 _NOT_SHOWN = ("code", "columns", "state", "batch")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp import estimates
-from pdifmp.coupling import Sums
-from pdifmp.estimates import Interval, totals
+from pdifmp.analysis import estimates
+from pdifmp.analysis.coupling import Sums
+from pdifmp.analysis.estimates import Interval, totals
 
 CLEAR = 4  # a weak error is fitted if it lies this many standard errors from 0
 FEWEST_DIFFERING = 10  # the log of a smaller count is too noisy to fit

@@ -2,13 +2,15 @@
 
 import difflib
 import math
-import numbers
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, found {value!r}")
     return float(value) + 0.0  # -0.0 and 0.0 are one setting
 
@@ -23,6 +25,38 @@ def whole(name: str, value: Any, least: int) -> int:
     if finite(name, value) != math.floor(float(value)) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, found {value!r}")
     return int(value)
+
+
+def interval(t_start: Any, t_end: Any) -> tuple[float, float]:
+    start, end = finite("t_start", t_start), finite("t_end", t_end)
+    if end <= start:
+        least = f"t_start = {t_start!r}" if start else "0"
+        raise ValueError(f"t_end must be greater than {least}, found {t_end!r}")
+    return start, end
+
+
+def numbers(name: str, value: Any) -> Any:
+    """A float, or an array of floats of its own that cannot be written to."""
+    if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Iterable):
+        return finite(name, value)
+    items = np.array(value if hasattr(value, "__len__") else list(value), dtype=None if hasattr(value, "dtype") else object)
+    if items.ndim == 0:
+        return finite(name, items.item())
+    if items.dtype.kind not in "fiub" or not np.isfinite(items).all():
+        for item in items.ravel().tolist():
+            if isinstance(item, list | tuple | np.ndarray):
+                raise ValueError(f"the rows of {name} must all have one length")
+            finite(f"each entry of {name}", item)
+    array = np.ascontiguousarray(items, float) + 0.0
+    array.flags.writeable = False
+    return array
+
+
+def listed(value: Any) -> Any:
+    """In the types of JSON."""
+    if isinstance(value, Mapping):
+        return {name: listed(item) for name, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else list(value) if isinstance(value, tuple) else value
 
 
 def sequence(name: str, value: Any, example: str) -> list[Any]:

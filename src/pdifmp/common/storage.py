@@ -11,21 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pdifmp.atomic import atomically
+from pdifmp.common.atomic import atomically
+from pdifmp.errors import DamagedFileError
 from pdifmp.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 File = str | os.PathLike[str]
 Columns = Mapping[str, Any]
-
-
-class DamagedFileError(ValueError):
-    """A file is cut short, altered, or not one of ours."""
-
-    def __init__(self, file: File, cause: object) -> None:
-        super().__init__(f"{os.fspath(file)} is truncated or damaged ({cause})")
-        self.file = file
 
 
 def write(

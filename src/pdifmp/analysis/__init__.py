@@ -1,0 +1,1 @@
+"""From coupled runs to errors, orders and intervals."""

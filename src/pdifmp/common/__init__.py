@@ -1,0 +1,1 @@
+"""Small helpers that several parts share: checks, files, digests, progress and text."""

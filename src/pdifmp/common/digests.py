@@ -1,0 +1,49 @@
+"""Short digests of values and of this package's source."""
+
+import ast
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+PACKAGE = Path(__file__).parents[1]
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def json_digest(value: object) -> str:
+    return digest(json.dumps(value))
+
+
+def file_digest(*files: Path) -> str:
+    """Of the files' text, whatever their folder and line ends."""
+    return digest(*(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
+
+
+def package_files(*patterns: str) -> list[Path]:
+    return [file for pattern in patterns for file in sorted(PACKAGE.glob(pattern))]
+
+
+@cache
+def code_digest(file: Path) -> str:
+    """Of what a file does, whatever its comments, docstrings and layout, and Python's version."""
+    if file.suffix != ".py":
+        return file_digest(file)
+    return digest(_meaning(ast.parse(file.read_bytes())))
+
+
+def _meaning(tree: Any) -> Any:
+    if isinstance(tree, list):
+        return [_meaning(item) for item in tree if not _is_docstring(item)]
+    if not isinstance(tree, ast.AST):
+        return tree
+    # Later Pythons add fields that are empty for our code.
+    fields = [(name, _meaning(value)) for name, value in ast.iter_fields(tree)]
+    return type(tree).__name__, [field for field in fields if field[1] not in (None, [])]
+
+
+def _is_docstring(tree: Any) -> bool:
+    return isinstance(tree, ast.Expr) and isinstance(tree.value, ast.Constant)

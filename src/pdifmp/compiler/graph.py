@@ -1,0 +1,233 @@
+"""Formulas as graphs of immutable nodes. Equal nodes are one object."""
+
+import hashlib
+import struct
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+REAL, INTEGER, TRUTH = "real", "integer", "truth"  # float64, 64 bits that wrap around, a Boolean
+
+# A leaf with one of these operations has a value for each lane. Any other has one for all.
+_VARYING = ("input", "row", "lane", "lanewise", "result")
+
+
+def _operator(op: str, kind: str | None = None, swap: bool = False) -> Callable[..., "Node"]:
+    def apply(self: "Node", other: Any) -> "Node":
+        other = as_node(other, self.kind)
+        return node(op, kind or self.kind, (other, self) if swap else (self, other))
+
+    return apply
+
+
+class Node:
+    """An operation on other nodes. `==` is identity; `eq` and `ne` compare values."""
+
+    __slots__ = ("__weakref__", "args", "detail", "kind", "op", "varies")
+    __array_ufunc__ = None  # so that NumPy's numbers defer to the operators below
+    op: str
+    kind: str
+    args: tuple["Node", ...]
+    detail: Any  # what tells apart nodes of one operation, such as a constant's bits
+    varies: bool
+
+    __add__, __radd__ = _operator("add"), _operator("add", swap=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swap=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", swap=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", swap=True)
+    __lshift__, __rlshift__ = _operator("left"), _operator("left", swap=True)
+    __rshift__, __xor__ = _operator("right"), _operator("xor")
+    __lt__, __gt__ = _operator("less", TRUTH), _operator("less", TRUTH, swap=True)
+    __le__, __ge__ = _operator("less_equal", TRUTH), _operator("less_equal", TRUTH, swap=True)
+    eq, ne = _operator("equal", TRUTH), _operator("not_equal", TRUTH)
+
+    def __and__(self, other: Any) -> "Node":
+        other = as_node(other, self.kind)
+        if self is TRUE or other is FALSE:
+            return other
+        return self if other is TRUE or self is FALSE else node("and", self.kind, (self, other))
+
+    def __or__(self, other: Any) -> "Node":
+        other = as_node(other, self.kind)
+        if self is FALSE or other is TRUE:
+            return other
+        return self if other is FALSE or self is TRUE else node("or", self.kind, (self, other))
+
+    def __invert__(self) -> "Node":
+        return as_node(self is FALSE) if self.op == "constant" else self ^ TRUE
+
+    def __neg__(self) -> "Node":
+        return real("negative", self)
+
+    def __abs__(self) -> "Node":
+        return real("fabs", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula has no truth value yet; use where() or Program.when()")
+
+    @property
+    def value(self) -> float:
+        """A real constant's."""
+        return struct.unpack("d", struct.pack("Q", self.detail))[0]
+
+
+_nodes: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDictionary()
+
+
+def node(op: str, kind: str, args: tuple[Node, ...] = (), detail: Any = None) -> Node:
+    found = _nodes.get(key := (op, kind, args, detail))
+    if found is None:
+        found = Node()
+        found.op, found.kind, found.args, found.detail = key
+        found.varies = op in _VARYING or any([arg.varies for arg in args])  # noqa: C419 (faster)
+        _nodes[key] = found
+    return found
+
+
+def as_node(value: Any, kind: str | None = None) -> Node:
+    if type(value) is Node:
+        return value
+    kind = kind or {bool: TRUTH, int: INTEGER}.get(type(value), REAL)
+    if kind == REAL:
+        return node("constant", REAL, (), struct.unpack("Q", struct.pack("d", value))[0])
+    return node("constant", kind, (), int(value) % 2**64)
+
+
+TRUE, FALSE, ZERO, ONE = map(as_node, (True, False, 0.0, 1.0))
+
+
+def real(op: str, *args: Any) -> Node:
+    """A function of reals, by its name in NumPy."""
+    return node(op, REAL, tuple([as_node(arg, REAL) for arg in args]))
+
+
+def library(name: str, *args: Any, needed: Node = TRUE) -> Node:
+    """A function of C's maths library or of scipy.special, called lane by lane where `needed`."""
+    return node("library", REAL, (needed, *[as_node(arg, REAL) for arg in args]), name)
+
+
+def symbol(name: str, index: int = 0) -> Node:
+    return node("input", REAL, (), (name, index))
+
+
+def datum(offset: int) -> Node:
+    """A number that is given at run time and is the same for all lanes."""
+    return node("datum", REAL, (), offset)
+
+
+def lookup(offset: Node) -> Node:
+    """The datum at an integer offset, which must be valid."""
+    return node("lookup", REAL, (offset,))
+
+
+def dot(offsets: Sequence[int], values: Sequence[Node]) -> Node:
+    """The sum of data times values."""
+    return node("dot", REAL, tuple(values), tuple(offsets)) if values else ZERO
+
+
+def _alike(a: Any, b: Any) -> tuple[Node, Node]:
+    kind = next((x.kind for x in (a, b) if type(x) is Node), None)
+    return as_node(a, kind), as_node(b, kind)
+
+
+def where(condition: Node, if_true: Any, if_false: Any) -> Node:
+    a, b = _alike(if_true, if_false)
+    if a is b or condition.op == "constant":
+        return b if condition is FALSE else a
+    return node("where", a.kind, (condition, a, b))
+
+
+def least(a: Any, b: Any) -> Node:
+    """a if a < b else b, so that a NaN in b is kept and one in a is not."""
+    a, b = _alike(a, b)
+    return node("least", a.kind, (a, b))
+
+
+def greatest(a: Any, b: Any) -> Node:
+    """a if a > b else b."""
+    a, b = _alike(a, b)
+    return node("greatest", a.kind, (a, b))
+
+
+def fma(a: Any, b: Any, c: Any) -> Node:
+    """a b + c, rounded once, with or without the hardware for it."""
+    return real("fma", a, b, c)
+
+
+def sqrt(x: Any) -> Node:
+    return real("sqrt", x)
+
+
+def is_finite(x: Node) -> Node:
+    return abs(x) < float("inf")
+
+
+def to_real(x: Node) -> Node:
+    if x.kind == TRUTH:
+        return where(x, ONE, ZERO)
+    return x if x.kind == REAL else node("to_real", REAL, (x,))
+
+
+def to_integer(x: Node) -> Node:
+    """Rounds towards 0. The result is arbitrary if it does not fit."""
+    return node("to_integer", INTEGER, (x,))
+
+
+def bits_of(x: Node) -> Node:
+    return node("cast", INTEGER, (x,))
+
+
+def from_bits(bits: Node) -> Node:
+    return node("cast", REAL, (bits,))
+
+
+def total(terms: Iterable[Node]) -> Node:
+    terms = [term for term in terms if term is not ZERO]
+    return reduce(Node.__add__, terms) if terms else ZERO
+
+
+def times(a: Node, b: Node) -> Node:
+    """A product in which 0 and 1 vanish."""
+    if a is ZERO or b is ONE:
+        return a
+    return b if b is ZERO or a is ONE else a * b
+
+
+def every(conditions: Iterable[Node]) -> Node:
+    return reduce(Node.__and__, conditions, TRUE)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Each node once, after its arguments. Those of a node that is to `stop` at are left out."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack: list[tuple[Any, Any]] = [(None, iter(roots))]
+    while stack:
+        for one in stack[-1][1]:
+            if one not in seen:
+                seen.add(one)
+                if one.args and not (stop and stop(one)):
+                    stack.append((one, iter(one.args)))
+                    break
+                order.append(one)
+        else:
+            order.append(stack.pop()[0])
+    return order[:-1]
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    new = dict(replacements)
+    for old in walk(roots, stop=replacements.__contains__):
+        if old not in new:
+            args = tuple([new[arg] for arg in old.args])
+            new[old] = old if args == old.args else node(old.op, old.kind, args, old.detail)
+    return [new[root] for root in roots]
+
+
+def digest(roots: Sequence[Node]) -> str:
+    """The same for equal graphs, in any process and any version of Python."""
+    order = walk(roots)
+    number = {one: k for k, one in enumerate(order)}.__getitem__
+    lines = [(one.op, one.detail, *map(number, one.args)) for one in order]
+    return hashlib.sha256(repr((lines, *map(number, roots))).encode()).hexdigest()

@@ -1,0 +1,331 @@
+"""Copies of a user's functions and objects, in which symbolic numbers can go everywhere.
+
+`math.exp(x)`, `int(x)` and `TABLE[k]` would ask a symbolic number for its value. So a function is
+copied, and whatever the copy reaches is swapped for a stand-in as it is reached. Nothing of the
+user's is changed, and no module is patched.
+"""
+
+import builtins
+import contextlib
+import dis
+import enum
+import math
+import random
+import sys
+from collections.abc import Callable
+from functools import cache, partial, reduce, wraps
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pdifmp.compiler import arrays, branches, graph
+from pdifmp.compiler.arrays import Array, is_symbolic
+from pdifmp.compiler.context import Refused, Untraceable, current, is_library
+from pdifmp.compiler.graph import TRUE
+from pdifmp.compiler.numbers import FUNCTIONS, Number, is_number, is_whole, value
+
+RANDOM = (
+    "it draws its own random numbers, which no seed could repeat; "
+    "set marks=... and use the uniforms u that a jump receives"
+)
+_INERT = {int, float, bool, str, bytes, complex, type(None), Number, range, slice}
+
+
+def stand_in(thing: Any) -> Any:
+    if type(thing) in _INERT or isinstance(thing, np.generic):
+        return thing
+    copies = current.get().copies
+    if id(thing) not in copies:
+        copy = _OWN.get(id(thing)) or _made(thing)
+        copies[id(thing)], copies[id(copy)] = (thing, copy), (copy, copy)
+    return copies[id(thing)][1]
+
+
+def is_random(thing: Any) -> bool:
+    owner = getattr(thing, "__self__", None)
+    if isinstance(owner, random.Random):
+        return True
+    return type(owner).__module__.startswith(("numpy.random", "scipy.stats")) and (
+        thing.__name__ == "rvs" or type(owner).__module__.startswith("numpy")
+    )
+
+
+def behind_numba(thing: Any) -> FunctionType | None:
+    """The Python function that `numba.njit` or `numba.vectorize` was given."""
+    if not type(thing).__module__.startswith("numba."):
+        return None
+    return getattr(thing, "py_func", None) or getattr(thing, "__wrapped__", None)
+
+
+def declared_signatures(thing: Any) -> list[Any]:
+    """The signatures that a numba.njit function was limited to, which convert its arguments."""
+    return [] if getattr(thing, "_can_compile", True) else thing.nopython_signatures
+
+
+def is_users(thing: Any) -> bool:
+    return isinstance(thing, FunctionType) and not is_library(thing.__code__.co_filename)
+
+
+def _made(thing: Any) -> Any:
+    kind = type(thing)
+    if kind is np.ndarray:
+        view = thing.view(Array)
+        view.flags.writeable = False
+        return view
+    if isinstance(thing, tuple) and hasattr(kind, "_make"):
+        return kind._make(map(stand_in, thing))
+    if kind in (list, tuple):
+        return (arrays.List if kind is list else arrays.Tuple)(map(stand_in, thing))
+    if kind is dict:
+        return arrays.Dict({key: stand_in(item) for key, item in thing.items()})
+    if kind is partial:
+        keywords = {key: stand_in(item) for key, item in thing.keywords.items()}
+        return partial(stand_in(thing.func), *map(stand_in, thing.args), **keywords)
+    if is_random(thing):
+        return _refuse_randomness
+    if kind is MethodType and is_users(thing.__func__):
+        return MethodType(stand_in(thing.__func__), stand_in(thing.__self__))
+    if is_users(thing):
+        return _helper(thing, thing)
+    if kind is np.vectorize:
+        return _vectorised(stand_in(thing.pyfunc))
+    if function := behind_numba(thing):
+        current.get().uses_numba = True
+        return _helper(thing, function) if hasattr(thing, "py_func") else _vectorised(stand_in(function))
+    if isinstance(thing, enum.Enum) or (isinstance(thing, type) and not _is_users_class(thing)):
+        return thing
+    is_package = kind is ModuleType or kind is SimpleNamespace or isinstance(thing, type)
+    has_methods = kind.__module__.startswith(("random", "numpy.random", "scipy.stats"))
+    if is_package or has_methods or _is_users_class(kind):
+        return _Proxy(thing)
+    if callable(thing) and (kind is np.ufunc or _module_of(thing).startswith(("numpy", "scipy"))):
+        return _LibraryFunction(thing)
+    if kind.__name__ == "_lru_cache_wrapper":
+        return _cached(thing)
+    return thing
+
+
+def _module_of(thing: Any) -> str:
+    return getattr(thing, "__module__", None) or ""
+
+
+def _is_users_class(kind: type) -> bool:
+    if issubclass(kind, BaseException | enum.Enum) or not kind.__flags__ & 1 << 9:  # made in C
+        return False
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    return not is_library(file) if file else kind.__module__ not in sys.builtin_module_names
+
+
+def _refuse_randomness(*args: Any, **kwargs: Any) -> None:
+    raise Refused(RANDOM)
+
+
+def _cached(function: Any) -> Callable[..., Any]:
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if is_symbolic([args, *kwargs.values()]):
+            return stand_in(function.__wrapped__)(*args, **kwargs)
+        return stand_in(function(*args, **kwargs))
+
+    return call
+
+
+def _vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: arrays.elementwise(function, *args)
+
+
+class _LibraryFunction:
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        result = arrays.apply_function(self._function, args, kwargs)
+        return result if isinstance(result, Array | Number | tuple | list) else stand_in(result)
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._function, name)
+        return _LibraryFunction(found) if callable(found) else found  # np.add.reduce
+
+
+class _Proxy:
+    """An object, module or class, whose attributes are stand-ins. What is set stays in the proxy."""
+
+    def __init__(self, thing: Any) -> None:
+        object.__setattr__(self, "_parts", (thing, {}))
+
+    def __getattribute__(self, name: str) -> Any:
+        thing, changed = object.__getattribute__(self, "_parts")
+        if name in changed:
+            return changed[name]
+        if name == "__class__":
+            return type(thing)
+        if isinstance(member := getattr(type(thing), name, None), property):
+            return stand_in(member.fget)(self) if is_users(member.fget) else getattr(thing, name)
+        return stand_in(getattr(thing, name))
+
+    def __setattr__(self, name: str, new: Any) -> None:
+        if is_symbolic(new):
+            raise Refused(
+                f"it keeps a value in the attribute {name!r}, but paths run side by side; "
+                "use a local variable, or a component of the state"
+            )
+        object.__getattribute__(self, "_parts")[1][name] = new
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        thing, _ = object.__getattribute__(self, "_parts")
+        if isinstance(thing, type):
+            return thing(*args, **kwargs)
+        return stand_in(thing.__call__)(*args, **kwargs)
+
+
+def _forward(name: str) -> None:
+    def method(self: _Proxy, *args: Any) -> Any:
+        thing, _ = object.__getattribute__(self, "_parts")
+        if not hasattr(type(thing), name):
+            raise TypeError(f"{type(thing).__name__} has no {name}")
+        return stand_in(getattr(type(thing), name).__get__(thing))(*args)
+
+    setattr(_Proxy, name, method)
+
+
+for _name in ("getitem", "len", "iter", "contains", "instancecheck", "matmul", "mul", "add"):
+    _forward(f"__{_name}__")
+_Proxy.__bool__ = lambda self: bool(object.__getattribute__(self, "_parts")[0])  # type: ignore[attr-defined]
+
+
+class _Globals(dict):
+    def __init__(self, real: dict[str, Any]) -> None:
+        def importing(name: str, _: Any = None, *args: Any) -> Any:
+            return stand_in(builtins.__import__(name, real, *args))
+
+        super().__init__(__builtins__=_BUILTINS | {"__import__": importing})
+        self._real = real
+
+    def __missing__(self, name: str) -> Any:
+        return stand_in(self._real[name])
+
+
+@cache
+def _catches(code: CodeType) -> bool:
+    nested = [const for const in code.co_consts if isinstance(const, CodeType)]
+    return dis.opmap["CHECK_EXC_MATCH"] in code.co_code[::2] or any(map(_catches, nested))
+
+
+def _is_immutable(thing: Any) -> bool:
+    if type(thing) is _Proxy or is_number(thing) or type(thing) in _INERT:
+        return True
+    if isinstance(thing, tuple):
+        return all(map(_is_immutable, thing))
+    return isinstance(thing, np.ndarray) and not thing.flags.writeable
+
+
+def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
+    """A function's stand-in. It merges its own branches, so that they do not multiply."""
+    trace = current.get()
+    trace.catches |= _catches(function.__code__)
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    copy = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
+    declared = {str(x) for one in declared_signatures(original) for x in (*one.args, one.return_type)}
+    converts = bool(declared - {"float64"})
+    obstacle = [Untraceable("its signature converts its arguments")] if converts else []
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        given = (*args, *kwargs.values())
+        if not obstacle and not (is_symbolic(given) and _is_immutable(given)):
+            return copy(*args, **kwargs)
+        if not obstacle:
+            try:
+                return _delivered(branches.explore(lambda: copy(*args, **kwargs)))
+            except branches.Unmergeable:
+                return copy(*args, **kwargs)
+            except Untraceable as cause:
+                obstacle.append(cause)
+        if not is_symbolic(given):
+            return (original if converts else copy)(*args, **kwargs)
+        from pdifmp.compiler import opaque
+
+        try:
+            return opaque.call(original, args, kwargs)
+        except opaque.Uncompilable:
+            raise obstacle[0] if converts else obstacle.pop() from None
+
+    trace.copies[id(original)] = original, call  # first, as the function may refer to itself
+    for cell, theirs in zip(cells, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # it is still empty
+            cell.cell_contents = stand_in(theirs.cell_contents)
+    copy.__defaults__ = tuple(map(stand_in, function.__defaults__ or ()))
+    copy.__kwdefaults__ = dict(stand_in(function.__kwdefaults__ or {}))
+    return call
+
+
+def _delivered(outcome: branches.Outcome) -> Any:
+    route = current.get().route
+    if outcome.raised is TRUE or route.decide(outcome.raised):
+        raise outcome.errors[0]
+    route.failed |= outcome.failed
+    return outcome.result
+
+
+def _math(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        if Number not in map(type, args):
+            return getattr(math, name)(*args)
+        result = function(*args)
+        if current.get().catches and not is_whole(result) and not np.isfinite(result):
+            pole = name.startswith("log") or np.isnan(result)
+            raise ValueError("math domain error") if pole else OverflowError("math range error")
+        return result
+
+    return call
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _extreme(builtin: Callable[..., Any], choice: Callable[..., graph.Node]) -> Callable[..., Any]:
+    def call(*args: Any, **options: Any) -> Any:
+        items = list(args[0]) if len(args) == 1 else args
+        if "key" in options or not all(map(is_number, items)) or not is_symbolic(items):
+            return builtin(items, **options)
+        best = reduce(lambda best, x: choice(x, best), map(value, items))
+        return Number(best, all(map(is_whole, items)))
+
+    return call
+
+
+class _Conversion(type):
+    """The class of the stand-ins for `float` and `int`, which are types as well as functions."""
+
+    stands_for: type
+
+    def __call__(cls, *args: Any) -> Any:
+        if is_symbolic(args):
+            return arrays.converter(cls.stands_for)(arrays.symbolic(args[0]).item())
+        return cls.stands_for(*arrays.plain(args))
+
+    def __instancecheck__(cls, x: Any) -> bool:
+        if type(x) is Number:
+            return x.whole == (np.dtype(cls.stands_for).kind == "i")
+        return isinstance(x, cls.stands_for)
+
+    def __getattr__(cls, name: str) -> Any:
+        return np.dtype(cls.stands_for) if name == "dtype" else getattr(cls.stands_for, name)
+
+
+_MATH = {name: FUNCTIONS[name] for name in vars(math).keys() & FUNCTIONS.keys()}
+_MATH |= {"log": _log, "hypot": lambda *args: np.linalg.norm(arrays.symbolic(args))}
+for _name in ("floor", "ceil", "trunc", "remainder"):  # the first three ask the number itself
+    del _MATH[_name]
+_OWN: dict[int, Any] = {
+    **{id(getattr(math, name)): _math(name, function) for name, function in _MATH.items()},
+    **{
+        id(kind): _Conversion(kind.__name__, (), {"stands_for": kind})
+        for kind in (float, int, np.float64, np.int64, np.int32)
+    },
+    id(math.fsum): lambda items: (sum if is_symbolic(x := list(items)) else math.fsum)(x),
+    id(max): _extreme(max, graph.greatest),
+    id(min): _extreme(min, graph.least),
+}
+_BUILTINS = {name: _OWN.get(id(thing), thing) for name, thing in vars(builtins).items()}

@@ -1,0 +1,44 @@
+"""Times on a grid of floats, where 3 × 0.1 is not quite 0.3."""
+
+import math
+
+import numpy as np
+
+_ROUNDING = 1e-13  # relative; times this close to a grid point are that point
+
+
+def is_multiple(value: float, step: float) -> bool:
+    ratio = value / step
+    return math.isfinite(ratio) and ratio >= 0.5 and abs(ratio - round(ratio)) <= _ROUNDING * ratio
+
+
+def is_past(t: float, t_end: float) -> bool:
+    return t > t_end + _ROUNDING * abs(t_end)
+
+
+class Grid:
+    """t_start, t_start + step, ... The last cell holds t_end, or ends there."""
+
+    def __init__(self, t_start: float, t_end: float, step: float) -> None:
+        self._t_start, self._t_end, self._step = t_start, t_end, step
+        self._span = t_end - t_start
+        ratio = self._span / step
+        self.ends_on_edge = ratio >= 0.5 and abs(ratio - round(ratio)) <= self._slack(self._span) / step
+        self.cells: int = round(ratio) if self.ends_on_edge else max(1, math.ceil(ratio))
+
+    def _slack(self, elapsed: np.ndarray | float) -> np.ndarray | float:
+        return _ROUNDING * elapsed + 2 * math.ulp(self._t_start) * bool(self._t_start)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.append(self._t_start + np.arange(self.cells) * self._step, self._t_end)
+
+    def locate(self, times: np.ndarray, cells_per_step: int) -> tuple[np.ndarray, np.ndarray]:
+        """The times since t_start as the engine computes them, and the edge by which each is met."""
+        times, step = np.maximum(times - self._t_start, 0), self._step
+        nearest = np.round(times / step)
+        on_edge = abs(times - nearest * step) <= self._slack(times)
+        edges = np.where(on_edge, nearest + (nearest % cells_per_step > 0), np.ceil(times / step))
+        at_end = times >= self._span - self._slack(self._span)
+        times = np.where(at_end, self._span, np.where(on_edge, nearest * step, times))
+        return times, np.where(at_end, self.cells, np.minimum(edges, self.cells)).astype(np.int64)
