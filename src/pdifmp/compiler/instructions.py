@@ -45,7 +45,7 @@ class Function:
         self._numbers = itertools.count()
 
     def __str__(self) -> str:
-        return "\n".join([f"define {self.head} nounwind {{", *self.entry, *self.lines, "}"])
+        return "\n".join([f"define {self.head} nounwind alignstack(64) {{", *self.entry, *self.lines, "}"])
 
     def name(self) -> str:
         return f"v{next(self._numbers)}"
@@ -118,16 +118,17 @@ class Function:
         zeros = f"<{width} x i32> zeroinitializer"
         return self.get(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
 
-    def load(self, pointer: str, kind: str, width: int) -> str:
+    def load(self, pointer: str, kind: str, width: int, manner: str = "") -> str:
         """In memory every kind takes 8 bytes."""
         stored = type_of(INTEGER if kind == TRUTH else kind, width)
-        value = self.get(f"load {stored}, ptr {pointer}, align 8")
+        value = self.get(f"load {manner} {stored}, ptr {pointer}, align 8")
         return self.get(f"icmp ne {stored} {value}, zeroinitializer") if kind == TRUTH else value
 
     def store(self, pointer: str, value: str, kind: str, width: int, mask: str | None) -> None:
         type_ = type_of(kind, width)
         if mask:
-            old = self.load(pointer, kind, width)
+            # Volatile, or LLVM would make a masked store, which stalls the next load.
+            old = self.load(pointer, kind, width, "volatile")
             value = self.select(mask, value, old, kind, width)
         if kind == TRUTH:
             value = self.get(f"sext {type_} {value} to {(type_ := type_of(INTEGER, width))}")

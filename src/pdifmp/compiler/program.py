@@ -5,7 +5,7 @@ A program is built by running Python that calls the methods of `Program`. Inside
 written but in each statement that uses it, with the variables as they then are; `let` keeps a value.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,6 +66,7 @@ class Program:
         self._players: dict[int, tape.Player] = {}
         self._width, self._first, self._base = lanes, "0", "%table"
         self._mask: str | None = None
+        self._held: dict[Node, Node] = {}  # rows, and the variables that stand for them
 
     def text(self) -> str:
         self._out.do("ret void")
@@ -157,6 +158,17 @@ class Program:
         with self._branch(condition, rare, None):
             yield
 
+    def if_all(self, condition: Node) -> Iterator[None]:
+        """Like `when`, in a for loop: the block is printed again for when no lane sits out."""
+        mask = self._narrowed(condition)
+        some_out = self._out.get(f"icmp ne i64 {self._out.bits(mask, self._width)}, {2**self._width - 1}")
+        with self._out.branch(some_out, rare=True), self._scope(self._width, self._first, self._base, mask):
+            with self._out.branch(self._out.any(mask, self._width)):
+                yield
+        with self._out.branch(self._out.get(f"xor i1 {some_out}, true")):
+            with self._scope(self._width, self._first, self._base, None):
+                yield
+
     @contextmanager
     def repeat(self, condition: Node) -> Iterator[None]:
         """A while loop. A lane that has left it must not meet the condition again meanwhile."""
@@ -176,15 +188,15 @@ class Program:
     @contextmanager
     def in_groups(self, size: int, condition: Node = TRUE) -> Iterator[None]:
         """Run the block for a few lanes at a time, and skip the groups in which none takes part."""
-        mask = self._narrowed(condition)
+        out, mask = self._out, self._narrowed(condition)
         if size >= self._width:
-            with self._out.branch(self._out.any(mask, self._width)):
+            with out.branch(out.any(mask, self._width)):
                 with self._scope(self._width, self._first, self._base, mask):
                     yield
             return
-        with self._out.groups(mask, self._width, size) as (first, own):
-            lane = self._out.get(f"add i64 {self._first}, {first}")
-            with self._scope(size, lane, self._out.element(self._base, first), own):
+        with self._in_memory(), out.groups(mask, self._width, size) as (first, own):
+            lane = out.get(f"add i64 {self._first}, {first}")
+            with self._scope(size, lane, out.element(self._base, first), own):
                 yield
 
     @contextmanager
@@ -199,21 +211,28 @@ class Program:
             with self._scope(width, "0", self._out.element("%table", offset), None):
                 yield
 
+    @contextmanager
+    def in_registers(self, *rows: Sequence[Node]) -> Iterator[None]:
+        """Keep the short ones of these vectors out of memory during the block. It changes no result."""
+        few = [row for one in rows if len(one) <= _UNROLLED for row in one]  # no loop indexes these
+        self._held = {row: self.variable(row, varying=True) for row in few}
+        yield
+        held, self._held = self._held, {}
+        self._move(held, held.values())
+
     def leave(self) -> None:
         """End the program, for all lanes."""
-        self._out.do(f"ret void\n{self._out.name()}:")
+        with self._in_memory():
+            self._out.do(f"ret void\n{self._out.name()}:")
 
-    # From all lanes that take part to one value
+    # From many lanes to one value
 
     def any(self, condition: Node) -> Node:
         return self._kept(self._out.any(self._narrowed(condition), self._width), TRUE)
 
-    def smallest(self, value: Node, otherwise: Any) -> Node:
-        """The least over lanes of a value that is not NaN, and of `otherwise`."""
-        found, other = self._values([value, as_node(otherwise, value.kind)], varying=True)
-        out, width = self._out, self._width
-        if self._mask:
-            found = out.select(self._mask, found, other, value.kind, width)
+    def smallest(self, value: Node) -> Node:
+        """Over all lanes of the group, whether or not they take part. None may be NaN."""
+        out, width, (found,) = self._out, self._width, self._values([value], varying=True)
         if width > 1:
             how, tag = ("fmin", "f64") if value.kind == REAL else ("smin", "i64")
             name, vector = f"llvm.vector.reduce.{how}.v{width}{tag}", type_of(value.kind, width)
@@ -240,6 +259,19 @@ class Program:
         with self._out.branch(taken, rare, back):
             with self._scope(self._width, self._first, self._base, mask):
                 yield
+
+    @contextmanager
+    def _in_memory(self) -> Iterator[None]:
+        held, self._held = self._held, {}
+        self._move(held, held.values())
+        yield
+        self._move(held.values(), held)
+        self._held = held
+
+    def _move(self, targets: Iterable[Node], sources: Iterable[Node]) -> None:
+        with self._scope(self._width, self._first, self._base, None):
+            for target, source in zip(targets, sources, strict=True):
+                self._store(target, [], self._read(source, []))
 
     def _narrowed(self, condition: Node) -> str:
         (mask,) = self._values([condition], varying=True)
@@ -268,7 +300,7 @@ class Program:
         return self._out.element(row, index[0], f"[{self.lanes} x i64]") if index else row
 
     def _read(self, one: Node, index: list[str]) -> str:
-        out, width = self._out, self._width
+        out, width, one = self._out, self._width, self._held.get(one, one)
         if one.op == "element":  # volatile, as another thread may write it
             return out.get(f"load volatile {self._type(one)}, ptr {self._place(one, index)}")
         if one.op == "row":
@@ -282,6 +314,7 @@ class Program:
 
     def _store(self, target: Node, index: list[str], value: str) -> None:
         out, kind, width, mask = self._out, target.kind, self._width, self._mask
+        target = self._held.get(target, target)
         if target.op == "element":
             out.store(self._place(target, index), value, kind, 1, None)
         elif target.op == "row":
@@ -307,7 +340,8 @@ class Program:
             out.store(place, printer.value(one, True), one.kind, width, None)
         name, text = f"@tape{out.name()}", "\\" + words.tobytes().hex("\\")
         self._declarations[name] = f'{name} = private constant [{words.nbytes} x i8] c"{text}"'
-        out.do(f"call void @{player.name}(ptr {name}, ptr {self._base}, ptr %data)")
+        with self._in_memory():
+            out.do(f"call void @{player.name}(ptr {name}, ptr {self._base}, ptr %data)")
 
     def _without_calls(self, values: Sequence[Node]) -> list[Node]:
         """Make the calls of foreign code in these formulas, and put in their results."""

@@ -7,6 +7,7 @@ reflection pushes (Lépingle 1995). Both are exact for a flat wall and constant 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from pdifmp.compiler import graph
@@ -186,7 +187,7 @@ class Search:
         path, code, first, share = self._path, self._path.code, self._first, self._share
         seen, end, ahead, across = path.seen, path.end, path.ahead, self._across
         code.set(end.t, least(seen.t + share * (ahead.t - seen.t), ahead.t))
-        bridges.draw_at(path, end, ahead.t, ahead.w, W_AT_WALL)
+        bridges.draw_at(path, end, ahead.t, ahead.w, partial(normal, draw(path.piece_key, W_AT_WALL)))
         with code.when(first.variance > 0):
             gap = code.variable(first.start + share * (first.end - first.start), varying=True)
             for j in code.each(path.m):

@@ -5,6 +5,8 @@ known too. Between known points, W is a bridge that can be read at any time and 
 save time changes W anywhere, and all values have the right joint law.
 """
 
+from collections.abc import Callable
+
 from pdifmp.compiler.graph import Node, sqrt, to_integer, to_real, where
 from pdifmp.compiler.program import Program, Rows
 from pdifmp.engine.path import Path, Point
@@ -15,13 +17,13 @@ _LEVELS_NEAR_START = 60  # where W has little variance, as when t_end is far bel
 _FIXED_POINT = 2.0**56
 
 
-def draw_at(path: Path, point: Point, t_right: Node, right: Rows, stream: int) -> None:
+def draw_at(path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]) -> None:
     """Make W known at the point's time, which lies between `seen` and t_right."""
-    seen, key = path.seen, draw(path.piece_key, stream)
+    seen = path.seen
     s = where(t_right > seen.t, (point.t - seen.t) / (t_right - seen.t), 0.0)
     for j in path.code.each(path.m):
         line = seen.w[j] + s * (right[j] - seen.w[j])
-        path.code.set(point.w[j], line + sqrt(s * (t_right - point.t)) * normal(key, j))
+        path.code.set(point.w[j], line + sqrt(s * (t_right - point.t)) * normals(j))
 
 
 def read_at(path: Path, point: Point, cell: Node) -> None:

@@ -1,9 +1,10 @@
 """Stop the run on a broken bound, on a state that is not finite, or on request."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import INTEGER, TRUE, TRUTH, Node, every, greatest, is_finite, where
+from pdifmp.compiler.graph import INTEGER, TRUE, TRUTH, Node, every, greatest, is_finite, least, where
 from pdifmp.engine.path import Path
 
 NOT_FINITE, BAD_RATE, TOO_MANY_JUMPS, STUCK_OUTSIDE = range(1, 5)  # values of Path.fault
@@ -25,7 +26,15 @@ def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
         path.code.leave()
 
 
-def are_in_range(path: Path, rates: Sequence[Node]) -> Node:
+def seem_fine(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:
+    """In few instructions. It errs only by doubting a state whose sum overflows."""
+    margin = reduce(least, rates or [graph.ZERO])
+    if path.thins:
+        return graph.fma(graph.total(y), 0.0, least(margin, path.bound - graph.total(rates))) >= 0
+    return graph.fma(graph.total([*y, *rates]), 0.0, margin) >= 0  # 0 × ∞ is NaN
+
+
+def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
     if not rates:
         return TRUE
     total = graph.total(rates)
@@ -38,7 +47,7 @@ def check_end(path: Path, inside: Node) -> None:
     gaps = path.at_point([wall.gap for wall in path.process.walls], end)
     finite = every([*map(is_finite, (*end.y, *end.v)), *(gap.eq(gap) for gap in gaps)])
     finite, inside = code.let(finite, inside)
-    with code.when(~(finite & (are_in_range(path, path.rates) | ~inside)), rare=True):
+    with code.when(~(finite & (_are_in_range(path, path.rates) | ~inside)), rare=True):
         finite &= total.eq(total) if path.thins else is_finite(total)
         clips = code.argument("clip_rate", TRUTH)
         fail_if(path, ~(finite & clips), where(finite, BAD_RATE, NOT_FINITE))

@@ -11,7 +11,7 @@ import math
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, sqrt, to_integer, to_real, where
 from pdifmp.engine.path import NONE, Path
-from pdifmp.engine.streams import DECISION, DETOUR, GAP, PROPOSALS, draw, exponential, uniform
+from pdifmp.engine.streams import DECISION, DETOUR, GAP, PROPOSALS, W_AT, draw, exponential, normal, uniform
 
 # Path.led holds the leading run's next jump, that jump's row, and the row past the path's last.
 _PROPOSAL, _TIME, _KIND, _ROW, _STOP = range(5)
@@ -30,21 +30,27 @@ def start(path: Path) -> None:
 
 def advance(path: Path) -> None:
     """On to the next proposal."""
-    code, key = path.code, draw(path.path_key, path.proposal + 1)
-    targets = [path.proposal, path.proposal_key, path.piece_key]
-    values, gap = [path.proposal + 1, key, key], exponential(draw(key, GAP))
+    (key,) = path.code.let(draw(path.path_key, path.proposal + 1))
+    changes, gap = {path.proposal: path.proposal + 1, path.proposal_key: key}, exponential(draw(key, GAP))
     if path.thins:
-        targets.append(path.proposal_time)
-        values.append(path.proposal_time + gap / path.bound)
+        changes[path.proposal_time] = path.proposal_time + gap / path.bound
     elif path.has_clock:
-        targets += [path.hazard_left, path.proposal_time]
-        values += [where(path.follows, math.inf, gap), where(path.follows, path.led[_TIME], math.inf)]
-    code.set(targets, values)
+        changes[path.hazard_left] = where(path.follows, math.inf, gap)
+        changes[path.proposal_time] = where(path.follows, path.led[_TIME], math.inf)
+    path.code.set(changes, changes.values())
+    _use(path, key)
 
 
 def detour(path: Path) -> None:
     """Fresh random numbers for W, after an event that uses up no proposal."""
-    path.code.set(path.piece_key, draw(path.piece_key, DETOUR))
+    _use(path, *path.code.let(draw(path.piece_key, DETOUR)))
+
+
+def _use(path: Path, key: Node) -> None:
+    path.code.set(path.piece_key, key)
+    # Drawn long before they are needed, so that the CPU need not wait for them.
+    for j in path.code.each(len(path.normals)):
+        path.code.set(path.normals[j], normal(draw(key, W_AT), j))
 
 
 def hazard(start: Node, end: Node, length: Node) -> Node:

@@ -84,7 +84,7 @@ def _compiled(process: Process, request: Request, threads: int) -> machine.Execu
     # Narrow blocks, rather than idle lanes or idle threads.
     each = request.paths / (threads if request.work > _SHARE_WORK else 1)
     lanes = 1 if request.paths == 1 else vector if each <= block / 2 else block
-    design = request.is_bounded, lanes, vector, block
+    design = request.is_bounded, lanes, vector
     key = digest(process.code_digest, design, _SOURCE)
     return machine.compiled(key, lambda: loop.build(process, *design))
 

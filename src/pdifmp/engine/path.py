@@ -30,6 +30,8 @@ class Path:
         self.thins = bounded and bool(process.rates)
         self.has_clock = not bounded and bool(process.rates)  # it integrates its rate instead
         self.is_watched = self.has_clock or bool(process.walls)  # an event may lie in any cell
+        # After its jumps, such a path takes the rest of the step together with the others.
+        self.rejoins = self.thins and not self.is_watched and process.t not in graph.walk(process.step)
         self.m = m = process.wiener_processes
         d, k = len(process.y), len(process.v)
 
@@ -63,6 +65,7 @@ class Path:
         self.hazard_left = code.row()  # of the integrated rate, until the next jump
         self.proposal, self.proposal_time = code.row(INTEGER), code.row()
         self.path_key, self.proposal_key, self.piece_key = code.rows(3, INTEGER)
+        self.normals = code.rows(m if process.rates else 0)  # for W at the next jump
         self.is_due = code.row(TRUTH)  # `end` is at a proposal
         self.wall = code.row(INTEGER)  # that `end` lies on
         self.kind = code.row(INTEGER, "kind")  # of the event at hand; the walls follow the jumps

@@ -10,12 +10,16 @@ from pdifmp.compiler.graph import FALSE, TRUE, Node, every, greatest, is_finite,
 from pdifmp.engine import boundaries, bridges, events, guards, jumps, recording
 from pdifmp.engine.brownian import Brownian
 from pdifmp.engine.path import NONE, Path, Point
-from pdifmp.engine.streams import W_AT
+
+
+def has_work(path: Path, t_stop: Node, ends_step: Node) -> Node:
+    """Whether anything is left to do in the cell that ends at t_stop."""
+    return ends_step | path.is_watched | (path.proposal_time <= t_stop) | (path.save_time < t_stop)
 
 
 def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> None:
     """The cell −1, which has no length, checks the start."""
-    code, grid, seen = path.code, path.grid, path.seen
+    code, grid, seen, end = path.code, path.grid, path.seen, path.end
     code.set(seen.t, path.time_of(greatest(cell, 0)))
     code.copy(seen.w, noise.at(greatest(cell, 0)))
     if path.process.walls:
@@ -23,7 +27,8 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             code.copy(seen.y, grid.y)
 
     going = code.variable(True, varying=True)
-    with code.repeat(going):
+    busiest = [seen.t, end.t, path.ahead.t], [path.is_due, path.kind, path.wall], seen.w, end.w, end.y
+    with code.in_registers(*busiest, path.ahead.w, path.rates), code.repeat(going):
         guards.stop_if_asked(path)
         _aim(path, noise, cell)
         matters = TRUE if path.is_watched else path.is_due | ends_step
@@ -34,7 +39,8 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             _look(path, cell)
         with code.when(matters):
             _arrive(path, pushed | (ends_step & ~path.is_due))
-        code.set(going, path.alive & (path.is_due | (path.wall >= 0)))
+        unfinished = (path.is_due | (path.wall >= 0)) & has_work(path, path.time_of(cell + 1), ends_step)
+        code.set(going, path.alive & unfinished)
 
 
 def _aim(path: Path, noise: Brownian, cell: Node) -> None:
@@ -46,7 +52,7 @@ def _aim(path: Path, noise: Brownian, cell: Node) -> None:
     code.copy(ahead.w, noise.at(cell + 1))
     if path.rates:
         with code.when(ahead.t < t_right):
-            bridges.draw_at(path, ahead, t_right, noise.at(cell + 1), W_AT)
+            bridges.draw_at(path, ahead, t_right, noise.at(cell + 1), path.normals.__getitem__)
     code.copy(end.w, ahead.w)
     with code.when(path.ends_in_a_cell & path.cells.eq(cell + 1), rare=True), code.when(~path.is_due):
         bridges.read_at(path, end, cell)
@@ -92,7 +98,7 @@ def _watch_clock(path: Path, moved: Node) -> None:
     spent = jumps.hazard(path.rate, rate, end.t - path.seen.t)
     with code.when((spent > path.hazard_left) & is_finite(spent) & ~path.is_due):
         code.set([ahead.t, *ahead.w, end.t], [end.t, *end.w, jumps.clock_time(path, rate)])
-        bridges.draw_at(path, end, ahead.t, ahead.w, W_AT)
+        bridges.draw_at(path, end, ahead.t, ahead.w, path.normals.__getitem__)
         code.set([moved, path.is_due, path.wall], [True, True, NONE])
 
 

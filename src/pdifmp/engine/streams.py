@@ -6,6 +6,7 @@ else is read by position from a SplitMix64 sequence, so no draw can shift anothe
 """
 
 import math
+from collections.abc import Sequence
 
 from pdifmp.compiler.elementary import log_of_normal, sincos
 from pdifmp.compiler.graph import Node, bits_of, from_bits, sqrt, where
@@ -31,10 +32,11 @@ def draw(key: Node, *positions: Node | int) -> Node:
     return key
 
 
-def sfc64(a: Node, b: Node, c: Node, count: Node) -> tuple[Node, ...]:
-    """The generator's output and its next a, b, c. The count rises by one with each call."""
+def sfc64(state: Sequence[Node], count: Node) -> tuple[Node, list[Node]]:
+    """The generator's output and its next state. The count rises by one with each call."""
+    a, b, c = state
     bits = a + b + count
-    return bits, b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits
+    return bits, [b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits]
 
 
 def uniform(bits: Node) -> Node:
