@@ -68,12 +68,14 @@ experiments:
     <<: *strong
     model: gbm_state_rate
     decisions: own
+    schemes: [tem, milstein]
     paths: 300000 # disagreements are rare
   switching_own_jumps:
     title: Own jumps in a model inside the assumptions of Theorem 4.1
     <<: *strong
     model: gbm_switching
     decisions: own
+    schemes: [tem, milstein]
     observable: bounded
     paths: 100000
   weak_order:
@@ -109,3 +111,4 @@ claims: # docs/claims.md; null leaves them out
     off_centre: {y0: [0.1, 0.1]}
     more_bound: {y0: [0, 0.5]}
     redraw: {params: {turn_probability: 0.5}}
+    walls: {at_domain: reflect} # the paper restricts the domain, without saying how

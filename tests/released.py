@@ -88,7 +88,7 @@ USERS = {
     },
     "local table": {"rate": lambda t, y, v, p: (0.5, 2.0, p.c)[int(v) % 3]},
     "parameter as a count": {
-        "rate": lambda t, y, v, p: sum([0.1 * k for k in range(int(4 * p.c))]),  # noqa: C419
+        "rate": lambda t, y, v, p: sum([0.1 * k for k in range(int(4 * p.c))]),
     },
     "maths": {
         "drift": lambda t, y, v, p: (

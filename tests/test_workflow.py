@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp.common import text
 from pdifmp.claims.catalogue import CLAIMS
+from pdifmp.common import text
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 
 ONE = "figures/glioma_lambda0.pdf"

@@ -1,7 +1,7 @@
 """Simulation of piecewise diffusion Markov processes: SDEs with random, state-dependent jumps."""
 
 from pdifmp import models
-from pdifmp.convergence import strong_error
+from pdifmp.convergence import strong_error, weak_error
 from pdifmp.errors import ModelFunctionError, NonFiniteError, RateBoundError, SimulationError
 from pdifmp.limits import Limits
 from pdifmp.model import Boundary, Jump, Model
@@ -23,4 +23,5 @@ __all__ = [
     "models",
     "simulate",
     "strong_error",
+    "weak_error",
 ]

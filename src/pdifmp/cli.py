@@ -1,22 +1,75 @@
 """The command `pdifmp`."""
 
 import argparse
+import os
 import shlex
 from pathlib import Path
 
-from pdifmp.pipeline import project
+from pdifmp.pipeline import planning, project, pruning, reading
+from pdifmp.pipeline.jobs import Jobs
 from pdifmp.version import __version__
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="pdifmp", description="Set up the pdifmp workflow.")
+    parser = argparse.ArgumentParser(prog="pdifmp", description="Set up and tend a study folder.")
     parser.add_argument("--version", action="version", version=f"pdifmp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
+
     init = commands.add_parser("init", help="write the workflow into a folder; never overwrites")
-    init.add_argument("folder", type=Path, metavar="DIR")
-    folder = parser.parse_args().folder
+    init.add_argument("folder", type=Path, metavar="DIR", nargs="?")
+    init.add_argument(
+        "--upgrade", action="store_true", help="replace the workflow files that you have not edited"
+    )
+
+    prune = commands.add_parser(
+        "prune",
+        help="list the results that the config no longer uses",
+        description="Give the options that you give snakemake: what they do not use is listed.",
+    )
+    prune.add_argument(
+        "folder", type=Path, metavar="DIR", nargs="?", help="the Snakefile's; default: this one"
+    )
+    prune.add_argument("--delete", action="store_true", help="and delete them")
+    prune.add_argument("--directory", "-d", type=Path, help="the working directory; default: DIR")
+    prune.add_argument("--replace-workflow-config", action="store_true")
+    reading.add_options(prune)
+
+    given = parser.parse_args()
+    if given.command == "init" and not (given.folder or given.upgrade):
+        init.error("name the folder, DIR")
+    given.folder = given.folder or Path()
     try:
-        written = project.init(folder)
+        (_prune if given.command == "prune" else _upgrade if given.upgrade else _init)(given)
     except (ValueError, OSError) as error:
-        parser.exit(1, f"pdifmp init: {error}\n")
-    print(f"Wrote {len(written)} files. Next: cd {shlex.quote(str(folder))} && snakemake --cores 8")
+        parser.exit(1, f"pdifmp {given.command}: {error}\n")
+
+
+def _init(given: argparse.Namespace) -> None:
+    written, folder = project.init(given.folder), shlex.quote(str(given.folder))
+    print(f"Wrote {len(written)} files. Next: cd {folder} && snakemake --cores 8")
+
+
+def _upgrade(given: argparse.Namespace) -> None:
+    written, edited = project.upgrade(given.folder)
+    print(f"Wrote {len(written)} files. config.yaml was not touched.")
+    for file in edited:
+        print(
+            f"Kept {file}, which you have edited. Ours is {project.ROOT / file.relative_to(given.folder)}"
+        )
+
+
+def _prune(given: argparse.Namespace) -> None:
+    files = [file.absolute() for file in given.configfile]
+    config = reading.Given(
+        given.folder.absolute(), files, given.config, given.replace_workflow_config
+    )
+    os.chdir(given.directory or given.folder)
+    unused = pruning.unused(Jobs(planning.make_plan(config.read(), config.folders)))
+    size = f"{len(unused):,} files, {sum(file.stat().st_size for file in unused) / 1e6:,.1f} MB"
+    if given.delete:
+        pruning.delete(unused)
+    print(*unused, sep="\n", end="\n" if unused else "")
+    if given.delete or not unused:
+        print(f"Deleted {size}." if unused else "Nothing to prune.")
+    else:
+        print(f"This config does not use these {size}. Add --delete to delete them.")

@@ -1,30 +1,21 @@
-"""The strong error of a scheme, and its order."""
+"""The strong and the weak error of a scheme, and their orders."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from pdifmp.analysis import coupling, studies
 from pdifmp.common import checks
-from pdifmp.analysis import coupling
-from pdifmp.engine import grid
-from pdifmp.analysis.coupling import Study, Sums
+from pdifmp.common.progress import Report, reporting
+from pdifmp.engine.request import resolve
 from pdifmp.limits import Limits, check_work
 from pdifmp.model import Model
-from pdifmp.common.progress import Report, reporting
-from pdifmp.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
-
-OBSERVABLES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "identity": lambda y: y,
-    "square": lambda y: y * y,
-    "bounded": lambda y: y / (1 + abs(y)),  # and Lipschitz, as Theorem 4.1 asks of F
-}
-_MOST_TIMES = 10_000
 
 
 def strong_error(
@@ -40,10 +31,12 @@ def strong_error(
     decisions: str = "shared",
     component: str | None = None,
     observable: str = "identity",
-    y0: Sequence[float] | None = None,
-    v0: float | None = None,
-    rate_bound: float | None = None,
-    params: dict[str, float] | None = None,
+    t_start: float = 0.0,
+    y0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    rate_bound: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    per_path: Mapping[str, ArrayLike] | None = None,
     save_at: Sequence[float] | np.ndarray | None = None,
     threads: int | None = None,
     progress: bool | Report = False,
@@ -56,8 +49,8 @@ def strong_error(
             and else a sixteenth of the finest step.
         reference_scheme: For a finer step. Default: "tsm" if the model has it, else "tem".
         decisions: "shared": every run jumps when the reference does. "own": each run decides
-            for itself, from the same proposals and uniforms.
-        component: Default: the Euclidean distance over all continuous components.
+            for itself, from the same random numbers. Each meets the boundaries for itself.
+        component: Of y or v. Default: the Euclidean distance over all continuous components.
         observable: Applied to the state first: "identity", "square" or "bounded", y / (1 + |y|).
         save_at: The times to compare at. Default: the coarsest grid.
 
@@ -73,85 +66,89 @@ def strong_error(
 
     from pdifmp.analysis.orders import strong_rows
 
-    run = {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "save_at": save_at}
-    study = strong_study(
-        model,
-        steps,
-        [scheme],
-        reference,
-        reference_scheme,
-        decisions,
-        t_end=t_end,
-        paths=checks.whole("paths", paths, least=2),
-        seed=seed,
-        **run,
+    run: dict[str, Any] = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "seed": seed}
+    run |= {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "per_path": per_path}
+    run["paths"], steps = checks.whole("paths", paths, least=2), coupling.checked_steps(steps)
+    study = studies.strong_study(
+        model, steps, [scheme], reference, reference_scheme, decisions, **run
     )
-    measure = square_errors(model, decisions, component, observable)
-    for request in study.requests:
-        check_work(request, limits or Limits())
-    with reporting(progress, model.name) as report:
-        sums = study.by_batch(measure, coupling.batch_size(int(paths)), threads, report, limits)
-    steps = [request.h for request in study.requests[1:]]
+    measure = studies.square_errors(model, decisions, component, observable)
+    sums = _summed(study, measure, threads, progress, limits)
     return pd.DataFrame(strong_rows(np.array(steps), sums, decisions, math.inf))
 
 
-def strong_study(
+def weak_error(
     model: Model,
-    steps: Sequence[float],
-    schemes: Sequence[str],
-    reference: str | float | None,
-    reference_scheme: str | None,
-    decisions: str,
     *,
+    steps: Sequence[float],
     t_end: float,
-    save_at: Any,
-    **settings: Any,
-) -> Study:
-    """The reference, and then each scheme at each step."""
-    steps = coupling.checked_steps(steps)
+    paths: int,
+    seed: int,
+    scheme: str = "tem",
+    reference: str | float | None = None,
+    reference_scheme: str | None = None,
+    decisions: str = "own",
+    component: str | None = None,
+    observable: str = "identity",
+    expected: float | None = None,
+    t_start: float = 0.0,
+    y0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    rate_bound: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    per_path: Mapping[str, ArrayLike] | None = None,
+    save_at: Sequence[float] | np.ndarray | None = None,
+    threads: int | None = None,
+    progress: bool | Report = False,
+    limits: Limits | None = None,
+) -> "pd.DataFrame":
+    """The bias in the mean of `scheme` at each of `steps`.
+
+    Args:
+        reference: "exact", a finer step, or "expected". Default: the exact flow if the model has
+            one, else the expectation if it is known, else a sixteenth of the finest step. A finer
+            step is extrapolated, so that its own bias does not hide order 2.
+        component: Default: the first.
+        expected: The known expectation. Default: the model's `exact_mean`, where it applies.
+        save_at: The bias is taken at the last of these times. Default: t_end.
+
+    The other arguments are those of `strong_error`.
+
+    Returns:
+        The table of `strong_error`, with the measures "bias" and "richardson", the bias after
+        extrapolation from a step and the next coarser. A point is `fitted` if it lies more than 4
+        standard errors from 0.
+    """
+    import pandas as pd
+
+    from pdifmp.analysis.orders import weak_rows
+
+    run: dict[str, Any] = {"t_start": t_start, "t_end": t_end, "seed": seed}
+    run |= {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "per_path": per_path}
+    run["paths"], steps = checks.whole("paths", paths, least=2), coupling.checked_steps(steps)
+    one = resolve(model, h=steps[0], save_at=save_at, **run)
+    component, t = component or model.state[0], float(one.save_at[-1])
     shared = checks.one_of("decisions", decisions, coupling.DECISIONS) == "shared"
-    if save_at is None:
-        if (times := checks.positive("t_end", t_end) / steps[0]) > _MOST_TIMES:
-            raise ValueError(
-                f"the coarsest grid has {times:.2g} times, past the limit of {_MOST_TIMES:,}; "
-                "choose the times to compare at, with save_at (in a config: points)"
-            )
-        save_at = grid.points(t_end, steps[0])
-    pairs = [coupling.checked_reference(model, steps, reference, reference_scheme)]
-    pairs += [(scheme, h) for scheme in schemes for h in steps]
-    requests = coupling.couple(model, pairs, t_end=t_end, save_at=save_at, **settings)
-    return Study(model, requests, shared)
+    if expected is not None:
+        expected = checks.finite("expected", expected)
+    elif not (one.by_path or one.t_start):  # exact_mean knows of one start, at 0
+        expected = studies.known_mean(model, component, observable, t, one.y0, one.v0, one.params)
+    known = expected is not None and not shared
+    against, by = studies.weak_reference(model, steps, reference, reference_scheme, known)
+    study = studies.weak_study(model, steps, [scheme], against, by, shared, save_at=[t], **run)
+    measure = studies.biases(model, against, expected, component, observable)
+    sums = _summed(study, measure, threads, progress, limits)
+    return pd.DataFrame(weak_rows(np.array(steps), sums, math.inf)).drop(columns="clear")
 
 
-def observer(model: Model, component: str | None, observable: str) -> Callable[[Run], np.ndarray]:
-    """A function that gives the observed values of a run, (path, time, component)."""
-    function = OBSERVABLES[checks.one_of("observable", observable, OBSERVABLES)]
-    if component is None:
-        return lambda run: function(run.y)
-    k = model.state.index(checks.one_of("component", component, model.state))
-    return lambda run: function(run.y[:, :, k : k + 1])
-
-
-def square_errors(
-    model: Model, decisions: str, component: str | None, observable: str
-) -> Callable[[Iterator[Run]], Iterator[Sums]]:
-    """The measure of a strong study, for `Study.by_batch`."""
-    return partial(_square_errors, observer(model, component, observable), decisions == "shared")
-
-
-def _square_errors(
-    observe: Callable[[Run], np.ndarray], shared: bool, runs: Iterator[Run]
-) -> Iterator[Sums]:
-    reference = next(runs)
-    truth = observe(reference)
-    for run in runs:
-        squares = ((observe(run) - truth) ** 2).sum(axis=2)
-        paths = np.ones(len(squares), np.int64)
-        agree = paths if shared else paths - coupling.jumps_differ(run, reference)
-        yield {
-            "paths": paths,
-            "agreeing_paths": agree,
-            "clipped": run.clipped + reference.clipped,
-            "square_error": squares,
-            "agreeing_square_error": np.where(agree[:, None], squares, 0.0),
-        }
+def _summed(
+    study: coupling.Study,
+    measure: studies.Measure,
+    threads: int | None,
+    progress: bool | Report,
+    limits: Limits | None,
+) -> coupling.Sums:
+    for request in study.requests:
+        check_work(request, limits or Limits())
+    with reporting(progress, study.model.name) as report:
+        return study.by_batch(measure, coupling.batch_size(request.paths), threads, report, limits)

@@ -175,16 +175,26 @@ class Model:
         fixed = [*_COLUMNS, *(_EVENT_COLUMNS if self.jumps or self.boundaries else ())]
         if self.discrete:
             fixed.remove("v")
-        derived = [name + end for name in (*self.state, *(self.discrete or "v")) for end in _ENDINGS]
+        derived = [name + end for name in self.components for end in _ENDINGS]
         columns = Counter([*fixed, *names, *derived])
         for name in names:
             if columns[name] > 1:
-                raise ValueError(f"the component name {name!r} is taken by another column; rename it")
+                raise ValueError(
+                    f"the component name {name!r} is taken by another column; rename it"
+                )
         for name in self.ranges:
             checks.one_of("parameter in ranges", name, self.params)
 
     def _check_parts(self) -> None:
-        for name in ("drift", "diffusion", "rate", "jump", "exact_flow", "rate_bound", "exact_mean"):
+        for name in (
+            "drift",
+            "diffusion",
+            "rate",
+            "jump",
+            "exact_flow",
+            "rate_bound",
+            "exact_mean",
+        ):
             if getattr(self, name) is not None:
                 _check_function(name, getattr(self, name))
         for flow in self.subflows:
@@ -202,6 +212,11 @@ class Model:
                 if name in taken:
                     raise ValueError(f"{name!r} names two jumps or boundaries; rename one")
                 taken.append(name)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names of those of y, and then of v."""
+        return *self.state, *(self.discrete or ("v",))
 
     @property
     def kinds(self) -> dict[str, Jump]:
@@ -239,7 +254,9 @@ class Model:
                 )
             self.check_range(name, value)
         if (size := sum(getattr(x, "size", 1) for x in resolved.values())) > MOST_PARAMETERS:
-            raise ValueError(f"the parameters hold {size:,} numbers; the most is {MOST_PARAMETERS:,}")
+            raise ValueError(
+                f"the parameters hold {size:,} numbers; the most is {MOST_PARAMETERS:,}"
+            )
         return resolved
 
     def check_range(self, name: str, values: Any) -> None:
@@ -254,7 +271,9 @@ class Model:
         """The given start or else the model's own, checked. A start for each path is an array."""
         y0, v0 = self.y0 if y0 is None else y0, self.v0 if v0 is None else v0
         if y0 is None:
-            raise ValueError(f"y0 is needed, as the model has no default start: give {_each(self.state)}")
+            raise ValueError(
+                f"y0 is needed, as the model has no default start: give {_each(self.state)}"
+            )
         if isinstance(v0, int | float) and v0 == 0:
             v0 = [v0] * (len(self.discrete) or 1)
         y0, v0 = _start("y0", y0, self.state, paths), _start("v0", v0, self.discrete or "v", paths)

@@ -74,7 +74,9 @@ class Run:
         """A row for each path and save time: path, t, and the components of y and v."""
         return _frame(self._state_columns())
 
-    def plot(self, component: str | None = None, paths: int = 3, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, component: str | None = None, paths: int = 3, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the first few paths over the ensemble's median and band, with their jumps marked.
 
         Args:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdifmp.common import checks
-from pdifmp.limits import Limits, check_memory, check_work
-from pdifmp.model import Model
 from pdifmp.common.progress import reporting
 from pdifmp.engine.request import Request, resolve
+from pdifmp.limits import Limits, check_memory, check_work
+from pdifmp.model import Model
 from pdifmp.run import Run
 
 

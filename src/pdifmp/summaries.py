@@ -70,6 +70,8 @@ def of_run(run: "Run") -> Summary:
     }
     for name, values in list(run._components().items())[:_MOST]:
         last = values[:, -1]
-        spread = f" ± {last.std(ddof=1) / paths**0.5:.2g} (mean ± standard error)" if paths > 1 else ""
+        spread = (
+            f" ± {last.std(ddof=1) / paths**0.5:.2g} (mean ± standard error)" if paths > 1 else ""
+        )
         rows[f"{name} at t = {run.t[-1]:g}"] = f"{last.mean():.5g}{spread}"
     return Summary(f"Run of {request.model} by {request.scheme}", rows)

@@ -1,62 +1,51 @@
 rule summarise_sweeps:
     """The range of x in every panel of the glioma sweeps."""
     input:
-        inputs("summary"),
+        sweeps=JOBS.reads("summary"),
     output:
-        "results/{name}.parquet",
+        table="results/{name}.parquet",
     log:
         "results/logs/{name}.table.log",
     wildcard_constraints:
-        name=names("summary"),
-    conda:
-        ENVIRONMENT
+        name=JOBS.named("summary"),
     resources:
-        mem_mb=memory("summary"),
-        runtime=minutes("summary"),
-    params:
-        order=order("summary"),
+        mem_mb=JOBS.mem_mb("summary"),
+        runtime=JOBS.runtime("summary"),
     shell:
-        RUN_JOB
+        "{JOBS.run} summary {wildcards.name} --output {output} 2>&1 | tee {log}"
 
 
 rule simulate_variant:
-    """The glioma experiments again, from another start or with another kernel."""
+    """The glioma experiments again, with another of the choices that the paper leaves open."""
     input:
-        inputs("variant"),
+        JOBS.reads("variant"),  # no files: it starts from the plan alone
     output:
-        "results/variants/{name}.parquet",
+        samples="results/variants/{name}.parquet",
     log:
         "results/logs/{name}.variant.log",
     wildcard_constraints:
-        name=names("variant"),
-    conda:
-        ENVIRONMENT
-    threads: threads_for("variant")
+        name=JOBS.named("variant"),
+    threads: JOBS.threads("variant")
     resources:
-        mem_mb=memory("variant"),
-        runtime=minutes("variant"),
-    params:
-        order=order("variant"),
+        mem_mb=JOBS.mem_mb("variant"),
+        runtime=JOBS.runtime("variant"),
     shell:
-        RUN_JOB
+        "{JOBS.run} variant {wildcards.name} --threads {threads} "
+        "--output {output} 2>&1 | tee {log}"
 
 
 rule judge_claims:
     """Measure the paper's claims, and give each its verdict."""
     input:
-        inputs("claims"),
+        tables_and_variants=JOBS.reads("claims"),
     output:
-        report("results/claims.csv", caption="../report/claims.rst", category="Claims"),
-        report("results/evidence.csv", caption="../report/evidence.rst", category="Claims"),
-        "results/claims.parquet",
+        claims=report("results/claims.csv", caption="../report/claims.rst", category="Claims"),
+        evidence=report("results/evidence.csv", caption="../report/evidence.rst", category="Claims"),
+        both="results/claims.parquet",
     log:
         "results/logs/claims.log",
-    conda:
-        ENVIRONMENT
     resources:
-        mem_mb=memory("claims"),
-        runtime=minutes("claims"),
-    params:
-        order=order("claims"),
+        mem_mb=JOBS.mem_mb("claims"),
+        runtime=JOBS.runtime("claims"),
     shell:
-        RUN_JOB
+        "{JOBS.run} claims --output {output} 2>&1 | tee {log}"

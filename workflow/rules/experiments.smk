@@ -1,53 +1,51 @@
-rule simulate_errors:
-    """Some paths of one panel of an error study. The folder's name holds a digest of the panel."""
+rule simulate_paths:
+    """The paths from first to before stop, of one panel. Its name holds a digest of its settings."""
     output:
-        "results/cache/{panel}/{first}-{stop}.sample.parquet",
+        sample="results/cache/{panel}/{first}-{stop}.sample.parquet",
+        states="results/cache/{panel}/{first}-{stop}.states.parquet",
     log:
         "results/logs/{panel}/{first}-{stop}.log",
     wildcard_constraints:
-        panel=r"(strong|weak)_error-\w+",
-        first=r"\d+",
-        stop=r"\d+",
-    conda:
-        ENVIRONMENT
-    threads: threads_for("simulate")
+        panel=JOBS.panels("sample", "states"),
+    threads: JOBS.threads("simulate")
     resources:
-        mem_mb=memory("simulate"),
-        runtime=minutes("simulate"),
-    params:
-        order=order("simulate"),
+        mem_mb=JOBS.mem_mb("simulate"),
+        runtime=JOBS.runtime("simulate"),
     shell:
-        RUN_JOB
+        "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
+        "--threads {threads} --output {output} 2>&1 | tee {log}"
 
 
-# The same for the kinds that also save states.
-use rule simulate_errors as simulate_paths with:
+rule simulate_errors:
+    """The same for the kinds that keep no states: the errors, and distributions."""
     output:
-        "results/cache/{panel}/{first}-{stop}.sample.parquet",
-        "results/cache/{panel}/{first}-{stop}.states.parquet",
+        sample="results/cache/{panel}/{first}-{stop}.sample.parquet",
+    log:
+        "results/logs/{panel}/{first}-{stop}.log",
     wildcard_constraints:
-        panel=r"(sweep|scheme_comparison)-\w+",
-        first=r"\d+",
-        stop=r"\d+",
+        panel=JOBS.panels("sample"),
+    threads: JOBS.threads("simulate")
+    resources:
+        mem_mb=JOBS.mem_mb("simulate"),
+        runtime=JOBS.runtime("simulate"),
+    shell:
+        "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
+        "--threads {threads} --output {output} 2>&1 | tee {log}"
 
 
 rule tabulate:
-    """Join an experiment's shards."""
+    """Join the shards of an experiment's panels."""
     input:
-        inputs("table"),
+        shards=JOBS.reads("table"),
     output:
-        "results/{name}.parquet",
-        "results/{name}.sample.parquet",
+        table="results/{name}.parquet",
+        sample="results/{name}.sample.parquet",
     log:
         "results/logs/{name}.table.log",
     wildcard_constraints:
-        name=names("table"),
-    conda:
-        ENVIRONMENT
+        name=JOBS.named("table"),
     resources:
-        mem_mb=memory("table"),
-        runtime=minutes("table"),
-    params:
-        order=order("table"),
+        mem_mb=JOBS.mem_mb("table"),
+        runtime=JOBS.runtime("table"),
     shell:
-        RUN_JOB
+        "{JOBS.run} table {wildcards.name} --output {output} 2>&1 | tee {log}"

@@ -1,40 +1,33 @@
 rule draw:
     """A figure, from its tables alone."""
     input:
-        inputs("figure"),
+        tables=JOBS.reads("figure"),
     output:
-        "figures/{name}.pdf",
-        report("figures/{name}.png", caption="../report/figure.rst", category="Figures"),
+        pdf="figures/{name}.pdf",
+        png=report("figures/{name}.png", caption="../report/figure.rst", category="Figures"),
     log:
         "results/logs/{name}.figure.log",
     wildcard_constraints:
-        name=names("figure"),
-    conda:
-        ENVIRONMENT
+        name=JOBS.named("figure"),
     resources:
-        mem_mb=memory("figure"),
-        runtime=minutes("figure"),
+        mem_mb=JOBS.mem_mb("figure"),
+        runtime=JOBS.runtime("figure"),
     params:
-        order=order("figure"),
-        caption=caption,
+        caption=JOBS.caption,
     shell:
-        RUN_JOB
+        "{JOBS.run} figure {wildcards.name} --output {output} 2>&1 | tee {log}"
 
 
 rule write_report:
     """One self-contained page with the claims and every figure."""
     input:
-        inputs("report"),
+        tables_and_figures=JOBS.reads("report"),
     output:
-        "results/report.html",
+        page="results/report.html",
     log:
         "results/logs/report.log",
-    conda:
-        ENVIRONMENT
     resources:
-        mem_mb=memory("report"),
-        runtime=minutes("report"),
-    params:
-        order=order("report"),
+        mem_mb=JOBS.mem_mb("report"),
+        runtime=JOBS.runtime("report"),
     shell:
-        RUN_JOB
+        "{JOBS.run} report --output {output} 2>&1 | tee {log}"

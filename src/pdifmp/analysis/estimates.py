@@ -50,6 +50,13 @@ def jackknife(statistic: np.ndarray) -> Interval:
     return Interval(estimate, estimate - margin, estimate + margin)
 
 
+def mean(values: np.ndarray) -> Interval:
+    """Student's interval."""
+    if not len(values):
+        return UNKNOWN
+    return jackknife(totals(values) / np.maximum(1, totals(np.ones(len(values)))))
+
+
 def positive(statistic: np.ndarray) -> Interval:
     """`jackknife` on a log scale, for a statistic that cannot be negative."""
     if not (statistic > 0).all():
@@ -70,7 +77,7 @@ def paired_ratio(above: np.ndarray, below: np.ndarray) -> Interval:
     if not ((above > 0) & (below > 0)).all():
         return UNKNOWN
     logs = (np.log(above) - np.log(below)).reshape(len(above), -1).mean(axis=1)
-    return jackknife(totals(logs) / totals(np.ones(len(logs)))).exp()
+    return mean(logs).exp()
 
 
 def share(count: int, paths: int, picked_from: int = 1) -> Interval:

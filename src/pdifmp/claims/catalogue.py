@@ -7,10 +7,10 @@ import numpy as np
 
 from pdifmp import claims as names
 from pdifmp.analysis import estimates
-from pdifmp.common import text
+from pdifmp.analysis.estimates import Interval, paired_ratio, totals
 from pdifmp.claims.data import Data, Unmeasurable, slope
 from pdifmp.claims.rule import Region, Rule
-from pdifmp.analysis.estimates import Interval, paired_ratio, totals
+from pdifmp.common import text
 from pdifmp.experiments.sweep import leaves
 
 
@@ -28,14 +28,17 @@ class Claim(NamedTuple):
     statement: str
     measure: Measurement
     glioma: bool  # and so repeated for each variant
+    counted: bool  # among the paper's claims; or else it is only evidence
 
 
 CLAIMS: dict[str, Claim] = {}
 
 
-def claim(statement: str, glioma: bool = True) -> Callable[[Measurement], Measurement]:
+def claim(
+    statement: str, glioma: bool = True, counted: bool = True
+) -> Callable[[Measurement], Measurement]:
     def register(measure: Measurement) -> Measurement:
-        CLAIMS[measure.__name__] = Claim(statement, measure, glioma)
+        CLAIMS[measure.__name__] = Claim(statement, measure, glioma, counted)
         return measure
 
     return register
@@ -70,26 +73,41 @@ def strong_order_example2_shared(data: Data, rule: Rule) -> Findings:
     yield from _rmse_slopes(data, names.EXAMPLE2, "tem", rule.order(0.5), decisions="shared")
 
 
+def _own_jumps(data: Data, rule: Rule, name: str, **required: str) -> Findings:
+    """For TEM, and then for a scheme of order 1 if the experiment has it."""
+    result, half = (
+        data.result(name, "strong_error", decisions="own", **required),
+        rule.order_at_least(0.5),
+    )
+    for scheme in ("tem", *{"milstein"} & set(result.settings["schemes"])):
+        by = f", by {text.scheme(scheme)}"
+        yield Finding(f"slope of the RMSE{by}", slope(result, "rmse", scheme), half)
+        agreeing = slope(result, "rmse_agreeing", scheme)
+        yield Finding(f"slope of the RMSE among paths whose jumps agree{by}", agreeing, half)
+        # The error of such a path does not fall with h, so the bound needs their share to be O(h).
+        differing = slope(result, "share_differing", scheme)
+        yield Finding(
+            f"slope of the share whose jumps differ{by}", differing, rule.order_at_least(1)
+        )
+
+
 @claim(
-    "The mean-square error is at most L·h when each path decides its own jumps "
-    "(Theorem 4.1, tried on Example 2, which lies outside its assumptions)",
+    "Theorem 4.1: TEM's mean-square error is at most L·h when each path decides its own jumps "
+    "(in a model that meets its assumptions, with a bounded F)",
     glioma=False,
 )
+def strong_order_theorem(data: Data, rule: Rule) -> Findings:
+    yield from _own_jumps(data, rule, names.SWITCHING_OWN, observable="bounded")
+
+
+@claim(
+    "The same bound in Example 2, which lies outside the theorem's assumptions: "
+    "evidence, and no claim of the paper",
+    glioma=False,
+    counted=False,
+)
 def strong_order_example2_own(data: Data, rule: Rule) -> Findings:
-    half = rule.order_at_least(0.5)
-    for name, label in (
-        (names.EXAMPLE2_OWN, "Example 2"),
-        (names.SWITCHING_OWN, "a model inside the assumptions"),
-    ):
-        result = data.result(name, "strong_error", decisions="own")
-        yield Finding(f"slope of the RMSE, in {label}", slope(result, "rmse"), half)
-        agreeing = slope(result, "rmse_agreeing")
-        yield Finding(
-            f"slope of the RMSE among paths whose jumps agree, in {label}", agreeing, half
-        )
-        # The error of such a path does not fall with h, so the bound needs their share to be O(h).
-        differing, one = slope(result, "share_differing"), rule.order_at_least(1)
-        yield Finding(f"slope of the share whose jumps differ, in {label}", differing, one)
+    yield from _own_jumps(data, rule, names.EXAMPLE2_OWN)
 
 
 @claim("TEM's weak error is c·h + O(h²)", glioma=False)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdifmp.claims import is_glioma_sweep
 from pdifmp.analysis.estimates import Interval
+from pdifmp.claims import is_glioma_sweep
 from pdifmp.experiments.panels import panels_of
 from pdifmp.experiments.tables import Result
 

@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from pdifmp.analysis import estimates
-from pdifmp.common.atomic import atomically
 from pdifmp.claims import LAMBDA0
 from pdifmp.claims.catalogue import CLAIMS, Finding
 from pdifmp.claims.data import Data, Unmeasurable
 from pdifmp.claims.rule import Region, Rule, verdict
+from pdifmp.common.atomic import atomically
 
 
 def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
-    """A row for each finding. Its `role` is "claim", "detail" or "variant"."""
+    """A row for each finding. Its `role` is "claim", "evidence", "detail" or "variant"."""
     rows = []
     for name, claim in CLAIMS.items():
         first, *details = _findings(name, data, rule)
@@ -24,7 +24,10 @@ def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
             key: next(_findings(name, one, rule)) for key, one in variants.items() if claim.glioma
         }
         differing = [key for key, row in repeats.items() if row["verdict"] != first["verdict"]]
-        rows.append(first | {"role": "claim", "differs_in": " ".join(differing)})
+        rows.append(
+            first
+            | {"role": "claim" if claim.counted else "evidence", "differs_in": " ".join(differing)}
+        )
         rows += [row | {"role": "detail"} for row in details]
         rows += [row | {"role": "variant", "variant": key} for key, row in repeats.items()]
     return pd.DataFrame(rows)
@@ -58,9 +61,9 @@ def describe(variants: dict[str, Data]) -> dict[str, dict[str, Any]]:
 
 
 def write(found: pd.DataFrame, claims: Path, evidence: Path) -> None:
-    deciding = found.role == "claim"
+    deciding = found.role.isin(["claim", "evidence"])
     for file, table in (
-        (claims, found[deciding].drop(columns=["role", "variant"])),
+        (claims, found[deciding].drop(columns=["variant"])),
         (evidence, found[~deciding].drop(columns=["claim", "differs_in"])),
     ):
         with atomically(file) as scratch:

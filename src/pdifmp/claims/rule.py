@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pdifmp.common import text
 from pdifmp.analysis.estimates import Interval
+from pdifmp.common import text
 
 
 class Region(NamedTuple):

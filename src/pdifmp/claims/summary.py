@@ -6,8 +6,8 @@ import pandas as pd
 
 from pdifmp import claims
 from pdifmp.analysis import estimates
-from pdifmp.common import storage
 from pdifmp.claims.data import Ranges
+from pdifmp.common import storage
 from pdifmp.experiments.tables import Result
 
 _OVER = {claims.LAMBDA0: "lambda0", claims.LAMBDA1: "lambda1"}

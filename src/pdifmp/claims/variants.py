@@ -6,11 +6,11 @@ from pathlib import Path
 import pyarrow as pa
 
 from pdifmp.common import storage
+from pdifmp.common.progress import Report, part
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings, Shard, panels_of
 from pdifmp.experiments.tables import Result, with_panel
 from pdifmp.model import Model
-from pdifmp.common.progress import Report, part
 
 
 def write(
@@ -18,6 +18,7 @@ def write(
     experiments: Mapping[str, tuple[Settings, Model, Sequence[range]]],
     threads: int,
     progress: Report | None,
+    most_jumps: float,
     digest: str,
 ) -> None:
     """Simulate the experiments, and store their samples as one table."""
@@ -30,7 +31,9 @@ def write(
         tables: list[pa.Table] = []
         for k, panel, paths in work:
             report = part(progress, done / len(experiments) + len(tables) * share, share)
-            parts = KINDS[settings["kind"]].simulate(Shard(model, panel, paths, threads, report))
+            parts = KINDS[settings["kind"]].simulate(
+                Shard(model, panel, paths, threads, report, most_jumps)
+            )
             tables.append(with_panel(parts["sample"], settings, k))
         samples[name] = pa.concat_tables(tables)
     used = {name: settings for name, (settings, _, _) in experiments.items()}

@@ -39,7 +39,10 @@ def numbers(name: str, value: Any) -> Any:
     """A float, or an array of floats of its own that cannot be written to."""
     if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Iterable):
         return finite(name, value)
-    items = np.array(value if hasattr(value, "__len__") else list(value), dtype=None if hasattr(value, "dtype") else object)
+    items = np.array(
+        value if hasattr(value, "__len__") else list(value),
+        dtype=None if hasattr(value, "dtype") else object,
+    )
     if items.ndim == 0:
         return finite(name, items.item())
     if items.dtype.kind not in "fiub" or not np.isfinite(items).all():
@@ -56,7 +59,13 @@ def listed(value: Any) -> Any:
     """In the types of JSON."""
     if isinstance(value, Mapping):
         return {name: listed(item) for name, item in value.items()}
-    return value.tolist() if isinstance(value, np.ndarray) else list(value) if isinstance(value, tuple) else value
+    return (
+        value.tolist()
+        if isinstance(value, np.ndarray)
+        else list(value)
+        if isinstance(value, tuple)
+        else value
+    )
 
 
 def sequence(name: str, value: Any, example: str) -> list[Any]:

@@ -27,12 +27,14 @@ def package_files(*patterns: str) -> list[Path]:
     return [file for pattern in patterns for file in sorted(PACKAGE.glob(pattern))]
 
 
-@cache
 def code_digest(file: Path) -> str:
     """Of what a file does, whatever its comments, docstrings and layout, and Python's version."""
-    if file.suffix != ".py":
-        return file_digest(file)
-    return digest(_meaning(ast.parse(file.read_bytes())))
+    return _of_python(file.read_bytes()) if file.suffix == ".py" else file_digest(file)
+
+
+@cache
+def _of_python(source: bytes) -> str:
+    return digest(_meaning(ast.parse(source)))
 
 
 def _meaning(tree: Any) -> Any:
@@ -40,6 +42,8 @@ def _meaning(tree: Any) -> Any:
         return [_meaning(item) for item in tree if not _is_docstring(item)]
     if not isinstance(tree, ast.AST):
         return tree
+    if isinstance(tree, ast.JoinedStr):  # some versions of Python leave empty pieces in these
+        return [_meaning(piece) for piece in tree.values if getattr(piece, "value", None) != ""]
     # Later Pythons add fields that are empty for our code.
     fields = [(name, _meaning(value)) for name, value in ast.iter_fields(tree)]
     return type(tree).__name__, [field for field in fields if field[1] not in (None, [])]

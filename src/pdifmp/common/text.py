@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -71,8 +72,10 @@ def tick(value: float) -> str:
     return ("−" if value < 0 else "") + power(10, round(exponent))
 
 
-def assignments(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+def assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {'[…]' if isinstance(x, list) else number(x)}" for name, x in values.items()
+    )
 
 
 def span(ends: Sequence[float]) -> str:
@@ -80,10 +83,14 @@ def span(ends: Sequence[float]) -> str:
 
 
 def scheme(name: str) -> str:
-    return "the exact flow" if name == "exact" else name.upper()
+    return {"exact": "the exact flow", "milstein": "Milstein"}.get(name, name.upper())
 
 
 def observed(settings: Mapping[str, str]) -> str:
     """What an error study measures: y, y², or F(y)."""
-    name = settings["component"] or f"({', '.join(settings['state'])})"
+    names = settings["state"]
+    name = (
+        settings["component"]
+        or f"({', '.join(names if len(names) < 5 else [names[0], '…', names[-1]])})"
+    )
     return {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}[settings["observable"]]

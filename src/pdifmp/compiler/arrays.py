@@ -262,7 +262,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(size != 0, **options) if ord == 0 else np.sum(size**ord, **options) ** (1 / ord)
 
 
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     xp, fp = _bare(xp), _bare(fp)
     if period is not None:
         order = np.argsort(xp % period)

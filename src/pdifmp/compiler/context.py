@@ -102,7 +102,9 @@ class Trace:
 
     def expect(self, operations: int) -> None:
         if self.operations + operations > MOST_OPERATIONS:
-            raise Refused(f"it takes over {MOST_OPERATIONS:,} operations, the most for one function")
+            raise Refused(
+                f"it takes over {MOST_OPERATIONS:,} operations, the most for one function"
+            )
 
 
 current: ContextVar[Trace] = ContextVar("trace")

@@ -45,7 +45,9 @@ class Function:
         self._numbers = itertools.count()
 
     def __str__(self) -> str:
-        return "\n".join([f"define {self.head} nounwind alignstack(64) {{", *self.entry, *self.lines, "}"])
+        return "\n".join(
+            [f"define {self.head} nounwind alignstack(64) {{", *self.entry, *self.lines, "}"]
+        )
 
     def name(self) -> str:
         return f"v{next(self._numbers)}"

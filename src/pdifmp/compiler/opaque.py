@@ -35,7 +35,12 @@ class Foreign:
     """Compiled code that takes numbers and gives numbers. The last says whether it raised."""
 
     def __init__(self, key: str, entry: Any, example: Any, outputs: int) -> None:
-        self.name, self.entry, self.example, self.outputs = f"foreign {key}", entry, example, outputs
+        self.name, self.entry, self.example, self.outputs = (
+            f"foreign {key}",
+            entry,
+            example,
+            outputs,
+        )
 
     def __repr__(self) -> str:
         return self.name
@@ -80,7 +85,9 @@ def _build(key: str, function: Any, arguments: str, source: "_Source") -> Foreig
     names |= {f"Fields{k}": _record(fields) for k, fields in enumerate(source.fields)}
     exec(f"def result(x, stride, data):\n return function({arguments})", names)
     vector = types.float64[::1]
-    result = names["result"] = numba.njit((vector, types.int64, vector), **_OPTIONS)(names["result"])
+    result = names["result"] = numba.njit((vector, types.int64, vector), **_OPTIONS)(
+        names["result"]
+    )
     try:
         example = _of_type(result.nopython_signatures[0].return_type)
     except TypeError:  # only a call tells the length of a list or an array

@@ -41,7 +41,9 @@ class Rows(Sequence[Node]):
     def part(self, first: Node | int, size: int) -> "Rows":
         if isinstance(first, int):
             return Rows(self.start + first, size, self.kind, self.shift)
-        return Rows(self.start, size, self.kind, first if self.shift is None else self.shift + first)
+        return Rows(
+            self.start, size, self.kind, first if self.shift is None else self.shift + first
+        )
 
 
 class Buffer(NamedTuple):
@@ -136,7 +138,9 @@ class Program:
         """Assign to a variable, or to several at once."""
         if isinstance(targets, Node):
             targets, values = [targets], [values]
-        pairs = [(x, as_node(y, x.kind)) for x, y in zip(targets, values, strict=True) if x is not y]
+        pairs = [
+            (x, as_node(y, x.kind)) for x, y in zip(targets, values, strict=True) if x is not y
+        ]
         targets, values = [x for x, _ in pairs], self._without_calls([y for _, y in pairs])
         if self._is_long([*targets, *values]):
             places = [self.row(x.kind) if tape.is_given(x) else x for x in targets]
@@ -161,8 +165,13 @@ class Program:
     def if_all(self, condition: Node) -> Iterator[None]:
         """Like `when`, in a for loop: the block is printed again for when no lane sits out."""
         mask = self._narrowed(condition)
-        some_out = self._out.get(f"icmp ne i64 {self._out.bits(mask, self._width)}, {2**self._width - 1}")
-        with self._out.branch(some_out, rare=True), self._scope(self._width, self._first, self._base, mask):
+        some_out = self._out.get(
+            f"icmp ne i64 {self._out.bits(mask, self._width)}, {2**self._width - 1}"
+        )
+        with (
+            self._out.branch(some_out, rare=True),
+            self._scope(self._width, self._first, self._base, mask),
+        ):
             with self._out.branch(self._out.any(mask, self._width)):
                 yield
         with self._out.branch(self._out.get(f"xor i1 {some_out}, true")):
@@ -251,6 +260,9 @@ class Program:
 
     @contextmanager
     def _branch(self, condition: Node, rare: bool, back: str | None) -> Iterator[None]:
+        if condition is TRUE and not back:
+            yield
+            return
         if condition.varies:
             mask: str | None = self._narrowed(condition)
             taken = self._out.any(str(mask), self._width)

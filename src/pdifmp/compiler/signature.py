@@ -8,8 +8,6 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from pdifmp.common import checks
 from pdifmp.compiler import arrays, graph
 from pdifmp.compiler.context import is_library

@@ -92,7 +92,11 @@ def _made(thing: Any) -> Any:
         return _vectorised(stand_in(thing.pyfunc))
     if function := behind_numba(thing):
         current.get().uses_numba = True
-        return _helper(thing, function) if hasattr(thing, "py_func") else _vectorised(stand_in(function))
+        return (
+            _helper(thing, function)
+            if hasattr(thing, "py_func")
+            else _vectorised(stand_in(function))
+        )
     if isinstance(thing, enum.Enum) or (isinstance(thing, type) and not _is_users_class(thing)):
         return thing
     is_package = kind is ModuleType or kind is SimpleNamespace or isinstance(thing, type)
@@ -225,7 +229,9 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
     trace.catches |= _catches(function.__code__)
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
-    declared = {str(x) for one in declared_signatures(original) for x in (*one.args, one.return_type)}
+    declared = {
+        str(x) for one in declared_signatures(original) for x in (*one.args, one.return_type)
+    }
     converts = bool(declared - {"float64"})
     obstacle = [Untraceable("its signature converts its arguments")] if converts else []
 

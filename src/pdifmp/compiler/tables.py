@@ -57,7 +57,9 @@ def put(array: np.ndarray, index: Number, new: Any) -> None:
     """`array[index] = new`."""
     k = _position(index, len(array))
     for j in range(len(array)):
-        array[j] = np.frompyfunc(lambda a, b, j=j: choose(Number(k.eq(j)), a, b), 2, 1)(new, array[j])
+        array[j] = np.frompyfunc(lambda a, b, j=j: choose(Number(k.eq(j)), a, b), 2, 1)(
+            new, array[j]
+        )
 
 
 def rank(points: np.ndarray, x: Any, side: str) -> Number:

@@ -211,7 +211,9 @@ class Tracer:
                 wanted = self.plainly(traced, self._example(k))
             except Exception as error:
                 # Where Python raises these, a graph goes on with inf or NaN.
-                if isinstance(error, ArithmeticError | ValueError | WrongShape) or np.isnan(found[0]):
+                if isinstance(error, ArithmeticError | ValueError | WrongShape) or np.isnan(
+                    found[0]
+                ):
                     continue
                 raise
             if k == 0 and wanted.tobytes() != self.plainly(traced, self._example(0)).tobytes():
@@ -219,13 +221,23 @@ class Tracer:
                     "it gives different results for one state. Keep nothing from call to call, and "
                     "for random numbers set marks=... and use the uniforms u that a jump receives"
                 )
-            if wanted.shape == found.shape and (abs(wanted - found) <= _TOLERANCE * abs(wanted)).all():
+            if (
+                wanted.shape == found.shape
+                and (abs(wanted - found) <= _TOLERANCE * abs(wanted)).all()
+            ):
                 continue
             # A small difference of large terms has their rounding errors.
-            terms = [values[x] for one in values if one.op in ("add", "subtract", "dot") for x in one.args]
+            terms = [
+                values[x]
+                for one in values
+                if one.op in ("add", "subtract", "dot")
+                for x in one.args
+            ]
             sizes = [abs(np.broadcast_to(term, self._count)[k]) for term in terms]
             slack = 1e-13 * max(size for size in (1e-300, *sizes) if size < math.inf)
-            if wanted.shape != found.shape or not np.allclose(found, wanted, _TOLERANCE, slack, True):
+            if wanted.shape != found.shape or not np.allclose(
+                found, wanted, _TOLERANCE, slack, True
+            ):
                 raise Disagreement(f"Python gives {wanted[:4]}, but compiled code {found[:4]}")
 
 
@@ -234,7 +246,9 @@ def _refusals(traced: Traced) -> Iterator[None]:
     try:
         yield
     except Refused as cause:
-        raise ValueError(f"{describe(traced.name, traced.function, cause)} is refused: {cause}") from None
+        raise ValueError(
+            f"{describe(traced.name, traced.function, cause)} is refused: {cause}"
+        ) from None
     except Disagreement as cause:
         raise ValueError(_explain(traced, [cause])) from None
 

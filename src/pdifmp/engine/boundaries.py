@@ -39,7 +39,9 @@ class Bridge(NamedTuple):
     depth: Node  # an Exp(1) draw, which decides its minimum
 
     def is_clear(self, depth: Node | float) -> Node:
-        return (self.end > 0) & (2 * self.start * self.end > times(self.variance, graph.as_node(depth)))
+        return (self.end > 0) & (
+            2 * self.start * self.end > times(self.variance, graph.as_node(depth))
+        )
 
     @property
     def minimum(self) -> Node:
@@ -85,7 +87,9 @@ def _shift(path: Path, wall: Wall, point: Point, slope_at: Point, rise: Node) ->
     slope = path.at_point(path.process.gradient(wall), slope_at)
     square = graph.total(times(x, x) for x in slope)
     factor = where(square > 0, rise / square, 0.0)
-    path.code.set(point.y, [graph.total([y, times(x, factor)]) for y, x in zip(point.y, slope, strict=True)])
+    path.code.set(
+        point.y, [graph.total([y, times(x, factor)]) for y, x in zip(point.y, slope, strict=True)]
+    )
 
 
 def reflect(path: Path, point: Point, cell: Node) -> Node:
@@ -112,7 +116,9 @@ def confine(path: Path, point: Point, walls: Sequence[Wall]) -> None:
     with code.repeat(~is_inside(path, point, walls) & (tries < _MOST_TRIES)):
         for wall, gap in zip(walls, gaps, strict=True):
             slope = path.at_point(path.process.gradient(wall), point)
-            size = graph.total(abs(y * x) for y, x in zip(point.y, slope, strict=True) if x is not ZERO)
+            size = graph.total(
+                abs(y * x) for y, x in zip(point.y, slope, strict=True) if x is not ZERO
+            )
             # It may take more than is missing to overcome rounding, or to get out of a corner.
             rise = greatest(-gap * where(tries < 10, 1.0, 2.0), least(reach, 1e-13) * size)
             with code.when(gap < 0):
@@ -166,7 +172,9 @@ class Search:
                 with code.when(share < self._share):
                     code.set([path.wall, self._share, *self._first[:3]], [k, share, *one[:3]])
                     code.set(self._bracket, [0.0, one.start, 1.0, one.end])
-                    code.set(self._across, path.at_point(path.process.noise_across(wall), path.seen))
+                    code.set(
+                        self._across, path.at_point(path.process.noise_across(wall), path.seen)
+                    )
 
     def _refine(self, moved: Node) -> None:
         """Without noise across the wall, the crossing is a root. The Illinois method finds it."""
@@ -178,7 +186,9 @@ class Search:
         with code.when(first.variance.eq(0) & (first.start > 0) & off):
             a, at_a, b, at_b = self._bracket
             turns = gap * at_b < 0
-            code.set(self._bracket, [where(turns, b, a), where(turns, at_b, at_a / 2), self._share, gap])
+            code.set(
+                self._bracket, [where(turns, b, a), where(turns, at_b, at_a / 2), self._share, gap]
+            )
             root = (a * at_b - b * at_a) / (at_b - at_a)
             code.set([self._share, self._tries, moved], [root, self._tries + 1, True])
 
@@ -187,7 +197,9 @@ class Search:
         path, code, first, share = self._path, self._path.code, self._first, self._share
         seen, end, ahead, across = path.seen, path.end, path.ahead, self._across
         code.set(end.t, least(seen.t + share * (ahead.t - seen.t), ahead.t))
-        bridges.draw_at(path, end, ahead.t, ahead.w, partial(normal, draw(path.piece_key, W_AT_WALL)))
+        bridges.draw_at(
+            path, end, ahead.t, ahead.w, partial(normal, draw(path.piece_key, W_AT_WALL))
+        )
         with code.when(first.variance > 0):
             gap = code.variable(first.start + share * (first.end - first.start), varying=True)
             for j in code.each(path.m):

@@ -17,7 +17,9 @@ _LEVELS_NEAR_START = 60  # where W has little variance, as when t_end is far bel
 _FIXED_POINT = 2.0**56
 
 
-def draw_at(path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]) -> None:
+def draw_at(
+    path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]
+) -> None:
     """Make W known at the point's time, which lies between `seen` and t_right."""
     seen = path.seen
     s = where(t_right > seen.t, (point.t - seen.t) / (t_right - seen.t), 0.0)
@@ -50,5 +52,7 @@ def _standard_bridge(code: Program, key: Node, s: Node) -> Node:
         interval = to_integer(position)
         tent = 0.5 - abs(position - to_real(interval) - 0.5)
         weight, height = normal(key, (1 << level) + interval), sqrt(1 / to_real(1 << level))
-        code.set([total, level], [total + to_integer(weight * tent * height * _FIXED_POINT), level + 1])
+        code.set(
+            [total, level], [total + to_integer(weight * tent * height * _FIXED_POINT), level + 1]
+        )
     return to_real(total) / _FIXED_POINT

@@ -37,7 +37,9 @@ def happen(path: Path) -> None:
         for kind, then in enumerate(thens):
             if then != "reflect":
                 with code.when(path.kind.eq(kind)):
-                    _apply(path, then, kind >= len(path.rates)) if isinstance(then, Effect) else _stop(path)
+                    _apply(path, then, kind >= len(path.rates)) if isinstance(
+                        then, Effect
+                    ) else _stop(path)
         with code.when(path.alive if "stop" in thens else graph.TRUE):
             boundaries.confine(path, end, process.mirrors)
             take_rates(path)
@@ -47,7 +49,9 @@ def happen(path: Path) -> None:
             code.set([*path.grid.v, path.jump_count], [*end.v, path.jump_count + 1])
         if process.walls or path.has_clock:
             count = path.jump_count if path.has_clock else path.forced_count
-            guards.fail_if(path, count > code.argument("most_jumps", INTEGER), guards.TOO_MANY_JUMPS)
+            guards.fail_if(
+                path, count > code.argument("most_jumps", INTEGER), guards.TOO_MANY_JUMPS
+            )
         if process.walls:
             guards.stop_if_asked(path)
             code.set(path.kind, where(path.alive, boundaries.first_met(path, end), NONE))

@@ -52,7 +52,9 @@ def explain(
     elif fault == guards.BAD_RATE:
         error, message = RateBoundError, _bad_rate(model, request, lane["rates"], where)
     else:
-        error, message = _not_finite(Process(model, request, locate=True), request, lane, kind, where)
+        error, message = _not_finite(
+            Process(model, request, locate=True), request, lane, kind, where
+        )
     return error(message, request.first_path, t, y, v if model.discrete else v[0])
 
 
@@ -73,7 +75,9 @@ def _bad_rate(model: Model, request: Request, rates: np.ndarray, where: str) -> 
 def _not_finite(
     process: Process, request: Request, lane: Lane, kind: int, where: str
 ) -> tuple[type[SimulationError], str]:
-    what = "the rate is NaN" if np.isnan(lane["rates"]).any() else "a rate or a boundary is not finite"
+    what = (
+        "the rate is NaN" if np.isnan(lane["rates"]).any() else "a rate or a boundary is not finite"
+    )
     if not np.isfinite([*lane["end.y"], *lane["end.v"]]).all():
         what = "the state is not finite"
     tracer = process.tracer
@@ -87,12 +91,18 @@ def _not_finite(
             name = f"{traced.name} ({place[0]}, line {place[1]})" if place else str(traced)
             if operation.op == "constant" and (raised := _raised(process, traced, inputs)):
                 name = describe(traced.name, traced.function, raised)
-                return ModelFunctionError, f"a model function raised an exception on {where}: {name}: {raised!r}"
+                return (
+                    ModelFunctionError,
+                    f"a model function raised an exception on {where}: {name}: {raised!r}",
+                )
             advice = "keep its arguments in range, as in sqrt(max(y[0], 0)), or add a boundary"
             if max(abs(inputs[y]) for y in process.y) > 1e100 or text.startswith("exp"):
                 advice = "the path has blown up, so lower h or check the parameters"
             return NonFiniteError, f"{what} on {where}, because in {name} {text}; {advice}"
-    return NonFiniteError, f"{what} on {where}: the step overflowed; lower h or check the parameters"
+    return (
+        NonFiniteError,
+        f"{what} on {where}: the step overflowed; lower h or check the parameters",
+    )
 
 
 def _raised(process: Process, traced: Traced, inputs: dict[Node, Any]) -> Exception | None:
@@ -126,7 +136,9 @@ def _calls(
             yield traced, before
             if process.flows:
                 values = evaluate(traced.outputs, before, process.tracer.trace.data)
-                before = before | {y: values[x] for y, x in zip(process.y, traced.outputs, strict=True)}
+                before = before | {
+                    y: values[x] for y, x in zip(process.y, traced.outputs, strict=True)
+                }
     if np.isfinite([*lane["end.y"], *lane["end.v"]]).all():
         for traced in (*process.rates, *(wall.inside for wall in process.walls)):
             yield traced, inputs("end")

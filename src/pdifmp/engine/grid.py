@@ -23,7 +23,9 @@ class Grid:
         self._t_start, self._t_end, self._step = t_start, t_end, step
         self._span = t_end - t_start
         ratio = self._span / step
-        self.ends_on_edge = ratio >= 0.5 and abs(ratio - round(ratio)) <= self._slack(self._span) / step
+        self.ends_on_edge = (
+            ratio >= 0.5 and abs(ratio - round(ratio)) <= self._slack(self._span) / step
+        )
         self.cells: int = round(ratio) if self.ends_on_edge else max(1, math.ceil(ratio))
 
     def _slack(self, elapsed: np.ndarray | float) -> np.ndarray | float:

@@ -4,7 +4,17 @@ from collections.abc import Sequence
 from functools import reduce
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import INTEGER, TRUE, TRUTH, Node, every, greatest, is_finite, least, where
+from pdifmp.compiler.graph import (
+    INTEGER,
+    TRUE,
+    TRUTH,
+    Node,
+    every,
+    greatest,
+    is_finite,
+    least,
+    where,
+)
 from pdifmp.engine.path import Path
 
 NOT_FINITE, BAD_RATE, TOO_MANY_JUMPS, STUCK_OUTSIDE = range(1, 5)  # values of Path.fault
@@ -38,7 +48,9 @@ def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
     if not rates:
         return TRUE
     total = graph.total(rates)
-    return every(rate >= 0 for rate in rates) & (total <= path.bound if path.thins else is_finite(total))
+    return every(rate >= 0 for rate in rates) & (
+        total <= path.bound if path.thins else is_finite(total)
+    )
 
 
 def check_end(path: Path, inside: Node) -> None:
@@ -51,4 +63,6 @@ def check_end(path: Path, inside: Node) -> None:
         finite &= total.eq(total) if path.thins else is_finite(total)
         clips = code.argument("clip_rate", TRUTH)
         fail_if(path, ~(finite & clips), where(finite, BAD_RATE, NOT_FINITE))
-        code.set([path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)])
+        code.set(
+            [path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)]
+        )

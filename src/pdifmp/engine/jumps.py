@@ -11,7 +11,17 @@ import math
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, sqrt, to_integer, to_real, where
 from pdifmp.engine.path import NONE, Path
-from pdifmp.engine.streams import DECISION, DETOUR, GAP, PROPOSALS, W_AT, draw, exponential, normal, uniform
+from pdifmp.engine.streams import (
+    DECISION,
+    DETOUR,
+    GAP,
+    PROPOSALS,
+    W_AT,
+    draw,
+    exponential,
+    normal,
+    uniform,
+)
 
 # Path.led holds the leading run's next jump, that jump's row, and the row past the path's last.
 _PROPOSAL, _TIME, _KIND, _ROW, _STOP = range(5)
@@ -31,7 +41,10 @@ def start(path: Path) -> None:
 def advance(path: Path) -> None:
     """On to the next proposal."""
     (key,) = path.code.let(draw(path.path_key, path.proposal + 1))
-    changes, gap = {path.proposal: path.proposal + 1, path.proposal_key: key}, exponential(draw(key, GAP))
+    changes, gap = (
+        {path.proposal: path.proposal + 1, path.proposal_key: key},
+        exponential(draw(key, GAP)),
+    )
     if path.thins:
         changes[path.proposal_time] = path.proposal_time + gap / path.bound
     elif path.has_clock:

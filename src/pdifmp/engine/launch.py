@@ -35,8 +35,7 @@ def launch(
     limits: Limits,
     leader: Run | None,
 ) -> Run:
-    process = Process(model, request)
-    _check_start(model, process, request)
+    process = checked_process(model, request)
     stability.warn_if_unstable(process, request)
     program, run = _compiled(process, request, threads), _empty_run(request)
     common = _arguments(request, limits, leader) | process.tracer.trace.addresses
@@ -66,7 +65,8 @@ def launch(
     return replace(run, _jump_log=_in_path_order(run, [future.result() for future in futures]))
 
 
-def _check_start(model: Model, process: Process, request: Request) -> None:
+def checked_process(model: Model, request: Request) -> Process:
+    process = Process(model, request)
     for name, wall in zip(model.boundaries, process.walls, strict=True):
         if wall.reflects:
             inputs = process.inputs(request.starts) | {process.t: request.t_start}
@@ -76,6 +76,7 @@ def _check_start(model: Model, process: Process, request: Request) -> None:
                     f"path {request.first_path + k} starts beyond the reflecting boundary {name!r}, "
                     f"whose `inside` is {np.ravel(gaps)[k]:.6g} there; start where it is at least 0"
                 )
+    return process
 
 
 def _compiled(process: Process, request: Request, threads: int) -> machine.Executable:
@@ -84,7 +85,9 @@ def _compiled(process: Process, request: Request, threads: int) -> machine.Execu
     # Narrow blocks, rather than idle lanes or idle threads.
     each = request.paths / (threads if request.work > _SHARE_WORK else 1)
     lanes = 1 if request.paths == 1 else vector if each <= block / 2 else block
-    design = request.is_bounded, lanes, vector
+    watched = process.walls or (process.rates and not request.is_bounded)
+    coarse = bool(watched) and round(request.h / request.noise_step) > 1
+    design = request.is_bounded, coarse, lanes, vector
     key = digest(process.code_digest, design, _SOURCE)
     return machine.compiled(key, lambda: loop.build(process, *design))
 

@@ -25,13 +25,16 @@ class Point(NamedTuple):
 
 
 class Path:
-    def __init__(self, code: Program, process: Process, bounded: bool) -> None:
+    def __init__(self, code: Program, process: Process, bounded: bool, coarse: bool) -> None:
         self.code, self.process = code, process
         self.thins = bounded and bool(process.rates)
         self.has_clock = not bounded and bool(process.rates)  # it integrates its rate instead
         self.is_watched = self.has_clock or bool(process.walls)  # an event may lie in any cell
+        self.peeks = self.is_watched and coarse  # so it takes a trial step to each edge in a step
         # After its jumps, such a path takes the rest of the step together with the others.
-        self.rejoins = self.thins and not self.is_watched and process.t not in graph.walk(process.step)
+        self.rejoins = (
+            self.thins and not self.is_watched and process.t not in graph.walk(process.step)
+        )
         self.m = m = process.wiener_processes
         d, k = len(process.y), len(process.v)
 
@@ -54,7 +57,9 @@ class Path:
             return Point(t[0], w, y, code.rows(k, name=f"{name}.v"))
 
         self.grid = point("grid")  # the last grid point, from which every step starts
-        self.seen = point("seen")._replace(v=self.grid.v)  # how far it is known that nothing happens
+        self.seen = point("seen")._replace(
+            v=self.grid.v
+        )  # how far it is known that nothing happens
         self.end = point("end")  # a trial step, to the end of the piece that is being examined
         self.ahead = point("ahead")  # the next time after `seen` at which W is known
         self.view = point("view")._replace(v=self.grid.v)  # a trial step to a save time
@@ -81,6 +86,10 @@ class Path:
         """Of an edge of the noise grid, but for the last, which is moved to t_end."""
         return where(edge.eq(self.cells), self.span, to_real(edge) * self.noise_step)
 
+    def ends_step(self, edge: Node) -> Node:
+        """Whether an edge is a grid point."""
+        return (edge / self.cells_per_step * self.cells_per_step).eq(edge) | edge.eq(self.cells)
+
     def models_time(self, t: Node) -> Node:
         return least(self.t_start + t, self.t_end)
 
@@ -100,7 +109,9 @@ class Path:
         symbols = process.t, *process.y, *process.v, *process.per_path
         values = self.models_time(t), *y, *v, *list(self.given)[own:]
         marks = {symbol("u", j): mark for j, mark in enumerate(self.marks)}
-        return graph.substitute(formulas, dict(zip(symbols, values, strict=True)) | marks | (more or {}))
+        return graph.substitute(
+            formulas, dict(zip(symbols, values, strict=True)) | marks | (more or {})
+        )
 
     def at_point(self, formulas: Sequence[Node], point: Point) -> list[Node]:
         return self.at(formulas, point.t, point.y, point.v)

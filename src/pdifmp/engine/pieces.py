@@ -6,7 +6,17 @@ trial a grid point. A rejected proposal or a save time leaves no trace.
 """
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import FALSE, TRUE, Node, every, greatest, is_finite, least, to_real, where
+from pdifmp.compiler.graph import (
+    FALSE,
+    TRUE,
+    Node,
+    every,
+    greatest,
+    is_finite,
+    least,
+    to_real,
+    where,
+)
 from pdifmp.engine import boundaries, bridges, events, guards, jumps, recording
 from pdifmp.engine.brownian import Brownian
 from pdifmp.engine.path import NONE, Path, Point
@@ -27,7 +37,13 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             code.copy(seen.y, grid.y)
 
     going = code.variable(True, varying=True)
-    busiest = [seen.t, end.t, path.ahead.t], [path.is_due, path.kind, path.wall], seen.w, end.w, end.y
+    busiest = (
+        [seen.t, end.t, path.ahead.t],
+        [path.is_due, path.kind, path.wall],
+        seen.w,
+        end.w,
+        end.y,
+    )
     with code.in_registers(*busiest, path.ahead.w, path.rates), code.repeat(going):
         guards.stop_if_asked(path)
         _aim(path, noise, cell)
@@ -39,7 +55,9 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             _look(path, cell)
         with code.when(matters):
             _arrive(path, pushed | (ends_step & ~path.is_due))
-        unfinished = (path.is_due | (path.wall >= 0)) & has_work(path, path.time_of(cell + 1), ends_step)
+        unfinished = (path.is_due | (path.wall >= 0)) & has_work(
+            path, path.time_of(cell + 1), ends_step
+        )
         code.set(going, path.alive & unfinished)
 
 
@@ -48,13 +66,18 @@ def _aim(path: Path, noise: Brownian, cell: Node) -> None:
     code, ahead, end = path.code, path.ahead, path.end
     t_right, t_stop = to_real(cell + 1) * path.noise_step, path.time_of(cell + 1)
     code.set([path.is_due, path.wall, path.kind], [path.proposal_time <= t_stop, NONE, NONE])
-    code.set([ahead.t, end.t], [least(path.proposal_time, t_right), least(path.proposal_time, t_stop)])
+    code.set(
+        [ahead.t, end.t], [least(path.proposal_time, t_right), least(path.proposal_time, t_stop)]
+    )
     code.copy(ahead.w, noise.at(cell + 1))
     if path.rates:
         with code.when(ahead.t < t_right):
             bridges.draw_at(path, ahead, t_right, noise.at(cell + 1), path.normals.__getitem__)
     code.copy(end.w, ahead.w)
-    with code.when(path.ends_in_a_cell & path.cells.eq(cell + 1), rare=True), code.when(~path.is_due):
+    with (
+        code.when(path.ends_in_a_cell & path.cells.eq(cell + 1), rare=True),
+        code.when(~path.is_due),
+    ):
         bridges.read_at(path, end, cell)
 
 
@@ -136,7 +159,7 @@ def _arrive(path: Path, is_grid_point: Node) -> None:
 
     code.set([seen.t, *seen.w], [end.t, *end.w])
     if walls:
-        code.copy(seen.y, end.y)
+        code.set(seen.y, end.y)
     used_up = path.is_due & (happens if path.has_clock else TRUE) if path.rates else FALSE
     with code.when(used_up):
         jumps.advance(path)

@@ -1,5 +1,6 @@
 """A model as formulas, for the settings of one run."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common.digests import digest
-from pdifmp.compiler import calculus, graph
+from pdifmp.compiler import calculus, elementary, graph
 from pdifmp.compiler.evaluation import evaluate
 from pdifmp.compiler.graph import ZERO, Node, symbol
 from pdifmp.compiler.tracing import Traced, Tracer
@@ -18,6 +19,7 @@ from pdifmp.model import Model
 
 _EXAMPLES = 3  # states at which each graph is compared with its function
 _COMMUTING_EXAMPLES = 200
+_CALL_LENGTHS = {"library": 500, "call": 10_000}  # what a call for each lane is worth
 _SHAKES = np.random.default_rng(0).uniform(0, 1, (1009, _EXAMPLES))
 
 
@@ -57,7 +59,12 @@ class Process:
         params = request.params | {name: x[0] for name, x in request.per_path.items()}
         self.tracer = Tracer(params, list(request.per_path), self._examples, locate)
         self.per_path = tuple(symbol("p", j) for j in range(len(start) - d - k - 1))
-        self._point = {"t": self.t, "y": self.y, "v": self.v if self.discrete else self.v[0], "p": None}
+        self._point = {
+            "t": self.t,
+            "y": self.y,
+            "v": self.v if self.discrete else self.v[0],
+            "p": None,
+        }
 
         state = partial(shapes.state, d)
         self.drift = model.drift and self._trace("drift", model.drift, state)
@@ -74,12 +81,18 @@ class Process:
         self.rates, self.effects = list[Traced](), list[Effect]()
         for name, jump in model.kinds.items():
             of = "" if model.rate and name == "jump" else f" of {name!r}"
-            self.rates.append(self._trace(f"the rate{of}" if of else "rate", jump.rate, shapes.number))
-            self.effects.append(self._effect(f"the effect{of}" if of else "jump", jump.effect, jump.marks))
+            self.rates.append(
+                self._trace(f"the rate{of}" if of else "rate", jump.rate, shapes.number)
+            )
+            self.effects.append(
+                self._effect(f"the effect{of}" if of else "jump", jump.effect, jump.marks)
+            )
         self.walls = [
             Wall(
                 self._trace(f"inside of {name!r}", wall.inside, shapes.distance),
-                wall.then if isinstance(wall.then, str) else self._effect(f"then of {name!r}", wall.then, wall.marks),
+                wall.then
+                if isinstance(wall.then, str)
+                else self._effect(f"then of {name!r}", wall.then, wall.marks),
             )
             for name, wall in model.boundaries.items()
         ]
@@ -93,6 +106,33 @@ class Process:
         thens = [getattr(wall.then, "marks", wall.then) for wall in self.walls]
         sizes = len(self.y), len(self.v), len(self.per_path), [one.marks for one in self.effects]
         return digest(self.tracer.digest, self.scheme, sizes, thens)
+
+    def meaning(self, roughly: bool = False) -> str:
+        """A digest of what the model computes. `roughly` ignores the last digits of its constants."""
+        tables = [np.frombuffer(table) for table in self.tracer.trace.tables()]
+        if not roughly:
+            return digest(self.code_digest, [hashlib.sha256(x).digest() for x in tables])
+        nodes = graph.walk(x for one in self.tracer.functions for x in one.outputs)
+        constants = {x: x.value for x in nodes if x.op == "constant" and x.kind == graph.REAL}
+        with np.errstate(over="ignore"):
+            numbers = np.concatenate([[*constants.values()], *tables]).astype(np.float32)
+        shape = [(x.op, x not in constants and x.detail) for x in nodes]
+        return digest(shape, hashlib.sha256(numbers).digest())
+
+    @cached_property
+    def operations(self) -> int:
+        """Roughly the instructions of a step, with its noise."""
+        watched = [
+            x for one in (*self.rates, *(wall.inside for wall in self.walls)) for x in one.outputs
+        ]
+        nodes = graph.walk([*self.step, *watched])
+        calls = sum(_CALL_LENGTHS.get(x.op, 0) for x in nodes)
+        return (
+            sum(map(elementary.length, nodes))
+            + calls
+            + 50 * self.wiener_processes
+            + 10 * len(self.y)
+        )
 
     @cached_property
     def sigma(self) -> schemes.Diffusion:

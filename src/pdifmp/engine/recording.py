@@ -44,7 +44,11 @@ def jump(path: Path) -> None:
             log, size = code.buffer("log"), len(after.y) + len(after.v)
             (first,) = code.let(found * (2 * size + 5))
             proposal = where(path.kind < len(path.rates), path.proposal, FORCED)
-            for k, number in ((0, path.first_path + path.index), (1, proposal), (2, path.models_time(after.t))):
+            for k, number in (
+                (0, path.first_path + path.index),
+                (1, proposal),
+                (2, path.models_time(after.t)),
+            ):
                 code.set(log[first + k], to_real(number))
             for k, point in ((3, before), (3 + size, after)):
                 _write(path, log, first + k, point.y)

@@ -78,7 +78,9 @@ class Request:
         """The request for some of the paths, counted from its first."""
         own = {name: values[start : start + paths] for name, values in self.by_path.items()}
         per_path = {name: own.pop(f"per_path.{name}") for name in self.per_path}
-        return replace(self, first_path=self.first_path + start, paths=paths, per_path=per_path, **own)  # type: ignore[arg-type]
+        return replace(
+            self, first_path=self.first_path + start, paths=paths, per_path=per_path, **own
+        )  # type: ignore[arg-type]
 
     @property
     def steps(self) -> float:
@@ -121,7 +123,9 @@ class Request:
     def from_dict(cls, values: dict[str, Any]) -> "Request":
         """Settings with a row for each path must be arrays already."""
         values = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
-        params = {name: np.array(x) if isinstance(x, list) else x for name, x in values["params"].items()}
+        params = {
+            name: np.array(x) if isinstance(x, list) else x for name, x in values["params"].items()
+        }
         return cls(**values | {"params": params, "save_at": np.array(values["save_at"], float)})
 
 
@@ -221,7 +225,9 @@ def _bound(model: Model, request: Request, given: Any) -> Any:
             raise ValueError(f"rate_bound must be at least 0, found {bounds.min()}")
         return bounds
     if given is not None or not (model.rate_bound and request.by_path):
-        return model.resolve_rate_bound(given, request.t_end, request.y0, request.v0, request.params)
+        return model.resolve_rate_bound(
+            given, request.t_end, request.y0, request.v0, request.params
+        )
     _, firsts, rows = np.unique(request.starts, axis=0, return_index=True, return_inverse=True)
     d, found = len(request.state), []
     for k in firsts:
@@ -230,7 +236,9 @@ def _bound(model: Model, request: Request, given: Any) -> Any:
         start = tuple(y0), tuple(v0[: len(request.discrete)]) or v0[0]
         found.append(model.resolve_rate_bound(None, request.t_end, *start, params))
     if math.inf in found and min(found) < math.inf:
-        raise ValueError("the model's rate_bound is infinite for some paths only; give a rate_bound")
+        raise ValueError(
+            "the model's rate_bound is infinite for some paths only; give a rate_bound"
+        )
     return found[0] if len(set(found)) == 1 else np.array(found)[rows.ravel()]
 
 

@@ -28,7 +28,9 @@ def _wrong(expected: str, found: Any) -> WrongShape:
         if all(map(is_number, item)):
             return f"{len(item)} number{'s' * (len(item) != 1)}"
         parts = list(map(words, item))
-        return f"{len(item)} × ({parts[0]})" if len(set(parts)) == 1 else f"({', '.join(parts[:6])})"
+        return (
+            f"{len(item)} × ({parts[0]})" if len(set(parts)) == 1 else f"({', '.join(parts[:6])})"
+        )
 
     return WrongShape(f"must return {expected}, found {words(found)}")
 

@@ -27,7 +27,10 @@ def warn_if_unstable(process: Process, request: Request) -> None:
         with np.errstate(all="ignore"):
             safe, mode = _safe_step(slope, start[:d], 1e-7, request.span, h)
             # A kink or a step in the drift has no eigenvalue, and seems to have one for each scale.
-            if safe == math.inf or not 0.8 < _safe_step(slope, start[:d], 1e-6, request.span, h)[0] / safe < 1.25:
+            if (
+                safe == math.inf
+                or not 0.8 < _safe_step(slope, start[:d], 1e-6, request.span, h)[0] / safe < 1.25
+            ):
                 return
     except Exception:  # the drift is not defined around the start; the run says so if it matters
         return
@@ -47,13 +50,19 @@ def _safe_step(
     found: tuple[float, complex] = math.inf, 0j
     for mode in _eigenvalues(slope, y, scale * (1 + abs(y).max())).astype(complex).tolist():
         factor = abs(1 + h * mode)
-        if mode.real <= 1e-5 * abs(mode) and factor > 1 and math.log(factor) * span / h > math.log(_GROWTH):
+        if (
+            mode.real <= 1e-5 * abs(mode)
+            and factor > 1
+            and math.log(factor) * span / h > math.log(_GROWTH)
+        ):
             safe = 2 * max(-mode.real, math.log(_GROWTH) / span) / abs(mode) ** 2
             found = (safe, mode) if safe < found[0] else found
     return found
 
 
-def _eigenvalues(slope: Callable[[np.ndarray], np.ndarray], y: np.ndarray, shift: float) -> np.ndarray:
+def _eigenvalues(
+    slope: Callable[[np.ndarray], np.ndarray], y: np.ndarray, shift: float
+) -> np.ndarray:
     """The Jacobian's outermost, by Arnoldi's method and differences. For a small model, all."""
     here, basis, images = slope(y), [], []
     direction = np.cos(np.arange(1, len(y) + 1) ** 2)  # with a part along every mode

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from pdifmp.experiments import scheme_comparison, strong_error, sweep, weak_error
+from pdifmp.engine.request import Request
+from pdifmp.experiments import distribution, scheme_comparison, strong_error, sweep, weak_error
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.engine.request import Request
 
 
 class Kind(Protocol):
@@ -28,6 +28,7 @@ class Kind(Protocol):
 
 KINDS: dict[str, Kind] = {
     "sweep": sweep,
+    "distribution": distribution,
     "strong_error": strong_error,
     "weak_error": weak_error,
     "scheme_comparison": scheme_comparison,

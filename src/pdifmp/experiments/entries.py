@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pdifmp.convergence import OBSERVABLES
 from pdifmp.analysis.coupling import DECISIONS
+from pdifmp.analysis.studies import OBSERVABLES
 from pdifmp.experiments import fields
 from pdifmp.experiments.fields import (
     DISTINCT,
@@ -15,9 +15,11 @@ from pdifmp.experiments.fields import (
     PRESENT,
     Count,
     Number,
+    Numbers,
     Positive,
     Section,
     Text,
+    Unlimited,
     Whole,
     choice,
 )
@@ -28,13 +30,14 @@ MOST_PANELS = 64  # more would not be legible in one figure
 Scheme = Annotated[str, choice("scheme", *SCHEMES)]
 Steps = Annotated[list[Positive], DISTINCT]
 Schemes = Annotated[list[Scheme], LISTED, DISTINCT]
+AtDomain = Annotated[str, choice("at_domain", "count", "reflect", "stop")]
 Name = Annotated[str | None, OPTIONAL]
 
 
 def _reference(*words: str) -> BeforeValidator:
     def parse(value: Any) -> str | float | None:
-        if fields.optional(value) is None or value in words:
-            return fields.optional(value)
+        if fields.optional(value) is None or fields.keyword(value) in words:
+            return fields.keyword(fields.optional(value))
         if isinstance(value, str) and value.isalpha():
             raise ValueError(f"expected {', '.join(words)} or a step, found {value!r}")
         return fields.number(value)
@@ -43,11 +46,12 @@ def _reference(*words: str) -> BeforeValidator:
 
 
 class ModelSettings(Section):
-    params: dict[str, Number] = {}
-    y0: Annotated[list[Number] | None, OPTIONAL] = None
-    v0: Annotated[Number | None, OPTIONAL] = None
-    rate_bound: Annotated[Number | None, OPTIONAL] = None
-    domain: dict[str, tuple[Number, Number]] = {}
+    params: dict[str, Numbers] = {}
+    y0: Annotated[Numbers | None, OPTIONAL] = None
+    v0: Annotated[Numbers | None, OPTIONAL] = None
+    rate_bound: Annotated[Unlimited | None, OPTIONAL] = None
+    domain: dict[str, tuple[Unlimited, Unlimited]] = {}
+    at_domain: Annotated[AtDomain | None, OPTIONAL] = None  # None is "count"
 
     def filled_from(self, base: "ModelSettings") -> dict[str, Any]:
         """These settings, with those of `base` where they are silent."""
@@ -59,7 +63,7 @@ class ModelSettings(Section):
 
 
 class Entry(ModelSettings):
-    kind: str
+    kind: Annotated[str, BeforeValidator(fields.keyword)]
     model: str
     t_end: Positive
     paths: Annotated[Whole, Field(ge=2)]
@@ -67,14 +71,13 @@ class Entry(ModelSettings):
     shard_paths: Annotated[Count | None, OPTIONAL] = None
     title: Text = ""
     caption: Text = ""
+    figure: Name = None
 
 
-class Sweep(Entry):
+class Ensembles(Entry):
     h: Positive
     scheme: Scheme = "tem"
     vary: Annotated[dict[str, Annotated[list[Number], DISTINCT]] | None, PRESENT] = None
-    points: Count = 720
-    show: Name = None
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -92,6 +95,17 @@ class Sweep(Entry):
         for name in self.vary.keys() & self.params.keys():
             raise ValueError(f"{name} is in both params and vary; take it out of one")
         return self
+
+
+class Sweep(Ensembles):
+    points: Count = 720
+    show: Annotated[
+        Annotated[list[str], DISTINCT, Field(max_length=2)] | None, LISTED, OPTIONAL
+    ] = None
+
+
+class Distribution(Ensembles):
+    show: Name = None
 
 
 class SchemeComparison(Entry):
@@ -130,6 +144,7 @@ class WeakError(ErrorStudy):
 
 ENTRIES: dict[str, type[Entry]] = {
     "sweep": Sweep,
+    "distribution": Distribution,
     "strong_error": StrongError,
     "weak_error": WeakError,
     "scheme_comparison": SchemeComparison,

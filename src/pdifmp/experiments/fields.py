@@ -27,6 +27,23 @@ def number(value: Any) -> float:
     return checks.finite("the value", value)
 
 
+def unlimited(value: Any) -> float:
+    """A number, or infinity."""
+    if found := re.fullmatch(r"([-+−]?)\.?inf(inity)?", str(value).strip().lower()):
+        return math.inf if found[1] in "+" else -math.inf
+    return number(value)
+
+
+def numbers(value: Any) -> Any:
+    """A number, or lists of them."""
+    return [numbers(item) for item in value] if isinstance(value, list | tuple) else number(value)
+
+
+def keyword(value: Any) -> Any:
+    """One of our own words, whose case does not matter."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def whole(value: Any) -> int:
     if type(value) is int or (isinstance(value, str) and value.strip().isdecimal()):
         return int(value)  # exactly, however large
@@ -36,7 +53,7 @@ def whole(value: Any) -> int:
 
 
 def text(value: Any) -> Any:
-    return str(value) if type(value) in (int, float) else value
+    return "" if value is None else str(value) if type(value) in (int, float) else value
 
 
 def optional(value: Any) -> Any:
@@ -75,10 +92,12 @@ def file_name(name: str) -> str:
 
 
 def choice(what: str, *known: str) -> AfterValidator:
-    return AfterValidator(lambda name: checks.one_of(what, name, known))
+    return AfterValidator(lambda name: checks.one_of(what, keyword(name), known))
 
 
 Number = Annotated[float, BeforeValidator(number)]
+Unlimited = Annotated[float, BeforeValidator(unlimited)]
+Numbers = Annotated[Any, BeforeValidator(numbers)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Whole = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]
@@ -100,4 +119,10 @@ class Section(BaseModel):
             raise ValueError(f"expected keys and values, found {values!r}")
         for key in values:
             checks.one_of("key", key, cls.model_fields)
-        return values
+        # A key without a value says nothing, so its default stands.
+        silent = [
+            key
+            for key, x in values.items()
+            if x is None and not cls.model_fields[key].is_required()
+        ]
+        return {key: x for key, x in values.items() if key not in silent}

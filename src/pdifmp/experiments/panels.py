@@ -1,5 +1,6 @@
 """What all kinds of experiment share: an experiment is a list of panels, simulated in shards."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -7,18 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pdifmp.analysis.coupling import Sums
+from pdifmp.common import checks
+from pdifmp.common.progress import Report
+from pdifmp.engine.request import Request, resolve
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.common.progress import Report
 
 if TYPE_CHECKING:
-    from pdifmp.experiments.entries import Entry
+    from pdifmp.experiments.entries import Ensembles, Entry
 
 Settings = dict[str, Any]  # in the types of JSON
 Columns = dict[str, np.ndarray]
-
-# The workflow has held the whole experiment to the user's limits before any shard runs.
-UNLIMITED = Limits(steps=math.inf, proposals=math.inf, memory_gb=math.inf)
 
 _NOT_SIMULATED = ("paths", "panels", "columns", "fit_up_to")
 _OF_A_RUN = ("params", "y0", "v0", "t_end", "seed", "rate_bound", "clip_rate")
@@ -32,6 +32,12 @@ class Shard(NamedTuple):
     indices: range  # of its paths
     threads: int
     progress: Report | None
+    most_jumps: float = Limits.jumps
+
+    @property
+    def means(self) -> tuple[int, Report | None, Limits]:
+        """Of the other limits, the workflow has taken care before any shard runs."""
+        return self.threads, self.progress, Limits(math.inf, math.inf, math.inf, self.most_jumps)
 
     @property
     def paths(self) -> dict[str, int]:
@@ -50,16 +56,43 @@ def resolve_panels(
         params = model.resolve_params({**entry.params, **change})
         bound = model.resolve_rate_bound(entry.rate_bound, entry.t_end, y0, v0, params)
         panels.append({"params": {name: params[name] for name in changed}, "rate_bound": bound})
-    return {
-        "state": list(model.state),
+    settings = {
+        "state": model.state,
+        **({"discrete": model.discrete} if model.discrete else {}),
         "t_end": entry.t_end,
-        "y0": list(y0),
+        "y0": y0,
         "v0": v0,
         "params": {name: value for name, value in params.items() if name not in changed},
         "clip_rate": entry.clip_rate,
         "paths": entry.paths,
         "panels": panels,
     }
+    return checks.listed(settings)
+
+
+def resolve_ensembles(entry: "Ensembles", model: Model) -> Settings:
+    """For a panel at each value of one or two parameters."""
+    vary = entry.vary or {}
+    changes = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    settings = resolve_panels(entry, model, changes)
+    # One bound gives all panels the same proposals, so that they differ by the parameter alone.
+    bound = max(panel.pop("rate_bound") for panel in settings["panels"])
+    columns = len([*vary.values()][1]) if len(vary) == 2 else None
+    return settings | {
+        "rate_bound": bound,
+        "scheme": entry.scheme,
+        "h": entry.h,
+        "columns": columns,
+    }
+
+
+def ensemble(model: Model, panel: Settings, save_at: Any, **paths: Any) -> list[Request]:
+    own = {"scheme": panel["scheme"], "h": panel["h"], "save_at": save_at, "record_jumps": False}
+    return [resolve(model, **run_arguments(panel) | own | paths)]
+
+
+def components(settings: Settings) -> list[str]:
+    return [*settings["state"], *settings.get("discrete", ["v"])]
 
 
 def panels_of(settings: Settings) -> list[Settings]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from pdifmp.analysis import coupling
 from pdifmp.common import storage
+from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.engine.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import SchemeComparison
@@ -33,19 +33,19 @@ def requests(model: Model, panel: Settings, **paths: Any) -> Sequence[Request]:
 def simulate(shard: Shard) -> dict[str, Columns]:
     """The sample has a row for each path, step and scheme. The states are a shard's first path."""
     study = coupling.Study(shard.model, requests(shard.model, shard.panel, **shard.paths))
-    runs = study.runs(shard.threads, shard.progress, panels.UNLIMITED)
+    runs = study.runs(*shard.means)
     samples, states = [], []
     for h in shard.panel["steps"]:
         pair = next(runs), next(runs)
         differences = {
-            f"{name}_square_difference": ((pair[0].y[..., k] - pair[1].y[..., k]) ** 2).mean(axis=1)
-            for k, name in enumerate(shard.model.state)
+            f"{name}_square_difference": ((values - pair[1]._components()[name]) ** 2).mean(axis=1)
+            for name, values in pair[0]._components().items()
         }
         for scheme, run in zip(shard.panel["schemes"], pair, strict=True):
             samples.append(panels.labelled(run._path_columns() | differences, h=h, scheme=scheme))
-            for name, values in zip((*run.state, "v"), (*run.y[0].T, run.v[0]), strict=True):
+            for name, values in run._components().items():
                 labels = {"path": run.path[0], "h": h, "scheme": scheme, "component": name}
-                states.append(panels.labelled({"t": run.t, "value": values.copy()}, **labels))
+                states.append(panels.labelled({"t": run.t, "value": values[0].copy()}, **labels))
     sample = panels.join(samples)
     by_path = np.argsort(sample["path"], kind="stable")  # so that shards join end to end
     return {"sample": {k: x[by_path] for k, x in sample.items()}, "states": panels.join(states)}

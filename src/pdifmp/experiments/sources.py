@@ -1,56 +1,75 @@
-"""Find a config's model, and a digest that changes whenever its code does."""
+"""Find what a config names in a user's file: a model, or a function that draws."""
 
 import runpy
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
-from pdifmp.common import checks
 from pdifmp import models
-from pdifmp.common.digests import Fingerprint, digest, file_digest
-from pdifmp.model import Model
+from pdifmp.common import checks
+from pdifmp.common.digests import file_digest
+from pdifmp.model import Boundary, Model
 
 
 class Source(NamedTuple):
-    model: Model
-    digest: str
-    folder: Path | None  # that a user's file name is relative to
+    found: Any
+    folder: Path | None = None  # that a user's file name is relative to
+    files: tuple[Path, ...] = ()  # that file, and those beside it that it imports
+
+    @property
+    def digests(self) -> dict[str, str]:
+        return {str(file): file_digest(file) for file in self.files}
 
 
 def load(name: str, folders: Sequence[Path]) -> Source:
     """`name` is that of a built-in model, or FILE.py:OBJECT with FILE in the first of `folders`."""
-    file, colon, attribute = name.rpartition(":")
-    if not colon:
-        if name not in models.__all__:
-            raise ValueError(f"{checks.unknown('model', name, models.__all__)}, or FILE.py:OBJECT")
-        return _built_in(name)
+    if ":" in name:
+        return _from_file(name, folders, "pdifmp.Model", lambda x: isinstance(x, Model))
+    if name not in models.__all__:
+        raise ValueError(f"{checks.unknown('model', name, models.__all__)}, or FILE.py:OBJECT")
+    return Source(getattr(models, name))
+
+
+def load_function(name: str, folders: Sequence[Path]) -> Source:
+    if ":" not in name:
+        raise ValueError(f"expected FILE.py:FUNCTION, found {name!r}")
+    return _from_file(name, folders, "function", callable)
+
+
+def with_walls(model: Model, settings: Mapping[str, Any]) -> Model:
+    """The model, with a boundary at each finite end of the settings' domain if they ask for it."""
+    walls = {
+        f"{name} = {end:g}": Boundary(
+            partial(_gap, model.state.index(name), end, side), settings["at_domain"]
+        )
+        for name, ends in settings.get("domain", {}).items()
+        for end, side in zip(ends, (1, -1), strict=True)
+        if abs(end) < float("inf")
+    }
+    return replace(model, boundaries={**model.boundaries, **walls}) if walls else model
+
+
+def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> float:
+    return y[k] - end if side > 0 else end - y[k]
+
+
+def _from_file(
+    name: str, folders: Sequence[Path], what: str, fits: Callable[[Any], bool]
+) -> Source:
+    file, _, attribute = name.rpartition(":")
     for folder in folders:
         if (folder / file).is_file():
-            return Source(*_from_file(folder / file, attribute), folder)
+            namespace, helpers = _run(folder / file)
+            found = [key for key, value in namespace.items() if fits(value)]
+            if attribute not in found:
+                raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
+            return Source(namespace[attribute], folder, (folder / file, *helpers))
     places = " or ".join(dict.fromkeys(str(folder.resolve()) for folder in folders))
-    raise ValueError(f"the model file {file!r} is not in {places}")
-
-
-def _built_in(name: str) -> Source:
-    module = sys.modules[f"{models.__name__}.{name}"]
-    imported = [value for value in vars(module).values() if isinstance(value, ModuleType)]
-    ours = [one for one in (module, *imported) if one.__name__.startswith(models.__name__)]
-    return Source(getattr(module, name), file_digest(*(Path(str(m.__file__)) for m in ours)), None)
-
-
-def _from_file(file: Path, attribute: str) -> tuple[Model, str]:
-    namespace, helpers = _run(file)
-    found = [key for key, value in namespace.items() if isinstance(value, Model)]
-    if attribute not in found:
-        raise ValueError(f"{file} has an {checks.unknown('pdifmp.Model', attribute, found)}")
-    model = namespace[attribute]
-    # The fingerprint adds what the text does not show, such as numbers read from a data file.
-    functions = model.drift, model.diffusion, model.rate, model.jump, model.exact_flow
-    content = Fingerprint(functions, model.subflows, model.marks).digest
-    return model, digest(file_digest(file, *helpers), content)
+    raise ValueError(f"the file {file!r} is not in {places}")
 
 
 def _run(file: Path) -> tuple[dict[str, Any], list[Path]]:

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import convergence
-from pdifmp.analysis import coupling
+from pdifmp.analysis import coupling, studies
+from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.engine.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import StrongError
@@ -23,7 +22,7 @@ PARTS: tuple[str, ...] = ("sample",)
 def resolve(entry: "StrongError", model: Model) -> Settings:
     steps = coupling.checked_steps(entry.steps)
     scheme, h = coupling.checked_reference(model, steps, entry.reference, entry.reference_scheme)
-    convergence.observer(model, entry.component, entry.observable)
+    studies.observer(model, entry.component, entry.observable)
     return panels.resolve_panels(entry, model, entry.panels) | {
         "schemes": entry.schemes,
         "steps": steps,
@@ -43,7 +42,7 @@ def _study(model: Model, panel: Settings, **paths: Any) -> coupling.Study:
     design = {key: panel[key] for key in keys}
     save_at = panels.even_times(panel) if panel["points"] else None
     arguments = design | panels.run_arguments(panel) | paths
-    return convergence.strong_study(model, save_at=save_at, **arguments)
+    return studies.strong_study(model, save_at=save_at, **arguments)
 
 
 def requests(model: Model, panel: Settings, **paths: Any) -> Sequence[Request]:
@@ -53,8 +52,8 @@ def requests(model: Model, panel: Settings, **paths: Any) -> Sequence[Request]:
 def simulate(shard: Shard) -> dict[str, Columns]:
     panel, study = shard.panel, _study(shard.model, shard.panel, **shard.paths)
     choices = (panel[key] for key in ("decisions", "component", "observable"))
-    measure = convergence.square_errors(shard.model, *choices)
-    sums = study.by_batch(measure, panel["batch"], shard.threads, shard.progress, panels.UNLIMITED)
+    measure = studies.square_errors(shard.model, *choices)
+    sums = study.by_batch(measure, panel["batch"], *shard.means)
     labels = panels.run_labels(panel) | {"t": study.requests[0].save_at}
     return {"sample": panels.sums_as_columns(sums, shard, labels)}
 

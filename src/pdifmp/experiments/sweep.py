@@ -1,14 +1,13 @@
 """An ensemble for each value of one or two parameters."""
 
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp.engine import request
 from pdifmp.common import storage
+from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from pdifmp.experiments.entries import Sweep
 
 PARTS: tuple[str, ...] = ("sample", "states")
+TRACKS = 12  # paths that the drawn table holds whole
 
 # States are stored in order of time, so that quantiles can be taken a few times at once.
 TIMES_PER_GROUP = 4
@@ -25,40 +25,35 @@ _ROWS_IN_MEMORY = 2_000_000
 
 
 def resolve(entry: "Sweep", model: Model) -> Settings:
-    vary = entry.vary or {}
-    changes = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    settings = panels.resolve_panels(entry, model, changes)
-    # One bound gives all panels the same proposals, so that they differ by the parameter alone.
-    bound = max(panel.pop("rate_bound") for panel in settings["panels"])
-    own = {"rate_bound": bound, "scheme": entry.scheme, "h": entry.h, "points": entry.points}
-    return settings | own | {"columns": len([*vary.values()][1]) if len(vary) == 2 else None}
+    return panels.resolve_ensembles(entry, model) | {"points": entry.points}
 
 
-def requests(model: Model, panel: Settings, **paths: Any) -> list[request.Request]:
-    own = {"scheme": panel["scheme"], "h": panel["h"], "save_at": panels.even_times(panel)}
-    return [request.resolve(model, **panels.run_arguments(panel) | own | paths, record_jumps=False)]
+def requests(model: Model, panel: Settings, **paths: Any) -> list[Request]:
+    return panels.ensemble(model, panel, panels.even_times(panel), **paths)
 
 
 def simulate(shard: Shard) -> dict[str, Columns]:
-    (wanted,) = requests(shard.model, shard.panel, **shard.paths)
-    run = execute(shard.model, wanted, shard.threads, shard.progress, panels.UNLIMITED)
+    (request,) = requests(shard.model, shard.panel, **shard.paths)
+    run = execute(shard.model, request, *shard.means)
     states = {"t": np.repeat(run.t, len(run.path)), "path": np.tile(run.path, len(run.t))}
-    states |= {name: run.y[:, :, k].T.ravel() for k, name in enumerate(run.state)}
-    return {"sample": run._path_columns(), "states": states | {"v": run.v.T.ravel()}}
+    states |= {name: values.T.ravel() for name, values in run._components().items()}
+    ends = {f"{name}_end": values[:, -1].copy() for name, values in run._components().items()}
+    return {"sample": run._path_columns() | ends, "states": states}
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    """For each component and time: path 0, and exact quantiles over all paths."""
+    """For each component and time: the first few paths, and exact quantiles over all."""
     times = panels.even_times(settings)
     span = TIMES_PER_GROUP * max(1, _ROWS_IN_MEMORY // (TIMES_PER_GROUP * settings["paths"]))
     tables = []
-    for name in (*settings["state"], "v"):
+    for name in panels.components(settings):
         for start in range(0, len(times), span):
             t = times[start : start + span]
             values = np.hstack([_read(file, name, start, len(t)) for file in states])
             q05, median, q95 = np.quantile(values, (0.05, 0.5, 0.95), axis=1)
-            band = {"path_0": values[:, 0].copy(), "q05": q05, "median": median, "q95": q95}
-            tables.append(panels.labelled({"t": t} | band, component=name))
+            tracks = {f"path_{k}": x.copy() for k, x in enumerate(values.T[:TRACKS])}
+            band = {"t": t, "path_0": tracks["path_0"], "q05": q05, "median": median, "q95": q95}
+            tables.append(panels.labelled(band | tracks, component=name))
     return panels.join(tables)
 
 

@@ -1,23 +1,17 @@
-"""The bias of E F(y) at t_end over a range of steps. Every run decides its own jumps.
-
-Where it can, a path's error is taken against a reference on the same noise. The reference has
-the true expectation, so the difference has the same mean as before and far less variance.
-"""
+"""The bias of E F(y) at t_end over a range of steps. Every run decides its own jumps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import convergence
-from pdifmp.analysis import coupling
+from pdifmp.analysis import coupling, studies
+from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.engine.request import Request
-from pdifmp.run import Run
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import WeakError
@@ -27,70 +21,47 @@ PARTS: tuple[str, ...] = ("sample",)
 
 def resolve(entry: "WeakError", model: Model) -> Settings:
     steps, component = coupling.checked_steps(entry.steps), entry.component or model.state[0]
-    convergence.observer(model, component, entry.observable)
+    studies.observer(model, component, entry.observable)
     settings = panels.resolve_panels(entry, model, entry.panels)
     for panel in settings["panels"]:
         panel["expected"] = entry.expected
-        if entry.expected is None and model.exact_mean and entry.observable == "identity":
-            start, params = tuple(settings["y0"]), settings["params"] | panel["params"]
-            mean = model.evaluate("exact_mean", entry.t_end, start, settings["v0"], params)
-            panel["expected"] = float(mean[model.state.index(component)])
-
+        if entry.expected is None:
+            params = model.resolve_params(settings["params"] | panel["params"])
+            start = model.resolve_start(entry.y0, entry.v0)
+            panel["expected"] = studies.known_mean(
+                model, component, entry.observable, entry.t_end, *start, params
+            )
     known = settings["panels"][0]["expected"] is not None
-    uncoupled = known and not (entry.reference or entry.reference_scheme or model.exact_flow)
-    reference: Settings = {"reference": "expected", "reference_scheme": None}
-    if entry.reference != "expected" and not uncoupled:
-        scheme, h = coupling.checked_reference(
-            model, steps, entry.reference, entry.reference_scheme
-        )
-        reference = {"reference": "exact" if scheme == "exact" else h, "reference_scheme": scheme}
-    elif not known:
-        raise ValueError("reference 'expected' needs the key expected, or Model(exact_mean=...)")
-    return (
-        settings
-        | reference
-        | {
-            "schemes": entry.schemes,
-            "steps": steps,
-            "component": component,
-            "observable": entry.observable,
-            "batch": coupling.batch_size(entry.paths),
-            "fit_up_to": min(steps[0], entry.fit_up_to or math.inf),
-        }
+    reference, scheme = studies.weak_reference(
+        model, steps, entry.reference, entry.reference_scheme, known
+    )
+    return settings | {
+        "reference": reference,
+        "reference_scheme": scheme,
+        "schemes": entry.schemes,
+        "steps": steps,
+        "component": component,
+        "observable": entry.observable,
+        "batch": coupling.batch_size(entry.paths),
+        "fit_up_to": min(steps[0], entry.fit_up_to or math.inf),
+    }
+
+
+def _study(model: Model, panel: Settings, **paths: Any) -> coupling.Study:
+    design = {key: panel[key] for key in ("steps", "schemes", "reference", "reference_scheme")}
+    return studies.weak_study(
+        model, save_at=[panel["t_end"]], **design | panels.run_arguments(panel) | paths
     )
 
 
 def requests(model: Model, panel: Settings, **paths: Any) -> Sequence[Request]:
-    reference, scheme, steps = panel["reference"], panel["reference_scheme"], panel["steps"]
-    pairs = []
-    if reference == "exact":
-        pairs = [("exact", steps[0])]
-    elif reference != "expected":
-        pairs = [(scheme, reference), (scheme, 2 * reference)]
-    pairs += [(scheme, h) for scheme in panel["schemes"] for h in steps]
-    own = {"save_at": [panel["t_end"]], "record_jumps": False}
-    return coupling.couple(model, pairs, **panels.run_arguments(panel) | paths | own)
+    return _study(model, panel, **paths).requests
 
 
 def simulate(shard: Shard) -> dict[str, Columns]:
-    panel = shard.panel
-    observe = convergence.observer(shard.model, panel["component"], panel["observable"])
-
-    def errors(runs: Iterator[Run]) -> Iterator[coupling.Sums]:
-        truth = panel["expected"] if panel["reference"] == "expected" else observe(next(runs))
-        if not isinstance(panel["reference"], str):
-            truth = 2 * truth - observe(next(runs))  # or its own bias would hide order 2
-        for run in runs:
-            values = observe(run)
-            yield {
-                "paths": np.ones(len(values), np.int64),
-                "clipped": run.clipped,
-                "error": (values - truth).ravel(),
-                "reference": np.broadcast_to(truth, values.shape).ravel(),
-            }
-
-    study = coupling.Study(shard.model, requests(shard.model, panel, **shard.paths))
-    sums = study.by_batch(errors, panel["batch"], shard.threads, shard.progress, panels.UNLIMITED)
+    panel, study = shard.panel, _study(shard.model, shard.panel, **shard.paths)
+    choices = (panel[key] for key in ("reference", "expected", "component", "observable"))
+    sums = study.by_batch(studies.biases(shard.model, *choices), panel["batch"], *shard.means)
     return {"sample": panels.sums_as_columns(sums, shard, panels.run_labels(panel))}
 
 

@@ -1,4 +1,7 @@
-"""What stands between the Snakefile and the experiments: the config, the plan and the jobs."""
+"""What stands between the Snakefile and the experiments: the config, the plan and the jobs.
 
-# Tells a job how Snakemake was called, so that an error can give a command to paste.
-OPTIONS_VARIABLE = "PDIFMP_SNAKEMAKE_OPTIONS"
+reading → config → planning → plan → jobs. snakefile.py hands the jobs to the rules, and each rule's
+command runs one of steps.py on the saved plan.
+"""
+
+PLAN_VARIABLE = "PDIFMP_PLAN"  # the plan's file, for the rules of pdifmp 0.1

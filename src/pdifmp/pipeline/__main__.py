@@ -1,26 +1,67 @@
-"""python -m pdifmp.pipeline THREADS ORDER: run one job. The rules call this."""
+"""Run one job of a saved plan. The rules call this, and `snakemake -np` prints their commands."""
 
-import json
+import argparse
 import os
 import shlex
 import sys
+from dataclasses import replace
+from pathlib import Path
 
-from pdifmp.errors import SimulationError
-from pdifmp.pipeline import OPTIONS_VARIABLE, steps
-from pdifmp.common.storage import DamagedFileError
+from pdifmp.common import checks
+from pdifmp.errors import DamagedFileError, SimulationError
+from pdifmp.pipeline import PLAN_VARIABLE, code, steps
+from pdifmp.pipeline.jobs import Job, Jobs
+from pdifmp.pipeline.plan import Plan
 
 
-def main(threads: str, text: str) -> str | None:
-    order = json.loads(text)
+def _parse(words: list[str]) -> argparse.Namespace:
+    if len(words) == 2 and words[0].isdecimal():  # THREADS JOB, as the rules of pdifmp 0.1 say it
+        words = [
+            "--plan",
+            os.environ.get(PLAN_VARIABLE, ""),
+            "--threads",
+            words[0],
+            *words[1].split(),
+        ]
+    parser = argparse.ArgumentParser(prog="python -m pdifmp.pipeline", description=__doc__)
+    parser.add_argument("--plan", type=Path, required=True)
+    parser.add_argument("step", choices=code.SOURCES)
+    parser.add_argument("name", nargs="*", help="an experiment or variant; or PANEL FIRST STOP")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--output", type=Path, nargs="+", help="default: where the rules put them")
+    return parser.parse_args(words)
+
+
+def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
+    if given.step == "simulate" and len(given.name) == 3:
+        panel = checks.one_of("panel", given.name[0], jobs.panels)
+        job = jobs.shard(panel, range(*map(int, given.name[1:])))
+    else:
+        name = " ".join(given.name) or given.step
+        job = jobs.all[given.step, checks.one_of(given.step, name, jobs.names(given.step))]
+    if given.output and len(given.output) != len(job.outputs):
+        raise ValueError(f"--output takes {len(job.outputs)} files, like {job.outputs[0]}")
+    return replace(job, outputs=given.output or job.outputs)
+
+
+def main(given: argparse.Namespace) -> str | None:
     try:
-        getattr(steps, order["step"])(order, int(threads))
+        plan = Plan.load(given.plan)
+        if (
+            code.of_package() != plan.code["package"]
+            and code.of_step(given.step) != plan.code[given.step]
+        ):
+            raise ValueError(
+                "pdifmp's own code has changed since snakemake started; start it again"
+            )
+        jobs = Jobs(plan)
+        getattr(steps, given.step)(jobs, _job(jobs, given), given.threads)
     except DamagedFileError as error:
-        file, options = shlex.quote(os.fspath(error.file)), os.environ.get(OPTIONS_VARIABLE, "")
-        command = f"snakemake {file} --cores 1 --force {options}".strip()
-        return f"error: {error}. Rebuild it with:\n    {command}"
-    except (ValueError, SimulationError) as error:
+        command = ["snakemake", os.fspath(error.file), "--cores", "1", "--force", *plan.options]
+        return f"error: {error}. Rebuild it with:\n    {shlex.join(command)}"
+    except (ValueError, OSError, SimulationError) as error:
         return f"error: {error}"
     return None
 
 
-sys.exit(main(*sys.argv[1:]))
+sys.exit(main(_parse(sys.argv[1:])))

@@ -1,29 +1,42 @@
-"""Which source files each step depends on. A change to one of them reruns the step."""
+"""Which source files each step depends on. A change to what one of them does reruns the step."""
 
-from functools import cache
+from pdifmp.common.digests import code_digest, digest, file_digest, package_files
+from pdifmp.experiments import KINDS
+from pdifmp.pipeline import project
 
-from pdifmp.common.digests import digest, file_digest, package_files
-
-_LIBRARY = ("engine/*.py", "convergence.py", "coupling.py", "grid.py", "model.py", "request.py")
-_STORED = ("run.py", "simulation.py", "storage.py", "version.py", "experiments/panels.py")
-_ESTIMATES = ("estimates.py", "orders.py")
+_EVERY_STEP = ("pipeline/steps.py", "pipeline/jobs.py", "common/storage.py", "version.py")
+_LIBRARY = (
+    "compiler/*.py",
+    "engine/*.py",
+    "model.py",
+    "run.py",
+    "simulation.py",
+    "common/checks.py",
+)
+_STUDIES = ("analysis/coupling.py", "analysis/studies.py")
+_SHARED = ("panels", "sources", "tables")
+_ESTIMATES = ("analysis/estimates.py", "analysis/orders.py")
 
 SOURCES = {
-    "simulate": (*_LIBRARY, *_STORED),
-    "table": (*_ESTIMATES, "experiments/tables.py"),
-    "variant": ("claims/variants.py", "experiments/tables.py"),
-    "summary": (*_ESTIMATES, "claims/data.py", "claims/summary.py"),
-    "figure": ("plots/*.py", "plots/*.mplstyle", "text.py"),
-    "claims": (*_ESTIMATES, "claims/*.py", "text.py"),
-    "report": ("report/*.py", "report/*.html", "report/*.css", "text.py"),
+    "simulate": (*_LIBRARY, *_STUDIES, *(f"experiments/{name}.py" for name in (*KINDS, *_SHARED))),
+    "table": _ESTIMATES,
+    "variant": ("claims/variants.py",),
+    "summary": (*_ESTIMATES, "claims/__init__.py", "claims/data.py", "claims/summary.py"),
+    "figure": ("plots/*.py", "plots/*.mplstyle", "common/text.py"),
+    "claims": (*_ESTIMATES, "claims/*.py", "common/text.py"),
+    "report": ("report/*.py", "report/*.html", "report/*.css", "common/text.py"),
 }
 
 
-@cache
 def of_step(step: str) -> str:
-    return file_digest(*package_files(*SOURCES[step]))
+    readings = file_digest(project.READINGS) if step == "report" else None
+    return digest(readings, *map(code_digest, package_files(*_EVERY_STEP, *SOURCES[step])))
 
 
-def of_simulation(kind: str, model_digest: str) -> str:
-    own = file_digest(*package_files(f"experiments/{kind}.py"))
-    return digest(of_step("simulate"), own, model_digest)
+def of_package() -> str:
+    """Of every byte. It is quick, and while it stays the same, so does that of each step."""
+    return file_digest(*package_files("**/*.py", "*/*.mplstyle", "report/*.html", "*/*.css"))
+
+
+def of_all() -> dict[str, str]:
+    return {step: of_step(step) for step in SOURCES} | {"package": of_package()}

@@ -19,6 +19,7 @@ from pdifmp.experiments.fields import (
     Section,
     Text,
     Whole,
+    keyword,
 )
 from pdifmp.limits import Limits as RunLimits
 
@@ -32,6 +33,7 @@ class ConfigError(ValueError):
 class Limits(Section):
     steps: Positive = RunLimits.steps
     proposals: Positive = RunLimits.proposals
+    jumps: Positive = RunLimits.jumps
     memory_gb: Positive = 16.0
     saved_gb: Positive = 200.0
     jobs: Count = 10_000
@@ -92,4 +94,4 @@ def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entr
             checks.one_of("key", key, known)
         hint = checks.suggestion(name, others)  # an override of an experiment, misspelt
         raise ValueError(f"{hint}a new experiment needs a kind, one of: {', '.join(ENTRIES)}")
-    return ENTRIES[checks.one_of("kind", values["kind"], ENTRIES)].model_validate(values)
+    return ENTRIES[checks.one_of("kind", keyword(values["kind"]), ENTRIES)].model_validate(values)

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from pdifmp.common.digests import json_digest
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings, panels_of
-from pdifmp.common.digests import json_digest
 
 RESULTS, FIGURES = Path("results"), Path("figures")
-CACHE = RESULTS / "cache"
+CACHE, LOGS, VARIANTS = RESULTS / "cache", RESULTS / "logs", RESULTS / "variants"
+PLANS = Path(".snakemake", "pdifmp")
 SUMMARY = "sweep_summary"
 CLAIMS, EVIDENCE = RESULTS / "claims.csv", RESULTS / "evidence.csv"
 FINDINGS, REPORT = RESULTS / "claims.parquet", RESULTS / "report.html"
@@ -27,11 +28,7 @@ def figures(name: str) -> dict[str, Path]:
 
 
 def variant(name: str) -> Path:
-    return RESULTS / "variants" / f"{name}.parquet"
-
-
-def stamp(step: str, name: str) -> Path:
-    return CACHE / "stamps" / f"{name}.{step}"
+    return VARIANTS / f"{name}.parquet"
 
 
 def panel_name(panel: Settings) -> str:

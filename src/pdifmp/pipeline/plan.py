@@ -1,74 +1,69 @@
-"""Check the config and resolve every experiment in it, before any job starts."""
+"""All that the jobs of a run need to know, as plain data.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+A cluster job starts later and elsewhere, when the config may have changed. So the plan is worked
+out once and saved, and every job reads it.
+"""
+
+import json
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from pdifmp.common import checks
-from pdifmp.claims import GLIOMA_EXPERIMENTS
-from pdifmp.experiments import sources
-from pdifmp.experiments.entries import Entry, ModelSettings
-from pdifmp.pipeline import experiment, layout
-from pdifmp.pipeline.config import Claims, Config, at, parse_entry
-from pdifmp.pipeline.experiment import Experiment
+from pdifmp.common.atomic import atomically
+from pdifmp.common.digests import digest
+from pdifmp.experiments.panels import Settings
+from pdifmp.pipeline import layout
+from pdifmp.pipeline.sizing import Size
+
+
+@dataclass(frozen=True)
+class Experiment:
+    settings: Settings  # all that its tables depend on
+    look: Settings  # what only its figure and the claims depend on
+    title: str
+    caption: str
+    size: Size
+    folders: dict[str, str]  # for "model" and "figure", where a user's file was found
+    files: dict[str, dict[str, str]]  # for the same, the digest of each file that was read
+    rough_meaning: str  # of the model, which a job on another CPU can check
 
 
 @dataclass(frozen=True)
 class Plan:
-    config: Config
+    seed: int
+    only: list[str] | None
+    most_jumps: float
+    rule: dict[str, float] | None  # of the claims, if they are wanted
     experiments: dict[str, Experiment]
     variants: dict[str, dict[str, Experiment]]  # the glioma experiments again, for each variant
+    code: dict[str, str]  # see code.py
+    config: dict[str, Any]  # as it was given, for a user's own rules
+    options: list[str]  # with which a command means this same run
 
+    def save(self) -> Path:
+        """Under a name that holds its digest, so that no later run can change it."""
+        text = json.dumps(asdict(self), indent=1, default=str)
+        file = layout.PLANS / f"plan-{digest(text)}.json"
+        if not file.exists() or file.read_text(encoding="utf-8") != text:
+            with atomically(file) as scratch:
+                scratch.write_text(text, encoding="utf-8")
+        return file
 
-def make_plan(values: dict[str, Any], folders: Sequence[Path]) -> Plan:
-    """`folders` are searched for users' model files."""
-    with at():
-        config = Config.model_validate(values)
-    load = cache(partial(sources.load, folders=folders))
-    for name, settings in config.models.items():
-        with at("models", name):
-            model = load(name).model
-            model.resolve_params(settings.params)
-            experiment.check_domain(settings.domain, model)
+    @classmethod
+    def load(cls, file: Path) -> "Plan":
+        try:
+            values = json.loads(file.read_text(encoding="utf-8"))
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"the plan {file} cannot be read ({error}); start snakemake again"
+            ) from None
 
-    entries: dict[str, Entry] = {}
-    experiments = {}
-    for name, entry in config.experiments.items():
-        with at("experiments", name):
-            _check_free(name, [*layout.RESERVED, *entries])
-            entries[name] = parse_entry(entry, name, entries)
-            experiments[name] = experiment.resolve(entries[name], config, load)
+        def experiments(entries: dict[str, Any]) -> dict[str, Experiment]:
+            return {
+                name: Experiment(**x | {"size": Size(**x["size"])}) for name, x in entries.items()
+            }
 
-    variants: dict[str, dict[str, Experiment]] = {}
-    if claims := config.claims:
-        repeated = {name: entries[name] for name in GLIOMA_EXPERIMENTS if name in entries}
-        for name, change in claims.variants.items() if repeated else ():
-            with at("claims", "variants", name):
-                _check_free(name, list(variants))
-                variants[name] = {
-                    key: experiment.resolve(_varied(entry, change, claims), config, load)
-                    for key, entry in repeated.items()
-                }
-    return Plan(config, experiments, variants)
-
-
-def _check_free(name: str, taken: list[str]) -> None:
-    for other in taken:
-        if other.lower() == name.lower():  # some file systems ignore case
-            raise ValueError(f"this name would share its files with {other!r}; choose another")
-
-
-def _varied(entry: Entry, change: ModelSettings, claims: Claims) -> Entry:
-    values = entry.model_dump() | change.filled_from(entry)
-    values |= {"paths": claims.variant_paths, "shard_paths": None}
-    if entry.kind == "sweep":  # the claims need only its extremes
-        values |= {"h": claims.variant_h, "points": 1}
-    return parse_entry(values)
-
-
-def chosen(plan: Plan, figures: Sequence[str]) -> list[str]:
-    """The figures that `only` asks for, or all."""
-    with at("only"):
-        return [checks.one_of("experiment", name, figures) for name in plan.config.only or figures]
+        variants = {name: experiments(entries) for name, entries in values["variants"].items()}
+        return cls(
+            **values | {"experiments": experiments(values["experiments"]), "variants": variants}
+        )

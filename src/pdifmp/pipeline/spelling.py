@@ -1,39 +1,31 @@
 """Slips that YAML reads as something else without a word. Only the raw text shows them."""
 
 import re
+from collections.abc import Iterator
 from itertools import pairwise
-from pathlib import Path
 
 import yaml
 
 from pdifmp.pipeline.config import ConfigError
 
 
-def check_file(file: Path) -> None:
-    try:
-        text = file.read_text(encoding="utf-8-sig")
-    except UnicodeError:
-        raise ConfigError(f"{file} is not in UTF-8; save it in that encoding") from None
-    check_text(text, str(file))
-
-
-def check_text(text: str, origin: str) -> None:
-    try:
-        root = yaml.compose(text, yaml.BaseLoader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f"{origin}, line {mark.line + 1}" if mark else origin
-        raise ConfigError(f"{where}: not valid YAML: {getattr(error, 'problem', error)}") from None
+def nodes(root: yaml.Node | None) -> Iterator[yaml.Node]:
     pending, seen = [root], set()
     while pending:
-        node = pending.pop()
-        if node is None or id(node) in seen:
-            continue
-        seen.add(id(node))
-        children = _children(node)
-        if slip := _decimal_comma(node, children, text) or _repeated_key(node) or _odd_base(node):
+        if (node := pending.pop()) is not None and id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            pending += reversed(_children(node))
+
+
+def check(root: yaml.Node | None, text: str, origin: str) -> None:
+    for node in nodes(root):
+        if (
+            slip := _decimal_comma(node, _children(node), text)
+            or _repeated_key(node)
+            or _odd_base(node)
+        ):
             raise ConfigError(f"{origin}, line {slip[0].start_mark.line + 1}: {slip[1]}")
-        pending += reversed(children)
 
 
 Slip = tuple[yaml.Node, str] | None
@@ -75,7 +67,9 @@ def _repeated_key(node: yaml.Node) -> Slip:
 
 
 def _odd_base(node: yaml.Node) -> Slip:
-    if _plain(node, r"[-+]?(0[0-7]+|[1-9]\d*(:[0-5]?\d)+(\.\d*)?)"):
+    if not node.tag.endswith(":str") and _plain(
+        node, r"[-+]?(0[0-7]+|[1-9]\d*(:[0-5]?\d)+(\.\d*)?)"
+    ):
         return node, (
             f"YAML reads {node.value} in base 8 or 60; "
             "write a plain decimal number, or put text in quotes"

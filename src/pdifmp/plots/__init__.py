@@ -1,6 +1,6 @@
 """Tables become figures. Nothing here simulates."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -8,19 +8,29 @@ from matplotlib.figure import Figure
 
 from pdifmp.experiments.panels import Settings
 from pdifmp.experiments.tables import Result
-from pdifmp.plots import errors, scheme_comparison, style, sweep, sweep_summary
+from pdifmp.plots import distribution, errors, scheme_comparison, style, sweep, sweep_summary
 
 _BY_KIND = {
     "sweep": sweep.draw,
+    "distribution": distribution.draw,
     "strong_error": errors.draw_strong,
     "weak_error": errors.draw_weak,
     "scheme_comparison": scheme_comparison.draw,
 }
 
 
-def draw(result: Result, look: Settings, files: Iterable[Path], digest: str) -> None:
+def draw(
+    result: Result,
+    look: Settings,
+    files: Iterable[Path],
+    digest: str,
+    own: Callable[..., Figure] | None = None,
+) -> None:
+    """`own` is a user's function of the settings, the table and the sample, to draw instead."""
     with style.applied():
-        figure = _BY_KIND[result.settings["kind"]](result, look)
+        figure = own(*result) if own else _BY_KIND[result.settings["kind"]](result, look)
+        if not isinstance(figure, Figure):
+            raise ValueError(f"{look['figure']} must return a matplotlib Figure, found {figure!r}")
         if result.settings["clip_rate"]:
             sample = result.sample
             if "t" in sample:  # a strong error's counts are repeated at every time

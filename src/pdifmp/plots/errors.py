@@ -14,8 +14,13 @@ from pdifmp.experiments.panels import Settings
 from pdifmp.experiments.tables import Result
 from pdifmp.plots import style
 
-_MARKERS = {"tem": "o", "tsm": "s", "exact": "D"}
-_SECOND_COLOURS = {"tem": style.BLUE, "tsm": style.GREEN, "exact": style.SKY}
+_MARKERS = {"tem": "o", "tsm": "s", "exact": "D", "milstein": "P"}
+_SECOND_COLOURS = {
+    "tem": style.BLUE,
+    "tsm": style.GREEN,
+    "exact": style.SKY,
+    "milstein": style.GREEN,
+}
 _GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 2: "2"}
 _HEIGHT = 2.9
 
@@ -30,10 +35,13 @@ def draw_strong(result: Result, look: Settings) -> Figure:
             _name(ax, settings, look, k, k if len(axes) > 1 else None, quantity)
         return figure
 
-    figure, pairs = style.grid(len(settings["panels"]), 2, _HEIGHT)
+    figure, pairs = style.grid(
+        len(settings["panels"]), 2, _HEIGHT + 0.3 * (len(settings["schemes"]) - 1)
+    )
+    slopes = (0.25, 0.5, 1) if "milstein" in settings["schemes"] else (0.25, 0.5)
     for k, (left, right) in enumerate(pairs):
         rows = table[table.panel == k]
-        _draw(left, rows, {"rmse": ", all paths", "rmse_agreeing": ", jumps agree"}, (0.25, 0.5))
+        _draw(left, rows, {"rmse": ", all paths", "rmse_agreeing": ", jumps agree"}, slopes)
         _name(left, settings, look, k, 2 * k, quantity)
         _draw(right, rows, {"share_differing": ""}, (0.5, 1))
         right.set_title(style.title(2 * k + 1, "paths whose jumps differ"))

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from string import ascii_lowercase
@@ -8,6 +9,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
@@ -15,8 +17,8 @@ from pdifmp.common.atomic import atomically
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLACK, BLUE, RED, GREEN, SKY = "#000000", "#0072B2", "#D55E00", "#009E73", "#56B4E9"
-GREY = "#777777"
-SCHEME_COLOURS = {"tem": BLACK, "tsm": RED, "exact": BLUE}
+PINK, GREY = "#CC79A7", "#777777"
+SCHEME_COLOURS = {"tem": BLACK, "tsm": RED, "exact": BLUE, "milstein": PINK}
 
 _WIDTH = 6.7  # inches: two columns of a journal
 
@@ -31,6 +33,36 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
     width = 4.4 if columns == 1 else max(_WIDTH, 2.1 * columns)
     figure = Figure(figsize=(width, rows * height + 0.5))
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def panels(
+    settings: Mapping[str, Any], units: Mapping[str, str], height: float, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Axes for each panel of a sweep, under the parameters that set it apart."""
+    count = len(settings["panels"])
+    columns = settings["columns"] or (min(count, 2) if count <= 4 else 3)
+    figure, axes = grid(math.ceil(count / columns), columns, height + 0.6 * (count == 1), **options)
+    for k, (ax, panel) in enumerate(zip(axes.flat, settings["panels"], strict=False)):
+        ax.set_title(title(k if count > 1 else None, setting(panel["params"], units)))
+    for ax in axes.flat[count:]:
+        ax.remove()
+    return figure, list(axes.flat[:count])
+
+
+def label_edges(axes: Sequence[Axes], x: str, y: str) -> None:
+    """Label the lowest axes of each column, and the first of each row."""
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for k, ax in enumerate(axes):
+        ax.set(xlabel=x * (k + columns >= len(axes)), ylabel=y * (k % columns == 0))
+
+
+def add_to_title(ax: Axes, words: str) -> None:
+    ax.set_title("\n".join(filter(None, [ax.get_title("left") or ax.get_title(), words])))
+
+
+def legend_above(figure: Figure, ax: Axes) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=len(labels))
 
 
 def label(name: str, units: Mapping[str, str], prefix: str = "") -> str:

@@ -1,4 +1,4 @@
-"""One path over the ensemble's median and band, in a panel for each setting."""
+"""For each setting, one path over the ensemble's median and band; or a few paths in a plane."""
 
 import math
 
@@ -14,35 +14,65 @@ from pdifmp.experiments.tables import Result
 from pdifmp.plots import style
 
 _FAR = 100  # times the domain: beyond this, a linear axis would hide the domain
+_MOST_ENDS = 5000
 _ALIKE = 8  # panels whose extents are within this factor share their axis
 
 
 def draw(result: Result, look: Settings) -> Figure:
+    if look.get("plane"):
+        return _draw_plane(result, look)
     settings, name, units = result.settings, look["show"], look["units"]
-    count, domain = len(settings["panels"]), look["domain"].get(name)
-    columns = settings["columns"] or (min(count, 2) if count <= 4 else 3)
+    domain = look["domain"].get(name)
     curves = [one for _, one in result.table[result.table.component == name].groupby("panel")]
     extents = [np.ptp(one[["path_0", "q05", "q95"]].to_numpy()) for one in curves]
     shared = max(extents) < _ALIKE * min(extents)
-    height = 2.4 if count == 1 else 1.8
-    figure, axes = style.grid(math.ceil(count / columns), columns, height, sharey=shared)
-
-    for k, (ax, panel) in enumerate(zip(axes.flat, settings["panels"], strict=False)):
-        _draw_panel(ax, curves[k], settings["paths"])
-        words = style.setting(panel["params"], units)
-        if domain and (left := leaves(result.sample[result.sample.panel == k], name, domain)).any():
-            words += f"\n{text.percent(left.mean())} of paths leave {text.span(domain)}"
+    figure, axes = style.panels(settings, units, 1.8, sharey=shared)
+    for ax, lines, (_, sample) in zip(axes, curves, result.sample.groupby("panel"), strict=True):
+        _draw_panel(ax, lines, settings["paths"])
+        if domain and (left := leaves(sample, name, domain)).any():
+            style.add_to_title(
+                ax, f"{text.percent(left.mean())} of paths leave {text.span(domain)}"
+            )
             _show_domain(ax, domain, shared)
-        ax.set_title(style.title(k if count > 1 else None, words))
-        if k + columns >= count:
-            ax.set_xlabel(style.label("t", units))
-        if k % columns == 0:
-            ax.set_ylabel(style.label(name, units))
-    for ax in axes.flat[count:]:
-        ax.remove()
-    handles, labels = axes[0, 0].get_legend_handles_labels()
-    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=3)
+        _note_stops(ax, sample)
+    style.label_edges(axes, style.label("t", units), style.label(name, units))
+    style.legend_above(figure, axes[0])
     return figure
+
+
+def _draw_plane(result: Result, look: Settings) -> Figure:
+    (x, y), units = look["plane"], look["units"]
+    figure, axes = style.panels(result.settings, units, 2.6)
+    panels = zip(axes, result.table.groupby("panel"), result.sample.groupby("panel"), strict=True)
+    for ax, (_, table), (_, sample) in panels:
+        ends = sample.head(_MOST_ENDS)
+        label = f"the ends of {len(ends):,} paths"
+        ax.plot(
+            ends[f"{x}_end"],
+            ends[f"{y}_end"],
+            ".",
+            color=style.SKY,
+            ms=1.5,
+            label=label,
+            rasterized=True,
+        )
+        xs, ys = (
+            table[table.component == name].filter(regex=r"^path_\d+$").to_numpy() for name in (x, y)
+        )
+        for k, colour in enumerate(
+            (style.BLACK, style.RED, style.GREEN, style.PINK)[: xs.shape[1]]
+        ):
+            ax.plot(xs[:, k], ys[:, k], color=colour, lw=0.6, label=None if k else "a few paths")
+        ax.plot(xs[0, 0], ys[0, 0], "o", color=style.BLACK, mfc="white", label="start")
+        _note_stops(ax, sample)
+    style.label_edges(axes, style.label(x, units), style.label(y, units))
+    style.legend_above(figure, axes[0])
+    return figure
+
+
+def _note_stops(ax: Axes, sample: pd.DataFrame) -> None:
+    if "stopped_at" in sample and (stopped := np.isfinite(sample.stopped_at)).any():
+        style.add_to_title(ax, f"{text.percent(stopped.mean())} of paths stop")
 
 
 def _draw_panel(ax: Axes, curves: pd.DataFrame, paths: int) -> None:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jinja2
 from markdown_it import MarkdownIt
 
-from pdifmp.pipeline import project
-from pdifmp.common import storage
-from pdifmp.common import text
+from pdifmp.common import storage, text
 from pdifmp.common.atomic import atomically
+from pdifmp.pipeline import project
 from pdifmp.version import __version__
 
-_NOT_SHOWN = ("code", "columns", "state", "batch")
+_MOST_SHOWN = 64
+_NOT_SHOWN = ("code", "columns", "state", "discrete", "batch")
 
 
 class Figure(NamedTuple):
@@ -87,8 +87,12 @@ def _shown(value: Any) -> str:
         return (
             ", ".join(f"{key} = {_shown(x)}" for key, x in flat.items() if x is not None) or "none"
         )
+    if isinstance(value, list) and len(value) > _MOST_SHOWN:
+        return f"{_shown(value[:3])}, … ({len(value):,} in all)"
     if isinstance(value, list):
-        return ("; " if any(isinstance(x, dict) for x in value) else ", ").join(map(_shown, value))
+        return ("; " if any(isinstance(x, dict | list) for x in value) else ", ").join(
+            map(_shown, value)
+        )
     return (
         text.step(value)
         if isinstance(value, float) and value > 0

@@ -1,0 +1,72 @@
+"""Find the files that the workflow wrote and that the present config no longer uses."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from pdifmp.common import storage
+from pdifmp.experiments import KINDS
+from pdifmp.pipeline import layout
+from pdifmp.pipeline.jobs import Jobs
+
+_PANEL = rf"({'|'.join(KINDS)})-[0-9a-f]{{20}}"
+_STEPS = "table|figure|variant|summary|claims|report"
+_DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
+
+
+def unused(jobs: Jobs) -> list[Path]:
+    used = {file for job in jobs.all.values() for file in (*job.inputs, *job.outputs)}
+    return sorted(
+        {file for group in _ours() if not used & set(group) for file in group if _is_plain(file)}
+    )
+
+
+def delete(files: list[Path]) -> None:
+    if any(Path(".snakemake/locks").glob("*")):
+        raise ValueError(
+            "snakemake is running here, or was killed: wait, or run snakemake --unlock"
+        )
+    for file in files:
+        file.unlink()
+    for folder in {file.parent for file in files}:
+        if re.fullmatch(f"{_PANEL}|stamps", folder.name):
+            with contextlib.suppress(OSError):  # it holds something else
+                folder.rmdir()
+
+
+def _is_plain(file: Path) -> bool:
+    return file.is_file() and not file.is_symlink()
+
+
+def _ours() -> Iterator[list[Path]]:
+    """The files of each job that has run here, with its log."""
+    for file in (*layout.CACHE.glob("*/*"), *layout.LOGS.glob("*/*")):
+        name = f"{file.parent.name}/{file.name}"
+        if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|(sample|states)\.parquet)", name):
+            shards = [layout.CACHE / f"{found[1]}.{part}.parquet" for part in ("sample", "states")]
+            yield [*shards, layout.LOGS / f"{found[1]}.log"]
+        elif re.fullmatch(rf"stamps/[\w-]+\.({_STEPS})", name):  # of pdifmp 0.1
+            yield [file]
+    # A user's copy of a result has our marks too, but only a name that we wrote has a log.
+    for log in layout.LOGS.glob("*.log"):
+        name, _, step = log.stem.partition(".")
+        files = {
+            "table": [*layout.tables(name).values()],
+            "figure": [*layout.figures(name).values()],
+            "variant": [layout.variant(name)],
+        }.get(step, [])
+        if any(map(_is_marked, files)):
+            yield [*filter(_is_marked, files), log]
+        elif log.stem == "claims" and _is_marked(layout.FINDINGS):
+            yield [layout.FINDINGS, layout.CLAIMS, layout.EVIDENCE, log]
+
+
+def _is_marked(file: Path) -> bool:
+    """Whether it holds a job's digest, and so is not a user's file of the same name."""
+    with contextlib.suppress(OSError, ValueError):
+        if file.suffix != ".parquet":
+            return bool(_DIGEST_IN_FIGURE.search(file.read_bytes()))
+        with storage.opened(file) as (_, metadata):
+            return "digest" in metadata
+    return False
