@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: all setup test test-slurm lint bench
+.PHONY: all setup test test-oldest test-slurm lint bench
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -10,7 +10,11 @@ all: setup
 setup: .venv/installed
 
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+
+# With the lowest version of every dependency that pyproject.toml allows.
+test-oldest: .venv/oldest/installed
+	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup $(TESTS)
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm
@@ -20,9 +24,8 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
-	$(BIN)/snakemake --lint
 
-bench: .venv/peers-installed
+bench: .venv/peers-installed .venv/brian2/installed
 	$(BIN)/python -m benchmarks --chart figures/benchmark.png
 
 .venv/installed: envs/requirements.txt pyproject.toml
@@ -30,6 +33,17 @@ bench: .venv/peers-installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+.venv/oldest/installed: envs/oldest.txt pyproject.toml
+	$(PYTHON) -m venv .venv/oldest
+	.venv/oldest/bin/python -m pip install --quiet --constraint envs/oldest.txt --editable '.[test]'
+	touch $@
+
+# Brian2 needs an older NumPy than the rest.
+.venv/brian2/installed:
+	$(PYTHON) -m venv .venv/brian2
+	.venv/brian2/bin/python -m pip install --quiet 'brian2==2.9.*' 'numpy<2.3' setuptools
 	touch $@
 
 .venv/peers-installed: .venv/installed

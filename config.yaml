@@ -68,7 +68,6 @@ experiments:
     <<: *strong
     model: gbm_state_rate
     decisions: own
-    schemes: [tem, milstein]
     paths: 300000 # disagreements are rare
   switching_own_jumps:
     title: Own jumps in a model inside the assumptions of Theorem 4.1
@@ -77,7 +76,8 @@ experiments:
     decisions: own
     schemes: [tem, milstein]
     observable: bounded
-    paths: 100000
+    steps: [2^-3, 2^-4, 2^-5, 2^-6, 2^-7, 2^-8, 2^-9]
+    paths: 500000 # Milstein's disagreements are rarer still
   weak_order:
     title: Weak order of TEM
     kind: weak_error

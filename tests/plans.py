@@ -2,22 +2,19 @@
 
 from pathlib import Path
 
-import yaml
-from snakemake.utils import update_config
-
 from pdifmp.experiments import sources, tables
 from pdifmp.experiments.panels import Shard, panels_of
-from pdifmp.pipeline import layout
+from pdifmp.pipeline import layout, reading
 from pdifmp.pipeline.jobs import Jobs
-from pdifmp.pipeline.plan import make_plan
+from pdifmp.pipeline.planning import make_plan
 from tests.workspace import ROOT
 
 
 def jobs_for(*overrides, folder=ROOT):
-    """config.yaml, with mappings or YAML texts merged over it as Snakemake merges them."""
-    config = {}
-    for override in ((ROOT / "config.yaml").read_text(encoding="utf-8"), *overrides):
-        update_config(config, yaml.safe_load(override) if isinstance(override, str) else override)
+    """config.yaml, with YAML texts laid over it."""
+    config = reading.read_file(ROOT / "config.yaml")
+    for override in overrides:
+        config = reading.merged(config, reading.read_text(override, "an override"))
     return Jobs(make_plan(config, [folder]))
 
 
@@ -27,9 +24,11 @@ def digests(jobs):
 
 def result_of(entry, name="mine"):
     """Build an experiment's tables under the working directory."""
-    experiment = make_plan({"seed": 1, "experiments": {name: entry}}, [ROOT]).experiments[name]
+    experiment = make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]).experiments[
+        name
+    ]
     settings, size = experiment.settings, experiment.size.shard_paths
-    model = sources.load(entry["model"], [Path(), ROOT]).model
+    model = sources.with_walls(sources.load(entry["model"], [Path(), ROOT]).found, settings)
     for panel in panels_of(settings):
         for paths in layout.split(settings["paths"], size):
             tables.write_shard(Shard(model, panel, paths, 1, None), layout.shard(panel, paths))

@@ -1,6 +1,8 @@
 """Small models whose laws are known, and comparisons within four standard errors."""
 
 import math
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
@@ -28,9 +30,9 @@ def model(**changes):
 BROWNIAN = model()
 
 
-def assert_mean(values, expected):
+def assert_mean(values, expected, bias=0.0):
     error = np.std(values, ddof=1) / math.sqrt(len(values))
-    assert abs(np.mean(values) - expected) <= 4 * error, (np.mean(values), expected, error)
+    assert abs(np.mean(values) - expected) <= 4 * error + bias, (np.mean(values), expected, error)
 
 
 def assert_law(values, law):
@@ -48,6 +50,26 @@ def assert_slope(row, expected, their_error=0.0):
 
 
 def assert_same(first, second):
-    for name in ("t", "y", "v", "y_min", "y_max", "jump_count", "clipped"):
+    for name in ("t", "y", "v", "y_min", "y_max", "jump_count", "clipped", "stopped_at"):
         assert getattr(first, name).tobytes() == getattr(second, name).tobytes(), name
     assert first.jumps.equals(second.jumps)
+
+
+def computed(function, states, params=None, v0=0.0, **parts):
+    """What the compiled `function(t, y, v, p)` gives at t = 0, for each row of `states`."""
+    states = np.array(states, float, ndmin=2)
+    names = [f"y{k}" for k in range(states.shape[1])]
+    probe = pdifmp.Model(state=names, params=params or {}, drift=function, **parts)
+    # One long step, of which a power of 2 as the length can be divided out without rounding.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*unstable")
+        settings = {"t_end": 2.0**200, "h": 2.0**200, "seed": 1, "paths": len(states)}
+        run = pdifmp.simulate(probe, y0=states, v0=v0, **settings)
+    return (run.y[:, -1] - states) / 2.0**200
+
+
+def assert_as_python(function, states, params=None, v0=0.0, vector=np.array):
+    p = SimpleNamespace(**{name: np.array(x)[()] for name, x in (params or {}).items()})
+    wanted = [np.ravel(function(0.0, vector([float(x) for x in y]), v0, p)) for y in states]
+    found = computed(function, states, params, v0)
+    np.testing.assert_allclose(found, np.array(wanted, float), rtol=1e-11, atol=1e-12)

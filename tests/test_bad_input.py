@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 import pdifmp
+from pdifmp import Boundary
 from pdifmp.models import glioma
 from tests.support import model
+
+WALL = Boundary(lambda t, y, v, p: 1, "stop")
 
 
 @pytest.mark.parametrize(
@@ -31,7 +34,15 @@ from tests.support import model
         ({"params": {"a": math.nan}}, "parameter a must be a finite number"),
         ({"params": {"turn_probability": 2}}, r"must lie in \[0, 1\]"),
         ({"y0": (1,)}, r"one number for each of \(x, z\)"),
-        ({"y0": 1}, "y0 must be a sequence"),
+        ({"y0": 1}, r"one number for each of \(x, z\)"),
+        ({"y0": np.zeros((3, 2)), "paths": 4}, "a row for each of the 4 paths"),
+        ({"t_start": 1}, "t_end must be greater than t_start"),
+        ({"t_start": 0.5, "save_at": [0.2]}, "save_at must lie within"),
+        ({"params": {"a": [1, 2]}}, "per_path gives each path"),
+        ({"per_path": {"a": [1, 2]}}, r"in the shape \(1,\), found \(2,\)"),
+        ({"per_path": {"aa": [1]}}, "did you mean 'a'"),
+        ({"per_path": {"a": [-1]}}, r"must lie in \[0, inf\]"),
+        ({"per_path": {"a": [1]}, "params": {"a": 2}}, "both params and per_path"),
         ({"y0": (0, math.nan)}, "y0 must be a finite number"),
         ({"save_at": [0.5, 0.2]}, "save_at must increase"),
         ({"save_at": [2]}, "save_at must lie within"),
@@ -58,22 +69,28 @@ def test_bad_arguments(change, message):
         ({"params": {"lambda": 1}}, "'lambda' cannot name"),
         ({"drift": 3}, "drift must be a function"),
         ({"y0": None}, "y0 is needed"),
-        ({"rate_bound": None}, "rate_bound is needed"),
+        ({"jump": None}, "rate and jump go together"),
+        ({"jumps": {"up": len}}, "must map each name to a pdifmp.Jump"),
+        ({"boundaries": {"jump": WALL}}, "'jump' names two"),
+        ({"boundaries": {"wall": WALL}, "state": ("kind",)}, "'kind' is taken"),
+        ({"discrete": ("y",)}, "'y' is taken"),
+        ({"discrete": ("a", "b"), "v0": 1}, r"v0 must hold one number for each of \(a, b\)"),
+        ({"params": {"rate": [[1], [1, 2]]}}, "rows of parameter rate"),
+        ({"params": {"rate": [1, "2"]}}, "each entry of parameter rate must be a finite number"),
+        ({"state": [f"x{k}" for k in range(10_001)]}, "at most 10,000"),
         ({"rate_bound": lambda p: 1}, r"rate_bound\(t, y0, v0, p\) failed"),
         ({"drift": lambda t, y: y}, r"drift must take \(t, y, v, p\)"),
-        (
-            {"drift": lambda t, y, v, p: y[0]},
-            r"drift must return the shape \(number,\), found number",
-        ),
-        ({"drift": lambda t, y, v, p: (1, 2)}, "drift must return the shape"),
-        ({"drift": lambda t, y, v, p: [1.0]}, "drift must return the shape .* found list"),
-        ({"diffusion": lambda t, y, v, p: (1.0,)}, r"shape \(\(number,\),\)"),
-        ({"rate": lambda t, y, v, p: (1.0,)}, "rate must return the shape number"),
-        ({"jump": lambda t, y, v, p, u: y}, "jump must return the shape"),
+        ({"drift": lambda t, y, v, p: (1, 2)}, r"drift .* each component of y \(1\), found 2"),
+        ({"drift": lambda t, y, v, p: None}, "drift .* found None"),
+        ({"drift": lambda t, y, v, p: 1 if t < 1e9 else None}, "drift .* found None"),
+        ({"diffusion": lambda t, y, v, p: (1.0, 2.0)}, "or a row of m numbers for each"),
+        ({"rate": lambda t, y, v, p: (1.0, 2.0)}, "rate .* must return one number"),
+        ({"jump": lambda t, y, v, p, u: y}, r"jump .* must return the pair \(y, v\)"),
+        ({"boundaries": {"w": Boundary(lambda t, y, v, p: y[0] < 1, "stop")}}, "0 on the edge"),
         ({"rate": lambda t, y, v, p: p.rat}, "rate .* does not compile.* did you mean 'rate'"),
         ({"rate": lambda t, y, v, p: y[1]}, "index is out of range"),
         ({"jump": lambda t, y, v, p, u: (y, u[0])}, r"u holds 0 \(marks\)"),
-        ({"rate": lambda t, y, v, p: input()}, r"line \d+\) does not compile.*input"),
+        ({"rate": lambda t, y, v, p: absent}, r"line \d+\) does not compile.*absent"),  # noqa: F821
         ({"rate": lambda t, y, v, p: random.random()}, "its own random numbers"),
         ({"rate": lambda t, y, v, p: np.random.rand()}, "its own random numbers"),  # noqa: NPY002
     ],

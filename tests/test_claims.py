@@ -59,7 +59,7 @@ def sweeps(factor):
 
 def judged(data, variants=None):
     found = findings.measure(data, variants or {}, RULE)
-    return found[found.role == "claim"].set_index("id")
+    return found[found.role.isin(["claim", "evidence"])].set_index("id")
 
 
 @pytest.mark.parametrize(
@@ -118,6 +118,7 @@ def test_the_comparison_of_schemes_can_get_each_verdict(ratio, order, expected):
         ("strong_order_example1", claims.EXAMPLE1, 0.5),
         ("strong_order_example2_shared", claims.EXAMPLE2, 0.5),
         ("strong_order_example2_own", claims.EXAMPLE2_OWN, 0.5),
+        ("strong_order_theorem", claims.SWITCHING_OWN, 0.5),
         ("weak_order", claims.WEAK, 1),
     ],
 )

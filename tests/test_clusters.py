@@ -1,33 +1,92 @@
+import html
 import shlex
 import sys
 
+import pandas as pd
 import pytest
 
+from pdifmp.compiler import cache
 from tests.workspace import ROOT, run
 
 PROFILES = ROOT / "workflow" / "profiles"
 
 
-def test_the_generic_profile_gives_the_same_bytes(quick, workspace, tmp_path):
-    submit, asked = tmp_path / "submit", tmp_path / "asked"
+def cluster(folder, before_each_job=""):
+    """Options for a scheduler that runs each job at once, in a bare environment."""
+    submit = folder / "submit"
     submit.write_text(
-        f'echo "$1 $2 $3" >> {shlex.quote(str(asked))}\nsh "$4" > /dev/null 2>&1 &\necho $!\n'
+        f'echo "$1 $2 $3" >> {shlex.quote(str(folder / "asked"))}\n{before_each_job}\n'
+        f'env -i HOME="$HOME" PATH=/usr/bin:/bin PDIFMP_CACHE_DIR={shlex.quote(str(cache.folder()))} '
+        f'sh "$4" >> {shlex.quote(str(folder / "jobs.log"))} 2>&1 &\necho $!\n'
     )
     command = (
         f"sh {shlex.quote(str(submit))} {{threads}} {{resources.mem_mb}} {{resources.runtime}}"
     )
-    cluster = "--profile", PROFILES / "generic", "--cluster-generic-submit-cmd", command
-    workspace.run(*cluster, "--jobs", 20, "--seconds-between-status-checks", 1)
+    options = "--profile", PROFILES / "generic", "--cluster-generic-submit-cmd", command
+    return *options, "--jobs", 20, "--seconds-between-status-checks", 1
+
+
+def test_the_generic_profile_gives_the_same_bytes(quick, workspace, tmp_path):
+    workspace.run(*cluster(tmp_path))
     assert workspace.checksums() == quick.checksums()
-    requests = [line.split() for line in asked.read_text().splitlines()]
+    requests = [line.split() for line in (tmp_path / "asked").read_text().splitlines()]
     assert len(requests) > 40
     assert all(int(amount) > 0 for request in requests for amount in request)
 
 
+MINE = """
+import pdifmp
+SPEED = float(open("speed.txt").read())
+mine = pdifmp.Model(state=["y"], y0=0, drift=lambda t, y, v, p: SPEED, diffusion=lambda t, y, v, p: 1)
+"""
+CONFIG = """
+seed: 5
+experiments: {mine: {kind: distribution, model: "queue.py:mine", t_end: 1, h: 1, paths: 9}}
+"""
+
+
+@pytest.fixture
+def study(workspace):
+    workspace.folder.mkdir()
+    for name, text in {"queue.py": MINE, "speed.txt": "1", "mine.yaml": CONFIG}.items():
+        (workspace / name).write_text(text)
+    return workspace
+
+
+def test_queued_jobs_keep_the_config_that_the_run_started_with(study, tmp_path):
+    title = "it's $HOME `id`"
+    options = {
+        "files": [study / "mine.yaml"],
+        "config": [f'experiments={{mine: {{title: "{title}"}}}}'],
+    }
+    spoil = "echo 'seed: [' > mine.yaml"
+    study.run(*cluster(tmp_path, spoil), "--replace-workflow-config", **options)
+    assert pd.read_parquet(study / "results/mine.parquet").attrs["seed"] == 5
+    page = html.unescape((study / "results/report.html").read_text(encoding="utf-8"))
+    assert "seed 5" in page
+    assert title in page
+    assert [file.name for file in study.folder.glob("figures/*.pdf")] == ["mine.pdf"]
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("echo 'SPEED = 2' >> queue.py", "queue.py has changed since snakemake started"),
+        ("echo 2 > speed.txt", "queue.py:mine does not compute what it did"),
+        ("echo 1.0000000000000002 > speed.txt", None),  # as on another CPU
+    ],
+)
+def test_a_model_that_changes_while_its_job_waits_stops_the_job(study, tmp_path, edit, message):
+    table = "results/mine.parquet"
+    study.run(table, *cluster(tmp_path, edit), files=[study / "mine.yaml"], fails=bool(message))
+    assert (study / table).exists() == (not message)
+    assert (message or "") in (tmp_path / "jobs.log").read_text()
+
+
 @pytest.mark.slurm
 def test_a_real_slurm_gives_the_same_bytes(quick, workspace, tmp_path_factory):
-    cluster = "--profile", PROFILES / "slurm", "--slurm-status-command", "squeue"
-    command = workspace.command(*cluster, "--slurm-init-seconds-before-status-checks", 5)
+    slurm = "--profile", PROFILES / "slurm", "--slurm-status-command", "squeue"
+    command = workspace.command(*slurm, "--slurm-init-seconds-before-status-checks", 5)
     run(
         [
             sys.executable,

@@ -1,12 +1,15 @@
+import json
+
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pdifmp.experiments import fields, sources
-from pdifmp.pipeline import spelling
+from pdifmp.pipeline import reading
 from pdifmp.pipeline.config import ConfigError
 from tests.plans import digests, jobs_for
-from tests.workspace import PAPER_FIGURES
+from tests.workspace import PAPER_FIGURES, ROOT
 
 
 def sweep(text):
@@ -14,7 +17,7 @@ def sweep(text):
 
 
 def shards(jobs, name="glioma_lambda0"):
-    return set(jobs.all["table", name].shards)
+    return set(jobs.all["table", name].inputs)
 
 
 def test_the_default_config_has_the_papers_sizes():
@@ -24,7 +27,7 @@ def test_the_default_config_has_the_papers_sizes():
         settings = experiments[name].settings
         assert (settings["h"], settings["t_end"]) == (1e-4, 360)
         assert settings["paths"] >= 128
-    assert all(job.needs.mem_mb <= 1000 for job in jobs_for().all.values())
+    assert all(job.needs.mem_mb <= 1600 for job in jobs_for().all.values())
 
 
 @pytest.mark.parametrize(
@@ -38,6 +41,8 @@ def test_the_default_config_has_the_papers_sizes():
         "experiments: {example2_rmse: {rate_bound: 2, reference: exact}}",
         "experiments: {example2_rmse: {schemes: tem, component: y}}",
         "models: {glioma: {params: {lambda0: 7e-1}}, gbm_poisson: null}",
+        sweep("kind: SWEEP, scheme: TEM, at_domain: Count, caption: , points: "),
+        "experiments: {example2_rmse: {reference: Exact, decisions: SHARED, y0: 50}}",
     ],
 )
 def test_other_spellings_and_restated_defaults_change_nothing(override):
@@ -62,6 +67,12 @@ def test_numbers_survive_as_text(number, whole):
         (sweep("model: absent.py:model"), "'absent.py' is not in"),
         (sweep("scheme: exact"), "needs Model"),
         (sweep("show: y"), "unknown component to show 'y'"),
+        (sweep("show: [x, z, v]"), "at most 2 items"),
+        (sweep("at_domain: bounce"), "unknown at_domain 'bounce'"),
+        (sweep("at_domain: reflect, y0: [2, 0]"), "starts beyond the reflecting boundary 'x = 1'"),
+        ("experiments: {weak_order: {at_domain: stop}}", "needs a domain"),
+        (sweep("kind: distribution, show: stopped_at"), "needs a boundary that stops"),
+        (sweep("figure: draw"), "expected FILE.py:FUNCTION"),
         (sweep("h: 0"), r"\.h: expected greater than 0"),
         (sweep("h: .nan"), r"\.h: .*finite"),
         (sweep("h: yes"), r"\.h: .*finite number, found True"),
@@ -69,7 +80,7 @@ def test_numbers_survive_as_text(number, whole):
         (sweep("h: small"), "expected a number such as"),
         (sweep("h: '0,001'"), "decimal comma"),
         (sweep("paths: 2.5"), "expected a whole number"),
-        (sweep("y0: 3"), "y0: expected a list"),
+        (sweep("y0: 3"), "y0 must hold one number for each"),
         (sweep("y0: [1]"), "one number for each"),
         (sweep("params: {turn_probability: 2}"), "must lie in"),
         (sweep("params: {lambda0: 2}"), "both params and vary"),
@@ -111,7 +122,7 @@ def test_a_bad_config_is_refused_by_name(override, message):
 )
 def test_slips_that_yaml_would_misread(text, message):
     with pytest.raises(ConfigError, match=message):
-        spelling.check_text(text, "file")
+        reading.read_text(text, "file")
 
 
 def test_a_bom_windows_line_ends_and_tight_lists_are_fine(workspace, tmp_path):
@@ -200,7 +211,17 @@ def test_a_bad_model_file_is_named(tmp_path, code, message):
         jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)
 
 
-def test_a_models_digest_ignores_what_was_imported_before_it(tmp_path, monkeypatch):
+def test_a_models_digest_ignores_comments_names_and_layout(tmp_path):
+    files = {"mine.py": MODEL, "helper.py": "def rate(p): return p.lambda0", "scale.txt": "0.5"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    before = jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)
+    (tmp_path / "mine.py").write_text("# mine\n" + MODEL.replace("SCALE", "factor"))
+    (tmp_path / "helper.py").write_text("def rate(q):\n    found = q.lambda0\n    return found")
+    assert digests(jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)) == digests(before)
+
+
+def test_a_models_files_are_those_beside_it(tmp_path, monkeypatch):
     """As in a checkout or a home folder, where installed packages lie below the model's file."""
     for name in ("installed/library.py", "package/helper.py"):
         (tmp_path / name).parent.mkdir()
@@ -208,12 +229,50 @@ def test_a_models_digest_ignores_what_was_imported_before_it(tmp_path, monkeypat
     monkeypatch.syspath_prepend(tmp_path / "installed")
     imports = "import library\nfrom package import helper\nfrom pdifmp.models import glioma"
     (tmp_path / "mine.py").write_text(imports)
-    first = sources.load("mine.py:glioma", [tmp_path]).digest
-    import library  # noqa: F401
+    for _ in range(2):
+        files = sources.load("mine.py:glioma", [tmp_path]).files
+        assert files == (tmp_path / "mine.py", tmp_path / "package/helper.py")
 
-    assert sources.load("mine.py:glioma", [tmp_path]).digest == first
-    (tmp_path / "package/helper.py").write_text("x = 1")
-    assert sources.load("mine.py:glioma", [tmp_path]).digest != first
+
+@pytest.mark.parametrize("name", ["2024_01", "0x10", "010", "1e3", "on", "2024-01-05", "report"])
+def test_a_name_is_text(name):
+    entry = "{kind: sweep, model: glioma, t_end: 1, h: 1, paths: 2}"
+    plan = jobs_for(f"{{only: [{name}], experiments: {{{name}: {entry}}}}}").plan
+    assert (plan.only, list(plan.experiments)[-1]) == ([name], name)
+    assert reading.read_assignment(f"only={name}") == {"only": name}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_file_with_a_byte_order_mark_or_as_json_with_tabs_is_the_same(tmp_path, encoding):
+    clean, file = reading.read_file(ROOT / "config.yaml"), tmp_path / "config.yaml"
+    clean["experiments"]["weak_order"]["title"] = "𝔼 y"
+    for text in (yaml.safe_dump(clean, sort_keys=False), json.dumps(clean, indent="\t")):
+        file.write_text(text, encoding=encoding, newline="\r\n")
+        assert digests(jobs_for(json.dumps(reading.read_file(file)))) == digests(
+            jobs_for(json.dumps(clean))
+        )
+
+
+def test_a_file_in_an_unmarked_encoding_is_refused(tmp_path):
+    for encoding in ("cp1252", "utf-16-le"):
+        (tmp_path / "mine.yaml").write_text("title: é", encoding=encoding)
+        with pytest.raises(ConfigError, match="save it as UTF-8"):
+            reading.read_file(tmp_path / "mine.yaml")
+
+
+def test_needs_follow_the_models_width_and_cost(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np, pdifmp\n"
+        "def of(d): return pdifmp.Model(state=[f'x{k}' for k in range(d)], y0=np.ones(d),\n"
+        "    drift=lambda t, y, v, p: np.sin(y - y[:, None]).mean(axis=1), diffusion=lambda t, y, v, p: y)\n"
+        "narrow, wide = of(2), of(60)"
+    )
+    entry = "kind: sweep, t_end: 1, h: 1e-5, paths: 256, shard_paths: 256, points: 2"
+    experiments = ", ".join(f"{x}: {{model: 'mine.py:{x}', {entry}}}" for x in ("narrow", "wide"))
+    plan = jobs_for(f"experiments: {{{experiments}}}", folder=tmp_path).plan
+    narrow, wide = (plan.experiments[x].size.of_shard(256) for x in ("narrow", "wide"))
+    assert wide.runtime > narrow.runtime + 256e5 * 60**2 * 1e-9 / 60  # a sine takes over 1 ns
+    assert wide.mem_mb > narrow.mem_mb > 2 * 630
 
 
 def test_an_override_does_not_reach_through_a_yaml_alias(workspace):

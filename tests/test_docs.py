@@ -26,7 +26,13 @@ def run_python_of(page, folder):
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("README.md", "proposal"), ("docs/library.md", "slope")]
+    ("page", "printed"),
+    [
+        ("README.md", "spike"),
+        ("docs/library.md", "slope"),
+        ("docs/functions.md", "Run of"),
+        ("docs/recipes.md", "reflected"),
+    ],
 )
 def test_the_library_examples(page, printed, tmp_path):
     assert printed in run_python_of(page, tmp_path)
@@ -38,7 +44,10 @@ def test_the_data_format_example(quick):
 
 def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
     steps = [
-        text if language == "sh" else f"python - <<'END'\n{text}END\n"
+        {
+            "python": f"python - <<'END'\n{text}END\n",
+            "snakemake": f"cat >> Snakefile <<'END'\n{text}END\n",
+        }.get(language, text)
         for language, text in blocks("docs/own-model.md")
     ]
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
@@ -55,6 +64,7 @@ def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
         for file in ("gene_expression.py.bak", "gene_expression.py")
     )
     assert original != stored == edited
+    assert (study / "results/gene_feedback.medians.csv").read_text().count("\n") == 5
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,15 +3,17 @@ import math
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from scipy import linalg
+from scipy import linalg, stats
 
 import pdifmp
 from pdifmp import plots
+from pdifmp.analysis import coupling
 from pdifmp.experiments import sweep
 from pdifmp.models import gbm_state_rate, glioma
 from pdifmp.pipeline import layout
 from tests.plans import result_of
-from tests.support import assert_slope, standard_error
+from tests.support import assert_mean, assert_slope, standard_error
+from tests.zoo import EVERYTHING, neuron
 
 GLIOMA = {"model": "glioma", "t_end": 5, "paths": 300}
 SWEEP = GLIOMA | {"kind": "sweep", "h": 0.1, "points": 13, "vary": {"lambda0": [0.5, 2]}}
@@ -19,6 +21,9 @@ COMPARISON = GLIOMA | {"kind": "scheme_comparison", "steps": [0.1, 0.02], "point
 ERRORS = {"model": "gbm_state_rate", "t_end": 1, "paths": 1100, "steps": [0.25, 0.125]}
 STRONG = ERRORS | {"kind": "strong_error", "decisions": "own"}
 WEAK = ERRORS | {"kind": "weak_error"}
+DISTRIBUTION = GLIOMA | {"kind": "distribution", "h": 0.1, "vary": {"lambda0": [0.5, 2]}}
+ZOO = "tests/zoo.py"
+NEURON = {"model": f"{ZOO}:NEURON", "kind": "distribution", "t_end": 2, "h": 0.01, "paths": 3000}
 
 
 @pytest.fixture(autouse=True)
@@ -26,11 +31,13 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("entry", [SWEEP, COMPARISON, STRONG, WEAK], ids=lambda one: one["kind"])
+@pytest.mark.parametrize(
+    "entry", [SWEEP, COMPARISON, STRONG, WEAK, DISTRIBUTION], ids=lambda one: one["kind"]
+)
 def test_tables_do_not_depend_on_the_sharding(entry, monkeypatch):
     result_of(entry, "whole")
     monkeypatch.setattr(sweep, "_ROWS_IN_MEMORY", 1)
-    monkeypatch.setattr(pdifmp.analysis.coupling, "_CHUNK_NUMBERS", 1000)
+    monkeypatch.setattr(coupling, "_CHUNK_NUMBERS", 1000)
     result_of(entry | {"shard_paths": 77}, "split")
     for part in ("table", "sample"):
         assert (
@@ -100,9 +107,90 @@ def test_a_bias_within_the_noise_is_not_fitted():
         SWEEP | {"vary": {"a": [0, 1, 2, 3, 90]}, "domain": {"x": [0, 1]}},
         STRONG | {"paths": 2, "panels": [{"sigma": 0, "mu": 0}, {"sigma": 0.1}, {}]},
         WEAK | {"schemes": ["tem", "exact"]},
+        NEURON | {"show": "stopped_at", "vary": {"mu": [-9, 1.2, 99]}},
+        DISTRIBUTION | {"show": "v", "v0": 0},
     ],
-    ids=["clipped and still", "far outside", "no error", "two schemes"],
+    ids=[
+        "clipped and still",
+        "far outside",
+        "no error",
+        "two schemes",
+        "never or all stopped",
+        "one value",
+    ],
 )
 def test_awkward_results_are_drawn(entry, tmp_path):
     plots.draw(*result_of(entry), [tmp_path / "figure.png"], "")
+    assert 0.005 < (imread(tmp_path / "figure.png")[..., :3] < 0.9).mean() < 0.5
+
+
+@pytest.mark.parametrize("reference", ["exact", "expected", 2**-7])
+def test_the_librarys_weak_error_is_the_workflows(reference):
+    params = {"mu": 1, "sigma": 0.2, "rate": 2, "mean_jump": 0.1}
+    settings = {"params": params, "steps": [0.25, 0.125, 0.0625], "t_end": 1, "paths": 3000}
+    settings["reference"] = reference
+    table = pdifmp.weak_error(pdifmp.models.gbm_poisson, seed=1, **settings)
+    (_, stored, _), _ = result_of(WEAK | settings | {"model": "gbm_poisson"})
+    assert table.equals(stored[table.columns])
+    strong = pdifmp.strong_error(glioma, steps=[0.5], t_end=1, paths=2, seed=1)
+    assert list(table.columns) == list(strong.columns)
+
+
+def test_a_distribution_holds_the_librarys_values_and_students_interval():
+    (settings, table, sample), _ = result_of(DISTRIBUTION | {"show": "z"})
+    same = {"t_end": 5, "h": 0.1, "paths": 300, "seed": 1, "rate_bound": settings["rate_bound"]}
+    z = pdifmp.simulate(glioma, params={"lambda0": 2}, **same).y[:, -1, 1]
+    assert (sample[sample.lambda0 == 2].z == z).all()
+    rows = table[table.lambda0 == 2]
+    interval = stats.ttest_1samp(z, 0).confidence_interval()
+    assert rows[["mean", "low", "high"]].iloc[0].tolist() == pytest.approx([z.mean(), *interval])
+    assert (rows.density * (rows.right - rows.left)).sum() == pytest.approx(1)
+
+
+def test_a_survival_curve_counts_the_paths_that_never_stopped():
+    (_, table, sample), _ = result_of(NEURON | {"show": "stopped_at"})
+    times = pdifmp.simulate(neuron(), t_end=2, h=0.01, paths=3000, seed=1).stopped_at
+    assert (sample.stopped_at == times).all()
+    assert (table.survival == (times > table.t.to_numpy()[:, None]).mean(axis=1)).all()
+    assert 0 < table.never_stopped[0] == np.isinf(times).sum()
+    assert table["mean"][0] == pytest.approx(times[np.isfinite(times)].mean())
+
+
+def test_at_domain_counts_reflects_or_stops(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import pdifmp\n"
+        "w = pdifmp.Model(state=['x'], params={'s': [1, 1]}, diffusion=lambda t, y, v, p: p.s.sum())"
+    )
+    entry = {"model": "mine.py:w", "kind": "sweep", "t_end": 1, "h": 0.1, "paths": 20_000, "y0": 1}
+    entry |= {"domain": {"x": [0, ".inf"]}, "params": {"s": [0.25, 0.75]}, "points": 1}
+    free, reflected, stopped = (
+        result_of(entry | {"at_domain": x})[0].sample for x in ("count", "reflect", "stop")
+    )
+    assert_mean(free.x_end < 0, stats.norm.cdf(-1))
+    assert_mean(reflected.x_end, stats.foldnorm(1).mean())
+    assert_mean(stopped.stopped_at <= 1, 2 * stats.norm.cdf(-1))
+    assert reflected.x_min.min() >= stopped.x_min.min() == 0
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"kind": "sweep", "h": 0.1, "show": "spikes", "vary": {"push": [1, 2]}},
+        {"kind": "sweep", "h": 0.1, "show": ["x", "z"], "rate_bound": 4},
+        {"kind": "distribution", "h": 0.1, "show": "kicks", "rate_bound": "inf"},
+        {"kind": "scheme_comparison", "steps": [0.1, 0.05], "schemes": ["tem", "milstein"]},
+        {"kind": "strong_error", "steps": [0.1, 0.05], "decisions": "own"},
+        {"kind": "strong_error", "steps": [0.1, 0.05], "component": "z"},
+        {"kind": "weak_error", "steps": [0.1, 0.05], "component": "spikes"},
+    ],
+    ids=lambda entry: entry["kind"],
+)
+def test_every_kind_takes_a_model_with_everything(entry, tmp_path):
+    name = "DIAGONAL" if "schemes" in entry else "EVERYTHING"
+    entry = entry | {"model": f"{ZOO}:{name}", "t_end": 2, "paths": 200, "v0": [0, 1]}
+    result, look = result_of(entry, "whole")
+    result_of(entry | {"shard_paths": 77}, "split")
+    assert layout.table("whole").read_bytes() == layout.table("split").read_bytes()
+    assert result.settings["discrete"] == list(EVERYTHING.discrete)
+    plots.draw(result, look, [tmp_path / "figure.png"], "")
     assert 0.005 < (imread(tmp_path / "figure.png")[..., :3] < 0.9).mean() < 0.5

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import sysconfig
+import tomllib
 import venv
 
 import pytest
@@ -68,3 +69,9 @@ def test_init_again_restores_only_what_is_missing(tmp_path):
     project.init(tmp_path)
     (tmp_path / "Snakefile").unlink()
     assert project.init(tmp_path) == [tmp_path / "Snakefile"]
+
+
+def test_the_oldest_versions_that_are_tested_are_the_bounds_that_we_state():
+    stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pinned = [x for x in (ROOT / "envs/oldest.txt").read_text().splitlines() if x[0] != "#"]
+    assert pinned == [one.partition(",")[0].replace(">=", "==") for one in stated]

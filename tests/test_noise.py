@@ -1,35 +1,35 @@
 """The law of W, read off a model whose state is W itself."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 import pdifmp
 from pdifmp.engine.streams import draw, sfc64, uniform
+from tests.formulas import applied
 from tests.support import BROWNIAN, assert_law, assert_mean, model
 
 
 def test_sfc64_is_numpys_bit_for_bit():
-    @numba.njit
-    def outputs(a, b, c, count):
-        found = np.empty(1000, np.uint64)
-        for k in range(1000):
-            found[k], a, b, c = sfc64(a, b, c, count + np.uint64(k))
-        return found
+    def fifth(a, b, c, count):
+        state = a, b, c
+        for k in range(5):
+            bits, state = sfc64(state, count + k)
+        return bits
 
-    theirs = np.random.SFC64(7)
-    assert (outputs(*theirs.state["state"]["state"]) == theirs.random_raw(1000)).all()
+    theirs = [np.random.SFC64(seed) for seed in range(100)]
+    found = applied(fifth, *np.array([one.state["state"]["state"] for one in theirs]).T)
+    assert found.tolist() == [one.random_raw(5)[-1] for one in theirs]
 
 
 def test_splitmix_gives_its_known_first_outputs():
-    first = numba.njit(lambda: [draw(np.uint64(0), k) for k in range(2)])()
-    assert first == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+    first = applied(draw, np.zeros(2, np.uint64), np.arange(2, dtype=np.uint64))
+    assert first.tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
 
 
 def test_uniforms_are_never_0_or_1():
-    ends = numba.njit(lambda: (uniform(np.uint64(0)), uniform(~np.uint64(0))))()
-    assert ends == (2.0**-53, 1 - 2.0**-53)
+    ends = applied(uniform, np.array([0, 2**64 - 1], np.uint64))
+    assert ends.tolist() == [2.0**-53, 1 - 2.0**-53]
 
 
 def test_increments_are_independent_normals():

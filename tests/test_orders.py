@@ -7,6 +7,7 @@ import pdifmp
 from pdifmp.analysis.coupling import jumps_differ
 from pdifmp.models import gbm_state_rate, gbm_switching, glioma
 from tests.support import assert_slope, model, standard_error
+from tests.zoo import EVERYTHING, hawkes
 
 STEPS = [2.0**-k for k in range(6, 10)]
 
@@ -87,3 +88,83 @@ def test_a_bad_study_is_refused(change, message):
     settings = {"steps": STEPS, "t_end": 1, "paths": 10, "seed": 1} | change
     with pytest.raises(ValueError, match=message):
         pdifmp.strong_error(gbm_state_rate, **settings)
+
+
+def test_milstein_has_order_one():
+    settings = {"t_end": 1, "paths": 2000, "seed": 1, "scheme": "milstein"}
+    table = pdifmp.strong_error(gbm_state_rate, steps=STEPS, **settings)
+    assert_slope(table.iloc[0], 1)
+
+
+def test_milstein_has_order_one_for_commuting_noise():
+    """Two geometric Brownian motions on the same two Wiener processes, with the exact flow."""
+    s = np.array([[0.3, 0.2], [-0.1, 0.4]])
+    pair = pdifmp.Model(
+        state=("a", "b"),
+        diffusion=lambda t, y, v, p: s * y[:, None],
+        exact_flow=lambda t, y, v, p, h, dw: y * np.exp(s @ dw - (s**2).sum(axis=1) * h / 2),
+    )
+    settings = {"y0": (1, 2), "t_end": 1, "paths": 2000, "seed": 1, "scheme": "milstein"}
+    assert_slope(pdifmp.strong_error(pair, steps=STEPS, **settings).iloc[0], 1)
+
+
+def test_one_milstein_step_by_hand_and_at_the_root_of_0():
+    cir = model(diffusion=lambda t, y, v, p: 0.6 * math.sqrt(max(y[0], 0)))
+    settings = {"t_end": 0.3, "h": 0.3, "seed": 1, "paths": 3, "params": {"rate": 0}}
+    dw, y0 = pdifmp.simulate(model(), **settings).y[:, -1, 0], np.array([2, 0, -1])
+    found = pdifmp.simulate(cir, y0=y0, scheme="milstein", **settings).y[:, -1, 0]
+    step = 0.6 * math.sqrt(2) * dw[0] + 0.6**2 / 4 * (dw[0] ** 2 - 0.3)
+    assert found == pytest.approx([2 + step, 0, -1], rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [
+        lambda t, y, v, p: (y[1], 1),
+        lambda t, y, v, p: (1 + v * y[1], 1),
+        lambda t, y, v, p: (max(y[1], 1), 1),
+    ],
+)
+def test_milstein_refuses_noise_that_does_not_commute(diffusion):
+    crossed = pdifmp.Model(state=("a", "b"), diffusion=diffusion)
+    with pytest.raises(ValueError, match="do not commute.*Lévy areas"):
+        pdifmp.simulate(crossed, y0=(0, 0), t_end=1, h=0.1, seed=1, scheme="milstein")
+
+
+def test_with_own_jumps_milstein_meets_the_theorems_bound():
+    settings = {
+        "t_end": 1,
+        "paths": 200_000,
+        "seed": 1,
+        "decisions": "own",
+        "observable": "bounded",
+    }
+    steps = [2.0**-k for k in range(3, 9)]
+    table = pdifmp.strong_error(gbm_switching, steps=steps, scheme="milstein", **settings)
+    rows = table.groupby("measure").first()
+    assert_slope(rows.loc["rmse"], 0.545, their_error=standard_error(0.532, 0.559))
+    assert_slope(rows.loc["share_differing"], 0.94, their_error=0.01)
+    assert_slope(rows.loc["rmse_agreeing"], 0.99, their_error=0.01 / math.sqrt(12))
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("tem", 0.5), ("milstein", 1)])
+def test_runs_without_a_bound_stay_coupled(scheme, order):
+    settings = {"t_end": 1, "paths": 2000, "seed": 1, "rate_bound": math.inf, "scheme": scheme}
+    assert_slope(pdifmp.strong_error(gbm_state_rate, steps=STEPS, **settings).iloc[0], order)
+
+
+def test_without_a_bound_the_weak_order_is_one():
+    table = pdifmp.weak_error(
+        hawkes(), steps=[2**-k for k in range(5, 9)], t_end=2, paths=100_000, seed=1
+    )
+    assert_slope(table.iloc[0], 1)
+
+
+@pytest.mark.parametrize("bound", [None, 4])
+@pytest.mark.parametrize("decisions", ["shared", "own"])
+def test_runs_with_walls_stay_coupled(bound, decisions):
+    settings = {"t_end": 1, "paths": 2000, "seed": 1, "rate_bound": bound, "decisions": decisions}
+    table = pdifmp.strong_error(EVERYTHING, steps=[2**-2, 2**-4, 2**-6], **settings)
+    assert table.slope_low[0] > 0
+    same = pdifmp.strong_error(EVERYTHING, steps=[2**-9], reference=2**-10, **settings)
+    assert same.high[0] < table.low[2]

@@ -1,7 +1,6 @@
-"""The five promises of docs/method.md."""
+"""The promises of docs/method.md. The fifth, of the same bits, is in test_released.py."""
 
 import math
-import platform
 import signal
 import subprocess
 import sys
@@ -16,32 +15,36 @@ import pdifmp
 from pdifmp.models import gbm_state_rate, glioma
 from tests.support import BROWNIAN, assert_mean, assert_same, model
 from tests.workspace import python
+from tests.zoo import BIRTH_DEATH, EVERYTHING
 
 seeds = st.integers(0, 2**70)
 steps = st.sampled_from([0.01, 0.1, 0.125, 0.3, 1.0, 7.0])
 ends = st.floats(0.05, 6) | st.sampled_from([0.3, 0.9, 3.0])
+# A model, and settings for it: each way in which the engine takes a path to its end.
+cases = st.sampled_from(
+    [
+        (glioma, {}),
+        (glioma, {"scheme": "tsm"}),
+        (glioma, {"rate_bound": math.inf, "scheme": "milstein"}),
+        (EVERYTHING, {}),
+        (EVERYTHING, {"rate_bound": 4}),
+        (BIRTH_DEATH, {}),
+    ]
+)
 
 
 # 1. A path's randomness depends on the seed, its index, noise_step and rate_bound alone.
 
 
-@given(
-    seeds, steps, ends, st.integers(1, 150), st.integers(1, 150), st.sampled_from(["tem", "tsm"])
-)
-def test_shards_join_into_the_whole_run(seed, h, t_end, cut, rest, scheme):
-    settings = {
-        "t_end": t_end,
-        "h": h,
-        "seed": seed,
-        "scheme": scheme,
-        "save_at": [t_end / 3, t_end],
-    }
-    whole = pdifmp.simulate(glioma, paths=cut + rest, **settings)
+@given(seeds, steps, ends, st.integers(1, 150), st.integers(1, 150), cases)
+def test_shards_join_into_the_whole_run(seed, h, t_end, cut, rest, case):
+    one, settings = case
+    settings = settings | {"t_end": t_end, "h": h, "seed": seed, "save_at": [t_end / 3, t_end]}
+    whole = pdifmp.simulate(one, paths=cut + rest, **settings)
     parts = [
-        pdifmp.simulate(glioma, paths=n, first_path=k, **settings)
-        for k, n in ((0, cut), (cut, rest))
+        pdifmp.simulate(one, paths=n, first_path=k, **settings) for k, n in ((0, cut), (cut, rest))
     ]
-    for name in ("y", "v", "y_min", "y_max"):
+    for name in ("y", "v", "y_min", "y_max", "stopped_at"):
         assert (
             np.concatenate([getattr(p, name) for p in parts]).tobytes()
             == getattr(whole, name).tobytes()
@@ -85,14 +88,24 @@ def test_neighbouring_seeds_share_no_path():
 # 2. Looking does not disturb.
 
 
-@given(seeds, steps, ends, st.integers(1, 4), st.sets(st.floats(0, 1), min_size=1, max_size=8))
-def test_save_times_change_nothing_else(seed, h, t_end, parts, shares):
-    settings = {"t_end": t_end, "h": h, "noise_step": h / parts, "seed": seed, "paths": 11}
+@given(
+    seeds, steps, ends, st.integers(1, 4), st.sets(st.floats(0, 1), min_size=1, max_size=8), cases
+)
+def test_save_times_change_nothing_else(seed, h, t_end, parts, shares, case):
+    one, settings = case
+    settings = settings | {
+        "t_end": t_end,
+        "h": h,
+        "noise_step": h / parts,
+        "seed": seed,
+        "paths": 11,
+    }
     few = np.array([t_end / 2, t_end])
     many = np.unique([*few, *(t_end * share for share in shares)])
-    plain, watched = (pdifmp.simulate(glioma, save_at=at, **settings) for at in (few, many))
+    plain, watched = (pdifmp.simulate(one, save_at=at, **settings) for at in (few, many))
     assert watched.y[:, np.isin(many, few)].tobytes() == plain.y.tobytes()
     assert watched.y_max.tobytes() == plain.y_max.tobytes()
+    assert watched.stopped_at.tobytes() == plain.stopped_at.tobytes()
     assert watched.jumps.equals(plain.jumps)
 
 
@@ -159,18 +172,16 @@ def test_a_jump_to_a_state_that_is_not_finite_is_caught():
         pdifmp.simulate(broken, t_end=50, h=1, seed=1)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_exception_in_a_model_function_stops_the_run():
     def drift(t, y, v, p):
         if t > 0.5:
             raise ValueError("too late")
         return (0.0,)
 
-    with pytest.raises(pdifmp.ModelFunctionError, match="model function raised"):
+    with pytest.raises(pdifmp.ModelFunctionError, match="model function raised.*too late"):
         pdifmp.simulate(model(drift=drift), t_end=1, h=0.1, seed=1)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_index_past_the_end_of_a_users_array_stops_the_run():
     speeds = np.array([1.0, 2.0])
     with pytest.raises(pdifmp.ModelFunctionError):
@@ -201,7 +212,14 @@ for h in (1e-2, 1e-6):
     assert (long - short) * 1000 < 5_000_000  # less than a byte for each step of one path
 
 
-@pytest.mark.parametrize("work", ["h=1e-9, rate_bound=1", "h=100, rate_bound=1e7"])
+@pytest.mark.parametrize(
+    "work",
+    [
+        "h=1e-9, rate_bound=1",
+        "h=100, rate_bound=1e7",
+        "h=100, rate_bound=float('inf'), params={'lambda0': 1e9}, limits=pdifmp.Limits(jumps=1e15)",
+    ],
+)
 def test_ctrl_c_stops_a_run_that_would_take_hours(work):
     code = f"""
 import pdifmp, signal
@@ -217,29 +235,3 @@ pdifmp.simulate(pdifmp.models.glioma, t_end=100, {work}, paths=64, seed=1, recor
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
-
-
-# 5. The built-in models give the same bits on every x86-64 CPU.
-
-BITS = """
-import hashlib, pdifmp
-from pdifmp.models import *
-for model, scheme, params in (
-    (glioma, "tem", {"a": 3}), (glioma, "tsm", {"a": 3}), (gbm_poisson, "exact", {"rate": 2}),
-    (gbm_state_rate, "tem", {}), (gbm_switching, "exact", {}),
-):
-    run = pdifmp.simulate(model, t_end=1.003, h=0.01, paths=75, seed=1, scheme=scheme,
-                          params=params, save_at=[0.123, 1.003])
-    numbers = (run.y, run.y_min, run.y_max, run.jumps.to_numpy())
-    print(hashlib.sha256(b"".join(x.tobytes() for x in numbers)).hexdigest())
-"""
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the promise is for x86-64")
-@pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
-def test_other_cpus_give_the_same_bits(cpu, features):
-    from llvmlite.binding import get_host_cpu_features
-
-    if features and not get_host_cpu_features().get("avx2"):
-        pytest.skip("this CPU cannot run AVX2 code")
-    assert python(BITS, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features) == python(BITS)

@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -11,6 +12,7 @@ from pdifmp.common import storage
 from pdifmp.common.atomic import atomically
 from pdifmp.models import glioma
 from tests.support import assert_same
+from tests.zoo import EVERYTHING
 
 
 @pytest.fixture
@@ -36,7 +38,7 @@ def test_pandas_alone_reads_the_states_and_the_settings(stored):
     assert (states.to_numpy() == run.to_frame().to_numpy()).all()
     assert table.attrs["settings"] == run.settings
     versions = table.attrs["format_version"], table.attrs["package_version"], table.attrs["seed"]
-    assert versions == (1, pdifmp.__version__, 2**70)
+    assert versions == (2, pdifmp.__version__, 2**70)
 
 
 @pytest.mark.parametrize("kept", [0, 0.5, 0.999])
@@ -61,7 +63,7 @@ def test_a_changed_number_is_noticed(stored):
 def test_a_later_format_asks_for_an_upgrade(stored):
     _, file = stored
     table, metadata = storage.read(file)
-    later = json.dumps(metadata | {"format_version": 2, "package_version": "9.0"})
+    later = json.dumps(metadata | {"format_version": 3, "package_version": "9.0"})
     pq.write_table(table.replace_schema_metadata({"pdifmp": later}), file)
     with pytest.raises(ValueError, match=r"upgrade to pdifmp 9\.0"):
         pdifmp.Run.from_parquet(file)
@@ -86,3 +88,37 @@ def test_a_file_of_format_1_opens_whole_and_its_settings_repeat_it():
     settings = {k: x for k, x in stored.settings.items() if k not in ("model", "state", "marks")}
     assert len(stored.jumps) > 0
     assert_same(stored, pdifmp.simulate(glioma, **settings))
+
+
+def with_everything():
+    own = {"y0": np.linspace(0, 1, 24).reshape(12, 2), "per_path": {"push": np.arange(12) / 4}}
+    return pdifmp.simulate(EVERYTHING, t_start=1, t_end=4, h=0.1, paths=12, seed=1, **own)
+
+
+def test_a_file_of_format_2_opens_whole():
+    stored = pdifmp.Run.from_parquet(Path(__file__).parent / "data" / "run-format-2.parquet")
+    assert set(stored.jumps.kind) == {"kick", "flip", "spike"}
+    assert 0 < np.isfinite(stored.stopped_at).sum() < 12
+    assert_same(stored, with_everything())
+    assert stored.settings == with_everything().settings
+
+
+@pytest.mark.parametrize("t_end", [1e-9, 3])
+@pytest.mark.parametrize(
+    ("model", "own"),
+    [
+        (EVERYTHING, {"v0": [[0, 1], [2, 3], [4, 5]]}),
+        (glioma, {"v0": [1e-4, 2e-4, 3e-4]}),
+        (
+            pdifmp.Model(state=("kind",), params={"A": np.eye(2), "s": [1]}, y0=1),
+            {"per_path": {"s": np.ones((3, 1))}},
+        ),
+    ],
+)
+def test_every_form_of_run_comes_back_whole(tmp_path, model, own, t_end):
+    run = pdifmp.simulate(model, t_end=t_end, h=0.1, paths=3, seed=1, **own)
+    run.to_parquet(tmp_path / "run.parquet")
+    back = pdifmp.Run.from_parquet(tmp_path / "run.parquet")
+    assert_same(run, back)
+    assert back.settings == run.settings
+    assert list(back.to_frame()) == ["path", "t", *model.state, *(model.discrete or "v")]

@@ -29,11 +29,12 @@ def test_it_makes_every_figure_table_and_claim(quick):
     for file in quick.folder.glob("results/**/*.parquet"):
         table = pd.read_parquet(file)
         recorded = [table.attrs[key] for key in ("seed", "format_version", "package_version")]
-        assert recorded == [1, 1, pdifmp.__version__]
+        assert recorded == [1, 2, pdifmp.__version__]
         assert len(table) > 0
     claims = pd.read_csv(quick / "results/claims.csv")
     assert list(claims.id) == list(CLAIMS)
-    assert len(claims) == 13
+    assert list(claims.id[claims.role != "claim"]) == ["strong_order_example2_own"]
+    assert len(claims) == 14
     assert ((claims.low <= claims.estimate) & (claims.estimate <= claims.high)).all()
 
 
@@ -73,24 +74,26 @@ def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(fin
 
 
 @pytest.mark.parametrize(
-    ("edited", "figures", "simulations"),
+    ("edited", "text", "figures", "simulations"),
     [
-        ("plots/journal.mplstyle", 12, 0),
-        ("models/gbm_poisson.py", 2, 3),
-        ("engine/schemes.py", 12, 23),
+        ("plots/journal.mplstyle", "lines.linewidth: 2", 12, 0),
+        ("models/gbm_poisson.py", "object.__setattr__(gbm_poisson, 'marks', 2)", 2, 3),
+        ("engine/schemes.py", "EDITED = True", 12, 23),
+        ("engine/schemes.py", "# only a comment", 0, 0),
+        ("pipeline/steps.py", "EDITED = True", 12, 23),
     ],
 )
 def test_an_edit_to_the_source_reruns_just_what_depends_on_it(
-    finished, tmp_path, edited, figures, simulations
+    finished, tmp_path, edited, text, figures, simulations
 ):
     package = Path(pdifmp.__file__).parent
     shutil.copytree(package, tmp_path / "src/pdifmp")
     shutil.copytree(package.parents[1] / "docs", tmp_path / "docs")
     with (tmp_path / "src/pdifmp" / edited).open("a") as file:
-        file.write("# edited\n")
+        file.write(f"{text}\n")
     finished.environment = {"PYTHONPATH": str(tmp_path / "src")}
     planned = finished.planned()
-    assert planned["draw"] == figures
+    assert planned.get("draw", 0) == figures
     assert sum(n for rule, n in planned.items() if rule.startswith("simulate")) == simulations
 
 
@@ -136,6 +139,7 @@ def test_a_broken_bound_names_the_fix_and_leaves_no_output(workspace):
     output = workspace.run(config=config, fails=True)
     assert "exceeds rate_bound = 0.001" in output
     assert "Traceback" not in output
+    assert "rate_slope" not in output.partition("Error in rule")[2]  # its settings are said once
     assert workspace.checksums() == {}
 
 

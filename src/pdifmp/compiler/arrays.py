@@ -177,6 +177,8 @@ def elementwise(function: Callable[..., Any], *args: Any) -> Any:
 
 def _scalar_form(ufunc: np.ufunc) -> Callable[..., Any]:
     name = ufunc.__name__
+    if set(ufunc.types[0]) == set("O->"):  # from np.frompyfunc
+        return lambda *args: ufunc(*map(_bare, args))
     function = _clip if name == "clip" else FUNCTIONS.get(name)
     if function is None:
         from pdifmp.compiler.machine import scipy_address

@@ -8,8 +8,8 @@ import hashlib
 import re
 from collections import namedtuple
 from collections.abc import Iterator
-from functools import cache
-from types import CellType, CodeType, FunctionType, ModuleType
+from functools import cache, partial
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numba
@@ -60,6 +60,10 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if numba.config.DISABLE_JIT:
         raise Refused("part of it needs numba, which NUMBA_DISABLE_JIT turns off; unset that")
     trace, copier, source = current.get(), _Copier(), _Source()
+    if isinstance(function, partial):
+        return call(function.func, (*function.args, *args), function.keywords | kwargs)
+    if standins.is_users(getattr(method := getattr(function, "__call__", None), "__func__", None)):  # noqa: B004
+        function = method
     compiled = copier.copy(function)
     given = [*map(source.of, args), *(f"{key}={source.of(x)}" for key, x in kwargs.items())]
     key = digest(copier.seen, given, source.fields)
@@ -195,7 +199,15 @@ class _Copier:
         if isinstance(thing, np.ndarray):
             self.seen += thing.dtype.str, thing.shape, hashlib.sha256(thing.tobytes()).digest()
             return thing.copy()
-        if isinstance(thing, tuple):
+        if isinstance(thing, MethodType) and standins.is_users(thing.__func__):
+            method = self.copy(thing.__func__)
+            owner = self.copy(thing.__self__, tuple(_names(thing.__func__.__code__)))
+            return numba.njit(**_OPTIONS)(lambda *args: method(owner, *args))
+        if standins.has_attributes(thing):  # as a record of those that are named
+            members = {x: getattr(thing, x) for x in names if hasattr(thing, x) and x[0] != "_"}
+            members = {name: member for name, member in members.items() if not callable(member)}
+            thing = _record(tuple(members))(*members.values())
+        if isinstance(thing, tuple | list):
             self.seen.append(getattr(thing, "_fields", len(thing)))
             return getattr(thing, "_make", tuple)([self.copy(item, names) for item in thing])
         if isinstance(thing, ModuleType):

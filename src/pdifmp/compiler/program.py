@@ -14,7 +14,8 @@ from pdifmp.compiler import elementary, graph, tape
 from pdifmp.compiler.graph import INTEGER, REAL, TRUE, TRUTH, Node, as_node
 from pdifmp.compiler.instructions import Function, Printer, type_of
 
-_LONGEST_PRINTED = 900  # instructions of one statement; a longer one goes on a tape
+# A statement with more instructions or more variables goes on a tape.
+_LONGEST_PRINTED, _MOST_PRINTED_ROWS = 900, 40
 _UNROLLED = 3
 
 
@@ -337,7 +338,9 @@ class Program:
             out.do(f"store {self._type(target)} {value}, ptr {target.detail[0]}")
 
     def _is_long(self, values: Sequence[Node]) -> bool:
-        return sum(map(elementary.length, graph.walk(values))) > _LONGEST_PRINTED
+        nodes = graph.walk(values)
+        rows = sum(one.op == "row" for one in nodes)
+        return rows > _MOST_PRINTED_ROWS or sum(map(elementary.length, nodes)) > _LONGEST_PRINTED
 
     def _play(self, targets: Sequence[Node], values: Sequence[Node]) -> None:
         out, width = self._out, self._width

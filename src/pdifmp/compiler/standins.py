@@ -67,6 +67,12 @@ def is_users(thing: Any) -> bool:
     return isinstance(thing, FunctionType) and not is_library(thing.__code__.co_filename)
 
 
+def has_attributes(thing: Any) -> bool:
+    """Whether it is an object of the user's that is not a tuple."""
+    own = type(thing) is SimpleNamespace or _is_users_class(type(thing))
+    return own and not isinstance(thing, tuple)
+
+
 def _made(thing: Any) -> Any:
     kind = type(thing)
     if kind is np.ndarray:
@@ -99,9 +105,8 @@ def _made(thing: Any) -> Any:
         )
     if isinstance(thing, enum.Enum) or (isinstance(thing, type) and not _is_users_class(thing)):
         return thing
-    is_package = kind is ModuleType or kind is SimpleNamespace or isinstance(thing, type)
     has_methods = kind.__module__.startswith(("random", "numpy.random", "scipy.stats"))
-    if is_package or has_methods or _is_users_class(kind):
+    if kind is ModuleType or isinstance(thing, type) or has_methods or has_attributes(thing):
         return _Proxy(thing)
     if callable(thing) and (kind is np.ufunc or _module_of(thing).startswith(("numpy", "scipy"))):
         return _LibraryFunction(thing)
@@ -143,7 +148,15 @@ class _LibraryFunction:
         self._function = function
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        result = arrays.apply_function(self._function, args, kwargs)
+        try:
+            result = arrays.apply_function(self._function, args, kwargs)
+        except (TypeError, ValueError):
+            if not (_module_of(self._function).startswith("scipy") and is_symbolic(args)):
+                raise
+            raise Untraceable(
+                f"it calls scipy's {self._function.__name__}, which needs values; use functions of "
+                "math, numpy and scipy.special, such as ndtr and ndtri for the normal law"
+            ) from None
         return result if isinstance(result, Array | Number | tuple | list) else stand_in(result)
 
     def __getattr__(self, name: str) -> Any:
@@ -176,15 +189,19 @@ class _Proxy:
         object.__getattribute__(self, "_parts")[1][name] = new
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        thing, _ = object.__getattribute__(self, "_parts")
+        thing = _real(self)
         if isinstance(thing, type):
-            return thing(*args, **kwargs)
+            return stand_in(thing(*args, **kwargs))
         return stand_in(thing.__call__)(*args, **kwargs)
+
+
+def _real(thing: Any) -> Any:
+    return object.__getattribute__(thing, "_parts")[0] if type(thing) is _Proxy else thing
 
 
 def _forward(name: str) -> None:
     def method(self: _Proxy, *args: Any) -> Any:
-        thing, _ = object.__getattribute__(self, "_parts")
+        thing = _real(self)
         if not hasattr(type(thing), name):
             raise TypeError(f"{type(thing).__name__} has no {name}")
         return stand_in(getattr(type(thing), name).__get__(thing))(*args)
@@ -194,7 +211,7 @@ def _forward(name: str) -> None:
 
 for _name in ("getitem", "len", "iter", "contains", "instancecheck", "matmul", "mul", "add"):
     _forward(f"__{_name}__")
-_Proxy.__bool__ = lambda self: bool(object.__getattribute__(self, "_parts")[0])  # type: ignore[attr-defined]
+_Proxy.__bool__ = lambda self: bool(_real(self))  # type: ignore[attr-defined]
 
 
 class _Globals(dict):
@@ -301,6 +318,13 @@ def _extreme(builtin: Callable[..., Any], choice: Callable[..., graph.Node]) -> 
     return call
 
 
+def _super(*args: Any) -> Any:
+    if not args:
+        frame = sys._getframe(1)
+        args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
+    return _Proxy(super(_real(args[0]), args[1]))
+
+
 class _Conversion(type):
     """The class of the stand-ins for `float` and `int`, which are types as well as functions."""
 
@@ -331,6 +355,7 @@ _OWN: dict[int, Any] = {
         for kind in (float, int, np.float64, np.int64, np.int32)
     },
     id(math.fsum): lambda items: (sum if is_symbolic(x := list(items)) else math.fsum)(x),
+    id(super): _super,
     id(max): _extreme(max, graph.greatest),
     id(min): _extreme(min, graph.least),
 }

@@ -15,6 +15,7 @@ from pdifmp.compiler.instructions import Function, Printer, type_of
 
 _GIVEN = ("lanewise", "scalar", "lane", "element")  # leaves that only printed code can read
 Operation = tuple[Any, ...]  # op, kind, detail, and the kinds of its arguments
+_COPY = "copy", INTEGER, None, INTEGER
 
 
 def is_given(one: Node) -> bool:
@@ -59,7 +60,7 @@ class Player:
                 rows[one] = one.detail
                 if one in outputs and one.detail in written:  # as in a swap
                     rows[one] = take()
-                    add(("copy", INTEGER, None, INTEGER), rows[one], one.detail)
+                    add(_COPY, rows[one], one.detail)
                 continue
             args = [rows[arg] for arg in one.args]
             done = [arg for arg in dict.fromkeys(one.args) if last_use[arg] == k]
@@ -75,7 +76,10 @@ class Player:
             else:
                 add((one.op, one.kind, one.detail, *(x.kind for x in one.args)), rows[one], *args)
         for row, value in zip(targets, values, strict=True):
-            add(("where", REAL, None, TRUTH, REAL, REAL), row, rows[mask], rows[value], row)
+            if mask is graph.TRUE:
+                add(_COPY, row, rows[value])
+            else:
+                add(("where", REAL, None, TRUTH, REAL, REAL), row, rows[mask], rows[value], row)
         return np.array([*words, 2**32 - 1], np.uint32), given
 
     def function(self, declarations: dict[str, str]) -> Function:

@@ -130,8 +130,8 @@ class Tracer:
         obstacles: list[BaseException] = []
         for opaque in (False, True):
             found = []
-            for reading in readings:
-                if opaque and not self._runs(reading):
+            for k, reading in enumerate(readings):
+                if opaque and (isinstance(obstacles[k], WrongShape) or not self._runs(reading)):
                     continue
                 try:
                     with self._tracing():

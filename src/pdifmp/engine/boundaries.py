@@ -146,25 +146,25 @@ class Search:
         self._share, self._tries = numbers[3:5]  # of the piece, up to the crossing
         self._bracket = numbers[5:]  # two shares on either side of a root, each with its g
 
-    def examine(self, moved: Node) -> None:
-        """After a trial step to `end`. If this moves `end`, it sets the variable `moved`."""
+    def examine(self, gaps: Sequence[Node], moved: Node) -> None:
+        """Given each g after a trial step to `end`. If this moves `end`, it sets `moved`."""
         path, code = self._path, self._path.code
         with code.when(path.wall >= 0):
-            self._refine(moved)
+            self._refine(gaps, moved)
         with code.when(path.wall < 0):
             code.set(self._share, math.inf)
             for k, wall in enumerate(path.process.walls):
                 if not wall.reflects:
-                    self._test(k, wall)
+                    self._test(k, wall, gaps[k])
             with code.when(path.wall >= 0):
                 code.set([moved, path.is_due, path.ahead.t], [True, False, path.end.t])
                 code.copy(path.ahead.w, path.end.w)
         with code.when(moved):
             self._move_end()
 
-    def _test(self, k: int, wall: Wall) -> None:
+    def _test(self, k: int, wall: Wall, gap: Node) -> None:
         path, code = self._path, self._path.code
-        one = bridge(path, k, path.seen, path.end.t, path.end.y, self._cell)
+        one = bridge(path, k, path.seen, path.end.t, path.end.y, self._cell)._replace(end=gap)
         with code.when(~one.is_clear(LARGEST_EXPONENTIAL)):
             one = Bridge(*code.let(*one))
             with code.when(~one.is_clear(one.depth) & graph.is_finite(one.end)):
@@ -176,10 +176,10 @@ class Search:
                         self._across, path.at_point(path.process.noise_across(wall), path.seen)
                     )
 
-    def _refine(self, moved: Node) -> None:
+    def _refine(self, gaps: Sequence[Node], moved: Node) -> None:
         """Without noise across the wall, the crossing is a root. The Illinois method finds it."""
         path, code, first, gap = self._path, self._path.code, self._first, ZERO
-        for k, one in enumerate(path.at_point([x.gap for x in path.process.walls], path.end)):
+        for k, one in enumerate(gaps):
             gap = where(path.wall.eq(k), one, gap)
         (gap,) = code.let(gap)
         off = (abs(gap) > _TOLERANCE * (first.start - first.end)) & (self._tries < _MOST_TRIES)

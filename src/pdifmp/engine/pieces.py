@@ -100,29 +100,31 @@ def _settle(path: Path, cell: Node, pushed: Node) -> None:
     moved, shortened = (code.variable(start, varying=True) for start in (True, False))
     with code.repeat(moved):
         code.set([pushed, moved], [_try(path, end, cell), False])
+        gaps = code.let(*path.at_point([wall.gap for wall in walls], end))
+        with code.when(end.t > path.grid.t):  # no rate is asked for outside the domain
+            boundaries.land(path)
+            boundaries.confine(path, end, walls)
+        events.take_rates(path)
+        # The clock comes first: W at a jump must be drawn before anything is known of crossings.
+        if path.has_clock:
+            _watch_clock(path, moved)
         if search:
-            search.examine(moved)
-        with code.when(~moved):
-            with code.when(end.t > path.grid.t):
-                boundaries.land(path)
-                boundaries.confine(path, end, walls)
-            events.take_rates(path)
-            if path.has_clock:
-                _watch_clock(path, moved)
+            with code.when(~moved):
+                search.examine(gaps, moved)
         code.set(shortened, shortened | moved)
     with code.when(shortened):
         code.set([path.ahead.t, *path.ahead.w], [end.t, *end.w])
 
 
 def _watch_clock(path: Path, moved: Node) -> None:
-    """If the hazard runs out before `end`, move that there. No wall lies on the way."""
+    """If the hazard runs out before `end`, move that there."""
     code, end, ahead = path.code, path.end, path.ahead
     (rate,) = code.let(graph.total(greatest(rate, 0.0) for rate in path.rates))
     spent = jumps.hazard(path.rate, rate, end.t - path.seen.t)
-    with code.when((spent > path.hazard_left) & is_finite(spent) & ~path.is_due):
+    with code.when((spent > path.hazard_left) & is_finite(spent) & ~path.is_due & (path.wall < 0)):
         code.set([ahead.t, *ahead.w, end.t], [end.t, *end.w, jumps.clock_time(path, rate)])
         bridges.draw_at(path, end, ahead.t, ahead.w, path.normals.__getitem__)
-        code.set([moved, path.is_due, path.wall], [True, True, NONE])
+        code.set([moved, path.is_due], [True, True])
 
 
 def _look(path: Path, cell: Node) -> None:

@@ -1,0 +1,182 @@
+"""A study folder in daily use: its config, its files over time, and upgrades."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pdifmp.pipeline import project
+from tests.workspace import ROOT, Workspace, run
+
+DATA = Path(__file__).parent / "data"
+SNAKEMAKE, PDIFMP = (str(Path(sys.executable).with_name(name)) for name in ("snakemake", "pdifmp"))
+SMALL = """
+seed: 1
+experiments:
+  {name}: {{kind: sweep, model: glioma, t_end: 1, h: 0.1, paths: 4, points: 2, title: }}
+"""
+
+
+def snakemake(folder, *arguments, fails=False):
+    output = run([SNAKEMAKE, *arguments, "--cores", "2"], fails, cwd=folder)
+    assert "Traceback" not in output
+    return output
+
+
+def files_in(folder):
+    files = [file for name in ("results", "figures") for file in (folder / name).rglob("*")]
+    return {file: (file.stat().st_mtime_ns, file.read_bytes()) for file in files if file.is_file()}
+
+
+def seed_of(file):
+    return pd.read_parquet(file).attrs["seed"]
+
+
+@pytest.fixture
+def study(tmp_path):
+    project.init(tmp_path / "study")
+    (tmp_path / "study/config.yaml").write_text(SMALL.format(name="mine"), encoding="utf-16")
+    return tmp_path / "study"
+
+
+def test_dates_in_the_future_hide_no_change_and_cause_no_work(study):
+    def postdate():
+        shutil.rmtree(study / ".snakemake")
+        for file in files_in(study):
+            os.utime(file, 2 * (later,))
+
+    later = time.time() + 1e5
+    snakemake(study)
+    postdate()
+    assert "Nothing to be done" in snakemake(study)
+    postdate()
+    snakemake(study, "--config", "experiments={mine: {title: New}}")
+    assert "<h3>New</h3>" in (study / "results/report.html").read_text(encoding="utf-8")
+    postdate()
+    snakemake(study, "results/mine.parquet", "--config", "seed=2")
+    assert seed_of(study / "results/mine.parquet") == 2
+
+
+def test_a_dry_run_and_lint_leave_nothing_and_the_printed_commands_work(study):
+    printed = snakemake(study, "-np", "results/mine.parquet")
+    assert not (study / "results").exists()
+    for command in re.findall(r"^Shell command: (.*)", printed, re.MULTILINE):
+        run(["bash", "-eo", "pipefail", "-c", command], cwd=study)
+    before = files_in(study)
+    assert seed_of(study / "results/mine.parquet") == 1
+
+    snakemake(study, "-n", "--config", "seed=2")
+    lints = run([SNAKEMAKE, "--lint", "json", "--config", "seed=3"], fails=True, cwd=study)
+    lints, _ = json.JSONDecoder().raw_decode(lints[lints.index("{") :])
+    titles = {lint["title"] for part in lints.values() for one in part for lint in one["lints"]}
+    assert titles == {"Specify a conda environment or container for each rule."}
+    assert files_in(study) == before
+    assert "Nothing to be done" in snakemake(study, "results/mine.parquet")
+
+
+def test_repeated_options_and_the_working_directorys_config_all_count(study):
+    (study / "sub").mkdir()
+    (study / "sub/config.yaml").write_text("experiments: {mine: {paths: 5}}")
+    (study / "one.yaml").write_text("experiments: {mine: {h: 0.5, t_end: 9}}")
+    (study / "two.yaml").write_text("experiments: {mine: {t_end: 2}}")
+    options = ["--configfile", "one.yaml", "--config", "seed=7", "--configfile", "two.yaml"]
+    options += ["--config", "experiments={mine: {points: 3}}", "--directory", "sub"]
+    assert "sub/config.yaml is laid over" in snakemake(study, "results/mine.parquet", *options)
+    settings = pd.read_parquet(study / "sub/results/mine.parquet").attrs["settings"]
+    assert [settings[key] for key in ("paths", "h", "t_end", "seed", "points")] == [5, 0.5, 2, 7, 3]
+
+
+def test_only_builds_an_experiment_named_report(study):
+    (study / "more.yaml").write_text(SMALL.format(name="report") + "only: [report]")
+    planned = snakemake(study, "-n", "--configfile", "more.yaml")
+    assert re.findall(r"^rule (\w+)", planned, re.M) == [
+        "simulate_paths",
+        "tabulate",
+        "draw",
+        "all",
+    ]
+
+
+def test_a_claims_target_without_claims_and_a_dead_link_are_explained(study):
+    assert "`claims: null`" in snakemake(study, "results/claims.csv", fails=True)
+    (study / "results").symlink_to("/nowhere/at/all")
+    assert "is a link to /nowhere/at/all" in snakemake(study, fails=True)
+
+
+def test_prune_takes_what_the_config_left_behind_and_nothing_of_the_users(study):
+    snakemake(study, "figures/mine.pdf")
+    old = set(files_in(study))
+    (study / "config.yaml").write_text(SMALL.format(name="renamed").replace("seed: 1", "seed: 2"))
+    snakemake(study, "figures/renamed.pdf")
+    (panel,) = {file.parent for file in old if "cache" in file.parts}
+    (panel / "notes.txt").write_text("mine")
+    shutil.copy(study / "results/mine.parquet", study / "results/kept.parquet")
+    shutil.copy(study / "figures/mine.pdf", study / "figures/kept.pdf")
+    everything = set(files_in(study))
+
+    assert "renamed" not in run([PDIFMP, "prune", "--config", "only=mine"], cwd=study)
+    listed = run([PDIFMP, "prune"], cwd=study).splitlines()[:-1]
+    assert {study / line for line in listed} == old
+    assert set(files_in(study)) == everything
+    run([PDIFMP, "prune", study, "--delete"])
+    assert set(files_in(study)) == everything - old
+    assert "Nothing to be done" in snakemake(study, "figures/renamed.pdf")
+
+
+@pytest.fixture
+def released(tmp_path):
+    """What `pdifmp init` of release 53c7dd5 wrote, and what a run there made of example2_rmse."""
+    shutil.copytree(DATA / "study-0.1", tmp_path / "old")
+    return tmp_path / "old"
+
+
+def test_a_released_study_runs_with_its_old_results_in_place(released):
+    table = released / "results/example2_rmse.parquet"
+    before = pd.read_parquet(table)
+    assert before.attrs["format_version"] == 1
+    snakemake(released, "figures/example2_rmse.pdf")
+    after = pd.read_parquet(table)
+    assert after.attrs["format_version"] == 2
+    pd.testing.assert_frame_equal(before, after, rtol=1e-12)
+    assert "Nothing to be done" in snakemake(released, "figures/example2_rmse.pdf")
+    snakemake(released, table.relative_to(released), "--config", "seed=2")
+    assert seed_of(table) == 2
+    new = "experiments={d: {kind: distribution, model: glioma, t_end: 1, h: 1, paths: 2}}"
+    assert "pdifmp init --upgrade" in snakemake(released, "-n", "--config", new, fails=True)
+
+
+def test_every_released_rule_gives_the_bytes_of_the_present_ones(released, quick):
+    shutil.copy(ROOT / "config.yaml", released)
+    shutil.rmtree(released / "results")
+    shutil.copytree(quick / "results/cache", released / "results/cache")
+    snakemake(released, "--configfile", ROOT / "workflow/quick.yaml")
+    assert Workspace(released).checksums() == quick.checksums()
+
+
+@pytest.mark.parametrize("edited", ["workflow/rules/experiments.smk", "workflow/rules/common.smk"])
+def test_an_upgrade_keeps_what_was_edited_and_the_mixture_runs(released, edited):
+    for name in (edited, "config.yaml"):
+        with (released / name).open("a") as file:
+            file.write("# mine\n")
+    before = {name: (released / name).read_bytes() for name in (edited, "config.yaml")}
+    output = run([PDIFMP, "init", "--upgrade", released])
+    assert re.findall(r"Kept (.*?),", output) == [str(released / edited)]
+    for file in (
+        *ROOT.glob("workflow/rules/*"),
+        *ROOT.glob("workflow/examples/*.*"),
+        ROOT / "config.yaml",
+    ):
+        name = file.relative_to(ROOT).as_posix()
+        assert (released / name).read_bytes() == before.get(name, file.read_bytes())
+    snakemake(released, "results/example2_rmse.parquet")
+    assert pd.read_parquet(released / "results/example2_rmse.parquet").attrs["format_version"] == 2
+
+
+def test_an_upgrade_knows_every_released_file(released):
+    assert project.upgrade(released)[1] == []
