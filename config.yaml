@@ -17,7 +17,7 @@ models:
     params: {k_plus: 0.01, k_minus: 0.01, a: 0.5, b: 0.2, lambda0: 0.7, lambda1: 0.08, turn_probability: 1}
     y0: [0, 0.1] # x and z, which the paper does not give
     v0: 2.1e-4
-    domain: {x: [-1, 1], z: [0, 1]} # paths that leave it are counted, never clipped
+    domain: &domain {x: [-1, 1], z: [0, 1]} # paths that leave it are counted, never clipped
 
 experiments:
   # The paper's seven figures.
@@ -111,4 +111,4 @@ claims: # docs/claims.md; null leaves them out
     off_centre: {y0: [0.1, 0.1]}
     more_bound: {y0: [0, 0.5]}
     redraw: {params: {turn_probability: 0.5}}
-    walls: {at_domain: reflect} # the paper restricts the domain, without saying how
+    walls: {at_domain: reflect, domain: *domain} # the paper restricts it, without saying how

@@ -11,13 +11,13 @@ from benchmarks.timing import use_cores
 use_cores(1)
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
-from benchmarks import cases  # noqa: E402
-from benchmarks.problems import PATHS, STEPS  # noqa: E402
+from benchmarks import cases, wide  # noqa: E402
+from benchmarks.problems import PATHS, STEPS, Row  # noqa: E402
 
 
-def line(row: cases.Row) -> str:
+def line(row: Row) -> str:
     def amount(seconds: float) -> str:
-        return f"{seconds / row.path_steps * 1e9:.1f} ns" if row.path_steps else f"{seconds:.2f} s"
+        return f"{seconds / row.path_steps * 1e9:,.1f} ns" if row.path_steps else f"{seconds:.3g} s"
 
     ratios = row.timing.ratios
     ratio = statistics.median(ratios)
@@ -51,6 +51,9 @@ def main() -> None:
         print("\n| paths | steps | peak memory |\n|---|---|---|")
         for paths, steps in ((PATHS, STEPS), (PATHS, 10 * STEPS), (10 * PATHS, STEPS)):
             print(f"| {paths:,} | {steps:,} | {cases.peak_memory_mb(steps, paths):.0f} MB |")
+        print("\n| model | first call | later calls |\n|---|---|---|")
+        for name, first, later in wide.compile_times():
+            print(f"| {name} | {first:.2f} s | {later * 1e3:.0f} ms |")
     if arguments.chart:
         from benchmarks import chart
 

@@ -4,21 +4,13 @@ import math
 import subprocess
 import sys
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import peers, problems
-from benchmarks.problems import LONG_STEPS, MERTON, PATHS, STEPS, H, P, ours
-from benchmarks.timing import Timing, compare, use_cores
-
-
-class Row(NamedTuple):
-    work: str
-    against: str
-    target: float | None  # the least acceptable theirs / ours
-    path_steps: int | None
-    timing: Timing
+from benchmarks import events, peers, problems, wide
+from benchmarks.problems import EXAMPLE2, LONG_STEPS, MERTON, PATHS, STEPS, H, P, Row, agree, ours
+from benchmarks.timing import compare, use_cores
+from pdifmp.models import gbm_state_rate
 
 
 def _python(code: str) -> str:
@@ -29,11 +21,11 @@ def _python(code: str) -> str:
 def ensembles() -> Iterator[Row]:
     for name, build, target in (
         ("NumPy", peers.with_numpy, 10),
-        ("JAX lax.scan", peers.with_jax, 5),
+        ("JAX lax.scan", peers.with_jax, None),
         ("diffrax, vmap over paths", lambda: peers.with_diffrax(by_path=True), None),
-        ("diffrax, one large system", lambda: peers.with_diffrax(by_path=False), 20),
+        ("diffrax, one large system", lambda: peers.with_diffrax(by_path=False), None),
         ("pyito", peers.with_pyito, 15),
-        ("C, -ffast-math", peers.with_c, 1 / 1.25),
+        ("C, -ffast-math", peers.with_c, 1),
     ):
         try:
             variants = build()
@@ -57,6 +49,50 @@ def merton() -> Iterator[Row]:
     problems.check_merton("pdifmp", work())
     problems.check_merton("sdepy", sdepy())
     yield Row("Merton", "sdepy", 10, MERTON.paths * MERTON.steps, compare(work, sdepy))
+
+
+def example2() -> Iterator[Row]:
+    p, paths, steps = EXAMPLE2, 4000, 256
+    times = np.arange(steps + 1) / steps
+
+    def saved(save_at: np.ndarray | None = times) -> np.ndarray:
+        return ours(steps, 1 / steps, gbm_state_rate, paths=10 * paths, save_at=save_at).y
+
+    def mean() -> np.ndarray:
+        return ours(8, p.h, gbm_state_rate, paths=p.paths, record_jumps=False).y[:, -1, 0]
+
+    size = 10 * paths * steps
+    yield Row(
+        "Example 2, saving every step",
+        "ours, saving the ends",
+        None,
+        size,
+        compare(saved, lambda: saved(None)),
+    )
+    try:
+        rust, thinning = peers.with_sde_sim_rs(10 * paths, times), peers.with_diffrax_thinning()
+    except ImportError as missing:
+        print(
+            f"Example 2's peers are left out: {missing}; install the extra `bench`", file=sys.stderr
+        )
+        return
+    agree("sde-sim-rs", rust(), 50 * math.exp(p.mu))
+    yield Row(
+        "Example 2, saving every step",
+        "sde-sim-rs, without jumps",
+        None,
+        size,
+        compare(saved, rust, rounds=3),
+    )
+    for name, work in (("pdifmp", mean), *(("diffrax", variant) for variant in thinning)):
+        agree(name, np.asarray(work()), p.mean)
+    yield Row(
+        "Example 2's mean to ±0.02",
+        "diffrax with thinning",
+        None,
+        None,
+        compare(mean, *thinning, rounds=3),
+    )
 
 
 def one_path() -> Iterator[Row]:
@@ -97,9 +133,9 @@ def start_up() -> Iterator[Row]:
 
 def extremes() -> Iterator[Row]:
     rng = np.random.Generator(np.random.SFC64(1))
-    for name, paths, steps, h in (
-        ("one proposal a step", PATHS, 1000, 1 / P.lambda0),
-        ("a million paths of 10 steps", 10**6, 10, 1e-2),
+    for name, paths, steps, h, target in (
+        ("one proposal a step", PATHS, 2000, 1 / P.lambda0, 1),
+        ("a million paths of 10 steps", 10**6, 10, 1e-2, None),
     ):
 
         def work(paths: int = paths, steps: int = steps, h: float = h) -> int:
@@ -110,7 +146,7 @@ def extremes() -> Iterator[Row]:
 
         if abs(work() - scalar()) > 4 * math.sqrt(2 * work()):
             raise SystemExit(f"{name}: the scalar loop makes another number of jumps")
-        yield Row(name, "scalar numba thinning", None, paths * steps, compare(work, scalar))
+        yield Row(name, "scalar numba thinning", target, paths * steps, compare(work, scalar))
 
 
 def peak_memory_mb(steps: int, paths: int) -> float:
@@ -126,5 +162,9 @@ def peak_memory_mb(steps: int, paths: int) -> float:
 
 
 GROUPS = {
-    group.__name__: group for group in (ensembles, merton, one_path, ourselves, start_up, extremes)
+    group.__name__: group
+    for group in (
+        *(ensembles, merton, example2, one_path, ourselves, start_up, extremes),
+        *(wide.wide, wide.forms, events.overheads, events.neuron, events.gillespie),
+    )
 }

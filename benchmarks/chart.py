@@ -3,7 +3,7 @@
 from pathlib import Path
 from statistics import median
 
-from benchmarks.cases import Row
+from benchmarks.problems import Row
 from pdifmp.plots import style
 
 

@@ -13,7 +13,19 @@ from typing import Any
 import numba
 import numpy as np
 
-from benchmarks.problems import MERTON, PATHS, STEPS, V0, X0, Z0, Contender, H, P, glioma_drift
+from benchmarks.problems import (
+    EXAMPLE2,
+    MERTON,
+    PATHS,
+    STEPS,
+    V0,
+    X0,
+    Z0,
+    Contender,
+    H,
+    P,
+    glioma_drift,
+)
 
 K_PLUS, K_MINUS, A_MINUS_B = P.k_plus, P.k_minus, P.a - P.b  # constants, for numba
 
@@ -129,6 +141,66 @@ def with_diffrax(by_path: bool) -> list[Contender]:
     as_one = jax.jit(lambda key: solve(key, (PATHS,)))
     mapped = jax.jit(lambda key: jax.vmap(lambda k: solve(k, ()))(jax.random.split(key, PATHS)))
     return [lambda: jax.block_until_ready((mapped if by_path else as_one)(key))]
+
+
+def with_diffrax_thinning() -> list[Callable[[], Any]]:
+    """Example 2: solve up to the next proposal, decide it, and go on."""
+    import diffrax
+    import lineax
+
+    jax, p = _jax(), EXAMPLE2
+    jnp = jax.numpy
+    options = {"adjoint": diffrax.ForwardMode(), "max_steps": None}
+
+    def flow(y: Any, length: Any, key: Any) -> Any:
+        """One path in its own time, or all as one system over [0, 1] with 4 steps to a gap."""
+        scale, end, step = (length, 1.0, 0.25) if y.ndim else (1.0, length, p.h)
+        noise = diffrax.ControlTerm(
+            lambda t, y, args: lineax.DiagonalLinearOperator(p.sigma * y * scale**0.5),
+            diffrax.UnsafeBrownianPath(y.shape, key),
+        )
+        terms = diffrax.MultiTerm(diffrax.ODETerm(lambda t, y, args: p.mu * y * scale), noise)
+        return diffrax.diffeqsolve(terms, diffrax.Euler(), 0, end, step, y, **options).ys[0]
+
+    def solve(key: Any, shape: tuple[int, ...]) -> Any:
+        def proposal(state: Any) -> Any:
+            t, y, key = state
+            key, gap, noise, decision = jax.random.split(key, 4)
+            later = jnp.minimum(t + jax.random.exponential(gap, shape) / p.bound, 1.0)
+            y = flow(y, later - t, noise)
+            jumps = (later < 1) & (
+                jax.random.uniform(decision, shape) * p.bound <= p.rate_slope * y
+            )
+            return later, jnp.where(jumps, p.jump_factor * y, y), key
+
+        start = jnp.zeros(shape), jnp.full(shape, 50.0), key
+        return jax.lax.while_loop(lambda state: state[0].min() < 1, proposal, start)[1]
+
+    # In batches, as each waits for its path with the most proposals.
+    def batched(batch: Callable[[Any], Any]) -> Callable[[], Any]:
+        work = jax.jit(
+            lambda key: jax.lax.map(batch, jax.random.split(key, p.paths // 250)).ravel()
+        )
+        return lambda: jax.block_until_ready(work(jax.random.key(1)))
+
+    return [
+        batched(lambda key: solve(key, (250,))),
+        batched(lambda key: jax.vmap(lambda k: solve(k, ()))(jax.random.split(key, 250))),
+    ]
+
+
+def with_sde_sim_rs(paths: int, times: np.ndarray) -> Callable[[], np.ndarray]:
+    import sde_sim_rs
+
+    equation = f"dY = ({EXAMPLE2.mu} * Y) * dt + ({EXAMPLE2.sigma} * Y) * dW1"
+
+    def flow() -> np.ndarray:
+        table = sde_sim_rs.simulate(
+            [equation], times.tolist(), paths, {"Y": 50.0}, "pseudo", "euler"
+        )
+        return table["value"].to_numpy()[len(times) - 1 :: len(times)]
+
+    return flow
 
 
 @numba.njit(inline="always", error_model="numpy")

@@ -3,22 +3,42 @@
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import pdifmp
-from pdifmp.models import gbm, glioma
+from benchmarks.timing import Timing
+from pdifmp.models import gbm, gbm_state_rate, glioma
 
 PATHS, STEPS, H = 1024, 10_000, 1e-4
 LONG_STEPS = 3_600_000
 P = SimpleNamespace(**glioma.params)
 X0, Z0, V0 = 0.0, 0.1, 2.1e-4
 
+# A standard error of 0.02 in E y(1) for Example 2, at a step whose bias is well below that.
+EXAMPLE2 = SimpleNamespace(
+    paths=250_000, h=0.125, mean=48.035212, bound=2.0, **gbm_state_rate.params
+)
 MERTON = SimpleNamespace(paths=4096, steps=1000, mu=0.05, sigma=0.2, rate=1.0, mean=-0.1, sd=0.15)
 
 # A glioma contender returns x and z at the end of each path.
 Contender = Callable[[], tuple[Any, Any]]
+
+
+class Row(NamedTuple):
+    work: str
+    against: str
+    target: float | None  # the least acceptable theirs / ours
+    path_steps: int | None
+    timing: Timing
+
+
+def agree(name: str, values: Any, others: Any) -> None:
+    """Two samples, or a sample and a known value, must have one mean within 4 standard errors."""
+    error = math.sqrt(np.var(values) / np.size(values) + np.var(others) / np.size(others))
+    if abs(np.mean(values) - np.mean(others)) > 4 * error + 1e-13:  # or rounding, if nothing varies
+        raise SystemExit(f"{name}: the mean is {np.mean(values)}, not {np.mean(others)}")
 
 
 def glioma_drift(x: Any, z: Any, exp: Callable[[Any], Any]) -> tuple[Any, Any]:
@@ -47,9 +67,7 @@ def check_glioma_flow(name: str, x: Any, z: Any, steps: int = STEPS) -> None:
         ("variance of x", (x - centre) ** 2, (truth[:, 0] - centre) ** 2),
         ("mean of z", z, truth[:, 1]),
     ):
-        error = math.sqrt(theirs.var() / len(theirs) + expected.var() / len(expected))
-        if abs(theirs.mean() - expected.mean()) > 4 * error + 1e-13:  # z hardly varies: rounding
-            raise SystemExit(f"{name}: the {moment} is {theirs.mean()}, not {expected.mean()}")
+        agree(f"{name}, {moment}", theirs, expected)
 
 
 def merton_jump(t: float, y: Any, v: float, p: Any, u: Any) -> Any:
@@ -75,8 +93,7 @@ def check_merton(name: str, y: np.ndarray) -> None:
     for k in (1, 2):
         jumps = p.rate * math.expm1(k * p.mean + (k * p.sd) ** 2 / 2)
         expected = math.exp(k * p.mu + k * (k - 1) * p.sigma**2 / 2 + jumps)
-        if abs(np.mean(y**k) - expected) > 4 * np.std(y**k) / math.sqrt(len(y)):
-            raise SystemExit(f"{name}: E y^{k} is {np.mean(y**k)}, not {expected}")
+        agree(f"{name}, y^{k}", y**k, expected)
 
 
 def users_drift(t: float, y: Any, v: float, p: Any) -> Any:

@@ -15,6 +15,11 @@ class Timing(NamedTuple):
     theirs: float
     ratios: list[float]  # theirs / ours in each round, sorted
 
+    @classmethod
+    def of(cls, rounds: list[tuple[float, float]]) -> "Timing":
+        ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+        return cls(ours, theirs, sorted(b / a for a, b in rounds))
+
 
 def use_cores(count: int) -> None:
     """Pin this thread, and all threads and processes that it starts later."""
@@ -27,13 +32,13 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def compare(ours: Callable[[], object], *variants: Callable[[], object]) -> Timing:
+def compare(
+    ours: Callable[[], object], *variants: Callable[[], object], rounds: int = ROUNDS
+) -> Timing:
     """Time ours and each variant in turns, and keep the variant that does best against ours."""
     for work in (ours, *variants):
         work()  # compiles
-    timings = []
-    for theirs in variants:
-        rounds = [(seconds(ours), seconds(theirs)) for _ in range(ROUNDS)]
-        medians = map(statistics.median, zip(*rounds, strict=True))
-        timings.append(Timing(*medians, sorted(b / a for a, b in rounds)))
+    timings = [
+        Timing.of([(seconds(ours), seconds(theirs)) for _ in range(rounds)]) for theirs in variants
+    ]
     return min(timings, key=lambda timing: statistics.median(timing.ratios))

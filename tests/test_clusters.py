@@ -23,14 +23,22 @@ def cluster(folder, before_each_job=""):
         f"sh {shlex.quote(str(submit))} {{threads}} {{resources.mem_mb}} {{resources.runtime}}"
     )
     options = "--profile", PROFILES / "generic", "--cluster-generic-submit-cmd", command
-    return *options, "--jobs", 20, "--seconds-between-status-checks", 1
+    return *options, "--jobs", 20, "--latency-wait", 5, "--seconds-between-status-checks", 1
 
 
-def test_the_generic_profile_gives_the_same_bytes(quick, workspace, tmp_path):
-    workspace.run(*cluster(tmp_path))
-    assert workspace.checksums() == quick.checksums()
+def test_the_generic_profile_gives_the_same_bytes(finished, tmp_path):
+    """Every rule runs, but only for one experiment of each kind."""
+    before = finished.checksums()
+    shards = [
+        min(finished.folder.glob(f"results/cache/{kind}-*/*.sample.parquet"))
+        for kind in ("sweep", "weak_error")
+    ]
+    again = [file.relative_to(finished.folder) for file in shards]
+    again += ["results/variants/redraw.parquet", "results/report.html"]
+    finished.run("--forcerun", *again, *cluster(tmp_path))
+    assert finished.checksums() == before
     requests = [line.split() for line in (tmp_path / "asked").read_text().splitlines()]
-    assert len(requests) > 40
+    assert len(requests) >= 11
     assert all(int(amount) > 0 for request in requests for amount in request)
 
 
@@ -48,7 +56,7 @@ experiments: {mine: {kind: distribution, model: "queue.py:mine", t_end: 1, h: 1,
 @pytest.fixture
 def study(workspace):
     workspace.folder.mkdir()
-    for name, text in {"queue.py": MINE, "speed.txt": "1", "mine.yaml": CONFIG}.items():
+    for name, text in {"queue.py": MINE, "speed.txt": "1.3", "mine.yaml": CONFIG}.items():
         (workspace / name).write_text(text)
     return workspace
 
@@ -73,7 +81,7 @@ def test_queued_jobs_keep_the_config_that_the_run_started_with(study, tmp_path):
     [
         ("echo 'SPEED = 2' >> queue.py", "queue.py has changed since snakemake started"),
         ("echo 2 > speed.txt", "queue.py:mine does not compute what it did"),
-        ("echo 1.0000000000000002 > speed.txt", None),  # as on another CPU
+        ("echo 1.3000000000000003 > speed.txt", None),  # as on another CPU
     ],
 )
 def test_a_model_that_changes_while_its_job_waits_stops_the_job(study, tmp_path, edit, message):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pdifmp
+from pdifmp.analysis import estimates
 from pdifmp.analysis.coupling import jumps_differ
 from pdifmp.models import gbm_state_rate, gbm_switching, glioma
 from tests.support import assert_slope, model, standard_error
@@ -166,5 +167,14 @@ def test_runs_with_walls_stay_coupled(bound, decisions):
     settings = {"t_end": 1, "paths": 2000, "seed": 1, "rate_bound": bound, "decisions": decisions}
     table = pdifmp.strong_error(EVERYTHING, steps=[2**-2, 2**-4, 2**-6], **settings)
     assert table.slope_low[0] > 0
-    same = pdifmp.strong_error(EVERYTHING, steps=[2**-9], reference=2**-10, **settings)
-    assert same.high[0] < table.low[2]
+
+
+@pytest.mark.parametrize("bound", [None, 4])
+def test_the_typical_path_between_walls_has_order_one_half_or_better(bound):
+    """The mean square is ruled by the few paths that fire in one run and not in the other."""
+    settings = {"t_end": 1, "paths": 2000, "seed": 1, "rate_bound": bound, "noise_step": 2**-10}
+    coarse, fine, finest = (
+        pdifmp.simulate(EVERYTHING, h=2**-k, **settings).y[:, -1] for k in (3, 7, 10)
+    )
+    far, near = (estimates.median(abs(y - finest).sum(axis=1)) for y in (coarse, fine))
+    assert near.high < far.low / 2**2

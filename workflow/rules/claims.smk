@@ -12,7 +12,7 @@ rule summarise_sweeps:
         mem_mb=JOBS.mem_mb("summary"),
         runtime=JOBS.runtime("summary"),
     shell:
-        "{JOBS.run} summary {wildcards.name} --output {output} 2>&1 | tee {log}"
+        "{JOBS.run} summary {wildcards.name} --output {output} --log {log}"
 
 
 rule simulate_variant:
@@ -31,7 +31,7 @@ rule simulate_variant:
         runtime=JOBS.runtime("variant"),
     shell:
         "{JOBS.run} variant {wildcards.name} --threads {threads} "
-        "--output {output} 2>&1 | tee {log}"
+        "--output {output} --log {log}"
 
 
 rule judge_claims:
@@ -48,4 +48,4 @@ rule judge_claims:
         mem_mb=JOBS.mem_mb("claims"),
         runtime=JOBS.runtime("claims"),
     shell:
-        "{JOBS.run} claims --output {output} 2>&1 | tee {log}"
+        "{JOBS.run} claims --output {output} --log {log}"

@@ -13,7 +13,7 @@ rule simulate_paths:
         runtime=JOBS.runtime("simulate"),
     shell:
         "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
-        "--threads {threads} --output {output} 2>&1 | tee {log}"
+        "--threads {threads} --output {output} --log {log}"
 
 
 rule simulate_errors:
@@ -30,7 +30,7 @@ rule simulate_errors:
         runtime=JOBS.runtime("simulate"),
     shell:
         "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
-        "--threads {threads} --output {output} 2>&1 | tee {log}"
+        "--threads {threads} --output {output} --log {log}"
 
 
 rule tabulate:
@@ -48,4 +48,4 @@ rule tabulate:
         mem_mb=JOBS.mem_mb("table"),
         runtime=JOBS.runtime("table"),
     shell:
-        "{JOBS.run} table {wildcards.name} --output {output} 2>&1 | tee {log}"
+        "{JOBS.run} table {wildcards.name} --output {output} --log {log}"

@@ -15,7 +15,7 @@ rule draw:
     params:
         caption=JOBS.caption,
     shell:
-        "{JOBS.run} figure {wildcards.name} --output {output} 2>&1 | tee {log}"
+        "{JOBS.run} figure {wildcards.name} --output {output} --log {log}"
 
 
 rule write_report:
@@ -30,4 +30,4 @@ rule write_report:
         mem_mb=JOBS.mem_mb("report"),
         runtime=JOBS.runtime("report"),
     shell:
-        "{JOBS.run} report --output {output} 2>&1 | tee {log}"
+        "{JOBS.run} report --output {output} --log {log}"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +20,18 @@ FORMAT_VERSION = 2
 
 File = str | os.PathLike[str]
 Columns = Mapping[str, Any]
+
+
+def do_without_pandas() -> None:
+    """pyarrow imports pandas when it first makes an array, which doubles a short job's time.
+
+    It looks only once, so pandas is out of sight for that moment, and can be imported afterwards.
+    docs/performance.md has the measurement.
+    """
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        pa.array(np.zeros(0))
+        del sys.modules["pandas"]
 
 
 def write(

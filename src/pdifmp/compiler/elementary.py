@@ -19,6 +19,7 @@ from pdifmp.compiler.graph import (
     least,
     library,
     real,
+    shortcut,
     where,
 )
 
@@ -66,7 +67,9 @@ def _scaled(bits: Node, q: Node) -> Node:
 
 
 def exp(x: Node) -> Node:
-    return _scaled(*_reduce(_clamp(x, -746.0, 710.0)))
+    anywhere = _scaled(*_reduce(_clamp(x, -746.0, 710.0)))
+    # Near 0, where a step's exponents mostly lie, k is 0 and this gives the same bits sooner.
+    return shortcut(abs(x) < 0.34, fma(x * x, polynomial(x, _EXP), x) + 1, anywhere)
 
 
 def expm1(x: Node) -> Node:

@@ -138,6 +138,11 @@ def where(condition: Node, if_true: Any, if_false: Any) -> Node:
     return node("where", a.kind, (condition, a, b))
 
 
+def shortcut(condition: Node, quick: Node, full: Node) -> Node:
+    """`full`; but if the condition holds in all lanes, `quick`, which then equals it."""
+    return node("shortcut", REAL, (condition, quick, full))
+
+
 def least(a: Any, b: Any) -> Node:
     """a if a < b else b, so that a NaN in b is kept and one in a is not."""
     a, b = _alike(a, b)

@@ -154,7 +154,7 @@ class Printer:
     def value(self, root: Node, varying: bool = False) -> str:
         """The root's name; as a vector if it varies or if that is asked for."""
         if root not in self._values:
-            for one in graph.walk([root], stop=self._values.__contains__):
+            for one in graph.walk([root], stop=lambda x: x in self._values or x.op == "shortcut"):
                 if one not in self._values:
                     formula = elementary.expand(one)
                     self._values[one] = self._print(one) if formula is None else self.value(formula)
@@ -170,6 +170,8 @@ class Printer:
             if one.kind == TRUTH:
                 return "true" if one.detail else "false"
             return f"0x{one.detail:016X}" if one.kind == REAL else str(one.detail)
+        if op == "shortcut":
+            return self._shortcut(*one.args, width)
         if op == "datum":
             return out.load(out.element("%data", one.detail), REAL, 1)
         if op in ("row", "element") or not one.args:
@@ -198,6 +200,16 @@ class Printer:
         if op == "library":
             return self._library(one, args[0], args[1:], width)
         raise NotImplementedError(op)
+
+    def _shortcut(self, condition: Node, quick: Node, full: Node, width: int) -> str:
+        out, result = self.out, self.out.slot(type_of(REAL, width))
+        fails = out.any(self.value(~condition), width)
+        for taken, formula in ((fails, full), (out.get(f"xor i1 {fails}, true"), quick)):
+            known = dict(self._values), dict(self._spread)
+            with out.branch(taken):
+                out.store(result, self.value(formula), REAL, width, None)
+            self._values, self._spread = known
+        return out.load(result, REAL, width)
 
     def _lookup(self, offsets: str, width: int) -> str:
         # One load a lane, as gather instructions are slower on most CPUs.

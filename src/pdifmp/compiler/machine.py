@@ -55,6 +55,7 @@ def _object_code(text: str) -> bytes:
     # The text is vector code already, and LLVM's full pipeline would double the time for nothing.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
+    passes.add_jump_threading_pass()
     passes.add_simplify_cfg_pass()
     passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
     return target.emit_object(module)

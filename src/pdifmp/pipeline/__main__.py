@@ -6,6 +6,7 @@ import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TextIO
 
 from pdifmp.common import checks
 from pdifmp.errors import DamagedFileError, SimulationError
@@ -29,7 +30,27 @@ def _parse(words: list[str]) -> argparse.Namespace:
     parser.add_argument("name", nargs="*", help="an experiment or variant; or PANEL FIRST STOP")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--output", type=Path, nargs="+", help="default: where the rules put them")
+    parser.add_argument("--log", type=Path, help="gets a copy of the messages")
     return parser.parse_args(words)
+
+
+class _Logged:
+    """A stream that also writes to a file."""
+
+    def __init__(self, stream: TextIO, file: Path) -> None:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.unlink(missing_ok=True)  # it may be another user's
+        self._stream, self._copy = stream, file.open("w", buffering=1, encoding="utf-8")
+
+    def write(self, text: str) -> int:
+        self._copy.write(text)
+        return self._stream.write(text)
+
+    def isatty(self) -> bool:
+        return False  # several jobs share the terminal
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
@@ -46,6 +67,8 @@ def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
 
 def main(given: argparse.Namespace) -> str | None:
     try:
+        if given.log:
+            sys.stdout = sys.stderr = _Logged(sys.stderr, given.log)
         plan = Plan.load(given.plan)
         if (
             code.of_package() != plan.code["package"]

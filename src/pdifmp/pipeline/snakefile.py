@@ -83,7 +83,7 @@ def _given(workflow: Any) -> reading.Given:
     # Snakemake keeps only the last --configfile and the last --config of its command line.
     reading.add_options(parser)
     typed, _ = parser.parse_known_args(sys.argv[1:])
-    typed_files = [Path(workflow.workdir_init, file) for file in typed.configfile]
+    typed_files = [Path(workflow.rundir, file) for file in typed.configfile]
     if files and [x.resolve() for x in typed_files[-len(files) :]] == [x.resolve() for x in files]:
         files = typed_files
     if assignments and typed.config[-len(assignments) :] == assignments:

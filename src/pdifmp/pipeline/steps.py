@@ -18,6 +18,7 @@ def simulate(jobs: Jobs, job: Job, threads: int) -> None:
     name, first, stop = job.name.split()
     (panel, experiment), paths = jobs.panels[name], range(int(first), int(stop))
     model = _model(experiment)
+    storage.do_without_pandas()
     label = f"{panel['kind']} of {model.name}, paths {first} to {paths[-1]}"
     with reporting(True, label) as progress:
         shard = Shard(model, panel, paths, threads, progress, jobs.plan.most_jumps)
@@ -32,6 +33,7 @@ def simulate(jobs: Jobs, job: Job, threads: int) -> None:
 
 def table(jobs: Jobs, job: Job, threads: int) -> None:
     experiment = jobs.plan.experiments[job.name]
+    storage.do_without_pandas()
     shards = layout.shards(experiment.settings, experiment.size.shard_paths)
     files = dict(zip(("table", "sample"), job.outputs, strict=True))
     tables.write_tables(experiment.settings, shards, files, digest=job.digest)
@@ -44,6 +46,7 @@ def variant(jobs: Jobs, job: Job, threads: int) -> None:
         name: (one.settings, _model(one), layout.split(one.settings["paths"], one.size.shard_paths))
         for name, one in jobs.plan.variants[job.name].items()
     }
+    storage.do_without_pandas()
     with reporting(True, f"variant {job.name}") as progress:
         variants.write(
             job.outputs[0], experiments, threads, progress, jobs.plan.most_jumps, job.digest
