@@ -36,7 +36,7 @@ def overheads() -> Iterator[Row]:
 
 
 def neuron() -> Iterator[Row]:
-    """Each at the longest step of 0.015, 0.01, 0.005, 0.002, 0.001, 0.0005 whose bias is under 1%."""
+    """Each at the longest of a few steps whose bias is under 1%."""
     if not BRIAN2_PYTHON.exists():
         print("Brian2 is left out; `make bench` installs it", file=sys.stderr)
         return

@@ -64,6 +64,13 @@ def with_scratch(t, y, v, p):
     return out[0], out[1], out[2]
 
 
+def counting(t, y, v, p):
+    total = 0.0
+    for k in range(2 * p.c):
+        total += 0.3 * k
+    return total
+
+
 def poisson_jump(t, y, v, p, u):
     count, term = 0, math.exp(-2.0)
     total = term
@@ -90,6 +97,7 @@ USERS = {
     "parameter as a count": {
         "rate": lambda t, y, v, p: sum([0.1 * k for k in range(int(4 * p.c))]),
     },
+    "a float as a count": {"rate": counting},
     "maths": {
         "drift": lambda t, y, v, p: (
             math.sin(3 * y[1]) + math.atan2(y[0], y[2]) + abs(y[0]) ** p.c - y[0] ** 3,

@@ -84,7 +84,7 @@ def on_the_grid_alone(h, paths):
 
 
 def test_the_error_of_a_passage_time_falls_like_h_and_on_the_grid_alone_like_its_root():
-    """Fit a √h + b h + c h^1.5. On the grid the threshold acts as if 0.5826 σ √h higher (Siegmund)."""
+    """Fit a √h + b h + c h^1.5. A grid raises the threshold by 0.5826 σ √h (Siegmund)."""
     steps, paths = np.array([0.16, 0.04, 0.01]), 10**6
     weights = np.linalg.inv(steps[:, None] ** np.array([0.5, 1, 1.5]))
 
@@ -238,6 +238,15 @@ def test_saved_states_and_extremes_lie_inside(bound):
 def test_the_run_ends_when_all_paths_have_stopped():
     """It has 10¹¹ steps a path otherwise."""
     assert pdifmp.simulate(neuron(), t_end=1e9, h=0.01, paths=64, seed=1).stopped_at.max() < 30
+
+
+@pytest.mark.parametrize("h", [0.1, 0.125, 0.37, 9])
+def test_a_forced_jump_may_stay_on_the_edge_if_it_turns_the_path_back(h):
+    turning = walls(lambda t, y, v, p, u: (y, -v), above_0, below_1)
+    shuttle = Model(state=("x",), drift=lambda t, y, v, p: v, boundaries=turning)
+    run = pdifmp.simulate(shuttle, y0=0.5, v0=1, t_end=5.25, h=h, seed=1)
+    assert run.jumps.t.tolist() == pytest.approx([0.5, 1.5, 2.5, 3.5, 4.5])
+    assert run.y[0, -1, 0] == pytest.approx(0.25)
 
 
 def test_a_forced_jump_that_lands_on_its_own_wall_ends_the_run():

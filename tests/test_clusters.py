@@ -16,8 +16,8 @@ def cluster(folder, before_each_job=""):
     submit = folder / "submit"
     submit.write_text(
         f'echo "$1 $2 $3" >> {shlex.quote(str(folder / "asked"))}\n{before_each_job}\n'
-        f'env -i HOME="$HOME" PATH=/usr/bin:/bin PDIFMP_CACHE_DIR={shlex.quote(str(cache.folder()))} '
-        f'sh "$4" >> {shlex.quote(str(folder / "jobs.log"))} 2>&1 &\necho $!\n'
+        f"env -i PATH=/usr/bin:/bin PDIFMP_CACHE_DIR={shlex.quote(str(cache.folder()))} "
+        f'HOME="$HOME" sh "$4" >> {shlex.quote(str(folder / "jobs.log"))} 2>&1 &\necho $!\n'
     )
     command = (
         f"sh {shlex.quote(str(submit))} {{threads}} {{resources.mem_mb}} {{resources.runtime}}"
@@ -45,7 +45,7 @@ def test_the_generic_profile_gives_the_same_bytes(finished, tmp_path):
 MINE = """
 import pdifmp
 SPEED = float(open("speed.txt").read())
-mine = pdifmp.Model(state=["y"], y0=0, drift=lambda t, y, v, p: SPEED, diffusion=lambda t, y, v, p: 1)
+mine = pdifmp.Model(state=["y"], y0=0, drift=lambda t, y, v, p: SPEED)
 """
 CONFIG = """
 seed: 5

@@ -41,7 +41,7 @@ def test_the_default_config_has_the_papers_sizes():
         "experiments: {example2_rmse: {rate_bound: 2, reference: exact}}",
         "experiments: {example2_rmse: {schemes: tem, component: y}}",
         "models: {glioma: {params: {lambda0: 7e-1}}, gbm_poisson: null}",
-        sweep("kind: SWEEP, scheme: TEM, at_domain: Count, caption: , points: "),
+        sweep("kind: SWEEP, scheme: TEM, at_domain: Count, caption: , params: "),
         "experiments: {example2_rmse: {reference: Exact, decisions: SHARED, y0: 50}}",
     ],
 )
@@ -264,7 +264,7 @@ def test_needs_follow_the_models_width_and_cost(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import numpy as np, pdifmp\n"
         "def of(d): return pdifmp.Model(state=[f'x{k}' for k in range(d)], y0=np.ones(d),\n"
-        "    drift=lambda t, y, v, p: np.sin(y - y[:, None]).mean(axis=1), diffusion=lambda t, y, v, p: y)\n"
+        "    drift=lambda t, y, v, p: np.sin(y - y[:, None]).mean(axis=1))\n"
         "narrow, wide = of(2), of(60)"
     )
     entry = "kind: sweep, t_end: 1, h: 1e-5, paths: 256, shard_paths: 256, points: 2"

@@ -159,7 +159,7 @@ def test_a_survival_curve_counts_the_paths_that_never_stopped():
 def test_at_domain_counts_reflects_or_stops(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import pdifmp\n"
-        "w = pdifmp.Model(state=['x'], params={'s': [1, 1]}, diffusion=lambda t, y, v, p: p.s.sum())"
+        "w = pdifmp.Model(state=['x'], params={'s': [1]}, diffusion=lambda t, y, v, p: p.s.sum())"
     )
     entry = {"model": "mine.py:w", "kind": "sweep", "t_end": 1, "h": 0.1, "paths": 20_000, "y0": 1}
     entry |= {"domain": {"x": [0, ".inf"]}, "params": {"s": [0.25, 0.75]}, "points": 1}

@@ -128,7 +128,7 @@ def test_one_milstein_step_by_hand_and_at_the_root_of_0():
 )
 def test_milstein_refuses_noise_that_does_not_commute(diffusion):
     crossed = pdifmp.Model(state=("a", "b"), diffusion=diffusion)
-    with pytest.raises(ValueError, match="do not commute.*Lévy areas"):
+    with pytest.raises(ValueError, match=r"do not commute.*Lévy areas"):
         pdifmp.simulate(crossed, y0=(0, 0), t_end=1, h=0.1, seed=1, scheme="milstein")
 
 

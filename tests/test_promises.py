@@ -178,7 +178,7 @@ def test_an_exception_in_a_model_function_stops_the_run():
             raise ValueError("too late")
         return (0.0,)
 
-    with pytest.raises(pdifmp.ModelFunctionError, match="model function raised.*too late"):
+    with pytest.raises(pdifmp.ModelFunctionError, match=r"model function raised.*too late"):
         pdifmp.simulate(model(drift=drift), t_end=1, h=0.1, seed=1)
 
 

@@ -53,9 +53,8 @@ def _upgrade(given: argparse.Namespace) -> None:
     written, edited = project.upgrade(given.folder)
     print(f"Wrote {len(written)} files. config.yaml was not touched.")
     for file in edited:
-        print(
-            f"Kept {file}, which you have edited. Ours is {project.ROOT / file.relative_to(given.folder)}"
-        )
+        ours = project.ROOT / file.relative_to(given.folder)
+        print(f"Kept {file}, which you have edited. Ours is {ours}")
 
 
 def _prune(given: argparse.Namespace) -> None:

@@ -15,6 +15,7 @@ from pdifmp.common import checks
 State = tuple[float, ...]
 Params = Any  # the parameters as attributes: p.mu
 Function = Callable[..., Any]
+Flow = Function  # (t, y, v, p, h, dw) to the new y
 
 SCHEMES = ("tem", "milstein", "tsm", "exact")
 MOST_COMPONENTS = 10_000
@@ -111,8 +112,8 @@ class Model:
     jump: Function | None = None
     marks: int = 0
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
-    subflows: Sequence[Function] = ()
-    exact_flow: Function | None = None
+    subflows: Sequence[Flow] = ()
+    exact_flow: Flow | None = None
     y0: Any = None
     v0: Any = 0.0
     rate_bound: Function | None = None

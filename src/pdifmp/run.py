@@ -111,7 +111,7 @@ class Run:
         def block(record: str, names: Any) -> np.ndarray:
             return np.stack(storage.unstack(table, record, names), axis=-1)
 
-        settings, per_path = metadata["settings"], {}
+        settings, per_path = metadata["settings"], dict[str, np.ndarray]()
         for name, shape in metadata.get("by_path", {}).items():
             values = block("path", _entry_names(name, shape)).reshape(-1, *shape)
             (per_path if "." in name else settings)[name.removeprefix("per_path.")] = values

@@ -58,16 +58,19 @@ def of_model(model: "Model") -> Summary:
 
 def of_run(run: "Run") -> Summary:
     request, paths = run._request, len(run.y)
-    stopped = np.isfinite(run.stopped_at)
+    stops, (start, end) = (
+        run.stopped_at[np.isfinite(run.stopped_at)],
+        (request.t_start, request.t_end),
+    )
     rows = {
         "paths": f"{paths:,}, seed {request.seed}",
-        "time": f"{request.t_start:g} to {request.t_end:g}, h = {request.h:g}, {len(run.t):,} saved",
+        "time": f"{start:g} to {end:g}, h = {request.h:g}, {len(run.t):,} times saved",
         "jumps": f"{run.jump_count.sum():,}, or {run.jump_count.mean():.3g} a path",
-        "rate clipped": f"{run.clipped.sum():,} times" if request.clip_rate else "",
-        "stopped": f"{stopped.sum():,} paths, on average at t = {run.stopped_at[stopped].mean():.4g}"
-        if stopped.any()
-        else "",
     }
+    if request.clip_rate:
+        rows["rate clipped"] = f"{run.clipped.sum():,} times"
+    if len(stops):
+        rows["stopped"] = f"{len(stops):,} paths, on average at t = {stops.mean():.4g}"
     for name, values in list(run._components().items())[:_MOST]:
         last = values[:, -1]
         spread = (

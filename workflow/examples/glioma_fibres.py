@@ -41,7 +41,7 @@ def density(x: Any, p: Params) -> Any:
 
 
 def turn(t: float, y: np.ndarray, v: np.ndarray, p: Params, u: np.ndarray) -> tuple[Any, Any]:
-    """D has the eigenvalue `across` in every direction but the fibres', where it rises to `along`."""
+    """D has the eigenvalue `across`, except along the fibres, where it rises to `along`."""
     x, normal = y[:-1], ndtri(u)
     stretch = np.sqrt(1 + density(x, p) * (p.along / p.across - 1))
     direction = normal + (stretch - 1) * (fibre(x, p) @ normal) * fibre(x, p)

@@ -30,8 +30,7 @@ rule simulate_variant:
         mem_mb=JOBS.mem_mb("variant"),
         runtime=JOBS.runtime("variant"),
     shell:
-        "{JOBS.run} variant {wildcards.name} --threads {threads} "
-        "--output {output} --log {log}"
+        "{JOBS.run} variant {wildcards.name} --threads {threads} --output {output} --log {log}"
 
 
 rule judge_claims:

@@ -90,7 +90,7 @@ def _square_errors(
 def weak_reference(
     model: Model, steps: Sequence[float], reference: Any, scheme: str | None, known: bool
 ) -> tuple[str | float, str | None]:
-    """The reference ("expected", "exact" or a step) and its scheme. `known` says if the expectation is."""
+    """The reference ("expected", "exact" or a step) and its scheme."""
     if reference == "expected" or (known and not (reference or scheme or model.exact_flow)):
         if not known:
             raise ValueError("reference 'expected' needs `expected`, or Model(exact_mean=...)")

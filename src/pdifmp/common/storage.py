@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,14 @@ def do_without_pandas() -> None:
     It looks only once, so pandas is out of sight for that moment, and can be imported afterwards.
     docs/performance.md has the measurement.
     """
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        pa.array(np.zeros(0))
-        del sys.modules["pandas"]
+
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+    sys.meta_path.insert(0, finder := SimpleNamespace(find_spec=find_spec))
+    pa.array(np.zeros(0))
+    sys.meta_path.remove(finder)
 
 
 def write(

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdifmp.compiler import graph, tables
 from pdifmp.compiler.context import Untraceable, current
+from pdifmp.compiler.machine import scipy_address
 from pdifmp.compiler.numbers import FUNCTIONS, Number, choose, is_number, is_truth, value
 from pdifmp.compiler.tables import has_symbols
 
@@ -175,20 +176,17 @@ def elementwise(function: Callable[..., Any], *args: Any) -> Any:
     return lift(np.frompyfunc(function, len(args), 1)(*map(_bare, args)))
 
 
+def _from_scipy(name: str, arguments: int) -> Callable[..., Any]:
+    if not scipy_address(name, arguments):
+        raise Untraceable(f"{name} has no symbolic form; write it with simpler functions")
+    return lambda *args: Number(graph.library(f"scipy.{name}", *map(value, args)))
+
+
 def _scalar_form(ufunc: np.ufunc) -> Callable[..., Any]:
     name = ufunc.__name__
     if set(ufunc.types[0]) == set("O->"):  # from np.frompyfunc
         return lambda *args: ufunc(*map(_bare, args))
-    function = _clip if name == "clip" else FUNCTIONS.get(name)
-    if function is None:
-        from pdifmp.compiler.machine import scipy_address
-
-        if not scipy_address(name, ufunc.nin):
-            raise Untraceable(f"{name} has no symbolic form; write it with simpler functions")
-
-        def function(*args: Any) -> Number:
-            return Number(graph.library(f"scipy.{name}", *map(value, args)))
-
+    function = _clip if name == "clip" else FUNCTIONS.get(name) or _from_scipy(name, ufunc.nin)
     return lambda *args: (function if Number in map(type, args) else ufunc)(*args)
 
 

@@ -60,7 +60,7 @@ def explore(run: Callable[[], Any]) -> Outcome:
 
 
 class _Merger:
-    """Chooses between two results as deep inside as it can, so that what they share is done once."""
+    """Chooses between two results as deep inside as it can, so that the rest is done once."""
 
     def __init__(self, condition: Node) -> None:
         self._condition = condition

@@ -171,7 +171,7 @@ class Printer:
                 return "true" if one.detail else "false"
             return f"0x{one.detail:016X}" if one.kind == REAL else str(one.detail)
         if op == "shortcut":
-            return self._shortcut(*one.args, width)
+            return self._shortcut(one, width)
         if op == "datum":
             return out.load(out.element("%data", one.detail), REAL, 1)
         if op in ("row", "element") or not one.args:
@@ -201,7 +201,8 @@ class Printer:
             return self._library(one, args[0], args[1:], width)
         raise NotImplementedError(op)
 
-    def _shortcut(self, condition: Node, quick: Node, full: Node, width: int) -> str:
+    def _shortcut(self, one: Node, width: int) -> str:
+        condition, quick, full = one.args
         out, result = self.out, self.out.slot(type_of(REAL, width))
         fails = out.any(self.value(~condition), width)
         for taken, formula in ((fails, full), (out.get(f"xor i1 {fails}, true"), quick)):

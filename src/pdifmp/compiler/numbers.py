@@ -39,7 +39,7 @@ class Number:
         if not self.whole:
             raise TypeError("a float cannot be an index or a count; write int(x)")
         route = current.get().route
-        for k in itertools.count(-1, -1) if self < 0 else itertools.count():
+        for k in itertools.count(-1, -1) if Number(value(self) < 0) else itertools.count():
             if self == k:
                 route.guessed_index = True
                 return k

@@ -98,7 +98,7 @@ def _build(key: str, function: Any, arguments: str, source: "_Source") -> Foreig
         values = evaluate(source.inputs, current.get().example, current.get().data)
         example = result(np.array([values[x] for x in source.inputs]), 1, current.get().data)
 
-    lines, places = [], []
+    lines, places = list[str](), list[str]()
     for place, item in _parts(example, "found"):
         if isinstance(item, PLAIN):
             lines.append(f"x[{len(places)} * stride] = {place}")
@@ -122,7 +122,7 @@ def _build(key: str, function: Any, arguments: str, source: "_Source") -> Foreig
 
 @cache
 def _record(fields: tuple[str, ...]) -> Any:
-    return namedtuple("record", fields)  # type: ignore[misc]
+    return namedtuple("record", fields)
 
 
 def _of_type(kind: Any) -> Any:

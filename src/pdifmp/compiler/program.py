@@ -2,13 +2,14 @@
 
 A program is built by running Python that calls the methods of `Program`. Inside `when` and
 `repeat`, the lanes that fail the condition sit out. A formula is not evaluated where it is
-written but in each statement that uses it, with the variables as they then are; `let` keeps a value.
+written but in each statement that uses it, with the variables as they then are. `let` keeps a
+value as it is now.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdifmp.compiler import elementary, graph, tape
 from pdifmp.compiler.graph import INTEGER, REAL, TRUE, TRUTH, Node, as_node
@@ -47,7 +48,8 @@ class Rows(Sequence[Node]):
         )
 
 
-class Buffer(NamedTuple):
+@dataclass(frozen=True)
+class Buffer:
     """An array of the caller's. It is read and written by one lane at a time, or by all as one."""
 
     pointer: str
@@ -223,7 +225,7 @@ class Program:
 
     @contextmanager
     def in_registers(self, *rows: Sequence[Node]) -> Iterator[None]:
-        """Keep the short ones of these vectors out of memory during the block. It changes no result."""
+        """Keep the short ones of these vectors out of memory for a while. It changes no result."""
         few = [row for one in rows if len(one) <= _UNROLLED for row in one]  # no loop indexes these
         self._held = {row: self.variable(row, varying=True) for row in few}
         yield

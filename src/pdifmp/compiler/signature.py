@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from pdifmp.common import checks
 from pdifmp.compiler import arrays, graph
 from pdifmp.compiler.context import is_library
@@ -16,6 +18,10 @@ from pdifmp.compiler.numbers import Number
 
 # By name: a number, a vector, or None for the parameters.
 Arguments = Mapping[str, Node | tuple[Node, ...] | None]
+
+
+class UnknownParameter(AttributeError):
+    """With the nearest name that there is."""
 
 
 def check(name: str, function: Any, arguments: Arguments) -> None:
@@ -52,7 +58,7 @@ def describe(name: str, function: Any, error: BaseException | None = None) -> st
 @lru_cache(maxsize=64)
 def parameter_class(names: tuple[str, ...]) -> Any:
     def missing(_: Any, name: str) -> None:
-        raise AttributeError(checks.unknown("parameter", name, names))
+        raise UnknownParameter(checks.unknown("parameter", name, names))
 
     return type("p", (namedtuple("p", names),), {"__slots__": (), "__getattr__": missing})
 
@@ -65,8 +71,8 @@ def parameter(shape: tuple[int, ...], first: int, varies: bool) -> Any:
 
 
 @lru_cache(maxsize=8)
-def _array(shape: tuple[int, ...], first: int, varies: bool) -> arrays.Array:
-    array = arrays.symbolic([parameter((), first + k, varies) for k in range(math.prod(shape))])
-    array = array.reshape(shape)
+def _array(shape: tuple[int, ...], first: int, varies: bool) -> np.ndarray:
+    entries = [parameter((), first + k, varies) for k in range(math.prod(shape))]
+    array = arrays.symbolic(entries).reshape(shape)
     array.flags.writeable = False
     return array

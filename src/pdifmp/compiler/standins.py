@@ -153,9 +153,10 @@ class _LibraryFunction:
         except (TypeError, ValueError):
             if not (_module_of(self._function).startswith("scipy") and is_symbolic(args)):
                 raise
+            name = getattr(self._function, "__name__", type(self._function).__name__)
             raise Untraceable(
-                f"it calls scipy's {self._function.__name__}, which needs values; use functions of "
-                "math, numpy and scipy.special, such as ndtr and ndtri for the normal law"
+                f"it calls scipy's {name}, which needs values; use functions of math, numpy and "
+                "scipy.special, such as np.interp, or ndtr and ndtri for the normal law"
             ) from None
         return result if isinstance(result, Array | Number | tuple | list) else stand_in(result)
 
@@ -165,7 +166,7 @@ class _LibraryFunction:
 
 
 class _Proxy:
-    """An object, module or class, whose attributes are stand-ins. What is set stays in the proxy."""
+    """An object, module or class, whose attributes are stand-ins. What is set stays here."""
 
     def __init__(self, thing: Any) -> None:
         object.__setattr__(self, "_parts", (thing, {}))

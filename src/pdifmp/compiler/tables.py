@@ -64,23 +64,23 @@ def put(array: np.ndarray, index: Number, new: Any) -> None:
 
 def rank(points: np.ndarray, x: Any, side: str) -> Number:
     """`np.searchsorted` for one number, by bisection."""
-    found: Any = Number(graph.ZERO, whole=True)
+    found, at = graph.as_node(0), value(x)
     for level in reversed(range(len(points).bit_length())):
-        further = Number(least(value(found) + 2**level, float(len(points))), whole=True)
-        point = _entry(points, value(further) - 1)
-        found = choose(point <= x if side == "right" else point < x, further, found)
-    return found
+        further = least(found + 2**level, len(points))
+        point = _entry(points, further - 1).node
+        found = where(point <= at if side == "right" else point < at, further, found)
+    return Number(graph.to_real(found), whole=True)
 
 
 def _entry(array: np.ndarray, k: Node) -> Any:
-    """For an index that is valid by construction."""
-    route = current.get().route
-    failed, offsets = route.failed, offsets_of(array)
+    """For an integer that is a valid index by construction."""
+    offsets = offsets_of(array)
     if offsets is not None and (np.diff(offsets) == 1).all():
-        return Number(graph.lookup(to_integer(k) + int(offsets[0])))
-    result = pick(array, Number(k, whole=True))[()]
-    route.failed = failed
-    return result
+        return Number(graph.lookup(k + int(offsets[0])))
+    found = value(array[0])
+    for j in range(1, len(array)):
+        found = where(k.eq(j), value(array[j]), found)
+    return Number(found)
 
 
 def interpolate(x: Any, xp: np.ndarray, fp: np.ndarray, left: Any, right: Any) -> Any:
@@ -96,10 +96,10 @@ def interpolate(x: Any, xp: np.ndarray, fp: np.ndarray, left: Any, right: Any) -
         step = (xp[-1] - xp[0]) / (n - 1)
         if fixed and step > 0 and abs(xp - xp[0] - step * np.arange(n)).max() <= 4 * _ulp(xp):
             position = (inner - xp[0]) * (1 / step)  # even spacing needs no search
-            k = least(greatest(real("floor", position), 0.0), n - 2.0)
-            share: Any = Number(position - k)
+            before = least(greatest(real("floor", position), 0.0), n - 2.0)
+            k, share = to_integer(before), Number(position - before)
         else:
-            k = least(greatest(value(rank(xp, Number(inner), "right")) - 1, 0.0), n - 2.0)
+            k = least(greatest(to_integer(rank(xp, Number(inner), "right").node) - 1, 0), n - 2)
             start, width = _entry(xp, k), _entry(xp, k + 1) - _entry(xp, k)
             share = choose(width > 0, Number((inner - start.node) / width.node), 1.0)
         result = _entry(fp, k) + share * (_entry(fp, k + 1) - _entry(fp, k))

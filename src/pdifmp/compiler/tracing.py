@@ -30,6 +30,9 @@ class Disagreement(Exception):
     """The graph gives other numbers than the function."""
 
 
+_BEYOND_NUMBA = WrongShape, NameError, ImportError, signature.UnknownParameter
+
+
 @dataclass(frozen=True, eq=False)
 class Traced:
     """A function as a graph. Where the function raises, its first output is NaN."""
@@ -131,7 +134,7 @@ class Tracer:
         for opaque in (False, True):
             found = []
             for k, reading in enumerate(readings):
-                if opaque and (isinstance(obstacles[k], WrongShape) or not self._runs(reading)):
+                if opaque and isinstance(obstacles[k], _BEYOND_NUMBA):
                     continue
                 try:
                     with self._tracing():
@@ -146,14 +149,6 @@ class Tracer:
             if found:
                 return self._preferred(*found) if len(found) == 2 else found[0]
         raise ValueError(_explain(readings[0], obstacles))
-
-    def _runs(self, reading: Traced) -> bool:
-        """Whether plain Python has no complaint, or only one about the state."""
-        try:
-            self.plainly(reading, self._example(0))
-        except Exception as error:
-            return isinstance(error, ArithmeticError) or "domain" in str(error)
-        return True
 
     def _traced(self, reading: Traced, opaque: bool) -> Traced:
         notes: set[str] = set()
@@ -210,10 +205,11 @@ class Tracer:
             try:
                 wanted = self.plainly(traced, self._example(k))
             except Exception as error:
-                # Where Python raises these, a graph goes on with inf or NaN.
-                if isinstance(error, ArithmeticError | ValueError | WrongShape) or np.isnan(
-                    found[0]
-                ):
+                # A graph goes on with inf or NaN where Python raises. numba also takes a float
+                # as a count.
+                foreign = any(one.op == "call" for one in values)
+                excused = ArithmeticError, ValueError, WrongShape, *[TypeError] * foreign
+                if isinstance(error, excused) or np.isnan(found[0]):
                     continue
                 raise
             if k == 0 and wanted.tobytes() != self.plainly(traced, self._example(0)).tobytes():
@@ -260,11 +256,11 @@ def _only_tuples(result: Any) -> bool:
 
 
 def _explain(traced: Traced, obstacles: list[BaseException]) -> str:
-    """The first two obstacles are the tracer's, with tuples and with arrays. The rest are numba's."""
-    if cause := next((x for x in obstacles if isinstance(x, Disagreement)), None):
+    """The first two obstacles are from tracing with tuples and arrays. The rest are numba's."""
+    if disagreement := next((x for x in obstacles if isinstance(x, Disagreement)), None):
         return (
-            f"{traced} is refused: {cause}. Write whole numbers as floats where they may pass 2**53 "
-            "or have a negative power, and keep nothing from call to call"
+            f"{traced} is refused: {disagreement}. Write whole numbers as floats where they may "
+            "pass 2**53 or have a negative power, and keep nothing from call to call"
         )
     first, second, *later = obstacles
     cause = first if isinstance(first, Untraceable) else second
@@ -275,5 +271,7 @@ def _explain(traced: Traced, obstacles: list[BaseException]) -> str:
         vectors = {key: x for key, x in traced.arguments.items() if isinstance(x, tuple)}
         sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in vectors.items()]
         text = f"an index is out of range; {', '.join(sizes)}"
-    text += f". Nor can numba compile it: {later[-1]}" if later else ""
-    return f"{describe(traced.name, traced.function, cause)} does not compile: {' '.join(text.split())}"
+    if later and isinstance(cause, Untraceable):
+        text += f". Nor can numba compile it: {later[-1]}"
+    place = describe(traced.name, traced.function, cause)
+    return f"{place} does not compile: {' '.join(text.split())}"

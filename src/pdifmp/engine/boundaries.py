@@ -74,11 +74,16 @@ def is_inside(path: Path, point: Point, walls: Sequence[Wall]) -> Node:
 
 
 def first_met(path: Path, point: Point) -> Node:
-    """The kind of event for a state that a jump has put on or beyond a wall, or NONE."""
+    """The kind of event for a state that starts or lands on or beyond a wall, or NONE.
+
+    On the edge of the wall that has just forced a jump, the flow decides: a ball may bounce off.
+    """
     kind = graph.as_node(NONE)
     for k, wall in reversed(list(enumerate(path.process.walls, len(path.rates)))):
         if not wall.reflects:
-            kind = where(path.at_point([wall.gap], point)[0] <= 0, k, kind)
+            (gap,) = path.at_point([wall.gap], point)
+            may_leave = path.kind.eq(k) & (not path.process.stands_still)
+            kind = where((gap < 0) | (gap.eq(0) & ~may_leave), k, kind)
     return kind
 
 
@@ -142,7 +147,7 @@ class Search:
     def __init__(self, path: Path, cell: Node) -> None:
         self._path, self._cell, self._across = path, cell, path.code.rows(path.m)
         numbers = [path.code.variable(0.0, varying=True) for _ in range(9)]
-        self._first = Bridge(*numbers[:3], ZERO)  # of that wall
+        self._first = Bridge._make([*numbers[:3], ZERO])  # of that wall
         self._share, self._tries = numbers[3:5]  # of the piece, up to the crossing
         self._bracket = numbers[5:]  # two shares on either side of a root, each with its g
 
@@ -167,7 +172,8 @@ class Search:
         one = bridge(path, k, path.seen, path.end.t, path.end.y, self._cell)._replace(end=gap)
         with code.when(~one.is_clear(LARGEST_EXPONENTIAL)):
             one = Bridge(*code.let(*one))
-            with code.when(~one.is_clear(one.depth) & graph.is_finite(one.end)):
+            leaves = one.start.eq(0) & one.variance.eq(0) & (one.end >= 0)  # from the very edge
+            with code.when(~one.is_clear(one.depth) & ~leaves & graph.is_finite(one.end)):
                 (share,) = code.let(_passage(one, draw(path.piece_key, PASSAGE, k)))
                 with code.when(share < self._share):
                     code.set([path.wall, self._share, *self._first[:3]], [k, share, *one[:3]])

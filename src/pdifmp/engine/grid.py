@@ -36,7 +36,7 @@ class Grid:
         return np.append(self._t_start + np.arange(self.cells) * self._step, self._t_end)
 
     def locate(self, times: np.ndarray, cells_per_step: int) -> tuple[np.ndarray, np.ndarray]:
-        """The times since t_start as the engine computes them, and the edge by which each is met."""
+        """Times since t_start as the engine computes them, and the edge by which each is met."""
         times, step = np.maximum(times - self._t_start, 0), self._step
         nearest = np.round(times / step)
         on_edge = abs(times - nearest * step) <= self._slack(times)

@@ -1,8 +1,8 @@
 """When a path jumps, and by which kind: section 3 of the paper, and the same without a bound.
 
 With a bound λ*, proposals are a Poisson process of that rate, and one is accepted if U λ* ≤ λ.
-Without, a path is due when its integrated rate reaches an Exp(1) draw. Either way the random numbers
-are tied to the path and to the proposal's number, so runs at different steps stay coupled.
+Without, a path is due when its integrated rate reaches an Exp(1) draw. Either way the random
+numbers are tied to the path and the proposal's number, so runs at different steps stay coupled.
 """
 
 import itertools

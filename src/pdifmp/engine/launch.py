@@ -75,8 +75,8 @@ def checked_process(model: Model, request: Request) -> Process:
             gaps = evaluate([wall.gap], inputs, process.tracer.trace.data)[wall.gap]
             for k in np.flatnonzero(gaps < 0)[:1]:
                 raise ValueError(
-                    f"path {request.first_path + k} starts beyond the reflecting boundary {name!r}, "
-                    f"whose `inside` is {np.ravel(gaps)[k]:.6g} there; start where it is at least 0"
+                    f"path {request.first_path + k} starts beyond the reflecting boundary "
+                    f"{name!r}, whose `inside` is {np.ravel(gaps)[k]:.6g} there; start within it"
                 )
     return process
 

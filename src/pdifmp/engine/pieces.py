@@ -54,7 +54,7 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
         with code.repeat(path.save_time < path.end.t):
             _look(path, cell)
         with code.when(matters):
-            _arrive(path, pushed | (ends_step & ~path.is_due))
+            _arrive(path, cell, pushed | (ends_step & ~path.is_due))
         unfinished = (path.is_due | (path.wall >= 0)) & has_work(
             path, path.time_of(cell + 1), ends_step
         )
@@ -141,7 +141,7 @@ def _look(path: Path, cell: Node) -> None:
     recording.state(path, view)
 
 
-def _arrive(path: Path, is_grid_point: Node) -> None:
+def _arrive(path: Path, cell: Node, is_grid_point: Node) -> None:
     """Accept the piece, and carry out the event at its end."""
     code, seen, end, walls = path.code, path.seen, path.end, path.process.walls
     (rate,) = code.let(path.rate)
@@ -153,6 +153,8 @@ def _arrive(path: Path, is_grid_point: Node) -> None:
         with code.when(path.is_due):
             jumps.decide(path)
     if walls:
+        with code.when(cell < 0):
+            code.set([path.kind, path.wall], [boundaries.first_met(path, end), NONE])
         code.set(path.kind, where(path.wall >= 0, len(path.rates) + path.wall, path.kind))
     (happens,) = code.let(path.kind >= 0)
     with code.when(happens | is_grid_point):

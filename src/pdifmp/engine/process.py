@@ -59,7 +59,7 @@ class Process:
         params = request.params | {name: x[0] for name, x in request.per_path.items()}
         self.tracer = Tracer(params, list(request.per_path), self._examples, locate)
         self.per_path = tuple(symbol("p", j) for j in range(len(start) - d - k - 1))
-        self._point = {
+        self._point: dict[str, Any] = {
             "t": self.t,
             "y": self.y,
             "v": self.v if self.discrete else self.v[0],
@@ -108,16 +108,16 @@ class Process:
         return digest(self.tracer.digest, self.scheme, sizes, thens)
 
     def meaning(self, roughly: bool = False) -> str:
-        """A digest of what the model computes. `roughly` ignores the last digits of its constants."""
+        """A digest of what the model computes. `roughly` ignores its constants' last digits."""
         tables = [np.frombuffer(table) for table in self.tracer.trace.tables()]
         if not roughly:
-            return digest(self.code_digest, [hashlib.sha256(x).digest() for x in tables])
+            return digest(self.code_digest, [hashlib.sha256(x.data).digest() for x in tables])
         nodes = graph.walk(x for one in self.tracer.functions for x in one.outputs)
         constants = {x: x.value for x in nodes if x.op == "constant" and x.kind == graph.REAL}
         with np.errstate(over="ignore"):
             numbers = np.concatenate([[*constants.values()], *tables]).astype(np.float32)
         shape = [(x.op, x not in constants and x.detail) for x in nodes]
-        return digest(shape, hashlib.sha256(numbers).digest())
+        return digest(shape, hashlib.sha256(numbers.data).digest())
 
     @cached_property
     def operations(self) -> int:
@@ -136,7 +136,7 @@ class Process:
 
     @cached_property
     def sigma(self) -> schemes.Diffusion:
-        rows = self.diffusion.result if self.diffusion else [()] * len(self.y)
+        rows: Any = self.diffusion.result if self.diffusion else [()] * len(self.y)
         entries = [enumerate(x) if type(x) is tuple else [(j, x)] for j, x in enumerate(rows)]
         return [{j: entry for j, entry in row if entry is not ZERO} for row in entries]
 
@@ -155,7 +155,7 @@ class Process:
         """How many need drawing."""
         return len(self.dw) if set(self.dw) & set(graph.walk(self.step)) else 0
 
-    @property
+    @cached_property
     def stands_still(self) -> bool:
         """Whether nothing changes between jumps, not even a rate or a boundary."""
         watched = [*(rate.outputs[0] for rate in self.rates), *(wall.gap for wall in self.walls)]

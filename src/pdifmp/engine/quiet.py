@@ -56,7 +56,7 @@ def steps(path: Path, noise: Brownian, edge: Node, last: Node, stop: Node) -> No
 def _examine(
     path: Path, before: Node, t: Node, y: Sequence[Node], cell: Node, quiet: Node
 ) -> dict[Node, Node]:
-    """Set whether the way from the time `before` to y at t is quiet. Returns the clock's changes."""
+    """Set whether the way from `before` to y at t is quiet. Returns the clock's changes."""
     code, changes = path.code, {}
     rates = code.let(*path.rates_at(t, y, path.grid.v))
     start = (path.seen if path.peeks else path.grid)._replace(t=before)

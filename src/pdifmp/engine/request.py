@@ -76,11 +76,13 @@ class Request:
 
     def part(self, start: int, paths: int) -> "Request":
         """The request for some of the paths, counted from its first."""
-        own = {name: values[start : start + paths] for name, values in self.by_path.items()}
+        own: dict[str, Any] = {
+            name: values[start : start + paths] for name, values in self.by_path.items()
+        }
         per_path = {name: own.pop(f"per_path.{name}") for name in self.per_path}
         return replace(
             self, first_path=self.first_path + start, paths=paths, per_path=per_path, **own
-        )  # type: ignore[arg-type]
+        )
 
     @property
     def steps(self) -> float:
@@ -126,7 +128,8 @@ class Request:
         params = {
             name: np.array(x) if isinstance(x, list) else x for name, x in values["params"].items()
         }
-        return cls(**values | {"params": params, "save_at": np.array(values["save_at"], float)})
+        values |= {"params": params, "save_at": np.array(values["save_at"], float)}
+        return cls(**values)
 
 
 def resolve(

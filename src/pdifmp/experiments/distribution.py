@@ -49,7 +49,7 @@ def simulate(shard: Shard) -> dict[str, Columns]:
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    """A survival curve or a histogram. The mean of stopping times is over the paths that stopped."""
+    """A survival curve or a histogram. The mean is over the paths that stopped."""
     from pdifmp.analysis import estimates
 
     values = sample[settings["show"]]

@@ -119,10 +119,6 @@ class Section(BaseModel):
             raise ValueError(f"expected keys and values, found {values!r}")
         for key in values:
             checks.one_of("key", key, cls.model_fields)
-        # A key without a value says nothing, so its default stands.
-        silent = [
-            key
-            for key, x in values.items()
-            if x is None and not cls.model_fields[key].is_required()
-        ]
-        return {key: x for key, x in values.items() if key not in silent}
+        # An empty section says nothing. An empty number is more likely a slip, and is refused.
+        sections = [key for key in values if cls.model_fields[key].default == {}]
+        return values | {key: {} for key in sections if values[key] is None}

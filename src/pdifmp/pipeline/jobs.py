@@ -70,7 +70,7 @@ class Jobs:
         needs: sizing.Needs,
         shards: Iterable[Path] = (),
     ) -> Job:
-        """`content` is what decides the result, besides the code and the jobs that it comes `after`."""
+        """`content` decides the result, with the code and the jobs that it comes `after`."""
         inputs = [*shards, *(file for job in after for file in job.outputs)]
         digest = json_digest([content, self.plan.code[step], [job.digest for job in after]])
         job = self.all[step, name] = Job(step, name, inputs, list(outputs), needs, digest)

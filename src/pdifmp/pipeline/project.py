@@ -24,7 +24,7 @@ def _copies(folder: Path) -> dict[Path, Path]:
 
 
 def upgrade(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Bring a study's workflow files up to date. Returns those written, and those left as edited."""
+    """Bring a study's workflow files up to date. Returns those written, and those edited."""
     if not (folder / "Snakefile").is_file():
         raise ValueError(f"{folder} has no Snakefile; to start a study there, leave out --upgrade")
     released, written, edited = json.loads(_RELEASED.read_text(encoding="utf-8")), [], []

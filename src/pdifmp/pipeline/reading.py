@@ -41,11 +41,16 @@ class Given(NamedTuple):
         """In which a user's Python files are sought."""
         return [Path(), *(file.parent for file in self.files), self.workflow]
 
-    def read(self) -> dict[str, Any]:
+    @property
+    def all_files(self) -> list[Path]:
+        """In the order in which they are laid over each other."""
         alone = self.replaces and (self.files or self.assignments)
-        files = [None if alone else self.workflow / "config.yaml", self.local, *self.files]
+        files = None if alone else self.workflow / "config.yaml", self.local, *self.files
+        return [file for file in files if file]
+
+    def read(self) -> dict[str, Any]:
         config: dict[str, Any] = {}
-        for part in (*map(read_file, filter(None, files)), *map(read_assignment, self.assignments)):
+        for part in (*map(read_file, self.all_files), *map(read_assignment, self.assignments)):
             config = merged(config, part)
         return config
 

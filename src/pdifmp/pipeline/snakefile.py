@@ -17,6 +17,7 @@ from pdifmp.pipeline.rules import SAFE_PATH, ForRules, as_rst, one_of
 
 __all__ = ["as_rst", "checked_config_file", "one_of", "prepare"]
 
+_NOTHING = Path(__file__).with_name("nothing.json")
 _PLAN_KEY = "pdifmp_plan"  # all that a cluster job is told of the config
 
 
@@ -39,7 +40,7 @@ def checked_config_file(workflow: Any) -> Path:
     workflow.config.clear()
     workflow.config.update(values)
     workflow.config_settings.overwrite_config = {}
-    return Path(__file__).with_name("nothing.json")
+    return _NOTHING
 
 
 def prepare(workflow: Any, config: dict[str, Any]) -> tuple[ForRules, list[Path]]:
@@ -59,6 +60,9 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[ForRules, list[Path]
             targets, file = _targets(jobs), jobs.plan.save()
             # A job on a cluster reads the Snakefile again. It is told of the plan and nothing else.
             settings = workflow.config_settings
+            workflow.configfiles = [
+                x for x in workflow.configfiles if x != _NOTHING
+            ] + given.all_files
             settings.configfiles, settings.config_args = [], [f"{_PLAN_KEY}={file.stem}"]
 
     if os.environ.get(SAFE_PATH[0]) == SAFE_PATH[1]:

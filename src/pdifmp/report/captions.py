@@ -37,13 +37,11 @@ def _ensembles(what: str, settings: Settings) -> str:
 
 
 def _distribution(settings: Settings, look: Settings) -> str:
-    paths = f"{settings['paths']:,} paths"
+    paths, end = f"{settings['paths']:,} paths", f"t = {text.number(settings['t_end'])}"
     if is_survival(settings):
         caption = _ensembles(f"The share of {paths} that have not yet stopped", settings)
-        return f"{caption} The mean is over the paths that stop by t = {text.number(settings['t_end'])}."
-    return _ensembles(
-        f"The law of {look['show']} at t = {text.number(settings['t_end'])} over {paths}", settings
-    )
+        return f"{caption} The mean is over the paths that stop by {end}."
+    return _ensembles(f"The law of {look['show']} at {end} over {paths}", settings)
 
 
 def _sweep(settings: Settings, look: Settings) -> str:
