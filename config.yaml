@@ -77,7 +77,7 @@ experiments:
     schemes: [tem, milstein]
     observable: bounded
     steps: [2^-3, 2^-4, 2^-5, 2^-6, 2^-7, 2^-8, 2^-9]
-    paths: 500000 # Milstein's disagreements are rarer still
+    paths: 300000 # Milstein's disagreements are rarer still
   weak_order:
     title: Weak order of TEM
     kind: weak_error

@@ -24,6 +24,7 @@ rule simulate_errors:
         "results/logs/{panel}/{first}-{stop}.log",
     wildcard_constraints:
         panel=JOBS.panels("sample"),
+    priority: 1  # they are the longest jobs
     threads: JOBS.threads("simulate")
     resources:
         mem_mb=JOBS.mem_mb("simulate"),

@@ -30,7 +30,7 @@ class Disagreement(Exception):
     """The graph gives other numbers than the function."""
 
 
-_BEYOND_NUMBA = WrongShape, NameError, ImportError, signature.UnknownParameter
+_BEYOND_NUMBA = WrongShape, IndexError, NameError, ImportError, signature.UnknownParameter
 
 
 @dataclass(frozen=True, eq=False)
