@@ -57,7 +57,7 @@ def wide() -> Iterator[Row]:
     for d in (10, 20, 40, 100, 1000):
         rate = _ou(d).params["rate"]
         yield _against_numpy(
-            "Ornstein–Uhlenbeck", _ou(d), lambda y, r=rate: -r * y, max(400, 100_000 // d), 3
+            "Ornstein–Uhlenbeck", _ou(d), lambda y, r=rate: -r * y, max(1000, 100_000 // d), 3
         )
     kuramoto = _model(40, lambda t, y, v, p: np.sin(y - y[:, None]).mean(axis=1))
     yield _against_numpy(

@@ -158,3 +158,20 @@ def test_numba_disable_jit_is_no_fault_of_the_model():
     traced, looping = python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1").splitlines()
     assert traced == "1.5"
     assert "NUMBA_DISABLE_JIT" in looping
+
+
+CROWDED = """
+import mmap, numpy as np, pdifmp
+held = []
+for k in range(8):
+    # Holes that fit a program's constants but not its code, far from any free space that would.
+    pages = [mmap.mmap(-1, mmap.PAGESIZE) for _ in range(400)]
+    held += [*pages[::2], *(mmap.mmap(-1, 2**30, prot=0) for _ in range(3))]
+    del pages
+    model = pdifmp.Model(state=("y",), drift=lambda t, y, v, p: k, diffusion=lambda t, y, v, p: y)
+    print(pdifmp.simulate(model, y0=0, t_end=1, h=1, seed=1).y[0, -1, 0])
+"""
+
+
+def test_code_loads_into_a_fragmented_address_space():
+    assert python(CROWDED).split() == [f"{k}.0" for k in range(8)]

@@ -44,7 +44,8 @@ def _target() -> Any:
     llvm.initialize_native_asmprinter()
     name, features = cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, features, opt=2, reloc="pic", codemodel="small")
+    # The large code model, as code and constants may be loaded gigabytes apart.
+    return target.create_target_machine(name, features, opt=2, codemodel="jitdefault", jit=True)
 
 
 def _object_code(text: str) -> bytes:

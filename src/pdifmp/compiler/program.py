@@ -128,12 +128,14 @@ class Program:
         printer = self._printer()
         return [x if x.op == "constant" else self._kept(printer.value(x), x) for x in values]
 
-    def fixed(self, rows: Rows) -> Sequence[Node]:
-        """Rows at a computed index, in a form that a long formula can read quickly."""
-        if len(rows) <= _UNROLLED:
-            return rows
-        self.copy(copy := self.rows(len(rows), rows.kind), rows)
-        return copy
+    def differences(self, a: Rows, b: Rows) -> Sequence[Node]:
+        """a − b. For many rows a loop does that sooner than a tape, and at any computed index."""
+        if len(a) <= _UNROLLED:
+            return [x - y for x, y in zip(a, b, strict=True)]
+        result = self.rows(len(a), a.kind)
+        for k in self.each(len(a)):
+            self.set(result[k], a[k] - b[k])
+        return result
 
     # Statements
 

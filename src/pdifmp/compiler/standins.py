@@ -9,21 +9,20 @@ import builtins
 import contextlib
 import dis
 import enum
-import math
 import random
 import sys
 from collections.abc import Callable
-from functools import cache, partial, reduce, wraps
+from functools import cache, partial, wraps
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from pdifmp.compiler import arrays, branches, graph
+from pdifmp.compiler import arrays, branches, scalars
 from pdifmp.compiler.arrays import Array, is_symbolic
 from pdifmp.compiler.context import Refused, Untraceable, current, is_library
 from pdifmp.compiler.graph import TRUE
-from pdifmp.compiler.numbers import FUNCTIONS, Number, is_number, is_whole, value
+from pdifmp.compiler.numbers import Number, is_number
 
 RANDOM = (
     "it draws its own random numbers, which no seed could repeat; "
@@ -98,11 +97,9 @@ def _made(thing: Any) -> Any:
         return _vectorised(stand_in(thing.pyfunc))
     if function := behind_numba(thing):
         current.get().uses_numba = True
-        return (
-            _helper(thing, function)
-            if hasattr(thing, "py_func")
-            else _vectorised(stand_in(function))
-        )
+        if hasattr(thing, "py_func"):
+            return _helper(thing, function)
+        return _vectorised(stand_in(function))
     if isinstance(thing, enum.Enum) or (isinstance(thing, type) and not _is_users_class(thing)):
         return thing
     has_methods = kind.__module__.startswith(("random", "numpy.random", "scipy.stats"))
@@ -251,28 +248,32 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
         str(x) for one in declared_signatures(original) for x in (*one.args, one.return_type)
     }
     converts = bool(declared - {"float64"})
-    obstacle = [Untraceable("its signature converts its arguments")] if converts else []
+    is_foreign = converts  # or once tracing has failed, which is slow to find out again
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal is_foreign
         given = (*args, *kwargs.values())
-        if not obstacle and not (is_symbolic(given) and _is_immutable(given)):
+        if not is_symbolic(given):
+            return (original if converts else copy)(*args, **kwargs)
+        if not (converts or _is_immutable(given)):  # it may change them, so its caller branches
             return copy(*args, **kwargs)
-        if not obstacle:
+        obstacle = Untraceable("numba cannot compile a helper for these arguments")
+        if not is_foreign:
             try:
                 return _delivered(branches.explore(lambda: copy(*args, **kwargs)))
             except branches.Unmergeable:
                 return copy(*args, **kwargs)
             except Untraceable as cause:
-                obstacle.append(cause)
-        if not is_symbolic(given):
-            return (original if converts else copy)(*args, **kwargs)
-        from pdifmp.compiler import opaque
+                obstacle = cause
+        from pdifmp.compiler import opaque  # numba is slow to import
 
         try:
-            return opaque.call(original, args, kwargs)
+            result = opaque.call(original, args, kwargs)
         except opaque.Uncompilable:
-            raise obstacle[0] if converts else obstacle.pop() from None
+            raise obstacle from None
+        is_foreign = True
+        return result
 
     trace.copies[id(original)] = original, call  # first, as the function may refer to itself
     for cell, theirs in zip(cells, function.__closure__ or (), strict=True):
@@ -291,34 +292,6 @@ def _delivered(outcome: branches.Outcome) -> Any:
     return outcome.result
 
 
-def _math(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
-        if Number not in map(type, args):
-            return getattr(math, name)(*args)
-        result = function(*args)
-        if current.get().catches and not is_whole(result) and not np.isfinite(result):
-            pole = name.startswith("log") or np.isnan(result)
-            raise ValueError("math domain error") if pole else OverflowError("math range error")
-        return result
-
-    return call
-
-
-def _log(x: Any, base: Any = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-def _extreme(builtin: Callable[..., Any], choice: Callable[..., graph.Node]) -> Callable[..., Any]:
-    def call(*args: Any, **options: Any) -> Any:
-        items = list(args[0]) if len(args) == 1 else args
-        if "key" in options or not all(map(is_number, items)) or not is_symbolic(items):
-            return builtin(items, **options)
-        best = reduce(lambda best, x: choice(x, best), map(value, items))
-        return Number(best, all(map(is_whole, items)))
-
-    return call
-
-
 def _super(*args: Any) -> Any:
     if not args:
         frame = sys._getframe(1)
@@ -326,38 +299,5 @@ def _super(*args: Any) -> Any:
     return _Proxy(super(_real(args[0]), args[1]))
 
 
-class _Conversion(type):
-    """The class of the stand-ins for `float` and `int`, which are types as well as functions."""
-
-    stands_for: type
-
-    def __call__(cls, *args: Any) -> Any:
-        if is_symbolic(args):
-            return arrays.converter(cls.stands_for)(arrays.symbolic(args[0]).item())
-        return cls.stands_for(*arrays.plain(args))
-
-    def __instancecheck__(cls, x: Any) -> bool:
-        if type(x) is Number:
-            return x.whole == (np.dtype(cls.stands_for).kind == "i")
-        return isinstance(x, cls.stands_for)
-
-    def __getattr__(cls, name: str) -> Any:
-        return np.dtype(cls.stands_for) if name == "dtype" else getattr(cls.stands_for, name)
-
-
-_MATH = {name: FUNCTIONS[name] for name in vars(math).keys() & FUNCTIONS.keys()}
-_MATH |= {"log": _log, "hypot": lambda *args: np.linalg.norm(arrays.symbolic(args))}
-for _name in ("floor", "ceil", "trunc", "remainder"):  # the first three ask the number itself
-    del _MATH[_name]
-_OWN: dict[int, Any] = {
-    **{id(getattr(math, name)): _math(name, function) for name, function in _MATH.items()},
-    **{
-        id(kind): _Conversion(kind.__name__, (), {"stands_for": kind})
-        for kind in (float, int, np.float64, np.int64, np.int32)
-    },
-    id(math.fsum): lambda items: (sum if is_symbolic(x := list(items)) else math.fsum)(x),
-    id(super): _super,
-    id(max): _extreme(max, graph.greatest),
-    id(min): _extreme(min, graph.least),
-}
+_OWN = scalars.FORMS | {id(super): _super}
 _BUILTINS = {name: _OWN.get(id(thing), thing) for name, thing in vars(builtins).items()}

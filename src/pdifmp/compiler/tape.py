@@ -4,18 +4,19 @@ LLVM's time grows faster than the code that it is given. A tape costs it nothing
 operation covers many lanes, it runs at about half the speed. It rounds as printed code does.
 """
 
-from collections.abc import Callable, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import INTEGER, REAL, TRUTH, Node
+from pdifmp.compiler.graph import REAL, TRUTH, Node
 from pdifmp.compiler.instructions import Function, Printer, type_of
 
 _GIVEN = ("lanewise", "scalar", "lane", "element")  # leaves that only printed code can read
-Operation = tuple[Any, ...]  # op, kind, detail, and the kinds of its arguments
-_COPY = "copy", INTEGER, None, INTEGER
+_SHARED = ("constant", "datum")
+Operation = tuple[Any, ...]  # op, kind, detail, and the kind and source of each argument
 
 
 def is_given(one: Node) -> bool:
@@ -30,6 +31,8 @@ class Player:
         self._allocate = allocate
         self._operations: dict[Operation, int] = {}
         self._spare: list[int] = []  # rows that hold nothing between statements
+        self._free: list[int] = []  # those of them that the present tape does not need now
+        self._words: list[int] = []
 
     def record(
         self, targets: Sequence[int], values: Sequence[Node], mask: Node
@@ -38,49 +41,77 @@ class Player:
         order = graph.walk([mask, *values], stop=is_given)
         last_use = {arg: k for k, one in enumerate(order) for arg in one.args}
         last_use |= dict.fromkeys([mask, *values], len(order))
-        free, written, words = list(self._spare), set(targets), []
-        outputs = set(values)
+        self._free, self._words = list(self._spare), []
+        rows = {one: self._take() for one in order if is_given(one)}
+        given = dict(rows)
+        read_until = {x.detail: last_use[x] for x in order if x.op == "row" and x not in given}
+        homes, outputs = dict(zip(values, targets, strict=True)), set(targets)
 
-        def take() -> int:
-            if not free:
-                self._spare.append(self._allocate(1))
-                return self._spare[-1]
-            return free.pop()
-
-        def add(operation: Operation, *rows: int) -> None:
-            words.append(self._operations.setdefault(operation, len(self._operations)))
-            words.extend([row * self.stride for row in rows])
-
-        given = {one: take() for one in order if is_given(one)}
-        rows = dict(given)
         for k, one in enumerate(order):
-            if one in given:
+            if one in given or one.op in _SHARED:
                 continue
             if one.op == "row":
                 rows[one] = one.detail
-                if one in outputs and one.detail in written:  # as in a swap
-                    rows[one] = take()
-                    add(_COPY, rows[one], one.detail)
+                if one in homes and one.detail in outputs:  # as in a swap
+                    rows[one] = self._take()
+                    self._add("copy", one, rows[one], [one], {one: one.detail})
                 continue
-            args = [rows[arg] for arg in one.args]
-            done = [arg for arg in dict.fromkeys(one.args) if last_use[arg] == k]
-            free.extend([rows[arg] for arg in done if arg.op != "row" or arg in given])
-            rows[one] = take()
-            if one.op == "dot":
-                add(("dot", REAL, None), rows[one])
-                words.append(len(args))
-                words.extend(np.column_stack([one.detail, np.multiply(args, self.stride)]).flat)
-            elif one.op in ("constant", "datum"):
-                add((one.op, INTEGER, None), rows[one])
-                words.extend(divmod(one.detail, 2**32)[::-1])
-            else:
-                add((one.op, one.kind, one.detail, *(x.kind for x in one.args)), rows[one], *args)
+            done = [x for x in dict.fromkeys(one.args) if last_use[x] == k and x in rows]
+            self._free.extend([rows[x] for x in done if x.op != "row" or x in given])
+            # Straight into its target, unless the old value there is still needed.
+            direct = mask is graph.TRUE and one in homes and read_until.get(homes[one], 0) <= k
+            rows[one] = homes[one] if direct else self._take()
+            self._add(one.op, one, rows[one], one.args, rows)
         for row, value in zip(targets, values, strict=True):
-            if mask is graph.TRUE:
-                add(_COPY, row, rows[value])
-            else:
-                add(("where", REAL, None, TRUTH, REAL, REAL), row, rows[mask], rows[value], row)
-        return np.array([*words, 2**32 - 1], np.uint32), given
+            if mask is not graph.TRUE:
+                old = graph.node("row", value.kind, (), row)
+                self._add(
+                    "where",
+                    value,
+                    row,
+                    [mask, value, old],
+                    ChainMap({old: row} if old is not value else {}, rows),
+                )
+            elif rows.get(value) != row:
+                self._add("copy", value, row, [value], rows)
+        return np.array([*self._words, 2**32 - 1], np.uint32), given
+
+    def _take(self) -> int:
+        if not self._free:
+            self._spare.append(self._allocate(1))
+            return self._spare[-1]
+        return self._free.pop()
+
+    def _add(
+        self, op: str, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
+    ) -> None:
+        """Constants and data are read where they are, and take no row."""
+        if op == "dot":
+            places = [rows[x] if x in rows else self._take() for x in args]
+            for x, place in zip(args, places, strict=True):
+                if x not in rows:
+                    self._add("copy", x, place, [x], rows)
+            self._free.extend(
+                [place for x, place in zip(args, places, strict=True) if x not in rows]
+            )
+            operation: Operation = op, REAL, None
+            words = [
+                len(args),
+                *np.column_stack([like.detail, np.multiply(places, self.stride)]).ravel().tolist(),
+            ]
+        else:
+            sources = [(x.kind, "row" if x in rows else x.op) for x in args]
+            operation, words = (
+                (op, like.kind, like.detail if op == "library" else None, *sources),
+                [],
+            )
+            for x in args:
+                words += [rows[x] * self.stride] if x in rows else divmod(x.detail, 2**32)[::-1]
+        self._words += [
+            self._operations.setdefault(operation, len(self._operations)),
+            row * self.stride,
+            *words,
+        ]
 
     def function(self, declarations: dict[str, str]) -> Function:
         out = Function(f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations)
@@ -105,19 +136,25 @@ class Player:
         return out
 
     def _case(self, out: Function, operation: Operation, word: Callable[..., str]) -> str:
-        (op, kind, detail, *kinds), width = operation, self.width
+        (op, kind, detail, *sources), width = operation, self.width
         if op == "dot":
             return self._dot(out, word)
-        if op in ("constant", "datum"):
-            bits = word("i64")
-            bits = bits if op == "constant" else out.load(out.element("%data", bits), INTEGER, 1)
-            return out.spread(bits, INTEGER, width)
-        values = [out.load(out.element("%rows", word()), one, width) for one in kinds]
-        if op == "copy":
-            return values[0]
-        args = tuple(graph.node("lanewise", one, (), k) for k, one in enumerate(kinds))
+        values = [self._operand(out, word, *source) for source in sources]
+        args = tuple(graph.node("lanewise", one, (), k) for k, (one, _) in enumerate(sources))
         printer = Printer(out, width, lambda leaf, _: values[leaf.detail], None)
-        return printer.value(graph.node(op, kind, args, detail))
+        return values[0] if op == "copy" else printer.value(graph.node(op, kind, args, detail))
+
+    def _operand(self, out: Function, word: Callable[..., str], kind: str, source: str) -> str:
+        if source == "row":
+            return out.load(out.element("%rows", word()), kind, self.width)
+        bits = word("i64")
+        if source == "datum":
+            value = out.load(out.element("%data", bits), REAL, 1)
+        else:
+            value = out.get(
+                f"{'trunc' if kind == TRUTH else 'bitcast'} i64 {bits} to {type_of(kind, 1)}"
+            )
+        return out.spread(value, kind, self.width)
 
     def _dot(self, out: Function, word: Callable[..., str]) -> str:
         vector = type_of(REAL, self.width)

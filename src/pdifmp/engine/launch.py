@@ -196,7 +196,7 @@ class _Share:
             check_memory(self._whole, self._limits, found * self._whole.paths / request.paths)
             log = self._attempt(found)
         self.signals[WORK_DONE] = request.paths * self._arguments["cells"]
-        return log[:found]
+        return log[:found].copy() if 2 * found < len(log) else log[:found]  # frees what is spare
 
     def _attempt(self, room: int) -> np.ndarray:
         log, self.signals[JUMPS_FOUND] = np.empty((room, self._request.log_width + 1)), 0

@@ -116,9 +116,9 @@ class Path:
     def at_point(self, formulas: Sequence[Node], point: Point) -> list[Node]:
         return self.at(formulas, point.t, point.y, point.v)
 
-    def stepped(self, start: Node, t: Node, w: Sequence[Node]) -> list[Node]:
+    def stepped(self, start: Node, t: Node, w: Rows) -> list[Node]:
         """y after one step from the last grid point, whose time is `start`, to t and W."""
-        increments = {dw: w[j] - self.grid.w[j] for j, dw in enumerate(self.process.dw[: self.m])}
+        increments = dict(zip(self.process.dw, self.code.differences(w, self.grid.w), strict=False))
         more = increments | {self.process.h: t - start}
         return self.at(self.process.step, start, self.grid.y, self.grid.v, more)
 

@@ -37,14 +37,9 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             code.copy(seen.y, grid.y)
 
     going = code.variable(True, varying=True)
-    busiest = (
-        [seen.t, end.t, path.ahead.t],
-        [path.is_due, path.kind, path.wall],
-        seen.w,
-        end.w,
-        end.y,
-    )
-    with code.in_registers(*busiest, path.ahead.w, path.rates), code.repeat(going):
+    times, flags = [seen.t, end.t, path.ahead.t], [path.is_due, path.kind, path.wall]
+    busiest = times, flags, seen.w, end.w, end.y, path.ahead.w, path.rates
+    with code.in_registers(*busiest), code.repeat(going):
         guards.stop_if_asked(path)
         _aim(path, noise, cell)
         matters = TRUE if path.is_watched else path.is_due | ends_step
@@ -55,10 +50,8 @@ def through_cell(path: Path, noise: Brownian, cell: Node, ends_step: Node) -> No
             _look(path, cell)
         with code.when(matters):
             _arrive(path, cell, pushed | (ends_step & ~path.is_due))
-        unfinished = (path.is_due | (path.wall >= 0)) & has_work(
-            path, path.time_of(cell + 1), ends_step
-        )
-        code.set(going, path.alive & unfinished)
+        cut_short = path.alive & (path.is_due | (path.wall >= 0))
+        code.set(going, cut_short & has_work(path, path.time_of(cell + 1), ends_step))
 
 
 def _aim(path: Path, noise: Brownian, cell: Node) -> None:
@@ -66,19 +59,16 @@ def _aim(path: Path, noise: Brownian, cell: Node) -> None:
     code, ahead, end = path.code, path.ahead, path.end
     t_right, t_stop = to_real(cell + 1) * path.noise_step, path.time_of(cell + 1)
     code.set([path.is_due, path.wall, path.kind], [path.proposal_time <= t_stop, NONE, NONE])
-    code.set(
-        [ahead.t, end.t], [least(path.proposal_time, t_right), least(path.proposal_time, t_stop)]
-    )
+    code.set(ahead.t, least(path.proposal_time, t_right))
+    code.set(end.t, least(path.proposal_time, t_stop))
     code.copy(ahead.w, noise.at(cell + 1))
     if path.rates:
         with code.when(ahead.t < t_right):
             bridges.draw_at(path, ahead, t_right, noise.at(cell + 1), path.normals.__getitem__)
     code.copy(end.w, ahead.w)
-    with (
-        code.when(path.ends_in_a_cell & path.cells.eq(cell + 1), rare=True),
-        code.when(~path.is_due),
-    ):
-        bridges.read_at(path, end, cell)
+    with code.when(path.ends_in_a_cell & path.cells.eq(cell + 1), rare=True):
+        with code.when(~path.is_due):
+            bridges.read_at(path, end, cell)
 
 
 def _try(path: Path, point: Point, cell: Node) -> Node:

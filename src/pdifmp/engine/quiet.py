@@ -38,7 +38,7 @@ def steps(path: Path, noise: Brownian, edge: Node, last: Node, stop: Node) -> No
             with code.when(point.eq(stop), rare=True):
                 code.set(quiet, quiet & (path.proposal_time > t))
         with code.when(quiet):
-            w = code.fixed(noise.at(point))
+            w = noise.at(point)
             y = code.let(*path.stepped(start, t, w))
             changes = _examine(path, before, t, y, point - 1, quiet)
             for _ in code.if_all(quiet):
@@ -46,7 +46,8 @@ def steps(path: Path, noise: Brownian, edge: Node, last: Node, stop: Node) -> No
                 if path.peeks:
                     code.set([seen.t, *seen.y], [t, *y])
                 with code.when(path.ends_step(point) if path.peeks else graph.TRUE):
-                    code.set([grid.t, *grid.w, *grid.y], [t, *w, *y])
+                    code.set([grid.t, *grid.y], [t, *y])
+                    code.copy(grid.w, w)
                     recording.extremes(path, y)
         with code.when(code.any(alive & ~quiet), rare=True):
             code.set([stop, last], [point, point])
