@@ -1,6 +1,5 @@
 """A study folder in daily use: its config, its files over time, and upgrades."""
 
-import json
 import os
 import re
 import shutil
@@ -72,9 +71,8 @@ def test_a_dry_run_and_lint_leave_nothing_and_the_printed_commands_work(study):
     assert seed_of(study / "results/mine.parquet") == 1
 
     snakemake(study, "-n", "--config", "seed=2")
-    lints = run([SNAKEMAKE, "--lint", "json", "--config", "seed=3"], fails=True, cwd=study)
-    lints, _ = json.JSONDecoder().raw_decode(lints[lints.index("{") :])
-    titles = {lint["title"] for part in lints.values() for one in part for lint in one["lints"]}
+    lints = run([SNAKEMAKE, "--lint", "--config", "seed=3"], fails=True, cwd=study)
+    titles = set(re.findall(r"^    \* (.*):$", lints, re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}
     assert files_in(study) == before
     assert "Nothing to be done" in snakemake(study, "results/mine.parquet")

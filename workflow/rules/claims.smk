@@ -11,8 +11,10 @@ rule summarise_sweeps:
     resources:
         mem_mb=JOBS.mem_mb("summary"),
         runtime=JOBS.runtime("summary"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} summary {wildcards.name} --output {output} --log {log}"
+        "{params.pdifmp} summary {wildcards.name} --output {output} --log {log}"
 
 
 rule simulate_variant:
@@ -29,8 +31,10 @@ rule simulate_variant:
     resources:
         mem_mb=JOBS.mem_mb("variant"),
         runtime=JOBS.runtime("variant"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} variant {wildcards.name} --threads {threads} --output {output} --log {log}"
+        "{params.pdifmp} variant {wildcards.name} --threads {threads} --output {output} --log {log}"
 
 
 rule judge_claims:
@@ -46,5 +50,7 @@ rule judge_claims:
     resources:
         mem_mb=JOBS.mem_mb("claims"),
         runtime=JOBS.runtime("claims"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} claims --output {output} --log {log}"
+        "{params.pdifmp} claims --output {output} --log {log}"

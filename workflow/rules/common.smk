@@ -1,4 +1,4 @@
-# Each rule's command runs one step of the saved plan: {JOBS.run} is
+# Each rule's command runs one step of the saved plan: {params.pdifmp} is
 #     python -P -m pdifmp.pipeline --plan .snakemake/pdifmp/plan-DIGEST.json
 # JOBS also knows from the plan what each job reads and needs; see pdifmp/pipeline/rules.py.
 

@@ -11,8 +11,10 @@ rule simulate_paths:
     resources:
         mem_mb=JOBS.mem_mb("simulate"),
         runtime=JOBS.runtime("simulate"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
+        "{params.pdifmp} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
         "--threads {threads} --output {output} --log {log}"
 
 
@@ -29,8 +31,10 @@ rule simulate_errors:
     resources:
         mem_mb=JOBS.mem_mb("simulate"),
         runtime=JOBS.runtime("simulate"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
+        "{params.pdifmp} simulate {wildcards.panel} {wildcards.first} {wildcards.stop} "
         "--threads {threads} --output {output} --log {log}"
 
 
@@ -48,5 +52,7 @@ rule tabulate:
     resources:
         mem_mb=JOBS.mem_mb("table"),
         runtime=JOBS.runtime("table"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} table {wildcards.name} --output {output} --log {log}"
+        "{params.pdifmp} table {wildcards.name} --output {output} --log {log}"

@@ -13,9 +13,10 @@ rule draw:
         mem_mb=JOBS.mem_mb("figure"),
         runtime=JOBS.runtime("figure"),
     params:
+        pdifmp=JOBS.program,
         caption=JOBS.caption,
     shell:
-        "{JOBS.run} figure {wildcards.name} --output {output} --log {log}"
+        "{params.pdifmp} figure {wildcards.name} --output {output} --log {log}"
 
 
 rule write_report:
@@ -29,5 +30,7 @@ rule write_report:
     resources:
         mem_mb=JOBS.mem_mb("report"),
         runtime=JOBS.runtime("report"),
+    params:
+        pdifmp=JOBS.program,
     shell:
-        "{JOBS.run} report --output {output} --log {log}"
+        "{params.pdifmp} report --output {output} --log {log}"

@@ -35,10 +35,14 @@ class ForRules:
         self._checked: set[tuple[str, str]] = set()
         self._kinds_with_rules = {"sweep", "scheme_comparison", "strong_error", "weak_error"}
         # -P keeps the study's own files from standing in for Python's modules.
-        self.run = shlex.join(
+        self.command = shlex.join(
             [sys.executable, "-P", "-m", "pdifmp.pipeline", "--plan", str(plan_file)]
         )
         self.names, self.captions = jobs.names, jobs.captions
+
+    def program(self, wildcards: Any, output: Any) -> str:
+        """Snakemake tracks no parameter that takes `output`, so a new plan reruns nothing."""
+        return self.command
 
     def named(self, step: str) -> str:
         """The names that this step has jobs for, as a wildcard constraint."""
@@ -138,7 +142,7 @@ class ForRules:
 
         return {
             "ENVIRONMENT": "../../envs/pdifmp.yaml",
-            "RUN_JOB": "{JOBS.run} --threads {threads} {params.order} 2>&1 | tee {log:q}",
+            "RUN_JOB": "{JOBS.command} --threads {threads} {params.order} 2>&1 | tee {log:q}",
             "job_of": job_of,
             "inputs": self.reads,
             "order": lambda step: lambda wildcards: job_of(step, wildcards).order,
