@@ -53,6 +53,11 @@ def _against_numpy(
     )
 
 
+def _mean_field(y: np.ndarray) -> np.ndarray:
+    sin, cos = np.sin(y), np.cos(y)
+    return cos * sin.mean(axis=-1, keepdims=True) - sin * cos.mean(axis=-1, keepdims=True)
+
+
 def wide() -> Iterator[Row]:
     for d in (10, 20, 40, 100, 1000):
         rate = _ou(d).params["rate"]
@@ -67,6 +72,8 @@ def wide() -> Iterator[Row]:
         200,
         1,
     )
+    kuramoto = _model(40, lambda t, y, v, p: _mean_field(y))
+    yield _against_numpy("Kuramoto, by its mean field", kuramoto, _mean_field, 1000, 1)
     matrix = np.random.default_rng(0).normal(size=(50, 50)) / 7
     dense = _model(50, lambda t, y, v, p: np.tanh(p.A @ y) - y, A=matrix)
     yield _against_numpy("dense network", dense, lambda y: np.tanh(y @ matrix.T) - y, 1000, None)
