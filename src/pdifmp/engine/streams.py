@@ -48,14 +48,18 @@ def exponential(bits: Node) -> Node:
     return -log_of_normal(uniform(bits))
 
 
-def normal_pair(first: Node, second: Node) -> tuple[Node, Node]:
+def squared_radius(bits: Node) -> Node:
+    """Of a pair of normal numbers."""
+    return -2 * log_of_normal(uniform(bits))
+
+
+def normal_pair(square: Node, bits: Node) -> tuple[Node, Node]:
     """Box–Muller. The angle covers a quarter circle; two spare bits mirror it onto the rest."""
-    radius = sqrt(-2 * log_of_normal(uniform(first)))
-    radius = from_bits(bits_of(radius) | (second << 63))
-    sine, cosine = sincos((uniform(second) - 0.5) * (math.pi / 2))
-    swap = (second & 2).ne(0)
+    radius = from_bits(bits_of(sqrt(square)) | (bits << 63))
+    sine, cosine = sincos((uniform(bits) - 0.5) * (math.pi / 2))
+    swap = (bits & 2).ne(0)
     return radius * where(swap, sine, cosine), radius * where(swap, cosine, sine)
 
 
 def normal(key: Node, position: Node | int) -> Node:
-    return normal_pair(draw(key, 2 * position), draw(key, 2 * position + 1))[0]
+    return normal_pair(squared_radius(draw(key, 2 * position)), draw(key, 2 * position + 1))[0]
