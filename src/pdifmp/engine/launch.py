@@ -20,8 +20,8 @@ from pdifmp.model import Model
 from pdifmp.run import Run
 
 _SOURCE = file_digest(*package_files("compiler/*.py", "engine/*.py"))
-# Vectors in a block. A narrow model's state then stays in registers; a wide one's tape, or a path
-# that only jumps, is better served by more work for each instruction that is read.
+# Vectors in a block. A narrow model's state then stays in registers; a wide one's tape is better
+# served by more work for each instruction that is read.
 _FEW_VECTORS, _MANY_VECTORS, _NARROW = 2, 4, 3
 _SHARES_PER_THREAD = 8  # so that threads finish together
 _SHARE_WORK = 2e6  # path-steps; a smaller share costs more to hand out than to run
@@ -83,8 +83,8 @@ def checked_process(model: Model, request: Request) -> Process:
 
 def _compiled(process: Process, request: Request, threads: int) -> machine.Executable:
     vector = machine.vector_width()
-    flows = process.drift or process.diffusion or process.flows
-    block = vector * (_FEW_VECTORS if flows and len(process.y) <= _NARROW else _MANY_VECTORS)
+    changing = len(process.y) + len(process.v) * process.stands_still
+    block = vector * (_FEW_VECTORS if changing <= _NARROW else _MANY_VECTORS)
     # Narrow blocks, rather than idle lanes or idle threads.
     each = request.paths / (threads if request.work > _SHARE_WORK else 1)
     lanes = 1 if request.paths == 1 else vector if each <= block / 2 else block
