@@ -24,7 +24,7 @@ Columns = Mapping[str, Any]
 
 
 def do_without_pandas() -> None:
-    """pyarrow imports pandas when it first makes an array, which doubles a short job's time.
+    """pyarrow imports pandas when it first converts an array, which doubles a short job's time.
 
     It looks only once, so pandas is out of sight for that moment, and can be imported afterwards.
     docs/performance.md has the measurement.
@@ -35,7 +35,7 @@ def do_without_pandas() -> None:
             raise ModuleNotFoundError(name)
 
     sys.meta_path.insert(0, finder := SimpleNamespace(find_spec=find_spec))
-    pa.array(np.zeros(0))
+    pa.chunked_array([pa.array(np.zeros(0))]).to_numpy()
     sys.meta_path.remove(finder)
 
 

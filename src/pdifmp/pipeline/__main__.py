@@ -1,6 +1,8 @@
 """Run one job of a saved plan. The rules call this, and `snakemake -np` prints their commands."""
 
 import argparse
+import atexit
+import gc
 import os
 import shlex
 import sys
@@ -87,4 +89,8 @@ def main(given: argparse.Namespace) -> str | None:
     return None
 
 
+# Searching the imported libraries for cycles, while they load and again at exit, is a fifth of a
+# short job's time.
+gc.set_threshold(50_000)
+atexit.register(gc.freeze)
 sys.exit(main(_parse(sys.argv[1:])))
