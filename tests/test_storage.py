@@ -12,6 +12,7 @@ from pdifmp.common import storage
 from pdifmp.common.atomic import atomically
 from pdifmp.models import glioma
 from tests.support import assert_same
+from tests.workspace import python
 from tests.zoo import EVERYTHING
 
 
@@ -122,3 +123,17 @@ def test_every_form_of_run_comes_back_whole(tmp_path, model, own, t_end):
     assert_same(run, back)
     assert back.settings == run.settings
     assert list(back.to_frame()) == ["path", "t", *model.state, *(model.discrete or "v")]
+
+
+def test_a_job_can_store_and_read_without_pandas_and_import_it_afterwards(tmp_path):
+    code = f"""
+import sys, numpy as np
+from pdifmp.common import storage
+storage.do_without_pandas()
+file = {str(tmp_path / "x.parquet")!r}
+storage.write(file, dict(x=np.ones(3)), "sample", dict(seed=1))
+storage.columns_of(storage.read(file)[0])
+assert "pandas" not in sys.modules
+print(storage.read(file)[0].to_pandas().x.sum())
+"""
+    assert "3.0" in python(code)
