@@ -1,5 +1,6 @@
 import json
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +126,7 @@ def test_every_form_of_run_comes_back_whole(tmp_path, model, own, t_end):
     assert list(back.to_frame()) == ["path", "t", *model.state, *(model.discrete or "v")]
 
 
+@pytest.mark.skipif(version("pyarrow").startswith("17."), reason="it looks for pandas each time")
 def test_a_job_can_store_and_read_without_pandas_and_import_it_afterwards(tmp_path):
     code = f"""
 import sys, numpy as np
