@@ -16,7 +16,8 @@ def cluster(folder, before_each_job=""):
     submit = folder / "submit"
     submit.write_text(
         f'echo "$1 $2 $3" >> {shlex.quote(str(folder / "asked"))}\n{before_each_job}\n'
-        f"env -i PATH=/usr/bin:/bin PDIFMP_CACHE_DIR={shlex.quote(str(cache.folder()))} "
+        f"env -i PATH=/usr/bin:/bin:{shlex.quote(str(folder))} "
+        f"PDIFMP_CACHE_DIR={shlex.quote(str(cache.folder()))} "
         f'HOME="$HOME" sh "$4" >> {shlex.quote(str(folder / "jobs.log"))} 2>&1 &\necho $!\n'
     )
     command = (
@@ -91,8 +92,22 @@ def test_a_model_that_changes_while_its_job_waits_stops_the_job(study, tmp_path,
     assert (message or "") in (tmp_path / "jobs.log").read_text()
 
 
+def test_a_job_that_goes_through_srun_as_under_slurm(study, tmp_path):
+    """There a job starts a second Snakemake, by a command that no shell reads."""
+    (tmp_path / "srun").write_text(
+        '#!/bin/sh\necho srun ran\nwhile [ "${1#-}" != "$1" ]; do shift; done\nexec env "$@"\n'
+    )
+    (tmp_path / "srun").chmod(0o755)
+    as_slurm = """sed -i 's/ --mode / --executor slurm-jobstep --jobs 1&/' "$4" """
+    study.run("results/mine.parquet", *cluster(tmp_path, as_slurm), files=[study / "mine.yaml"])
+    assert pd.read_parquet(study / "results/mine.parquet")["mean"].iloc[0] == pytest.approx(1.3)
+    assert "srun ran" in (tmp_path / "jobs.log").read_text()
+
+
 @pytest.mark.slurm
 def test_a_real_slurm_gives_the_same_bytes(quick, workspace, tmp_path_factory):
+    workspace.folder.mkdir()
+    (workspace / "queue.py").write_text("raise SystemExit('this is not the standard library')")
     slurm = "--profile", PROFILES / "slurm", "--slurm-status-command", "squeue"
     command = workspace.command(*slurm, "--slurm-init-seconds-before-status-checks", 5)
     run(

@@ -105,18 +105,17 @@ class ForRules:
         if self._started or workflow.executor_plugin is None or workflow.dryrun:
             return
         self._started = True
+        if not workflow.is_main_process:  # what it passes to srun cannot hold a shell's `export`
+            return
         remote = workflow.remote_execution_settings
         remote.precommand = " && ".join(
             filter(None, [remote.precommand, "export {}={}".format(*SAFE_PATH)])
         )
-        if workflow.is_main_process:
-            for folder in (layout.RESULTS, layout.FIGURES):
-                if folder.exists() and not os.access(folder, os.W_OK):
-                    sys.exit(
-                        f"{folder.absolute()} cannot be written by this user. Nothing was run."
-                    )
-            jobs = self._jobs.all.values()
-            freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
+        for folder in (layout.RESULTS, layout.FIGURES):
+            if folder.exists() and not os.access(folder, os.W_OK):
+                sys.exit(f"{folder.absolute()} cannot be written by this user. Nothing was run.")
+        jobs = self._jobs.all.values()
+        freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
 
     # What follows serves the rule files that pdifmp 0.1 wrote into study folders.
 

@@ -65,8 +65,9 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[ForRules, list[Path]
             ] + given.all_files
             settings.configfiles, settings.config_args = [], [f"{_PLAN_KEY}={file.stem}"]
 
-    if os.environ.get(SAFE_PATH[0]) == SAFE_PATH[1]:
-        del os.environ[SAFE_PATH[0]]  # a user's own rules do not expect it
+    # A user's own rules do not expect it. Under Slurm, a job first hands it to another Snakemake.
+    if os.environ.get(SAFE_PATH[0]) == SAFE_PATH[1] and "--executor" not in sys.argv:
+        del os.environ[SAFE_PATH[0]]
     os.environ[PLAN_VARIABLE] = str(file)
     # In a user's own rules, `python` is this one, whether or not its environment was activated.
     os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
