@@ -60,7 +60,13 @@ def parameter_class(names: tuple[str, ...]) -> Any:
     def missing(_: Any, name: str) -> None:
         raise UnknownParameter(checks.unknown("parameter", name, names))
 
-    return type("p", (namedtuple("p", names),), {"__slots__": (), "__getattr__": missing})
+    def item(p: Any, key: Any) -> Any:
+        if isinstance(key, str):
+            raise UnknownParameter(f"write p.{key}, not p[{key!r}]")
+        return tuple.__getitem__(p, key)
+
+    members = {"__slots__": (), "__getattr__": missing, "__getitem__": item}
+    return type("p", (namedtuple("p", names),), members)
 
 
 def parameter(shape: tuple[int, ...], first: int, varies: bool) -> Any:

@@ -147,7 +147,7 @@ class _LibraryFunction:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         try:
             result = arrays.apply_function(self._function, args, kwargs)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, IndexError, AttributeError):
             if not (_module_of(self._function).startswith("scipy") and is_symbolic(args)):
                 raise
             name = getattr(self._function, "__name__", type(self._function).__name__)

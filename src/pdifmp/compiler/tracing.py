@@ -263,7 +263,8 @@ def _explain(traced: Traced, obstacles: list[BaseException]) -> str:
             "pass 2**53 or have a negative power, and keep nothing from call to call"
         )
     first, second, *later = obstacles
-    cause = first if isinstance(first, Untraceable) else second
+    only_first = isinstance(first, Untraceable) and not isinstance(second, Untraceable)
+    cause = first if only_first else second
     if isinstance(cause, WrongShape):
         return f"{traced} {cause}"
     text = str(cause) if isinstance(cause, Untraceable) else f"{type(cause).__name__}: {cause}"
