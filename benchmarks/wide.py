@@ -116,7 +116,7 @@ def compile_times() -> Iterator[tuple[str, float, float]]:
     ):
         firsts = []
         for _ in range(5):
-            fresh = mock.patch("pdifmp.engine.launch._SOURCE", uuid.uuid4().hex)
+            fresh = mock.patch("pdifmp.runtime.launch._SOURCE", uuid.uuid4().hex)
             with (
                 tempfile.TemporaryDirectory() as folder,
                 mock.patch.dict(os.environ, PDIFMP_CACHE_DIR=folder),

@@ -4,8 +4,9 @@ import uuid
 
 import numpy as np
 
-from pdifmp.compiler import graph, machine
-from pdifmp.compiler.program import Program
+from pdifmp.compiler import graph
+from pdifmp.compiler.codegen import machine
+from pdifmp.compiler.codegen.program import Program
 
 LANES = 8
 

@@ -26,7 +26,7 @@ def test_they_keep_them_on_other_cpus(cpu, features):
     if features and not get_host_cpu_features().get("avx2"):
         pytest.skip("this CPU cannot run AVX2 code")
     code = """
-from pdifmp.compiler import machine
+from pdifmp.compiler.codegen import machine
 from tests.released import BUILT_IN, bits
 print(machine.cpu()[0], *map(bits, BUILT_IN))
 """

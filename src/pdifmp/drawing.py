@@ -11,7 +11,7 @@ _BAND, _MEDIAN = "#56B4E9", "#0072B2"
 
 
 def draw_run(run: Run, component: str | None, paths: int, ax: Axes | None) -> Axes:
-    components = run._components()
+    components = run.components
     name = checks.one_of("component", component or run.state[0], components)
     values, paths = components[name], min(checks.whole("paths", paths, least=0), len(run.y))
     if ax is None:
@@ -36,8 +36,8 @@ def draw_run(run: Run, component: str | None, paths: int, ax: Axes | None) -> Ax
 
 def _draw_path(ax: Axes, run: Run, name: str, k: int, colour: str) -> None:
     """Through its saved states and both sides of each jump, until it stops."""
-    t, values = np.minimum(run.t, run.stopped_at[k]), run._components()[name][k]
-    if run._request.record_jumps:
+    t, values = np.minimum(run.t, run.stopped_at[k]), run.components[name][k]
+    if run.request.record_jumps:
         jumps = run.jumps[(run.jumps.path == run.path[k]) & run.jumps.t.between(t[0], t[-1])]
         sides = jumps[[f"{name}_before", name]].to_numpy()
         t, values = np.append(np.repeat(jumps.t, 2), t), np.append(sides, values)

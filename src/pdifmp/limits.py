@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from pdifmp.common import checks
-from pdifmp.engine.request import Request
+from pdifmp.request import Request
 
 # A lone path cannot fill a vector or a thread, so a few paths cost as much as this many.
 _LEAST_PATHS = 64

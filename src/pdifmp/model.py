@@ -17,7 +17,6 @@ Params = Any  # the parameters as attributes: p.mu
 Function = Callable[..., Any]
 Flow = Function  # (t, y, v, p, h, dw) to the new y
 
-SCHEMES = ("tem", "milstein", "tsm", "exact")
 MOST_COMPONENTS = 10_000
 MOST_PARAMETERS = 1_100_000  # numbers, in all arrays together
 
@@ -224,20 +223,6 @@ class Model:
         """All kinds of jump, the short form among them."""
         short = {"jump": Jump(self.rate, self.jump, self.marks)} if self.rate and self.jump else {}
         return short | dict(self.jumps)
-
-    def flows(self, scheme: str) -> dict[str, Function]:
-        """The flows that make one step of `scheme`, by name. TEM and Milstein need none."""
-        if checks.one_of("scheme", scheme, SCHEMES) in ("tem", "milstein"):
-            return {}
-        if scheme == "tsm" and self.subflows:
-            return {f"subflows[{k}]": flow for k, flow in enumerate(self.subflows)}
-        if scheme == "exact" and self.exact_flow:
-            return {"exact_flow": self.exact_flow}
-        needed = "subflows" if scheme == "tsm" else "exact_flow"
-        raise ValueError(
-            f"scheme {scheme!r} needs Model({needed}=...), which {self.name!r} does not have; "
-            "supply it or use scheme 'tem'"
-        )
 
     def resolve_params(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         """The defaults with `params` laid over them, checked."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdifmp import summaries
-from pdifmp.engine.request import Request
+from pdifmp.request import Request
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +39,11 @@ class Run:
     clipped: np.ndarray
     stopped_at: np.ndarray
     _jump_log: np.ndarray  # see Request.log_width
+
+    @property
+    def request(self) -> Request:
+        """The settings as a record, for use inside the package."""
+        return self._request
 
     @property
     def t(self) -> np.ndarray:
@@ -91,7 +96,7 @@ class Run:
         """Store the whole run as one table, whose column `record` says what each row is."""
         from pdifmp.common import storage
 
-        paths, by_path = self._path_columns(), self._request.by_path
+        paths, by_path = self.path_columns(), self._request.by_path
         for name, values in by_path.items():
             columns = values.reshape(len(values), -1).T
             paths |= dict(zip(_entry_names(name, values.shape[1:]), columns, strict=True))
@@ -146,16 +151,17 @@ class Run:
     def _repr_html_(self) -> str:
         return summaries.of_run(self).html()
 
-    def _components(self) -> dict[str, np.ndarray]:
+    @property
+    def components(self) -> dict[str, np.ndarray]:
         """Each of y and v, as (paths, times)."""
         values = *np.moveaxis(self.y, 2, 0), *np.moveaxis(np.atleast_3d(self.v), 2, 0)
         return dict(zip((*self.state, *self._request.v_names), values, strict=True))
 
     def _state_columns(self) -> dict[str, np.ndarray]:
         index = {"path": np.repeat(self.path, len(self.t)), "t": np.tile(self.t, len(self.y))}
-        return index | {name: values.ravel() for name, values in self._components().items()}
+        return index | {name: values.ravel() for name, values in self.components.items()}
 
-    def _path_columns(self) -> dict[str, np.ndarray]:
+    def path_columns(self) -> dict[str, np.ndarray]:
         columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
         for k, name in enumerate(self.state):
             columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}

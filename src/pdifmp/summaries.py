@@ -57,7 +57,7 @@ def of_model(model: "Model") -> Summary:
 
 
 def of_run(run: "Run") -> Summary:
-    request, paths = run._request, len(run.y)
+    request, paths = run.request, len(run.y)
     stops, (start, end) = (
         run.stopped_at[np.isfinite(run.stopped_at)],
         (request.t_start, request.t_end),
@@ -71,7 +71,7 @@ def of_run(run: "Run") -> Summary:
         rows["rate clipped"] = f"{run.clipped.sum():,} times"
     if len(stops):
         rows["stopped"] = f"{len(stops):,} paths, on average at t = {stops.mean():.4g}"
-    for name, values in list(run._components().items())[:_MOST]:
+    for name, values in list(run.components.items())[:_MOST]:
         last = values[:, -1]
         spread = (
             f" ± {last.std(ddof=1) / paths**0.5:.2g} (mean ± standard error)" if paths > 1 else ""

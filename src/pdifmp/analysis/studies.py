@@ -9,7 +9,7 @@ import numpy as np
 from pdifmp.analysis import coupling
 from pdifmp.analysis.coupling import Study, Sums
 from pdifmp.common import checks
-from pdifmp.engine.grid import Grid
+from pdifmp.common.grid import Grid
 from pdifmp.model import Model
 from pdifmp.run import Run
 
@@ -61,7 +61,7 @@ def observer(model: Model, component: str | None, observable: str) -> Callable[[
     if component is None:
         return lambda run: function(run.y)
     checks.one_of("component", component, model.components)
-    return lambda run: function(run._components()[component][:, :, None])
+    return lambda run: function(run.components[component][:, :, None])
 
 
 def square_errors(model: Model, decisions: str, component: str | None, observable: str) -> Measure:

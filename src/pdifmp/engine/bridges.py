@@ -7,8 +7,8 @@ save time changes W anywhere, and all values have the right joint law.
 
 from collections.abc import Callable
 
+from pdifmp.compiler.codegen.program import Program, Rows
 from pdifmp.compiler.graph import Node, sqrt, to_integer, to_real, where
-from pdifmp.compiler.program import Program, Rows
 from pdifmp.engine.path import Path, Point
 from pdifmp.engine.streams import W_BEFORE, draw, normal
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pdifmp.compiler import graph
+from pdifmp.compiler.codegen.program import Program, Rows
 from pdifmp.compiler.graph import INTEGER, TRUTH, Node, least, symbol, to_real, where
-from pdifmp.compiler.program import Program, Rows
 from pdifmp.engine.process import Effect, Process
 from pdifmp.engine.streams import draw
 

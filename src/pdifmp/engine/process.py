@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common.digests import digest
-from pdifmp.compiler import calculus, elementary, graph
+from pdifmp.compiler import calculus, graph
+from pdifmp.compiler.codegen import elementary
 from pdifmp.compiler.evaluation import evaluate
 from pdifmp.compiler.graph import ZERO, Node, symbol
-from pdifmp.compiler.tracing import Traced, Tracer
-from pdifmp.engine import schemes, shapes
-from pdifmp.engine.request import Request
+from pdifmp.compiler.trace.tracing import Traced, Tracer
+from pdifmp.engine import schemes
 from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.runtime import shapes
 
 _EXAMPLES = 3  # states at which each graph is compared with its function
 _COMMUTING_EXAMPLES = 200
@@ -75,7 +77,7 @@ class Process:
         self.dw = self._symbols("dw", m, lambda _, x: (x - 0.5) * min(request.h, span) ** 0.5)
         self.flows = [
             self._trace(name, flow, state, h=self.h, dw=self.dw)
-            for name, flow in model.flows(request.scheme).items()
+            for name, flow in _flows(model, schemes.named(self.scheme).needs).items()
         ]
 
         self.rates, self.effects = list[Traced](), list[Effect]()
@@ -97,7 +99,7 @@ class Process:
             for name, wall in model.boundaries.items()
         ]
         self.mirrors = [wall for wall in self.walls if wall.reflects]
-        if self.scheme == "milstein" and m > 1 and self.diffusion:
+        if schemes.named(self.scheme).needs_commuting_noise and m > 1 and self.diffusion:
             self._check_commuting(self.diffusion, request)
 
     @cached_property
@@ -143,12 +145,11 @@ class Process:
     @cached_property
     def step(self) -> list[Node]:
         """The new y."""
-        if self.flows:
-            return schemes.lie_trotter(self.y, [flow.outputs for flow in self.flows])
         drift = self.drift.outputs if self.drift else [ZERO] * len(self.y)
-        scheme = schemes.milstein if self.scheme == "milstein" else schemes.euler_maruyama
+        flows = [flow.outputs for flow in self.flows]
+        equation = schemes.Equation(self.y, drift, self.sigma, flows, self.h, self.dw)
         with _differentiating(self.diffusion, "scheme 'milstein'"):
-            return scheme(self.y, drift, self.sigma, self.h, self.dw)
+            return schemes.named(self.scheme).step(equation)
 
     @cached_property
     def wiener_processes(self) -> int:
@@ -221,6 +222,13 @@ class Process:
                 f"scheme 'milstein' needs one Wiener process or commuting noise, and the columns "
                 f"of {diffusion} do not commute: its order 1 would need Lévy areas. Use 'tem'"
             )
+
+
+def _flows(model: Model, field: str | None) -> dict[str, Any]:
+    flows = getattr(model, field) if field else ()
+    if isinstance(flows, tuple):
+        return {f"{field}[{k}]": flow for k, flow in enumerate(flows)}
+    return {str(field): flows}
 
 
 @contextmanager

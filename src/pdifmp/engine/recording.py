@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from pdifmp.compiler.codegen.program import Buffer, Rows
 from pdifmp.compiler.graph import INTEGER, Node, greatest, least, to_real, where
-from pdifmp.compiler.program import Buffer, Rows
 from pdifmp.engine import guards
 from pdifmp.engine.path import Path, Point
 

@@ -1,7 +1,10 @@
-"""One step of the flow between jumps, as formulas for the new y."""
+"""One step of the flow between jumps, as formulas for the new y. `SCHEMES` lists them all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from pdifmp.common import checks
 from pdifmp.compiler import calculus, graph
 from pdifmp.compiler.graph import ZERO, Node, fma, times
 
@@ -9,38 +12,90 @@ Vector = Sequence[Node]
 Diffusion = Sequence[dict[int, Node]]  # for each component, its entries that are not 0
 
 
-def euler_maruyama(y: Vector, b: Vector, sigma: Diffusion, h: Node, dw: Vector) -> list[Node]:
-    """y + b h + σ ΔW. Strong order ½ (1 for additive noise), weak order 1."""
+class Equation(NamedTuple):
+    """What a step is made from. All are formulas in the symbols t, y, v, h and dw."""
+
+    y: Vector
+    drift: Vector
+    sigma: Diffusion
+    flows: Sequence[Vector]  # the new y after each of the flows that the scheme needs
+    h: Node
+    dw: Vector
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to take one step.
+
+    Attributes:
+        label: Its name in figures and captions.
+        order: Its strong order between jumps, for one Wiener process.
+        step: The formulas for the new y.
+        needs: The field of `Model` that holds the flows which it is made of, if any.
+        needs_commuting_noise: Whether it has its order only then.
+    """
+
+    label: str
+    order: float
+    step: Callable[[Equation], list[Node]]
+    needs: str | None = None
+    needs_commuting_noise: bool = False
+
+
+def euler_maruyama(equation: Equation) -> list[Node]:
+    """y + b h + σ ΔW."""
     new = []
-    for start, slope, row in zip(y, b, sigma, strict=True):
-        change = times(slope, h)
+    for start, slope, row in zip(equation.y, equation.drift, equation.sigma, strict=True):
+        change = times(slope, equation.h)
         for j, entry in row.items():
-            change = fma(entry, dw[j], change)
+            change = fma(entry, equation.dw[j], change)
         new.append(graph.total([start, change]))
     return new
 
 
-def milstein(y: Vector, b: Vector, sigma: Diffusion, h: Node, dw: Vector) -> list[Node]:
-    """Euler–Maruyama plus ½ Σ (σ_j·∇)σ_k (ΔW_j ΔW_k − δ_jk h).
+def milstein(equation: Equation) -> list[Node]:
+    """Euler–Maruyama plus ½ Σ (σ_j·∇)σ_k (ΔW_j ΔW_k − δ_jk h)."""
+    y, sigma = equation.y, equation.sigma
+    noise = applied(sigma, equation.dw)
+    squares = calculus.along(noise, dict(zip(y, noise, strict=True)))
+    means = _mean_squares(y, sigma)
+    return [
+        new if square is ZERO else new + 0.5 * (square - equation.h * mean)
+        for new, square, mean in zip(euler_maruyama(equation), squares, means, strict=True)
+    ]
 
-    Strong and weak order 1, if the noise commutes. Otherwise it would need Lévy areas.
-    """
-    noise = applied(sigma, dw)
-    square = calculus.along(noise, dict(zip(y, noise, strict=True)))
+
+def _mean_squares(y: Vector, sigma: Diffusion) -> list[Node]:
+    """Σ (σ_j·∇)σ_j."""
     columns: dict[int, dict[Node, Node]] = {}
     for component, row in zip(y, sigma, strict=True):
         for j, entry in row.items():
             columns.setdefault(j, {})[component] = entry
-    means: dict[Node, list[Node]] = {component: [] for component in y}
+    terms: dict[Node, list[Node]] = {component: [] for component in y}
     for column in columns.values():
         for component, term in zip(column, calculus.along([*column.values()], column), strict=True):
-            means[component].append(term)
-    return [
-        new if twice is ZERO else new + 0.5 * (twice - h * graph.total(mean))
-        for new, twice, mean in zip(
-            euler_maruyama(y, b, sigma, h, dw), square, means.values(), strict=True
-        )
-    ]
+            terms[component].append(term)
+    return [graph.total(one) for one in terms.values()]
+
+
+def composition(equation: Equation) -> list[Node]:
+    """One exact flow after the other, each over the whole step, as by Lie and Trotter."""
+    y = new = list(equation.y)
+    for flow in equation.flows:
+        new = graph.substitute(flow, dict(zip(y, new, strict=True)))
+    return [x if x is old else x + 0.0 for x, old in zip(new, y, strict=True)]  # −0 becomes 0
+
+
+SCHEMES = {
+    "tem": Scheme("TEM", 0.5, euler_maruyama),
+    "milstein": Scheme("Milstein", 1, milstein, needs_commuting_noise=True),
+    "tsm": Scheme("TSM", 1, composition, needs="subflows"),
+    "exact": Scheme("the exact flow", float("inf"), composition, needs="exact_flow"),
+}
+
+
+def named(name: str) -> Scheme:
+    return SCHEMES[checks.one_of("scheme", name, SCHEMES)]
 
 
 def commutator(y: Vector, sigma: Diffusion, a: Vector, b: Vector) -> tuple[list[Node], list[Node]]:
@@ -50,17 +105,6 @@ def commutator(y: Vector, sigma: Diffusion, a: Vector, b: Vector) -> tuple[list[
         calculus.along(second, dict(zip(y, first, strict=True))),
         calculus.along(first, dict(zip(y, second, strict=True))),
     )
-
-
-def lie_trotter(y: Vector, flows: Sequence[Vector]) -> list[Node]:
-    """One exact sub-flow after the other, each over the whole step.
-
-    Strong order 1 for one Wiener process or commuting noise, and ½ otherwise.
-    """
-    new = list(y)
-    for flow in flows:
-        new = graph.substitute(flow, dict(zip(y, new, strict=True)))
-    return [x if x is old else x + 0.0 for x, old in zip(new, y, strict=True)]  # −0 becomes 0
 
 
 def applied(sigma: Diffusion, dw: Vector) -> list[Node]:

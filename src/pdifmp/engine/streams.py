@@ -8,7 +8,7 @@ else is read by position from a SplitMix64 sequence, so no draw can shift anothe
 import math
 from collections.abc import Sequence
 
-from pdifmp.compiler.elementary import log_of_normal, sincos
+from pdifmp.compiler.codegen.elementary import log_of_normal, sincos
 from pdifmp.compiler.graph import Node, bits_of, from_bits, sqrt, where
 
 INCREMENTS, PROPOSALS, FORCED = range(3)  # a path's streams

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from pdifmp.engine.request import Request
 from pdifmp.experiments import distribution, scheme_comparison, strong_error, sweep, weak_error
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
+from pdifmp.request import Request
 
 
 class Kind(Protocol):

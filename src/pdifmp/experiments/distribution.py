@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdifmp.common import checks
-from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.simulation import execute
+from pdifmp.request import Request
+from pdifmp.runtime.simulation import execute
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import Distribution
@@ -44,7 +44,7 @@ def simulate(shard: Shard) -> dict[str, Columns]:
     (request,) = requests(shard.model, shard.panel, **shard.paths)
     run, show = execute(shard.model, request, *shard.means), shard.panel["show"]
     sample = {"path": run.path, "jumps": run.jump_count, "clipped": run.clipped}
-    sample |= {} if is_survival(shard.panel) else {show: run._components()[show][:, 0]}
+    sample |= {} if is_survival(shard.panel) else {show: run.components[show][:, 0]}
     return {"sample": sample | ({"stopped_at": run.stopped_at} if request.kinds else {})}
 
 

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pdifmp.analysis.coupling import DECISIONS
 from pdifmp.analysis.studies import OBSERVABLES
+from pdifmp.engine.schemes import SCHEMES
 from pdifmp.experiments import fields
 from pdifmp.experiments.fields import (
     DISTINCT,
@@ -23,7 +24,6 @@ from pdifmp.experiments.fields import (
     Whole,
     choice,
 )
-from pdifmp.model import SCHEMES
 
 MOST_PANELS = 64  # more would not be legible in one figure
 

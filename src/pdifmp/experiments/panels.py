@@ -10,9 +10,10 @@ import numpy as np
 from pdifmp.analysis.coupling import Sums
 from pdifmp.common import checks
 from pdifmp.common.progress import Report
-from pdifmp.engine.request import Request, resolve
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.runtime.arguments import resolve
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import Ensembles, Entry

@@ -8,10 +8,10 @@ import numpy as np
 
 from pdifmp.analysis import coupling
 from pdifmp.common import storage
-from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
+from pdifmp.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import SchemeComparison
@@ -38,12 +38,12 @@ def simulate(shard: Shard) -> dict[str, Columns]:
     for h in shard.panel["steps"]:
         pair = next(runs), next(runs)
         differences = {
-            f"{name}_square_difference": ((values - pair[1]._components()[name]) ** 2).mean(axis=1)
-            for name, values in pair[0]._components().items()
+            f"{name}_square_difference": ((values - pair[1].components[name]) ** 2).mean(axis=1)
+            for name, values in pair[0].components.items()
         }
         for scheme, run in zip(shard.panel["schemes"], pair, strict=True):
-            samples.append(panels.labelled(run._path_columns() | differences, h=h, scheme=scheme))
-            for name, values in run._components().items():
+            samples.append(panels.labelled(run.path_columns() | differences, h=h, scheme=scheme))
+            for name, values in run.components.items():
                 labels = {"path": run.path[0], "h": h, "scheme": scheme, "component": name}
                 states.append(panels.labelled({"t": run.t, "value": values[0].copy()}, **labels))
     sample = panels.join(samples)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdifmp.common import storage
-from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
-from pdifmp.simulation import execute
+from pdifmp.request import Request
+from pdifmp.runtime.simulation import execute
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import Sweep
@@ -36,9 +36,9 @@ def simulate(shard: Shard) -> dict[str, Columns]:
     (request,) = requests(shard.model, shard.panel, **shard.paths)
     run = execute(shard.model, request, *shard.means)
     states = {"t": np.repeat(run.t, len(run.path)), "path": np.tile(run.path, len(run.t))}
-    states |= {name: values.T.ravel() for name, values in run._components().items()}
-    ends = {f"{name}_end": values[:, -1].copy() for name, values in run._components().items()}
-    return {"sample": run._path_columns() | ends, "states": states}
+    states |= {name: values.T.ravel() for name, values in run.components.items()}
+    ends = {f"{name}_end": values[:, -1].copy() for name, values in run.components.items()}
+    return {"sample": run.path_columns() | ends, "states": states}
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdifmp.analysis import coupling, studies
-from pdifmp.engine.request import Request
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Settings, Shard
 from pdifmp.model import Model
+from pdifmp.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.experiments.entries import WeakError

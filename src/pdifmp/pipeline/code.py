@@ -6,11 +6,13 @@ from pdifmp.pipeline import project
 
 _EVERY_STEP = ("pipeline/steps.py", "pipeline/jobs.py", "common/storage.py", "version.py")
 _LIBRARY = (
-    "compiler/*.py",
+    "compiler/**/*.py",
+    "runtime/*.py",
+    "common/grid.py",
     "engine/*.py",
     "model.py",
     "run.py",
-    "simulation.py",
+    "request.py",
     "common/checks.py",
 )
 _STUDIES = ("analysis/coupling.py", "analysis/studies.py")

@@ -7,9 +7,9 @@ import numpy as np
 
 from pdifmp.common.digests import digest
 from pdifmp.compiler.evaluation import evaluate
-from pdifmp.engine.launch import checked_process
-from pdifmp.engine.request import Request
 from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.runtime.launch import checked_process
 
 
 class Meaning(NamedTuple):

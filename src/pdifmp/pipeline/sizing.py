@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from pdifmp import limits
-from pdifmp.engine.request import Request
 from pdifmp.experiments import KINDS
 from pdifmp.experiments.panels import Settings, components
+from pdifmp.request import Request
 
 if TYPE_CHECKING:
     from pdifmp.pipeline.config import Limits

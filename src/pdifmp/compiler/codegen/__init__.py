@@ -1,0 +1,1 @@
+"""From graphs to vector machine code. program.py is the way in."""

@@ -1,0 +1,173 @@
+"""Long formulas as data: a list of operations on rows, which one small loop carries out.
+
+LLVM's time grows faster than the code that it is given. A tape costs it nothing, and as an
+operation covers many lanes, it runs at about half the speed. It rounds as printed code does.
+"""
+
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pdifmp.compiler import graph
+from pdifmp.compiler.codegen.instructions import Function, Printer, type_of
+from pdifmp.compiler.graph import REAL, TRUTH, Node
+
+_GIVEN = ("lanewise", "scalar", "lane", "element")  # leaves that only printed code can read
+_SHARED = ("constant", "datum")
+Operation = tuple[Any, ...]  # op, kind, detail, and the kind and source of each argument
+
+
+def is_given(one: Node) -> bool:
+    return one.op in _GIVEN or (one.op == "row" and bool(one.args))
+
+
+class Player:
+    """Records tapes for lanes of one width, and prints the function that plays them."""
+
+    def __init__(self, width: int, stride: int, allocate: Callable[[int], int]) -> None:
+        self.width, self.stride, self.name = width, stride, f"play{width}"
+        self._allocate = allocate
+        self._operations: dict[Operation, int] = {}
+        self._spare: list[int] = []  # rows that hold nothing between statements
+        self._free: list[int] = []  # those of them that the present tape does not need now
+        self._words: list[int] = []
+
+    def record(
+        self, targets: Sequence[int], values: Sequence[Node], mask: Node
+    ) -> tuple[np.ndarray, dict[Node, int]]:
+        """A tape that sets rows where the mask holds, and the rows that it expects filled."""
+        order = graph.walk([mask, *values], stop=is_given)
+        last_use = {arg: k for k, one in enumerate(order) for arg in one.args}
+        last_use |= dict.fromkeys([mask, *values], len(order))
+        self._free, self._words = list(self._spare), []
+        rows = {one: self._take() for one in order if is_given(one)}
+        given = dict(rows)
+        read_until = {x.detail: last_use[x] for x in order if x.op == "row" and x not in given}
+        homes, outputs = dict(zip(values, targets, strict=True)), set(targets)
+
+        for k, one in enumerate(order):
+            if one in given or one.op in _SHARED:
+                continue
+            if one.op == "row":
+                rows[one] = one.detail
+                if one in homes and one.detail in outputs:  # as in a swap
+                    rows[one] = self._take()
+                    self._add("copy", one, rows[one], [one], {one: one.detail})
+                continue
+            done = [x for x in dict.fromkeys(one.args) if last_use[x] == k and x in rows]
+            self._free.extend([rows[x] for x in done if x.op != "row" or x in given])
+            # Straight into its target, unless the old value there is still needed.
+            direct = mask is graph.TRUE and one in homes and read_until.get(homes[one], 0) <= k
+            rows[one] = homes[one] if direct else self._take()
+            self._add(one.op, one, rows[one], one.args, rows)
+        for row, value in zip(targets, values, strict=True):
+            if mask is not graph.TRUE:
+                old = graph.node("row", value.kind, (), row)
+                self._add(
+                    "where",
+                    value,
+                    row,
+                    [mask, value, old],
+                    ChainMap({old: row} if old is not value else {}, rows),
+                )
+            elif rows.get(value) != row:
+                self._add("copy", value, row, [value], rows)
+        return np.array([*self._words, 2**32 - 1], np.uint32), given
+
+    def _take(self) -> int:
+        if not self._free:
+            self._spare.append(self._allocate(1))
+            return self._spare[-1]
+        return self._free.pop()
+
+    def _add(
+        self, op: str, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
+    ) -> None:
+        """Constants and data are read where they are, and take no row."""
+        if op == "dot":
+            places = [rows[x] if x in rows else self._take() for x in args]
+            for x, place in zip(args, places, strict=True):
+                if x not in rows:
+                    self._add("copy", x, place, [x], rows)
+            self._free.extend(
+                [place for x, place in zip(args, places, strict=True) if x not in rows]
+            )
+            operation: Operation = op, REAL, None
+            words = [
+                len(args),
+                *np.column_stack([like.detail, np.multiply(places, self.stride)]).ravel().tolist(),
+            ]
+        else:
+            sources = [(x.kind, "row" if x in rows else x.op) for x in args]
+            operation, words = (
+                (op, like.kind, like.detail if op == "library" else None, *sources),
+                [],
+            )
+            for x in args:
+                words += [rows[x] * self.stride] if x in rows else divmod(x.detail, 2**32)[::-1]
+        self._words += [
+            self._operations.setdefault(operation, len(self._operations)),
+            row * self.stride,
+            *words,
+        ]
+
+    def function(self, declarations: dict[str, str]) -> Function:
+        out = Function(f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations)
+        position = out.slot("ptr")
+        out.do(f"store ptr %tape, ptr {position}")
+
+        def word(type_: str = "i32") -> str:
+            here = out.get(f"load ptr, ptr {position}")
+            out.do(f"store ptr {out.element(here, 1, type_)}, ptr {position}")
+            value = out.get(f"load {type_}, ptr {here}, align 4")
+            return value if type_ == "i64" else out.get(f"zext i32 {value} to i64")
+
+        head = out.label()
+        cases = " ".join(f"i64 {k}, label %case{k}" for k in self._operations.values())
+        out.do(f"switch i64 {word()}, label %end [{cases}]")
+        for operation, k in self._operations.items():
+            out.do(f"case{k}:")
+            target = out.element("%rows", word())
+            out.store(target, self._case(out, operation, word), operation[1], self.width, None)
+            out.do(f"br label %{head}")
+        out.do("end:\nret void")
+        return out
+
+    def _case(self, out: Function, operation: Operation, word: Callable[..., str]) -> str:
+        (op, kind, detail, *sources), width = operation, self.width
+        if op == "dot":
+            return self._dot(out, word)
+        values = [self._operand(out, word, *source) for source in sources]
+        args = tuple(graph.node("lanewise", one, (), k) for k, (one, _) in enumerate(sources))
+        printer = Printer(out, width, lambda leaf, _: values[leaf.detail], None)
+        return values[0] if op == "copy" else printer.value(graph.node(op, kind, args, detail))
+
+    def _operand(self, out: Function, word: Callable[..., str], kind: str, source: str) -> str:
+        if source == "row":
+            return out.load(out.element("%rows", word()), kind, self.width)
+        bits = word("i64")
+        if source == "datum":
+            value = out.load(out.element("%data", bits), REAL, 1)
+        else:
+            value = out.get(
+                f"{'trunc' if kind == TRUTH else 'bitcast'} i64 {bits} to {type_of(kind, 1)}"
+            )
+        return out.spread(value, kind, self.width)
+
+    def _dot(self, out: Function, word: Callable[..., str]) -> str:
+        vector = type_of(REAL, self.width)
+        total, left = out.slot(vector), out.slot("i64")
+        out.do(f"store {vector} zeroinitializer, ptr {total}\nstore i64 {word()}, ptr {left}")
+        head = out.label()
+        count = out.get(f"load i64, ptr {left}")
+        with out.branch(out.get(f"icmp ne i64 {count}, 0"), back=head):
+            out.do(f"store i64 {out.get(f'sub i64 {count}, 1')}, ptr {left}")
+            factor = out.spread(out.load(out.element("%data", word()), REAL, 1), REAL, self.width)
+            value = out.load(out.element("%rows", word()), REAL, self.width)
+            values = factor, value, out.get(f"load {vector}, ptr {total}")
+            term = graph.fma(*(graph.node("lanewise", REAL, (), k) for k in range(3)))
+            printer = Printer(out, self.width, lambda leaf, _: values[leaf.detail], None)
+            out.do(f"store {vector} {printer.value(term)}, ptr {total}")
+        return out.get(f"load {vector}, ptr {total}")

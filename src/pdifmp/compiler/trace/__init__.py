@@ -1,0 +1,1 @@
+"""From Python functions to graphs. tracing.py is the way in."""

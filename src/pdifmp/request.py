@@ -1,0 +1,125 @@
+"""The settings of one run, checked and with every default filled in."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common import checks
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """y0, v0 and rate_bound are arrays if they have a row for each path, and only then."""
+
+    model: str
+    state: tuple[str, ...]
+    marks: int
+    params: dict[str, Any]
+    y0: Any
+    v0: Any
+    t_end: float
+    h: float
+    noise_step: float
+    scheme: str
+    rate_bound: Any
+    clip_rate: bool
+    paths: int
+    first_path: int
+    seed: int
+    save_at: np.ndarray
+    record_jumps: bool
+    # The settings leave these out where they have these values.
+    t_start: float = 0.0
+    per_path: dict[str, np.ndarray] = field(default_factory=dict)
+    discrete: tuple[str, ...] = ()
+    kinds: tuple[str, ...] = ()  # the model's jumps and boundaries, if it names any
+
+    @property
+    def span(self) -> float:
+        return self.t_end - self.t_start
+
+    @property
+    def v_names(self) -> tuple[str, ...]:
+        return self.discrete or ("v",)
+
+    @property
+    def v_shape(self) -> tuple[int, ...]:
+        return (len(self.discrete),) if self.discrete else ()
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.rate_bound).all())
+
+    @property
+    def by_path(self) -> dict[str, np.ndarray]:
+        """The settings that have a row for each path."""
+        own = {name: getattr(self, name) for name in ("y0", "v0", "rate_bound")}
+        own |= {f"per_path.{name}": values for name, values in self.per_path.items()}
+        return {name: values for name, values in own.items() if isinstance(values, np.ndarray)}
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """y0, v0, the bound and the per-path parameters, in a row for each path or one for all."""
+        rows = self.paths if self.by_path else 1
+        parts = self.y0, self.v0, self.rate_bound, *self.per_path.values()
+        blocks = [np.reshape(x, (rows if isinstance(x, np.ndarray) else 1, -1)) for x in parts]
+        return np.ascontiguousarray(np.hstack([x.repeat(rows // len(x), axis=0) for x in blocks]))
+
+    def part(self, start: int, paths: int) -> "Request":
+        """The request for some of the paths, counted from its first."""
+        own: dict[str, Any] = {
+            name: values[start : start + paths] for name, values in self.by_path.items()
+        }
+        per_path = {name: own.pop(f"per_path.{name}") for name in self.per_path}
+        return replace(
+            self, first_path=self.first_path + start, paths=paths, per_path=per_path, **own
+        )
+
+    @property
+    def steps(self) -> float:
+        """Cells of the noise grid, over all paths."""
+        return self.paths * max(1.0, self.span / self.noise_step)
+
+    @property
+    def proposals(self) -> float:
+        """Expected, over all paths. Without a bound there are none."""
+        return self.paths * float(np.mean(self.rate_bound)) * self.span if self.is_bounded else 0.0
+
+    @property
+    def work(self) -> float:
+        """Roughly the run's cost, in steps."""
+        return self.steps + 50 * self.proposals + self.paths * len(self.save_at)
+
+    @property
+    def saved_numbers(self) -> float:
+        """In the results, apart from the table of jumps."""
+        d = len(self.state)
+        return self.paths * (len(self.save_at) * (d + len(self.v_names)) + 2 * d + 3)
+
+    @property
+    def log_width(self) -> int:
+        """Path, proposal, t, the state before and after, and the kind."""
+        return 2 * (len(self.state) + len(self.v_names)) + 4
+
+    @property
+    def jump_numbers(self) -> float:
+        """In the table of jumps, were every proposal accepted."""
+        return self.proposals * self.log_width if self.record_jumps else 0.0
+
+    def as_dict(self) -> dict[str, Any]:
+        """In the types of JSON."""
+        values = {one.name: checks.listed(getattr(self, one.name)) for one in fields(self)}
+        optional = "t_start", "per_path", "discrete", "kinds"
+        return {name: x for name, x in values.items() if x or name not in optional}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Request":
+        """Settings with a row for each path must be arrays already."""
+        values = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
+        params = {
+            name: np.array(x) if isinstance(x, list) else x for name, x in values["params"].items()
+        }
+        values |= {"params": params, "save_at": np.array(values["save_at"], float)}
+        return cls(**values)

@@ -1,0 +1,154 @@
+"""Check the arguments of `simulate`, and fill in their defaults."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common import checks, grid
+from pdifmp.engine import schemes
+from pdifmp.model import Model
+from pdifmp.request import Request
+
+_LAST_PATH = 2**53  # the jump log holds path indices as floats
+_LONGEST_CELL = 1e13  # times the span; W(t_end) then lacks under 1e-5 of its variance (bridges.py)
+
+
+def resolve(
+    model: Model,
+    *,
+    t_end: float,
+    h: float,
+    seed: int,
+    paths: int = 1,
+    t_start: float = 0.0,
+    y0: Any = None,
+    v0: Any = None,
+    rate_bound: Any = None,
+    params: Mapping[str, Any] | None = None,
+    per_path: Mapping[str, Any] | None = None,
+    scheme: str = "tem",
+    save_at: Any = None,
+    noise_step: float | None = None,
+    first_path: int = 0,
+    clip_rate: bool = False,
+    record_jumps: bool = True,
+) -> Request:
+    """Check the arguments of `simulate`."""
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
+    _check_scheme(model, scheme)
+    t_start, t_end = checks.interval(t_start, t_end)
+    h = checks.positive("h", h)
+    noise_step = h if noise_step is None else checks.positive("noise_step", noise_step)
+    if not grid.is_multiple(h, noise_step):
+        raise ValueError(
+            f"h = {h!r} must be a whole multiple of noise_step = {noise_step!r}, "
+            f"found {h / noise_step:.15g} times it"
+        )
+    if noise_step > _LONGEST_CELL * (t_end - t_start):
+        raise ValueError(
+            f"W cannot be resolved at t_end = {t_end!r} in a step of {noise_step!r}; "
+            "for a single step, set h and noise_step to t_end"
+        )
+    paths, first_path = checks.whole("paths", paths, 1), checks.whole("first_path", first_path, 0)
+    if first_path + paths > _LAST_PATH:
+        raise ValueError(f"first_path + paths must be at most 2**53, found {first_path + paths}")
+    for name, flag in (("clip_rate", clip_rate), ("record_jumps", record_jumps)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, found {flag!r}")
+    values = model.resolve_params(params)
+    y0, v0 = model.resolve_start(y0, v0, paths)
+    request = Request(
+        model=model.name,
+        state=tuple(model.state),
+        marks=model.marks,
+        params=values,
+        y0=y0,
+        v0=v0,
+        t_end=t_end,
+        h=h,
+        noise_step=noise_step,
+        scheme=scheme,
+        rate_bound=math.inf,
+        clip_rate=bool(clip_rate),
+        paths=paths,
+        first_path=first_path,
+        seed=checks.whole("seed", seed, 0),
+        save_at=_save_times([t_start, t_end] if save_at is None else save_at, t_start, t_end),
+        record_jumps=bool(record_jumps),
+        t_start=t_start,
+        per_path=_per_path(model, per_path, params or {}, paths),
+        discrete=tuple(model.discrete),
+        kinds=(*model.kinds, *model.boundaries) if model.jumps or model.boundaries else (),
+    )
+    return replace(request, rate_bound=_bound(model, request, rate_bound))
+
+
+def _check_scheme(model: Model, name: str) -> None:
+    needed = schemes.named(name).needs
+    if needed and not getattr(model, needed):
+        raise ValueError(
+            f"scheme {name!r} needs Model({needed}=...), which {model.name!r} does not have; "
+            "supply it or use scheme 'tem'"
+        )
+
+
+def _per_path(model: Model, given: Any, params: Mapping[str, Any], paths: int) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f"per_path must be a dict of names and arrays, found {given!r}")
+    found = {}
+    for name, values in (given or {}).items():
+        checks.one_of("parameter", name, model.params)
+        if name in params and not np.array_equal(params[name], model.params[name]):
+            raise ValueError(f"{name} is in both params and per_path; take it out of one")
+        found[name] = values = checks.numbers(f"per_path[{name!r}]", values)
+        if np.shape(values) != (shape := (paths, *np.shape(model.params[name]))):
+            raise ValueError(
+                f"per_path[{name!r}] must hold a value for each path, in the shape {shape}, "
+                f"found {np.shape(values)}"
+            )
+        model.check_range(name, values)
+    return {name: found[name] for name in model.params if name in found}
+
+
+def _bound(model: Model, request: Request, given: Any) -> Any:
+    """The model's own bound is worked out for each path, so that no path depends on another."""
+    if np.ndim(given) == 1 and len(given) == request.paths:
+        if (bounds := checks.numbers("rate_bound", given)).min() < 0:
+            raise ValueError(f"rate_bound must be at least 0, found {bounds.min()}")
+        return bounds
+    if given is not None or not (model.rate_bound and request.by_path):
+        return model.resolve_rate_bound(
+            given, request.t_end, request.y0, request.v0, request.params
+        )
+    _, firsts, rows = np.unique(request.starts, axis=0, return_index=True, return_inverse=True)
+    d, found = len(request.state), []
+    for k in firsts:
+        y0, v0 = request.starts[k, :d].tolist(), request.starts[k, d:].tolist()
+        params = request.params | {name: x[k] for name, x in request.per_path.items()}
+        start = tuple(y0), tuple(v0[: len(request.discrete)]) or v0[0]
+        found.append(model.resolve_rate_bound(None, request.t_end, *start, params))
+    if math.inf in found and min(found) < math.inf:
+        raise ValueError(
+            "the model's rate_bound is infinite for some paths only; give a rate_bound"
+        )
+    return found[0] if len(set(found)) == 1 else np.array(found)[rows.ravel()]
+
+
+def _save_times(save_at: Any, t_start: float, t_end: float) -> np.ndarray:
+    if isinstance(save_at, np.ndarray) and save_at.ndim == 1 and save_at.dtype.kind == "f":
+        times = save_at.astype(float)
+    else:
+        values = checks.sequence("save_at", save_at, "[0.0, 0.5, 1.0]")
+        times = np.array([checks.finite("each time in save_at", value) for value in values])
+    if times.size == 0:
+        raise ValueError("save_at must hold at least one time; leave it out for the start and end")
+    for t in (times.min(), times.max()):
+        if math.isnan(t) or grid.is_past(t_start, t) or grid.is_past(t, t_end):
+            raise ValueError(f"save_at must lie within [{t_start:g}, t_end = {t_end!r}], found {t}")
+    for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        raise ValueError(f"save_at must increase, found {times[k + 1]} after {times[k]}")
+    return times

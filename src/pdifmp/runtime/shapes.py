@@ -1,0 +1,80 @@
+"""What a model's functions may return, read into nested tuples of numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from pdifmp.compiler.trace.numbers import is_number, is_truth
+from pdifmp.compiler.trace.tracing import WrongShape
+
+
+def _nest(result: Any) -> Any:
+    if isinstance(result, np.ndarray):
+        result = result.tolist()
+    return tuple(map(_nest, result)) if isinstance(result, list | tuple) else result
+
+
+def _bare(item: Any) -> Any:
+    """An array of one number counts as that number."""
+    while type(item) is tuple and len(item) == 1:
+        (item,) = item
+    return item
+
+
+def _wrong(expected: str, found: Any) -> WrongShape:
+    def words(item: Any) -> str:
+        if type(item) is not tuple:
+            return "a number" if is_number(item) else repr(item)[:40]
+        if all(map(is_number, item)):
+            return f"{len(item)} number{'s' * (len(item) != 1)}"
+        parts = list(map(words, item))
+        return (
+            f"{len(item)} × ({parts[0]})" if len(set(parts)) == 1 else f"({', '.join(parts[:6])})"
+        )
+
+    return WrongShape(f"must return {expected}, found {words(found)}")
+
+
+def _vector(nest: Any, size: int) -> tuple[Any, ...] | None:
+    items = tuple(map(_bare, nest)) if type(nest) is tuple else (nest,)
+    return items if len(items) == size and all(map(is_number, items)) else None
+
+
+def number(result: Any) -> tuple[Any, ...]:
+    if found := _vector(nest := _nest(result), 1):
+        return found
+    raise _wrong("one number", nest)
+
+
+def distance(result: Any) -> tuple[Any, ...]:
+    if is_truth(number(result)[0]):
+        raise WrongShape("must return a number that is 0 on the edge: 1 - y[0], not y[0] < 1")
+    return number(result)
+
+
+def state(d: int, result: Any) -> tuple[Any, ...]:
+    if found := _vector(nest := _nest(result), d):
+        return found
+    raise _wrong(f"a number for each component of y ({d})", nest)
+
+
+def diffusion(d: int, result: Any) -> tuple[Any, ...]:
+    """d rows. Rows of one number each mean one Wiener process; bare numbers, one each."""
+    nest = _nest(result)
+    rows = nest if type(nest) is tuple else (nest,)
+    if len(rows) == d and all(map(is_number, rows)):
+        return rows if d > 1 else (rows,)
+    if len(rows) == d and type(rows[0]) is tuple:
+        matrix = tuple(type(row) is tuple and _vector(row, len(rows[0])) for row in rows)
+        if all(matrix):
+            return matrix
+    raise _wrong(f"a number for each component of y ({d}), or a row of m numbers for each", nest)
+
+
+def effect(d: int, k: int, result: Any) -> tuple[Any, ...]:
+    nest = _nest(result)
+    if type(nest) is tuple and len(nest) == 2:
+        y, v = _vector(nest[0], d), _vector(nest[1], k)
+        if y and v:
+            return y, v
+    raise _wrong(f"the pair (y, v), with {d} and {k} numbers", nest)

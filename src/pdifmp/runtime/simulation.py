@@ -1,0 +1,120 @@
+"""The library's entry point."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdifmp.common import checks
+from pdifmp.common.progress import reporting
+from pdifmp.limits import Limits, check_memory, check_work
+from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.run import Run
+from pdifmp.runtime.arguments import resolve
+
+
+def simulate(
+    model: Model,
+    *,
+    t_end: float,
+    h: float,
+    seed: int,
+    paths: int = 1,
+    t_start: float = 0.0,
+    y0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    rate_bound: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    per_path: Mapping[str, ArrayLike] | None = None,
+    scheme: str = "tem",
+    save_at: Sequence[float] | np.ndarray | None = None,
+    noise_step: float | None = None,
+    first_path: int = 0,
+    threads: int | None = None,
+    clip_rate: bool = False,
+    record_jumps: bool = True,
+    progress: bool | Callable[[float], None] = False,
+    limits: Limits | None = None,
+) -> Run:
+    """Simulate paths of `model` from t_start to t_end.
+
+    With a `rate_bound`, jumps come by thinning, and the sum of the rates must never pass it.
+    Without one, a path jumps when its integrated rate reaches an exponential draw.
+
+    Args:
+        t_end: The final time, which h need not divide.
+        h: The step.
+        seed: Path i's randomness depends on this, i, `noise_step` and `rate_bound` alone.
+        paths: How many paths, numbered from `first_path`.
+        t_start: The first time. The grid is t_start + i h.
+        y0, v0: The start, or a row for each path of this call. Default: the model's own.
+        rate_bound: λ*, or math.inf to do without. Default: the model's own, if it has one.
+        params: Values that replace the model's defaults. Changing them compiles nothing.
+        per_path: For some parameters, a value for each path of this call.
+        scheme: "tem" (Euler–Maruyama), "milstein", "tsm" (splitting) or "exact".
+        save_at: Increasing times, on or off the grid. Default: t_start and t_end.
+        noise_step: The grid on which W is drawn; h is a whole multiple of it. Runs that share
+            it share W, whatever their h. Default: h.
+        threads: Default: all that this process may use, or OMP_NUM_THREADS if that is set.
+        clip_rate: Cut the rate to [0, rate_bound] instead of stopping, which changes the
+            process. `Run.clipped` counts how often.
+        record_jumps: False leaves out the table of jumps, to save memory.
+        progress: True for a progress bar, or a function to call with the share done.
+        limits: Replaces the default `Limits`.
+
+    Raises:
+        ValueError: An argument is wrong, or a model function does not compile.
+        SimulationError: The rate left [0, rate_bound], the state is not finite, a model function
+            raised an exception, or the jumps do not end.
+    """
+    request = resolve(
+        model,
+        t_end=t_end,
+        h=h,
+        seed=seed,
+        paths=paths,
+        t_start=t_start,
+        y0=y0,
+        v0=v0,
+        rate_bound=rate_bound,
+        params=params,
+        per_path=per_path,
+        scheme=scheme,
+        save_at=save_at,
+        noise_step=noise_step,
+        first_path=first_path,
+        clip_rate=clip_rate,
+        record_jumps=record_jumps,
+    )
+    with reporting(progress, model.name) as report:
+        return execute(model, request, threads, report, limits)
+
+
+def execute(
+    model: Model,
+    request: Request,
+    threads: int | None,
+    progress: Callable[[float], None] | None,
+    limits: Limits | None,
+    leader: Run | None = None,
+) -> Run:
+    """Run a checked request. With a `leader`, paths jump exactly when the leader's did."""
+    threads = _default_threads() if threads is None else checks.whole("threads", threads, 1)
+    if not isinstance(limits, Limits | None):
+        raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
+    check_work(request, limits or Limits())
+    check_memory(request, limits or Limits())
+
+    from pdifmp.runtime.launch import launch  # reading and drawing results need no compiler
+
+    return launch(model, request, threads, progress, limits or Limits(), leader)
+
+
+def _default_threads() -> int:
+    if (allowed := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(allowed) > 0:
+        return int(allowed)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
