@@ -17,15 +17,15 @@ def applied(formula, *columns):
     code, size = Program(LANES), len(columns[0])
     rows = [code.row(graph.REAL if x.dtype == float else graph.INTEGER) for x in columns]
     value = formula(*rows)
-    index, result = code.row(graph.INTEGER), code.row(value.kind)
+    index, result = code.row(graph.INTEGER), code.row(value.dtype)
     for block in code.each(size // LANES + 4):
         code.set(index, block * LANES + code.lane)
         with code.in_groups(1, index < size):
-            code.set(rows, [code.buffer(str(k), row.kind)[index] for k, row in enumerate(rows)])
+            code.set(rows, [code.buffer(str(k), row.dtype)[index] for k, row in enumerate(rows)])
         code.set(result, value)
         with code.in_groups(1, index < size):
-            code.set(code.buffer("found", value.kind)[index], result)
-    found = np.empty(size, float if value.kind == graph.REAL else np.uint64)
+            code.set(code.buffer("found", value.dtype)[index], result)
+    found = np.empty(size, float if value.dtype == graph.REAL else np.uint64)
     program = machine.compiled(uuid.uuid4().hex, lambda: code)
     program(np.zeros(1), {str(k): x for k, x in enumerate(columns)} | {"found": found})
     return found

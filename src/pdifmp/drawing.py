@@ -1,31 +1,40 @@
 """`Run.plot`."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
-
-from pdifmp.common import checks
-from pdifmp.run import Run
 
 _COLOURS = "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00"  # of Okabe and Ito's palette
 _BAND, _MEDIAN = "#56B4E9", "#0072B2"
 
 
-def draw_run(run: Run, component: str | None, paths: int, ax: Axes | None) -> Axes:
-    components = run.components
-    name = checks.one_of("component", component or run.state[0], components)
-    values, paths = components[name], min(checks.whole("paths", paths, least=0), len(run.y))
+class Line(NamedTuple):
+    """What is known of a path besides its saved states."""
+
+    stopped_at: float
+    jump_times: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+
+def draw_paths(
+    ax: Axes | None, name: str, t: np.ndarray, values: np.ndarray, lines: Sequence[Line]
+) -> Axes:
+    """`values` is (paths, times), and `lines` are for the first paths."""
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    if len(values) > max(paths, 1):
+    if len(values) > max(len(lines), 1):
         low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=0)
         band = f"5–95% of {len(values):,} paths"
-        ax.fill_between(run.t, low, high, color=_BAND, alpha=0.35, lw=0, label=band)
-        ax.plot(run.t, median, color=_MEDIAN, ls="--", label="median")
-    for k in range(paths):
-        _draw_path(ax, run, name, k, _COLOURS[k % len(_COLOURS)])
-    if len(run.t) <= 2:
+        ax.fill_between(t, low, high, color=_BAND, alpha=0.35, lw=0, label=band)
+        ax.plot(t, median, color=_MEDIAN, ls="--", label="median")
+    for k, line in enumerate(lines):
+        _draw_path(ax, t, values[k], line, _COLOURS[k % len(_COLOURS)])
+    if len(t) <= 2:
         ax.set_title("Only the start and the end were saved: give save_at more times", size="small")
     ax.set(xlabel="t", ylabel=name)
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))  # each label once
@@ -34,16 +43,15 @@ def draw_run(run: Run, component: str | None, paths: int, ax: Axes | None) -> Ax
     return ax
 
 
-def _draw_path(ax: Axes, run: Run, name: str, k: int, colour: str) -> None:
+def _draw_path(ax: Axes, saved: np.ndarray, values: np.ndarray, line: Line, colour: str) -> None:
     """Through its saved states and both sides of each jump, until it stops."""
-    t, values = np.minimum(run.t, run.stopped_at[k]), run.components[name][k]
-    if run.request.record_jumps:
-        jumps = run.jumps[(run.jumps.path == run.path[k]) & run.jumps.t.between(t[0], t[-1])]
-        sides = jumps[[f"{name}_before", name]].to_numpy()
-        t, values = np.append(np.repeat(jumps.t, 2), t), np.append(sides, values)
-        if len(jumps):
-            ax.plot(jumps.t, sides[:, 1], "o", color=colour, ms=3, label="jump", zorder=3)
+    t = np.minimum(saved, max(line.stopped_at, saved[0]))
+    shown = (line.jump_times >= t[0]) & (line.jump_times <= t[-1])
+    jump_times, sides = line.jump_times[shown], np.column_stack([line.before, line.after])[shown]
+    if len(sides):
+        ax.plot(jump_times, sides[:, 1], "o", color=colour, ms=3, label="jump", zorder=3)
+    t, values = np.append(np.repeat(jump_times, 2), t), np.append(sides, values)
     order = np.argsort(t, kind="stable")
     ax.plot(t[order], values[order], color=colour, lw=0.8)
-    if run.stopped_at[k] <= run.t[-1]:
+    if line.stopped_at <= saved[-1]:
         ax.plot(t[order[-1]], values[order[-1]], "x", color=colour, label="stopped", zorder=3)

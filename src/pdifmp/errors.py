@@ -1,4 +1,4 @@
-"""Failures during a run. Bad arguments raise a plain ValueError instead."""
+"""Failures and warnings during a run. Bad arguments raise a plain ValueError instead."""
 
 import os
 
@@ -28,6 +28,10 @@ class NonFiniteError(SimulationError):
 
 class ModelFunctionError(SimulationError):
     """One of the model's functions raised an exception."""
+
+
+class PythonFallbackWarning(UserWarning):
+    """Part of a model runs in plain Python. The result is right, but slow to come."""
 
 
 class DamagedFileError(ValueError):

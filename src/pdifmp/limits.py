@@ -18,7 +18,7 @@ class Limits:
 
     Attributes:
         steps: Steps of the noise grid over all paths, counting at least 64 paths.
-        proposals: Expected proposals, counted the same way.
+        proposals: Expected proposals, counted the same way; and so for the timers' firings.
         memory_gb: Size of the results. The default is this machine's memory.
         jumps: On one path, of those that no rate bound limits. It ends a run that explodes.
     """
@@ -46,6 +46,12 @@ def check_work(request: Request, limits: Limits) -> None:
                 f"{request.paths:,} paths, past the limit of {limit:.2g} in all (counting at least "
                 f"{_LEAST_PATHS} paths); {fix}, lower t_end or paths, or raise limits.{name}"
             )
+    if request.firings * request.paths * padding > limits.proposals:
+        raise ValueError(
+            f"the timers would fire {request.firings:.2g} times on each of {request.paths:,} paths, "
+            f"past the limit of {limits.proposals:.2g} in all (counting at least {_LEAST_PATHS} "
+            "paths); raise `every`, lower t_end or paths, or raise limits.proposals"
+        )
     if (cells := request.steps / request.paths) > _MOST_CELLS:
         raise ValueError(
             f"double precision cannot resolve {cells:.2g} steps on one path "

@@ -3,18 +3,19 @@
 import keyword
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from pdifmp import summaries
 from pdifmp.common import checks
+from pdifmp.triggers import Boundary, Function, Jump, Timer
 
 State = tuple[float, ...]
 Params = Any  # the parameters as attributes: p.mu
-Function = Callable[..., Any]
 Flow = Function  # (t, y, v, p, h, dw) to the new y
 
 MOST_COMPONENTS = 10_000
@@ -22,55 +23,9 @@ MOST_PARAMETERS = 1_100_000  # numbers, in all arrays together
 
 # Result tables have these columns, and name a component's own columns with these endings.
 _COLUMNS = ("path", "t", "v", "proposal", "jumps", "clipped", "record")
-_EVENT_COLUMNS = ("kind", "stopped_at")  # only for a model with named jumps or boundaries
+_EVENT_COLUMNS = ("kind", "stopped_at")  # only for a model that names its events
 _ENDINGS = ("_before", "_min", "_max")
-_MAPPINGS = ("params", "jumps", "boundaries", "ranges", "units")
-
-
-def _check_function(name: str, function: Any) -> None:
-    if not callable(function):
-        raise ValueError(f"{name} must be a function, found {function!r}")
-
-
-@dataclass(frozen=True)
-class Jump:
-    """One kind of jump.
-
-    Attributes:
-        rate: `(t, y, v, p)` to its rate.
-        effect: `(t, y, v, p, u)` to the new `(y, v)`.
-        marks: How many fresh uniforms in (0, 1) `u` holds.
-    """
-
-    rate: Function
-    effect: Function
-    marks: int = 0
-
-    def __post_init__(self) -> None:
-        _check_function("rate", self.rate)
-        _check_function("effect", self.effect)
-        object.__setattr__(self, "marks", checks.whole("marks", self.marks, least=0))
-
-
-@dataclass(frozen=True)
-class Boundary:
-    """An edge of the domain, and what happens to a path that meets it.
-
-    Attributes:
-        inside: `(t, y, v, p)` to a number that is positive within the domain and 0 on this edge.
-        then: "stop", "reflect", or a forced jump: `(t, y, v, p, u)` to the new `(y, v)`.
-        marks: How many fresh uniforms in (0, 1) a forced jump's `u` holds.
-    """
-
-    inside: Function
-    then: str | Function
-    marks: int = 0
-
-    def __post_init__(self) -> None:
-        _check_function("inside", self.inside)
-        if not callable(self.then) and self.then not in ("stop", "reflect"):
-            raise ValueError(f"then must be 'stop', 'reflect' or a function, found {self.then!r}")
-        object.__setattr__(self, "marks", checks.whole("marks", self.marks, least=0))
+_MAPPINGS = ("params", "jumps", "boundaries", "timers", "ranges", "units")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -79,7 +34,7 @@ class Model:
 
     The functions are plain Python and NumPy. They receive the d numbers `y`, `v`, and the
     parameters as attributes of `p`. They return arrays, lists or tuples; for d = 1, also a number.
-    Only `state` is needed.
+    All that a model needs is a name in `state` or in `discrete`.
 
     Attributes:
         state: Names of the d continuous components.
@@ -91,6 +46,7 @@ class Model:
         jumps: A `Jump` for each name.
         rate, jump, marks: The short form of one `Jump`, whose name is "jump".
         boundaries: A `Boundary` for each name.
+        timers: A `Timer` for each name. Those that are due together fire in this order.
         subflows: For `scheme="tsm"`: flows `(t, y, v, p, h, dw)` to the new y, applied in order.
         exact_flow: For `scheme="exact"`: one such flow, which solves the SDE over a step.
         y0, v0: The default start.
@@ -101,7 +57,7 @@ class Model:
         name: Recorded with results.
     """
 
-    state: Sequence[str]
+    state: Sequence[str] = ()
     discrete: Sequence[str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
     drift: Function | None = None
@@ -111,6 +67,7 @@ class Model:
     jump: Function | None = None
     marks: int = 0
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
+    timers: Mapping[str, Timer] = field(default_factory=dict)
     subflows: Sequence[Flow] = ()
     exact_flow: Flow | None = None
     y0: Any = None
@@ -136,6 +93,7 @@ class Model:
             keep(attribute, MappingProxyType(dict(mapping)))
         self._check_names()
         self._check_parts()
+        keep("ranges", MappingProxyType(self.by_parameter(self.ranges, "parameter in ranges")))
         keep("params", MappingProxyType(self.resolve_params(None)))
         if self.y0 is not None:
             keep("y0", self.resolve_start(None, None)[0])
@@ -145,24 +103,37 @@ class Model:
         return values | {name: dict(values[name]) for name in _MAPPINGS}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        vars(self).update(values)
+        vars(self).update({"timers": {}} | values)
         self.__post_init__()
 
     def __repr__(self) -> str:
-        from pdifmp.summaries import of_model
-
-        return str(of_model(self))
+        return str(self._summary())
 
     def _repr_html_(self) -> str:
-        from pdifmp.summaries import of_model
+        return self._summary().html()
 
-        return of_model(self).html()
+    def _summary(self) -> summaries.Summary:
+        walls = [
+            f"{name} ({'forced jump' if callable(wall.then) else wall.then})"
+            for name, wall in self.boundaries.items()
+        ]
+        rows = {
+            "state": self.state,
+            "discrete": self.discrete,
+            "flow": self.flow_parts,
+            "jumps": list(self.kinds),
+            "boundaries": walls,
+            "timers": list(self.timers),
+            "params": [summaries.parameter(*pair) for pair in self.params.items()],
+        }
+        texts = {name: summaries.listed(items) for name, items in rows.items()}
+        return summaries.Summary(f"Model {self.name}", texts)
 
     def _check_names(self) -> None:
-        if not 0 < len(self.state) <= MOST_COMPONENTS:
+        if not (self.state or self.discrete) or len(self.state) > MOST_COMPONENTS:
             raise ValueError(
-                f'state must name at least one component, such as ("y",), and at most '
-                f"{MOST_COMPONENTS:,}; found {len(self.state):,}"
+                f'state must name at least one component, such as ("y",), unless `discrete` does, '
+                f"and at most {MOST_COMPONENTS:,}; found {len(self.state):,}"
             )
         names = [*self.state, *self.discrete]
         for name in (*names, *self.params):
@@ -172,7 +143,7 @@ class Model:
                     f"{name!r} cannot name a component or parameter: use a Python name "
                     "that is not a keyword and does not start with an underscore"
                 )
-        fixed = [*_COLUMNS, *(_EVENT_COLUMNS if self.jumps or self.boundaries else ())]
+        fixed = [*_COLUMNS, *(_EVENT_COLUMNS if self.event_names else ())]
         if self.discrete:
             fixed.remove("v")
         derived = [name + end for name in self.components for end in _ENDINGS]
@@ -182,8 +153,9 @@ class Model:
                 raise ValueError(
                     f"the component name {name!r} is taken by another column; rename it"
                 )
-        for name in self.ranges:
-            checks.one_of("parameter in ranges", name, self.params)
+        for name, count in Counter(map(checks.in_source, self.params)).items():
+            if count > 1:
+                raise ValueError(f"Python reads two of the parameters' names as {name!r}")
 
     def _check_parts(self) -> None:
         for name in (
@@ -196,21 +168,23 @@ class Model:
             "exact_mean",
         ):
             if getattr(self, name) is not None:
-                _check_function(name, getattr(self, name))
+                checks.function(name, getattr(self, name))
         for flow in self.subflows:
-            _check_function("a subflow", flow)
+            checks.function("a subflow", flow)
+        if self.flow_parts and not self.state:
+            raise ValueError(f"{self.flow_parts[0]} moves y, so `state` must name its components")
         if (self.rate is None) != (self.jump is None):
             raise ValueError("rate and jump go together; give both, or neither for no jumps")
         taken = ["jump"] if self.rate else []
-        for attribute, kind in (("jumps", Jump), ("boundaries", Boundary)):
+        for attribute, trigger in (("jumps", Jump), ("boundaries", Boundary), ("timers", Timer)):
             for name, part in getattr(self, attribute).items():
-                if not isinstance(name, str) or not isinstance(part, kind):
+                if not isinstance(name, str) or not isinstance(part, trigger):
                     raise ValueError(
-                        f"{attribute} must map each name to a pdifmp.{kind.__name__}, "
+                        f"{attribute} must map each name to a pdifmp.{trigger.__name__}, "
                         f"found {name!r}: {part!r}"
                     )
                 if name in taken:
-                    raise ValueError(f"{name!r} names two jumps or boundaries; rename one")
+                    raise ValueError(f"{name!r} names two jumps, boundaries or timers; rename one")
                 taken.append(name)
 
     @property
@@ -224,15 +198,29 @@ class Model:
         short = {"jump": Jump(self.rate, self.jump, self.marks)} if self.rate and self.jump else {}
         return short | dict(self.jumps)
 
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        """Of the jumps, boundaries and timers; or none, if there is only the short form."""
+        is_named = self.jumps or self.boundaries or self.timers
+        return (*self.kinds, *self.boundaries, *self.timers) if is_named else ()
+
+    @property
+    def flow_parts(self) -> list[str]:
+        """Those that it has. Without any, nothing moves between events."""
+        return [x for x in ("drift", "diffusion", "subflows", "exact_flow") if getattr(self, x)]
+
+    def by_parameter(self, given: Mapping[str, Any], what: str = "parameter") -> dict[str, Any]:
+        """With each key checked, and spelt as in `params`."""
+        return {checks.one_of(what, name, self.params): x for name, x in given.items()}
+
     def resolve_params(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
         """The defaults with `params` laid over them, checked."""
         if params is not None and not isinstance(params, Mapping):
             raise ValueError(f"params must be a dict of names and numbers, found {params!r}")
-        resolved = {}
-        for name, value in {**self.params, **(params or {})}.items():
-            checks.one_of("parameter", name, self.params)
+        resolved, params = {}, self.by_parameter(params or {})
+        for name, value in {**self.params, **params}.items():
             resolved[name] = value = checks.numbers(f"parameter {name}", value)
-            if name in (params or {}) and np.ndim(value) != np.ndim(self.params[name]):
+            if name in params and np.ndim(value) != np.ndim(self.params[name]):
                 raise ValueError(
                     f"parameter {name} must have a shape like its default's, "
                     f"{np.shape(self.params[name])}, found {np.shape(value)}; "
@@ -256,6 +244,8 @@ class Model:
     def resolve_start(self, y0: Any, v0: Any, paths: int | None = None) -> tuple[Any, Any]:
         """The given start or else the model's own, checked. A start for each path is an array."""
         y0, v0 = self.y0 if y0 is None else y0, self.v0 if v0 is None else v0
+        if y0 is None and not self.state:
+            y0 = ()
         if y0 is None:
             raise ValueError(
                 f"y0 is needed, as the model has no default start: give {_each(self.state)}"
@@ -269,7 +259,8 @@ class Model:
 
     def evaluate(self, name: str, t: float, y0: State, v0: Any, params: Mapping[str, Any]) -> Any:
         """Call the model's `rate_bound` or `exact_mean`, with tuples or else with arrays."""
-        function, p = getattr(self, name), SimpleNamespace(**params)
+        function = getattr(self, name)
+        p = SimpleNamespace(**{checks.in_source(key): x for key, x in params.items()} | {**params})
         try:
             try:
                 return function(t, y0, v0, p)
@@ -299,7 +290,11 @@ def _each(names: Sequence[str]) -> str:
 
 def _start(name: str, given: Any, names: Sequence[str], paths: int | None) -> Any:
     values, size = np.asarray(checks.numbers(name, given)), len(names)
-    if values.shape == (size,) or (size == 1 and values.ndim == 0):
+    if not size and values.size:
+        raise ValueError(
+            f"the model has no `state`, so leave out {name}; v0 starts the discrete ones"
+        )
+    if values.shape == (size,) or (size == 1 and values.ndim == 0) or not size:
         return tuple(values.ravel().tolist())
     if values.shape == (paths, size) or (size == 1 and values.shape == (paths,)):
         return values.reshape(-1, size)

@@ -1,12 +1,12 @@
 """The settings of one run, checked and with every default filled in."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdifmp.common import checks
+from pdifmp.common import checks, jump_log
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,15 @@ class Request:
     t_start: float = 0.0
     per_path: dict[str, np.ndarray] = field(default_factory=dict)
     discrete: tuple[str, ...] = ()
-    kinds: tuple[str, ...] = ()  # the model's jumps and boundaries, if it names any
+    kinds: tuple[str, ...] = ()  # the model's jumps, boundaries and timers, if it names any
+    lacks_h: bool = False  # none was given, and the span stands in for it
+    leg: int = 0  # how many runs this one continues
+    firings: int = 0  # of the timers' schedules, on one path
+    fired_before: tuple[str, ...] = ()  # the timers that the last leg fired at t_start
+    fired_at_end: tuple[str, ...] = ()
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update({"per_path": {}} | values)
 
     @property
     def span(self) -> float:
@@ -90,7 +98,8 @@ class Request:
     @property
     def work(self) -> float:
         """Roughly the run's cost, in steps."""
-        return self.steps + 50 * self.proposals + self.paths * len(self.save_at)
+        events = self.proposals + self.paths * self.firings
+        return self.steps + 50 * events + self.paths * len(self.save_at)
 
     @property
     def saved_numbers(self) -> float:
@@ -99,20 +108,25 @@ class Request:
         return self.paths * (len(self.save_at) * (d + len(self.v_names)) + 2 * d + 3)
 
     @property
+    def log_row(self) -> np.dtype:
+        return jump_log.row_type(len(self.state) + len(self.v_names))
+
+    @property
     def log_width(self) -> int:
-        """Path, proposal, t, the state before and after, and the kind."""
-        return 2 * (len(self.state) + len(self.v_names)) + 4
+        return self.log_row.itemsize // 8
 
     @property
     def jump_numbers(self) -> float:
         """In the table of jumps, were every proposal accepted."""
-        return self.proposals * self.log_width if self.record_jumps else 0.0
+        return (self.proposals + self.paths * self.firings) * self.log_width * self.record_jumps
 
     def as_dict(self) -> dict[str, Any]:
         """In the types of JSON."""
-        values = {one.name: checks.listed(getattr(self, one.name)) for one in fields(self)}
-        optional = "t_start", "per_path", "discrete", "kinds"
-        return {name: x for name, x in values.items() if x or name not in optional}
+        return {
+            one.name: checks.listed(getattr(self, one.name))
+            for one in fields(self)
+            if one.default is one.default_factory is MISSING or getattr(self, one.name)
+        }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Request":

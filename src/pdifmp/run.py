@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdifmp import summaries
+from pdifmp import compat, summaries
+from pdifmp.common import checks, jump_log
 from pdifmp.request import Request
 
 if TYPE_CHECKING:
@@ -25,12 +26,13 @@ class Run:
         y: (paths, times, d), the continuous components at the times `t`.
         v: (paths, times); or (paths, times, k), for a model with k `discrete` components.
         y_min, y_max: (paths, d), extremes over every grid point and both sides of every jump.
-        jump_count: (paths,), with the forced jumps.
+        jump_count: (paths,), with the forced jumps and the timers' effects.
         clipped: (paths,), at how many of its checks `clip_rate` changed the rate.
         stopped_at: (paths,), when a boundary stopped the path, or inf. It then keeps its state.
+        stopped_by: (paths,), the name of that boundary, or "".
     """
 
-    _request: Request
+    request: Request  # the settings as a record, for use inside the package
     y: np.ndarray
     v: np.ndarray
     y_min: np.ndarray
@@ -38,40 +40,39 @@ class Run:
     jump_count: np.ndarray
     clipped: np.ndarray
     stopped_at: np.ndarray
-    _jump_log: np.ndarray  # see Request.log_width
+    stopped_by: np.ndarray
+    jump_log: np.ndarray  # the same for `jumps`; see common/jump_log.py
 
-    @property
-    def request(self) -> Request:
-        """The settings as a record, for use inside the package."""
-        return self._request
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(compat.run_fields(values))
 
     @property
     def t(self) -> np.ndarray:
         """(times,), the save times."""
-        return self._request.save_at
+        return self.request.save_at
 
     @property
     def path(self) -> np.ndarray:
         """(paths,), the paths' indices."""
-        return self._request.first_path + np.arange(len(self.y))
+        return self.request.first_path + np.arange(len(self.y))
 
     @property
     def state(self) -> tuple[str, ...]:
         """The names of the components of y."""
-        return self._request.state
+        return self.request.state
 
     @property
     def settings(self) -> dict[str, Any]:
         """All that determined the run, with defaults filled in."""
-        return self._request.as_dict()
+        return self.request.as_dict()
 
     @cached_property
     def jumps(self) -> "pd.DataFrame":
         """A row for each jump: path, proposal, t, the state before and the state after.
 
-        If the model has `jumps` or `boundaries`, the column `kind` names each jump.
+        If the model has `jumps`, `boundaries` or `timers`, the column `kind` names each jump.
         """
-        if not self._request.record_jumps:
+        if not self.request.record_jumps:
             raise ValueError("this run has no table of jumps; simulate with record_jumps=True")
         return _frame(self._jump_columns())
 
@@ -85,24 +86,34 @@ class Run:
         """Draw the first few paths over the ensemble's median and band, with their jumps marked.
 
         Args:
-            component: Of y or v. Default: the first of y.
+            component: Of y or v. Default: the first.
             ax: Default: new axes.
         """
-        from pdifmp.drawing import draw_run  # matplotlib is slow to import
+        from pdifmp import drawing  # matplotlib is slow to import
 
-        return draw_run(self, component, paths, ax)
+        components = self.components
+        name = checks.one_of("component", component or next(iter(components)), components)
+        shown = range(min(checks.whole("paths", paths, least=0), len(self.y)))
+        lines = [drawing.Line(self.stopped_at[k], *self._jumps_of(k, name)) for k in shown]
+        return drawing.draw_paths(ax, name, self.t, components[name], lines)
+
+    def _jumps_of(self, k: int, component: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the k-th path: their times, and a component before and after."""
+        log = self.jump_log[self.jump_log["path"] == self.request.first_path + k]
+        column = list(self.components).index(component)
+        return log["t"], log["before"][:, column], log["after"][:, column]
 
     def to_parquet(self, file: str | os.PathLike[str]) -> None:
         """Store the whole run as one table, whose column `record` says what each row is."""
         from pdifmp.common import storage
 
-        paths, by_path = self.path_columns(), self._request.by_path
+        paths, by_path = self.path_columns(), self.request.by_path
         for name, values in by_path.items():
             columns = values.reshape(len(values), -1).T
             paths |= dict(zip(_entry_names(name, values.shape[1:]), columns, strict=True))
         records = {"state": self._state_columns(), "jump": self._jump_columns(), "path": paths}
         own = dict.fromkeys(name for name in by_path if "." not in name)
-        settings = replace(self._request, per_path={}, **own).as_dict()  # type: ignore[arg-type]
+        settings = replace(self.request, per_path={}, **own).as_dict()  # type: ignore[arg-type]
         shapes = {name: values.shape[1:] for name, values in by_path.items()}
         storage.write(file, storage.stack(records), "run", settings, by_path=shapes)
 
@@ -113,8 +124,9 @@ class Run:
 
         table, metadata = storage.read(file, "run")
 
-        def block(record: str, names: Any) -> np.ndarray:
-            return np.stack(storage.unstack(table, record, names), axis=-1)
+        def block(record: str, names: Sequence[str]) -> np.ndarray:
+            columns = storage.unstack(table, record, ["path", *names])
+            return np.stack(columns[1:], axis=-1) if names else np.empty((len(columns[0]), 0))
 
         settings, per_path = metadata["settings"], dict[str, np.ndarray]()
         for name, shape in metadata.get("by_path", {}).items():
@@ -125,8 +137,12 @@ class Run:
         log = block("jump", _jump_names(request))
         kinds, stopped_at = np.zeros(len(log)), np.full(request.paths, math.inf)
         if request.kinds:
-            kinds = np.array([*map(request.kinds.index, block("jump", ["kind"]).flat)], float)
-            stopped_at = block("path", ["stopped_at"]).ravel()
+            kinds = np.array([*map(request.kinds.index, block("jump", ["kind"]).flat)])
+        when, by = _stop_names(request)
+        if request.kinds or request.leg:
+            stopped_at = block("path", [when]).ravel()
+        has_names = by in table.column_names
+        stopped_by = block("path", [by]).ravel() if has_names else compat.stopped_by(stopped_at)
         return cls(
             request,
             y=block("state", state).reshape(*shape, len(state)),
@@ -136,11 +152,12 @@ class Run:
             jump_count=block("path", ["jumps"]).ravel(),
             clipped=block("path", ["clipped"]).ravel(),
             stopped_at=stopped_at,
-            _jump_log=np.column_stack([log, kinds]),
+            stopped_by=stopped_by.astype(str),
+            jump_log=jump_log.from_columns(log, kinds),
         )
 
     def __repr__(self) -> str:
-        request, stopped = self._request, np.isfinite(self.stopped_at).sum()
+        request, stopped = self.request, np.isfinite(self.stopped_at).sum()
         more = f", {stopped:,} stopped" if stopped else ""
         more += f", rate clipped {self.clipped.sum():,} times" if request.clip_rate else ""
         return (
@@ -149,13 +166,26 @@ class Run:
         )
 
     def _repr_html_(self) -> str:
-        return summaries.of_run(self).html()
+        request, stops = self.request, self.stopped_at[np.isfinite(self.stopped_at)]
+        step = "" if request.lacks_h else f", h = {request.h:g}"
+        rows = {
+            "paths": f"{request.paths:,}, seed {request.seed}",
+            "time": f"{request.t_start:g} to {request.t_end:g}{step}, {len(self.t):,} times saved",
+            "jumps": f"{self.jump_count.sum():,}, or {self.jump_count.mean():.3g} a path",
+        }
+        if request.clip_rate:
+            rows["rate clipped"] = f"{self.clipped.sum():,} times"
+        if len(stops):
+            rows["stopped"] = f"{len(stops):,} paths, on average at t = {stops.mean():.4g}"
+        for name, values in list(self.components.items())[: summaries.MOST]:
+            rows[f"{name} at t = {self.t[-1]:g}"] = summaries.mean(values[:, -1])
+        return summaries.Summary(f"Run of {request.model} by {request.scheme}", rows).html()
 
     @property
     def components(self) -> dict[str, np.ndarray]:
         """Each of y and v, as (paths, times)."""
         values = *np.moveaxis(self.y, 2, 0), *np.moveaxis(np.atleast_3d(self.v), 2, 0)
-        return dict(zip((*self.state, *self._request.v_names), values, strict=True))
+        return dict(zip((*self.state, *self.request.v_names), values, strict=True))
 
     def _state_columns(self) -> dict[str, np.ndarray]:
         index = {"path": np.repeat(self.path, len(self.t)), "t": np.tile(self.t, len(self.y))}
@@ -165,15 +195,24 @@ class Run:
         columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
         for k, name in enumerate(self.state):
             columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
-        return columns | ({"stopped_at": self.stopped_at} if self._request.kinds else {})
+        if self.request.kinds or self.request.leg:
+            when, by = _stop_names(self.request)
+            columns |= {when: self.stopped_at, by: self.stopped_by}
+        return columns
 
     def _jump_columns(self) -> dict[str, np.ndarray]:
-        *numbers, kinds = self._jump_log.T
-        columns = dict(zip(_jump_names(self._request), numbers, strict=True))
-        columns |= {name: columns[name].astype(np.int64) for name in ("path", "proposal")}
-        if self._request.kinds:
-            columns["kind"] = np.array(self._request.kinds)[kinds.astype(int)]
+        log = self.jump_log
+        numbers = log["path"], log["proposal"], log["t"], *log["before"].T, *log["after"].T
+        columns = dict(zip(_jump_names(self.request), numbers, strict=True))
+        if self.request.kinds:
+            columns["kind"] = np.array(self.request.kinds)[log["kind"]]
         return columns
+
+
+def _stop_names(request: Request) -> list[str]:
+    """Of the columns for when and by what a path was stopped. They give way to a component's."""
+    taken = *request.state, *request.v_names
+    return [f"path.{name}" if name in taken else name for name in ("stopped_at", "stopped_by")]
 
 
 def _jump_names(request: Request) -> list[str]:

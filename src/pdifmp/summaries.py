@@ -1,16 +1,12 @@
-"""What a model and a run show of themselves, in a terminal and in a notebook."""
+"""What a model or a result shows of itself, in a terminal and in a notebook."""
 
 import html
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from pdifmp.model import Model
-    from pdifmp.run import Run
-
-_MOST = 8  # items of a list
+MOST = 8  # items of a list
 
 
 class Summary(NamedTuple):
@@ -30,51 +26,17 @@ class Summary(NamedTuple):
         return f"<b>{html.escape(self.title)}</b><table>{''.join(rows)}</table>"
 
 
-def _listed(items: Iterable[str]) -> str:
+def listed(items: Iterable[str]) -> str:
     items = list(items)
-    return ", ".join(items[:_MOST]) + (f", … ({len(items):,} in all)" if len(items) > _MOST else "")
+    return ", ".join(items[:MOST]) + (f", … ({len(items):,} in all)" if len(items) > MOST else "")
 
 
-def of_model(model: "Model") -> Summary:
-    params = [
-        f"{name} = {x:g}" if np.ndim(x) == 0 else f"{name} of shape {x.shape}"
-        for name, x in model.params.items()
-    ]
-    walls = [
-        f"{name} ({'forced jump' if callable(wall.then) else wall.then})"
-        for name, wall in model.boundaries.items()
-    ]
-    parts = [x for x in ("drift", "diffusion", "subflows", "exact_flow") if getattr(model, x)]
-    rows = {
-        "state": _listed(model.state),
-        "discrete": _listed(model.discrete),
-        "flow": ", ".join(parts),
-        "jumps": _listed(model.kinds),
-        "boundaries": _listed(walls),
-        "params": _listed(params),
-    }
-    return Summary(f"Model {model.name}", rows)
+def parameter(name: str, value: float | np.ndarray) -> str:
+    return f"{name} of shape {np.shape(value)}" if np.ndim(value) else f"{name} = {value:g}"
 
 
-def of_run(run: "Run") -> Summary:
-    request, paths = run.request, len(run.y)
-    stops, (start, end) = (
-        run.stopped_at[np.isfinite(run.stopped_at)],
-        (request.t_start, request.t_end),
-    )
-    rows = {
-        "paths": f"{paths:,}, seed {request.seed}",
-        "time": f"{start:g} to {end:g}, h = {request.h:g}, {len(run.t):,} times saved",
-        "jumps": f"{run.jump_count.sum():,}, or {run.jump_count.mean():.3g} a path",
-    }
-    if request.clip_rate:
-        rows["rate clipped"] = f"{run.clipped.sum():,} times"
-    if len(stops):
-        rows["stopped"] = f"{len(stops):,} paths, on average at t = {stops.mean():.4g}"
-    for name, values in list(run.components.items())[:_MOST]:
-        last = values[:, -1]
-        spread = (
-            f" ± {last.std(ddof=1) / paths**0.5:.2g} (mean ± standard error)" if paths > 1 else ""
-        )
-        rows[f"{name} at t = {run.t[-1]:g}"] = f"{last.mean():.5g}{spread}"
-    return Summary(f"Run of {request.model} by {request.scheme}", rows)
+def mean(values: np.ndarray) -> str:
+    if len(values) == 1:
+        return f"{values[0]:.5g}"
+    error = values.std(ddof=1) / len(values) ** 0.5
+    return f"{values.mean():.5g} ± {error:.2g} (mean ± standard error)"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdifmp.analysis import coupling, studies
-from pdifmp.common import checks
+from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.limits import Limits, check_work
 from pdifmp.model import Model
@@ -127,7 +127,7 @@ def weak_error(
     run |= {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "per_path": per_path}
     run["paths"], steps = checks.whole("paths", paths, least=2), coupling.checked_steps(steps)
     one = resolve(model, h=steps[0], save_at=save_at, **run)
-    component, t = component or model.state[0], float(one.save_at[-1])
+    component, t = component or model.components[0], float(one.save_at[-1])
     shared = checks.one_of("decisions", decisions, coupling.DECISIONS) == "shared"
     if expected is not None:
         expected = checks.finite("expected", expected)
@@ -150,5 +150,5 @@ def _summed(
 ) -> coupling.Sums:
     for request in study.requests:
         check_work(request, limits or Limits())
-    with reporting(progress, study.model.name) as report:
+    with reporting(progress, study.model.name) as report, warning.each_once():
         return study.by_batch(measure, coupling.batch_size(request.paths), threads, report, limits)

@@ -59,9 +59,9 @@ def observer(model: Model, component: str | None, observable: str) -> Callable[[
     """A function that gives the observed values of a run, (path, time, component)."""
     function = OBSERVABLES[checks.one_of("observable", observable, OBSERVABLES)]
     if component is None:
-        return lambda run: function(run.y)
-    checks.one_of("component", component, model.components)
-    return lambda run: function(run.components[component][:, :, None])
+        return lambda run: function(run.y if model.state else run.v)
+    name = checks.one_of("component", component, model.components)
+    return lambda run: function(run.components[name][:, :, None])
 
 
 def square_errors(model: Model, decisions: str, component: str | None, observable: str) -> Measure:

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -10,6 +11,11 @@ import numpy as np
 
 
 def finite(name: str, value: Any) -> float:
+    if isinstance(value, complex | np.complexfloating):
+        raise ValueError(
+            f"{name} must be real, found {value!r}; "
+            "split a complex number into two components, its real and its imaginary part"
+        )
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, found {value!r}")
     return float(value) + 0.0  # -0.0 and 0.0 are one setting
@@ -25,6 +31,11 @@ def whole(name: str, value: Any, least: int) -> int:
     if finite(name, value) != math.floor(float(value)) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, found {value!r}")
     return int(value)
+
+
+def function(name: str, value: Any) -> None:
+    if not callable(value):
+        raise ValueError(f"{name} must be a function, found {value!r}")
 
 
 def interval(t_start: Any, t_end: Any) -> tuple[float, float]:
@@ -59,13 +70,9 @@ def listed(value: Any) -> Any:
     """In the types of JSON."""
     if isinstance(value, Mapping):
         return {name: listed(item) for name, item in value.items()}
-    return (
-        value.tolist()
-        if isinstance(value, np.ndarray)
-        else list(value)
-        if isinstance(value, tuple)
-        else value
-    )
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def sequence(name: str, value: Any, example: str) -> list[Any]:
@@ -89,8 +96,16 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {what} {name!r}; {suggestion(name, known)}choose from: {choices}"
 
 
+def in_source(name: str) -> str:
+    """A name as Python reads it in source code, where the micro sign is a Greek mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
 def one_of(what: str, name: Any, known: Iterable[str]) -> str:
+    """The name as `known` spells it."""
     known = list(known)
-    if not isinstance(name, str) or name not in known:
-        raise ValueError(unknown(what, name, known))
-    return name
+    if isinstance(name, str):
+        alike = (one for one in known if in_source(one) == in_source(name))
+        if found := name if name in known else next(alike, None):
+            return found
+    raise ValueError(unknown(what, name, known))

@@ -1,19 +1,25 @@
 """Times on a grid of floats, where 3 × 0.1 is not quite 0.3."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-_ROUNDING = 1e-13  # relative; times this close to a grid point are that point
+ROUNDING = 1e-13  # relative; times this close to a grid point are that point
 
 
 def is_multiple(value: float, step: float) -> bool:
     ratio = value / step
-    return math.isfinite(ratio) and ratio >= 0.5 and abs(ratio - round(ratio)) <= _ROUNDING * ratio
+    return math.isfinite(ratio) and ratio >= 0.5 and abs(ratio - round(ratio)) <= ROUNDING * ratio
 
 
 def is_past(t: float, t_end: float) -> bool:
-    return t > t_end + _ROUNDING * abs(t_end)
+    return t > t_end + ROUNDING * abs(t_end)
+
+
+def slack(elapsed: Any, t_start: float) -> Any:
+    """By how much rounding may have moved a time that is so long after t_start."""
+    return ROUNDING * elapsed + 2 * math.ulp(t_start) * bool(t_start)
 
 
 class Grid:
@@ -28,8 +34,8 @@ class Grid:
         )
         self.cells: int = round(ratio) if self.ends_on_edge else max(1, math.ceil(ratio))
 
-    def _slack(self, elapsed: np.ndarray | float) -> np.ndarray | float:
-        return _ROUNDING * elapsed + 2 * math.ulp(self._t_start) * bool(self._t_start)
+    def _slack(self, elapsed: Any) -> Any:
+        return slack(elapsed, self._t_start)
 
     @property
     def points(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from pdifmp.common.atomic import atomically
 from pdifmp.errors import DamagedFileError
 from pdifmp.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 File = str | os.PathLike[str]
 Columns = Mapping[str, Any]

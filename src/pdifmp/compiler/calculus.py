@@ -5,43 +5,40 @@ from collections.abc import Callable, Mapping, Sequence
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import ONE, REAL, ZERO, Node, library, real, sqrt, times, where
-
-
-class NoDerivative(ValueError):
-    """Names the operation that has none."""
+from pdifmp.compiler.operations import STEPS, Op
 
 
 def _bell(x: Node) -> Node:
-    return real("exp", -x * x / 2) / math.sqrt(2 * math.pi)
+    return real(Op.EXP, -x * x / 2) / math.sqrt(2 * math.pi)
 
 
 def _power(f: Node, x: Node, y: Node) -> tuple[Node, Node]:
-    return y * real("power", x, y - 1), where(x.eq(0), 0.0, f * real("log", x))
+    return y * real(Op.POWER, x, y - 1), where(x.eq(0), 0.0, f * real(Op.LOG, x))
 
 
-# The partial derivatives of f(args), from f and the args.
+# The partial derivatives of f(args), from f and the args. Text names a library's function.
 _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
-    "add": lambda f, a, b: (ONE, ONE),
-    "subtract": lambda f, a, b: (ONE, -ONE),
-    "multiply": lambda f, a, b: (b, a),
-    "divide": lambda f, a, b: (1 / b, -f / b),
-    "negative": lambda f, x: (-ONE,),
-    "fma": lambda f, a, b, c: (b, a, ONE),
-    "fabs": lambda f, x: (real("copysign", 1.0, x),),
-    "copysign": lambda f, a, b: (real("copysign", 1.0, a) * real("copysign", 1.0, b), ZERO),
-    "remainder": lambda f, a, b: (ONE, -real("floor", a / b)),
-    "sqrt": lambda f, x: (0.5 / f,),
-    "power": _power,
-    "exp": lambda f, x: (f,),
-    "expm1": lambda f, x: (f + 1,),
-    "log": lambda f, x: (1 / x,),
+    Op.ADD: lambda f, a, b: (ONE, ONE),
+    Op.SUBTRACT: lambda f, a, b: (ONE, -ONE),
+    Op.MULTIPLY: lambda f, a, b: (b, a),
+    Op.DIVIDE: lambda f, a, b: (1 / b, -f / b),
+    Op.NEGATIVE: lambda f, x: (-ONE,),
+    Op.FMA: lambda f, a, b, c: (b, a, ONE),
+    Op.FABS: lambda f, x: (real(Op.COPYSIGN, 1.0, x),),
+    Op.COPYSIGN: lambda f, a, b: (real(Op.COPYSIGN, 1.0, a) * real(Op.COPYSIGN, 1.0, b), ZERO),
+    Op.REMAINDER: lambda f, a, b: (ONE, -real(Op.FLOOR, a / b)),
+    Op.SQRT: lambda f, x: (0.5 / f,),
+    Op.POWER: _power,
+    Op.EXP: lambda f, x: (f,),
+    Op.EXPM1: lambda f, x: (f + 1,),
+    Op.LOG: lambda f, x: (1 / x,),
     "log1p": lambda f, x: (1 / (1 + x),),
     "log2": lambda f, x: (1 / (x * math.log(2)),),
     "log10": lambda f, x: (1 / (x * math.log(10)),),
     "cbrt": lambda f, x: (1 / (3 * f * f),),
-    "sin": lambda f, x: (real("cos", x),),
-    "cos": lambda f, x: (-real("sin", x),),
-    "tanh": lambda f, x: (1 - f * f,),
+    Op.SIN: lambda f, x: (real(Op.COS, x),),
+    Op.COS: lambda f, x: (-real(Op.SIN, x),),
+    Op.TANH: lambda f, x: (1 - f * f,),
     "sinh": lambda f, x: (library("cosh", x),),
     "cosh": lambda f, x: (library("sinh", x),),
     "asin": lambda f, x: (1 / sqrt(1 - x * x),),
@@ -57,8 +54,9 @@ _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     "scipy.ndtr": lambda f, x: (_bell(x),),
     "scipy.ndtri": lambda f, x: (1 / _bell(f),),
 }
-_STEPS = ("floor", "ceil", "trunc", "rint")
-_STEEP = ("sqrt", "power", "cbrt", "hypot")  # at 0, where 0 × ∞ must give 0
+_STEEP = (Op.SQRT, Op.POWER, "cbrt", "hypot")  # at 0, where 0 × ∞ must give 0
+# A central difference is best at about the cube root of the rounding error, times the argument.
+_SHIFT, _LEAST_SCALE = 6e-6, 1e-3
 
 
 def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
@@ -67,8 +65,14 @@ def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
     for one in graph.walk(roots, stop=direction.__contains__):
         if one not in rate:
             rates = [rate[arg] for arg in one.args]
-            still = one.op in _STEPS or all(x is ZERO for x in rates)
-            rate[one] = ZERO if still or one.kind != REAL else _chain(one, rates)
+            if one.dtype != REAL or one.op in STEPS or all(x is ZERO for x in rates):
+                rate[one] = ZERO
+            elif one.op == Op.CALL:
+                rate[one] = ONE  # only a mark that it moves, as each result has a rate of its own
+            elif one.op == Op.RESULT:
+                rate[one] = _by_differences(one, one.args[0], rate)
+            else:
+                rate[one] = _chain(one, rate)
     return [rate[root] for root in roots]
 
 
@@ -77,21 +81,48 @@ def gradient(root: Node, variables: Sequence[Node]) -> list[Node]:
     return [along([root], {x: ONE})[0] if x in used else ZERO for x in variables]
 
 
-def _chain(one: Node, rates: list[Node]) -> Node:
-    op, args = one.op, one.args
-    if op == "where":
-        return where(args[0], *rates[1:])
-    if op in ("least", "greatest"):
-        return where(args[0] < args[1] if op == "least" else args[0] > args[1], *rates)
-    if op == "dot":
-        moving = [(k, x) for k, x in zip(one.detail, rates, strict=True) if x is not ZERO]
-        return graph.dot(*zip(*moving, strict=True))
-    if op == "library":
-        op, args, rates = one.detail, args[1:], rates[1:]
-    if op not in _PARTIALS:
-        raise NoDerivative("code that could not be traced" if op == "call" else op)
+def _chain(one: Node, rate: Mapping[Node, Node]) -> Node:
+    args = one.args
+    rates = [rate[arg] for arg in args]
+    match one.op:
+        case Op.WHERE:
+            return where(args[0], *rates[1:])
+        case Op.LEAST:
+            return where(args[0] < args[1], *rates)
+        case Op.GREATEST:
+            return where(args[0] > args[1], *rates)
+        case Op.DOT:
+            moving = [(k, x) for k, x in zip(one.detail, rates, strict=True) if x is not ZERO]
+            return graph.dot(*zip(*moving, strict=True))
+        case Op.LIBRARY if one.detail not in _PARTIALS:
+            return _by_differences(one, one, rate)
+        case Op.LIBRARY:
+            name, args, rates = one.detail, args[1:], rates[1:]
+        case _:
+            name = one.op
     terms = []
-    for partial, rate in zip(_PARTIALS[op](one, *args), rates, strict=True):
-        term = times(rate, partial)
-        terms.append(where(rate.eq(0), ZERO, term) if op in _STEEP else term)
+    for partial, change in zip(_PARTIALS[name](one, *args), rates, strict=True):
+        term = times(change, partial)
+        terms.append(where(change.eq(0), ZERO, term) if name in _STEEP else term)
+    return graph.total(terms)
+
+
+def _by_differences(value: Node, call: Node, rate: Mapping[Node, Node]) -> Node:
+    """For a `value` that comes from a `call` of code whose derivative is not known."""
+
+    def with_argument(k: int, argument: Node) -> Node:
+        args = (*call.args[:k], argument, *call.args[k + 1 :])
+        changed = graph.node(call.op, call.dtype, args, call.detail)
+        return changed if value is call else graph.node(Op.RESULT, REAL, (changed,), value.detail)
+
+    terms = []
+    for k, x in enumerate(call.args):
+        if rate[x] is ZERO:
+            continue
+        shift = _SHIFT * graph.greatest(abs(x), _LEAST_SCALE)
+        above = (with_argument(k, x + shift) - value) / shift
+        below = (value - with_argument(k, x - shift)) / shift
+        # At the edge of where the code is defined, one side must do.
+        central = where(graph.is_finite(below), (above + below) / 2, above)
+        terms.append(times(rate[x], where(graph.is_finite(above), central, below)))
     return graph.total(terms)

@@ -8,76 +8,92 @@ import numpy as np
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import REAL, TRUTH, Node
+from pdifmp.compiler.operations import Op
 
 Values = dict[Node, Any]
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-    "xor": np.bitwise_xor,
-    "least": lambda a, b: np.where(a < b, a, b),
-    "greatest": lambda a, b: np.where(a > b, a, b),
-    "fma": lambda a, b, c: a * b + c,
-    "to_real": lambda x: np.asarray(x, float),
-    "to_integer": lambda x: np.asarray(x).astype(np.int64),
+_IN_NUMPY: dict[Op, Callable[..., Any]] = {op: vars(np)[op] for op in Op if op in vars(np)} | {
+    Op.LEAST: lambda a, b: np.where(a < b, a, b),
+    Op.GREATEST: lambda a, b: np.where(a > b, a, b),
+    Op.FMA: lambda a, b, c: a * b + c,
+    Op.TO_REAL: lambda x: np.asarray(x, float),
+    Op.TO_INTEGER: lambda x: np.asarray(x).astype(np.int64),
 }
-_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "tgamma": "gamma", "lgamma": "gammaln"}
-_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
+del _IN_NUMPY[Op.DOT]  # ours has its factors in the data
+_IN_SCIPY = {"tgamma": "gamma", "lgamma": "gammaln"}
+_SIGNS = {Op.ADD: "+", Op.SUBTRACT: "-", Op.MULTIPLY: "*", Op.DIVIDE: "/", Op.POWER: "**"}
+
+
+def evaluate(
+    roots: Sequence[Node],
+    inputs: Mapping[Node, Any],
+    data: np.ndarray,
+    disturb: Callable[[Node, Any], Any] | None = None,
+) -> Values:
+    """The value of every node below the roots. Inputs are numbers, or arrays of one length.
+
+    `disturb` may replace each value as it is found.
+    """
+    values = dict(inputs)
+    with np.errstate(all="ignore"):
+        for one in graph.walk(roots):
+            if one not in values:
+                args = [values[arg] for arg in one.args]
+                function = _IN_NUMPY.get(one.op)
+                value = function(*args) if function else _value(one, args, data)
+                values[one] = disturb(one, value) if disturb else value
+    return values
+
+
+def _value(one: Node, args: list[Any], data: np.ndarray) -> Any:
+    match one.op:
+        case Op.CONSTANT if one.dtype == REAL:
+            return np.float64(one.value)
+        case Op.CONSTANT if one.dtype == TRUTH:
+            return np.bool_(one.detail)
+        case Op.CONSTANT:
+            return np.uint64(one.detail).astype(np.int64)
+        case Op.DATUM:
+            return data[one.detail]
+        case Op.LOOKUP:
+            return data[args[0]]
+        case Op.DOT:
+            return data[list(one.detail)] @ np.stack(np.broadcast_arrays(*args))
+        case Op.LIBRARY:
+            return _library(one.detail)(*args[1:])
+        case Op.CALL:
+            return one.detail.evaluate(args[0], args[1:], data)
+        case Op.RESULT:
+            return args[0][one.detail]
+    raise KeyError(f"no value is given for the {one.op} {one.detail}")
 
 
 def _library(name: str) -> Callable[..., Any]:
-    if hasattr(np, name):
+    if name in vars(np):
         return getattr(np, name)
     from scipy import special
 
     return getattr(special, _IN_SCIPY.get(name, name.removeprefix("scipy.")))
 
 
-def evaluate(roots: Sequence[Node], inputs: Mapping[Node, Any], data: np.ndarray) -> Values:
-    """The value of every node below the roots. Inputs are numbers, or arrays of one length."""
-    values = dict(inputs)
-    with np.errstate(all="ignore"):
-        for one in graph.walk(roots):
-            if one not in values:
-                values[one] = _value(one, [values[arg] for arg in one.args], data)
-    return values
-
-
-def _value(one: Node, args: list[Any], data: np.ndarray) -> Any:
-    match one.op:
-        case "constant" if one.kind == REAL:
-            return np.float64(one.value)
-        case "constant":
-            return bool(one.detail) if one.kind == TRUTH else np.uint64(one.detail).astype(np.int64)
-        case "datum":
-            return data[one.detail]
-        case "lookup":
-            return data[args[0]]
-        case "dot":
-            return data[list(one.detail)] @ np.stack(np.broadcast_arrays(*args))
-        case "library":
-            return _library(one.detail)(*args[1:])
-        case "call":
-            return one.detail.evaluate(args[0], args[1:], data)
-        case "result":
-            return args[0][one.detail]
-    return (_OPERATIONS.get(one.op) or getattr(np, one.op))(*args)
-
-
 def first_invalid(root: Node, values: Values) -> tuple[Node, str] | None:
     """Where a root that is not finite left the finite numbers, and that operation as text."""
     if math.isfinite(values[root]):
         return None
-    while root.op not in ("result", "input"):
-        args = [arg for arg in root.args if arg.kind == REAL]
-        if root.op == "where":
+    while root.op not in (Op.RESULT, Op.INPUT):
+        args = [arg for arg in root.args if arg.dtype == REAL]
+        if root.op == Op.WHERE:
             args = [root.args[1 if values[root.args[0]] else 2]]
         invalid = [arg for arg in args if not math.isfinite(values[arg])]
         if not invalid:
-            shown = [f"{values[arg]:.6g}" for arg in args[:4]]
-            name = root.detail.removeprefix("scipy.") if root.op == "library" else root.op
-            text = f" {_SIGNS[name]} ".join(shown) if name in _SIGNS else None
-            text = text or (f"{name}({', '.join(shown)})" if args else "a constant")
-            return root, f"{text} is {values[root]}"
+            return root, f"{_as_text(root, [values[arg] for arg in args])} is {values[root]}"
         root = invalid[0]
     return root, f"it gives {values[root]}"
+
+
+def _as_text(operation: Node, args: list[float]) -> str:
+    shown = [f"{arg:.6g}" for arg in args[:4]]
+    if operation.op in _SIGNS:
+        return f" {_SIGNS[operation.op]} ".join(shown)
+    name = operation.detail.removeprefix("scipy.") if operation.op == Op.LIBRARY else operation.op
+    return f"{name}({', '.join(shown)})" if args else "a constant"

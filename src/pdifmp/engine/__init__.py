@@ -1,5 +1,13 @@
-"""The mathematics: noise, schemes, jumps, boundaries and the loop.
+"""The mathematics, written as a program for one path, which the compiler runs for many at once.
 
-process.py turns a model into formulas. loop.py, and the files that it calls, say with those what
-one path does; the compiler runs that for many paths side by side. launch.py starts it all.
+Start with docs/architecture.md, which has the algorithm as a plain loop, and then with loop.py.
+These words are used throughout:
+
+    lane        A place in the CPU's vectors. Each holds one path, and a block of them runs together.
+    cell, edge  An interval of the noise grid, on which W is drawn, and a point of that grid.
+    grid point  A point of a path's own grid: the end of a step, or the time of an event.
+    event       A jump, a path's meeting with a wall, or a timer's firing.
+    trial step  A step from the last grid point to a later time. It is kept only if that time
+                becomes a grid point.
+    stretch     The part of a cell from one proposal or event to the next.
 """

@@ -20,24 +20,24 @@ _FIXED_POINT = 2.0**56
 def draw_at(
     path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]
 ) -> None:
-    """Make W known at the point's time, which lies between `seen` and t_right."""
-    seen = path.seen
-    s = where(t_right > seen.t, (point.t - seen.t) / (t_right - seen.t), 0.0)
+    """Make W known at the point's time, which lies between `begin` and t_right."""
+    begin = path.begin
+    s = where(t_right > begin.t, (point.t - begin.t) / (t_right - begin.t), 0.0)
     for j in path.code.each(path.m):
-        line = seen.w[j] + s * (right[j] - seen.w[j])
+        line = begin.w[j] + s * (right[j] - begin.w[j])
         path.code.set(point.w[j], line + sqrt(s * (t_right - point.t)) * normals(j))
 
 
 def read_at(path: Path, point: Point, cell: Node) -> None:
-    """Look up W at the point's time, which lies between `seen` and `ahead`."""
-    code, seen, ahead = path.code, path.seen, path.ahead
-    s = (point.t - seen.t) / (ahead.t - seen.t)
+    """Look up W at the point's time, which lies between `begin` and `next_known`."""
+    code, begin, known = path.code, path.begin, path.next_known
+    s = (point.t - begin.t) / (known.t - begin.t)
     for j in code.each(path.m):
-        code.set(point.w[j], seen.w[j])
-        with code.when(point.t > seen.t):
-            bridge = _standard_bridge(code, *code.let(draw(path.piece_key, W_BEFORE, j, cell), s))
-            line = seen.w[j] + s * (ahead.w[j] - seen.w[j])
-            code.set(point.w[j], line + sqrt(ahead.t - seen.t) * bridge)
+        code.set(point.w[j], begin.w[j])
+        with code.when(point.t > begin.t):
+            bridge = _standard_bridge(code, *code.let(draw(path.stretch_key, W_BEFORE, j, cell), s))
+            line = begin.w[j] + s * (known.w[j] - begin.w[j])
+            code.set(point.w[j], line + sqrt(known.t - begin.t) * bridge)
 
 
 def _standard_bridge(code: Program, key: Node, s: Node) -> Node:

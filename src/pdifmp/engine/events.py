@@ -1,23 +1,24 @@
-"""What a jump, a forced jump or a stop does to a path."""
+"""What an event does to a path, whether a rate, a wall or a timer set it off."""
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import INTEGER, where
-from pdifmp.engine import boundaries, guards, recording
+from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
+from pdifmp.engine import edges, guards, recording, timers, walls
+from pdifmp.engine.guards import Fault
 from pdifmp.engine.path import NONE, Path
-from pdifmp.engine.process import Effect
-from pdifmp.engine.streams import FORCED, MARKS, draw, uniform
+from pdifmp.engine.process import Effect, T
+from pdifmp.engine.streams import FORCED, MARKS, TIMED, draw, uniform
 
 
 def take_rates(path: Path) -> None:
-    path.code.set(path.rates, path.rates_at(path.end.t, path.end.y, path.end.v))
+    path.code.set(path.rates, path.at(path.process.rates, path.end))
 
 
 def check(path: Path) -> None:
     """Check `end`, and make its rate the path's."""
-    guards.check_end(path, boundaries.is_inside(path, path.end, path.process.walls))
+    guards.check_end(path, walls.is_inside(path, path.end, path.process.walls))
     if mirrors := path.process.mirrors:
-        guards.fail_if(path, ~boundaries.is_inside(path, path.end, mirrors), guards.STUCK_OUTSIDE)
-    if path.has_clock:
+        guards.fail_if(path, ~walls.is_inside(path, path.end, mirrors), Fault.STUCK_OUTSIDE)
+    if path.integrates_rate:
         path.code.set(path.rate, graph.total(path.rates))
 
 
@@ -25,50 +26,80 @@ def commit(path: Path) -> None:
     """Make `end` a grid point."""
     code, grid, end = path.code, path.grid, path.end
     code.set([grid.t, *grid.w, *grid.y], [end.t, *end.w, *end.y])
-    with code.when(boundaries.is_inside(path, end, path.process.walls)):
+    with code.when(walls.is_inside(path, end, path.process.walls)):
         recording.extremes(path, end.y)
 
 
+def first_at_start(path: Path) -> Node:
+    """Timers come before walls, as an effect may be what draws the start."""
+    timer = timers.first_due(path)
+    return where(timer >= 0, timer, walls.first_met(path))
+
+
 def happen(path: Path) -> None:
-    """Carry out the event of `path.kind`, and any at a wall that it leads to at once."""
-    code, process, end = path.code, path.process, path.end
-    thens = [*process.effects, *(wall.then for wall in process.walls)]
-    with (code.repeat if process.walls else code.when)(path.kind >= 0):
-        for kind, then in enumerate(thens):
-            if then != "reflect":
+    """Carry out the event of `path.kind`, and then any others of the same instant."""
+    code, process = path.code, path.process
+    may_lead_to_more = bool(process.walls or process.timers)
+    timers.begin_instant(path)
+    with (code.repeat if may_lead_to_more else code.when)(path.kind >= 0):
+        for kind, outcome in enumerate(process.outcomes):
+            if outcome != "reflect":
                 with code.when(path.kind.eq(kind)):
-                    _apply(path, then, kind >= len(path.rates)) if isinstance(
-                        then, Effect
-                    ) else _stop(path)
-        with code.when(path.alive if "stop" in thens else graph.TRUE):
-            boundaries.confine(path, end, process.mirrors)
-            take_rates(path)
-            check(path)
-            recording.jump(path)
-            commit(path)
-            code.set([*path.grid.v, path.jump_count], [*end.v, path.jump_count + 1])
-        if process.walls or path.has_clock:
-            count = path.jump_count if path.has_clock else path.forced_count
-            guards.fail_if(
-                path, count > code.argument("most_jumps", INTEGER), guards.TOO_MANY_JUMPS
-            )
-        if process.walls:
+                    _carry_out(path, kind, outcome)
+        with code.when(path.alive if "stop" in process.outcomes else graph.TRUE):
+            _settle(path)
+        if may_lead_to_more or path.integrates_rate:
+            too_many = path.unbounded_count > code.argument("most_jumps", INTEGER)
+            guards.fail_if(path, too_many, Fault.TOO_MANY_JUMPS)
+        if may_lead_to_more:
             guards.stop_if_asked(path)
-            code.set(path.kind, where(path.alive, boundaries.first_met(path, end), NONE))
+            wall = walls.first_met(path)
+            following = where(wall >= 0, wall, timers.first_due(path))
+            code.set(path.kind, where(path.alive, following, NONE))
 
 
-def _apply(path: Path, effect: Effect, forced: bool) -> None:
+def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
+    code, process = path.code, path.process
+    if kind < len(process.rates):
+        key, is_unbounded = path.proposal_key, path.integrates_rate
+    elif kind < process.first_timer:
+        key, is_unbounded = draw(path.key_of(FORCED), path.forced_count), True
+    else:
+        k = kind - process.first_timer
+        timers.fire(path, k)
+        key = draw(path.key_of(TIMED), k, to_integer(path.firings[k]))
+        is_unbounded = process.timers[k].source != "schedule"
+
+    if outcome == "stop":
+        recording.extremes(path, path.end.y)  # also if a jump has taken it outside
+        code.set([path.alive, path.stopped_at, path.stopped_by], [False, path.time_of_event, kind])
+        return
+    if isinstance(outcome, Effect):
+        _apply(path, outcome, key)
+    if len(process.rates) <= kind < process.first_timer:
+        code.set(path.forced_count, path.forced_count + 1)
+    if is_unbounded:
+        code.set(path.unbounded_count, path.unbounded_count + 1)
+
+
+def _apply(path: Path, effect: Effect, key: Node) -> None:
     code, end = path.code, path.end
-    key = draw(path.key_of(FORCED), path.forced_count) if forced else path.proposal_key
     for j in code.each(effect.marks):
         code.set(path.marks[j], uniform(draw(key, MARKS, j)))
-    new = path.at_point(effect.traced.outputs, end)
+    new = path.at(effect.state, end, {T: path.time_of_event})
     y = [x if x is old else x + 0.0 for x, old in zip(new, end.y, strict=False)]  # −0 becomes 0
     code.set([*end.y, *end.v], [*y, *new[len(y) :]])
-    if forced:
-        code.set(path.forced_count, path.forced_count + 1)
 
 
-def _stop(path: Path) -> None:
-    recording.extremes(path, path.end.y)  # also if a jump has taken it outside
-    path.code.set([path.alive, path.stopped_at], [False, path.models_time(path.end.t)])
+def _settle(path: Path) -> None:
+    """Check the state after an event, record it, and go on from there."""
+    code, outcomes = path.code, path.process.outcomes
+    had_effect = graph.every(path.kind.ne(k) for k, x in enumerate(outcomes) if x is None)
+    timers.after_event(path, had_effect)
+    edges.confine(path, path.end, path.process.mirrors)
+    take_rates(path)
+    check(path)
+    with code.when(had_effect):
+        recording.jump(path)
+        code.set([*path.grid.v, path.jump_count], [*path.end.v, path.jump_count + 1])
+    commit(path)

@@ -1,5 +1,6 @@
 """Stop the run on a broken bound, on a state that is not finite, or on request."""
 
+import enum
 from collections.abc import Sequence
 from functools import reduce
 
@@ -17,8 +18,16 @@ from pdifmp.compiler.graph import (
 )
 from pdifmp.engine.path import Path
 
-NOT_FINITE, BAD_RATE, TOO_MANY_JUMPS, STUCK_OUTSIDE = range(1, 5)  # values of Path.fault
 STOP, WORK_DONE, JUMPS_FOUND = range(3)  # entries of the signals, which the caller shares
+FAILED = -2  # in place of the wall that stopped a path
+
+
+class Fault(enum.IntEnum):
+    NOT_FINITE = 1
+    BAD_RATE = 2
+    TOO_MANY_JUMPS = 3
+    STUCK_OUTSIDE = 4
+    ENDLESS_TIMER = 5
 
 
 def signal(path: Path, entry: int) -> Node:
@@ -33,7 +42,10 @@ def stop_if_asked(path: Path) -> None:
 def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
     with path.code.when(condition, rare=True):
         path.code.set(path.fault, fault)
-        path.code.leave()
+        if path.design.survives_faults:
+            path.code.set([path.alive, path.stopped_at], [False, path.models_time(path.end.t)])
+        else:
+            path.code.leave()
 
 
 def seem_fine(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:
@@ -56,13 +68,13 @@ def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
 def check_end(path: Path, inside: Node) -> None:
     """The state at `end`, and its rates if it is inside the domain. With clip_rate, count."""
     code, end, total = path.code, path.end, graph.total(path.rates)
-    gaps = path.at_point([wall.gap for wall in path.process.walls], end)
+    gaps = path.at([wall.gap for wall in path.process.walls], end)
     finite = every([*map(is_finite, (*end.y, *end.v)), *(gap.eq(gap) for gap in gaps)])
     finite, inside = code.let(finite, inside)
     with code.when(~(finite & (_are_in_range(path, path.rates) | ~inside)), rare=True):
         finite &= total.eq(total) if path.thins else is_finite(total)
         clips = code.argument("clip_rate", TRUTH)
-        fail_if(path, ~(finite & clips), where(finite, BAD_RATE, NOT_FINITE))
+        fail_if(path, ~(finite & clips), where(finite, int(Fault.BAD_RATE), int(Fault.NOT_FINITE)))
         code.set(
             [path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)]
         )

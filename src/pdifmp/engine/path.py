@@ -1,6 +1,6 @@
 """All that a path keeps while it is simulated, and the settings of its run.
 
-Times are counted from t_start. docs/method.md explains the terms.
+Times are counted from t_start, except for those that are called the model's.
 """
 
 from collections.abc import Sequence
@@ -8,11 +8,21 @@ from typing import NamedTuple
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.program import Program, Rows
-from pdifmp.compiler.graph import INTEGER, TRUTH, Node, least, symbol, to_real, where
-from pdifmp.engine.process import Effect, Process
+from pdifmp.compiler.graph import INTEGER, TRUTH, Node, greatest, least, symbol, to_real, where
+from pdifmp.engine.process import Effect, H, Process, T
 from pdifmp.engine.streams import draw
 
-NONE = -1  # for a kind of jump, or a wall
+NONE = -1  # for a kind of event, or a wall
+
+
+class Design(NamedTuple):
+    """All that decides a run's program, apart from the model."""
+
+    has_bound: bool  # on the rates
+    has_long_steps: bool  # that hold several cells
+    survives_faults: bool  # a path that fails only stops, and the others go on
+    lanes: int  # in a block
+    vector: int  # how many lanes one instruction takes
 
 
 class Point(NamedTuple):
@@ -24,103 +34,147 @@ class Point(NamedTuple):
     v: Rows
 
 
-class Path:
-    def __init__(self, code: Program, process: Process, bounded: bool, coarse: bool) -> None:
-        self.code, self.process = code, process
-        self.thins = bounded and bool(process.rates)
-        self.has_clock = not bounded and bool(process.rates)  # it integrates its rate instead
-        self.is_watched = self.has_clock or bool(process.walls)  # an event may lie in any cell
-        self.peeks = self.is_watched and coarse  # so it takes a trial step to each edge in a step
-        # After its jumps, such a path takes the rest of the step together with the others.
-        self.rejoins = (
-            self.thins and not self.is_watched and process.t not in graph.walk(process.step)
-        )
-        self.m = m = process.wiener_processes
-        d, k = len(process.y), len(process.v)
+class Leader(NamedTuple):
+    """The next jump of the run that decides this one's, and where it is in that run's table."""
 
+    proposal: Node
+    time: Node
+    kind: Node
+    row: Node
+    stop: Node  # the row past this path's last
+
+
+class Path:
+    def __init__(self, code: Program, process: Process, design: Design) -> None:
+        self.code, self.process, self.design = code, process, design
+        self.m = process.wiener_processes
+        self._choose_methods()
+        self._read_settings()
+        self._declare_points()
+        self._declare_events()
+        self._declare_timers()
+
+        self.index = code.row(INTEGER, "index")  # among the paths of this call
+        self.alive, self.fault = code.row(TRUTH), code.row(INTEGER, "fault")
+        self.low, self.high = code.rows(len(process.y)), code.rows(len(process.y))
+        self.save, self.save_time = code.row(INTEGER), code.row()  # the next
+        self.jump_count, self.clipped, self.stopped_by = code.rows(3, INTEGER)
+        self.stopped_at = code.row()
+
+    def _choose_methods(self) -> None:
+        process, design = self.process, self.design
+        self.thins = design.has_bound and bool(process.rates)
+        self.integrates_rate = not design.has_bound and bool(process.rates)
+        # Proposals and timers are known in advance. Other events must be looked for.
+        self.examines_every_cell = self.integrates_rate or bool(process.walls)
+        self.tries_within_steps = self.examines_every_cell and design.has_long_steps
+        # After a jump a path's step starts at a time of its own. That is cheap to allow in the
+        # block's common step, unless the model reads the time.
+        self.shares_step_after_jump = (
+            self.thins
+            and not (self.examines_every_cell or process.timers)
+            and T not in graph.walk(process.step)
+        )
+
+    def _read_settings(self) -> None:
+        code, process = self.code, self.process
         self.t_start, self.t_end, self.span = map(code.argument, ("t_start", "t_end", "span"))
         self.noise_step = code.argument("noise_step")
-        self.cells = code.argument("cells", INTEGER)  # of the noise grid, up to t_end
+        self.cells = code.argument("cells", INTEGER)  # up to t_end
         self.cells_per_step = code.argument("cells_per_step", INTEGER)
         self.ends_in_a_cell = code.argument("ends_in_a_cell", TRUTH)
         self.paths, self.first_path = (code.argument(x, INTEGER) for x in ("paths", "first_path"))
         self.seed_key = code.argument("seed_key", INTEGER)
-        self.follows = code.argument("follows", TRUTH)  # another run decides its jumps
+        self.follows_leader = code.argument("follows_leader", TRUTH)
 
-        self.index = code.row(INTEGER, "index")  # among the paths of this call
-        self.alive, self.fault = code.row(TRUTH), code.row(INTEGER, "fault")
-        self.given = code.rows(d + k + 1 + len(process.per_path), name="given")  # as Request.starts
-        self.bound = self.given[d + k]
+        state = len(process.y) + len(process.v)
+        self.given = code.rows(state + 1 + len(process.per_path), name="given")  # Request.starts
+        self.bound, *self.per_path = list(self.given)[state:]
+
+    def _declare_points(self) -> None:
+        sizes = {"t": 1, "w": self.m, "y": len(self.process.y), "v": len(self.process.v)}
 
         def point(name: str) -> Point:
-            t, w, y = (code.rows(n, name=f"{name}.{x}") for x, n in (("t", 1), ("w", m), ("y", d)))
-            return Point(t[0], w, y, code.rows(k, name=f"{name}.v"))
+            t, w, y, v = (self.code.rows(n, name=f"{name}.{x}") for x, n in sizes.items())
+            return Point(t[0], w, y, v)
 
         self.grid = point("grid")  # the last grid point, from which every step starts
-        self.seen = point("seen")._replace(
-            v=self.grid.v
-        )  # how far it is known that nothing happens
-        self.end = point("end")  # a trial step, to the end of the piece that is being examined
-        self.ahead = point("ahead")  # the next time after `seen` at which W is known
-        self.view = point("view")._replace(v=self.grid.v)  # a trial step to a save time
-        self.low, self.high = code.rows(d), code.rows(d)
+        self.begin = point("begin")._replace(v=self.grid.v)  # of the present stretch
+        self.end = point("end")  # of the present stretch
+        self.next_known = point("next_known")  # the first time after `begin` at which W is known
+        self.saved = point("saved")._replace(v=self.grid.v)  # a trial step to a save time
 
+    def _declare_events(self) -> None:
+        code, process = self.code, self.process
         self.rates = code.rows(len(process.rates), name="rates")  # at `end`
-        self.rate = code.row()  # their sum at `seen`
+        self.rate = code.row()  # their sum at `begin`
         self.hazard_left = code.row()  # of the integrated rate, until the next jump
-        self.proposal, self.proposal_time = code.row(INTEGER), code.row()
-        self.path_key, self.proposal_key, self.piece_key = code.rows(3, INTEGER)
-        self.normals = code.rows(m if process.rates else 0)  # for W at the next jump
-        self.is_due = code.row(TRUTH)  # `end` is at a proposal
+        self.proposal, self.proposal_time = code.row(INTEGER), code.row()  # the next
+        self.path_key, self.proposal_key, self.stretch_key = code.rows(3, INTEGER)
+        # For W at the end of a stretch, if that lies inside a cell.
+        self.normals = code.rows(self.m if process.rates or process.timers else 0)
+        self.at_proposal = code.row(TRUTH)  # whether `end` is
         self.wall = code.row(INTEGER)  # that `end` lies on
-        self.kind = code.row(INTEGER, "kind")  # of the event at hand; the walls follow the jumps
-        effects = [*process.effects, *(x.then for x in process.walls if isinstance(x.then, Effect))]
-        self.marks = code.rows(max([one.marks for one in effects], default=0), name="marks")
-        self.led = code.rows(5)  # see jumps.py
+        self.kind = code.row(INTEGER, "kind")  # of the event at hand
+        marks = [one.marks for one in process.outcomes if isinstance(one, Effect)]
+        self.marks = code.rows(max(marks, default=0), name="marks")
+        self.forced_count = code.row(INTEGER)
+        self.unbounded_count = code.row(INTEGER)  # of the events that might never end
+        self.leader = Leader(*code.rows(len(Leader._fields)))
 
-        self.save, self.save_time = code.row(INTEGER), code.row()  # the next
-        self.jump_count, self.forced_count, self.clipped = code.rows(3, INTEGER)
-        self.stopped_at = code.row()
+    def _declare_timers(self) -> None:
+        code, count = self.code, len(self.process.timers)
+        self.firings = code.rows(count)
+        self.alarms = code.rows(count)  # the model's time at which each fires next
+        self.alarm_times = code.rows(count)  # the same as the engine counts, on an edge if near one
+        self.timer_time = code.row()  # the first of those
+        # Rates and walls see the model's time as after the last event and before the next timer.
+        self.after_event, self.before_timer = code.row(), code.row()
+        self.event_time = code.row(name="event_time")  # the model's, of the event at hand
+        self.last_alarm, self.crowded = code.row(), code.row(INTEGER)  # see timers.py
 
     def time_of(self, edge: Node) -> Node:
-        """Of an edge of the noise grid, but for the last, which is moved to t_end."""
+        """The last edge is moved to t_end."""
         return where(edge.eq(self.cells), self.span, to_real(edge) * self.noise_step)
 
     def ends_step(self, edge: Node) -> Node:
         """Whether an edge is a grid point."""
         return (edge / self.cells_per_step * self.cells_per_step).eq(edge) | edge.eq(self.cells)
 
+    @property
+    def next_known_event(self) -> Node:
+        """The time of the next proposal or timer."""
+        if self.process.timers:
+            return least(self.proposal_time, self.timer_time)
+        return self.proposal_time
+
     def models_time(self, t: Node) -> Node:
-        return least(self.t_start + t, self.t_end)
+        """As the model's functions see it between events."""
+        time = self.t_start + t
+        if self.process.timers:
+            time = greatest(least(time, self.before_timer), self.after_event)
+        return least(time, self.t_end)
+
+    @property
+    def time_of_event(self) -> Node:
+        """The model's, as an effect sees it."""
+        return self.event_time if self.process.timers else self.models_time(self.end.t)
 
     def key_of(self, stream: int) -> Node:
         return draw(self.seed_key, stream, self.first_path + self.index)
 
     def at(
-        self,
-        formulas: Sequence[Node],
-        t: Node,
-        y: Sequence[Node],
-        v: Sequence[Node],
-        more: dict[Node, Node] | None = None,
+        self, formulas: Sequence[Node], point: Point, more: dict[Node, Node] | None = None
     ) -> list[Node]:
-        """Some of the model's formulas, at a state."""
-        process, own = self.process, len(self.given) - len(self.process.per_path)
-        symbols = process.t, *process.y, *process.v, *process.per_path
-        values = self.models_time(t), *y, *v, *list(self.given)[own:]
-        marks = {symbol("u", j): mark for j, mark in enumerate(self.marks)}
-        return graph.substitute(
-            formulas, dict(zip(symbols, values, strict=True)) | marks | (more or {})
-        )
-
-    def at_point(self, formulas: Sequence[Node], point: Point) -> list[Node]:
-        return self.at(formulas, point.t, point.y, point.v)
+        """Some of the model's formulas at a point. `more` gives other symbols their values."""
+        process = self.process
+        symbols = T, *process.y, *process.v, *process.per_path
+        values = self.models_time(point.t), *point.y, *point.v, *self.per_path
+        given = dict(zip(symbols, values, strict=True))
+        given |= {symbol("u", j): mark for j, mark in enumerate(self.marks)}
+        return graph.substitute(formulas, given | (more or {}))
 
     def stepped(self, start: Node, t: Node, w: Rows) -> list[Node]:
         """y after one step from the last grid point, whose time is `start`, to t and W."""
         increments = dict(zip(self.process.dw, self.code.differences(w, self.grid.w), strict=False))
-        more = increments | {self.process.h: t - start}
-        return self.at(self.process.step, start, self.grid.y, self.grid.v, more)
-
-    def rates_at(self, t: Node, y: Sequence[Node], v: Sequence[Node]) -> list[Node]:
-        return self.at([rate.outputs[0] for rate in self.process.rates], t, y, v)
+        return self.at(self.process.step, self.grid._replace(t=start), increments | {H: t - start})

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
+from pdifmp.common import jump_log
 from pdifmp.compiler.codegen.program import Buffer, Rows
-from pdifmp.compiler.graph import INTEGER, Node, greatest, least, to_real, where
+from pdifmp.compiler.graph import INTEGER, Node, greatest, least, where
 from pdifmp.engine import guards
 from pdifmp.engine.path import Path, Point
-
-FORCED = -1  # in the log, in place of a proposal's number
 
 
 def extremes(path: Path, y: Sequence[Node]) -> None:
@@ -36,36 +35,39 @@ def state(path: Path, point: Point) -> None:
 
 
 def jump(path: Path) -> None:
-    """A row of the log: path, proposal, t, `grid`, `end`, kind, and the jump's number."""
+    """From `grid` to `end`."""
     code, before, after = path.code, path.grid, path.end
+    layout = jump_log.row_type(len(after.y) + len(after.v))
     found, room = guards.signal(path, guards.JUMPS_FOUND), code.argument("log_rows", INTEGER)
+    numbers = {
+        "path": path.first_path + path.index,
+        "number": path.jump_count,
+        "proposal": where(path.kind < len(path.rates), path.proposal, jump_log.NO_PROPOSAL),
+        "kind": path.kind,
+        "t": path.time_of_event,
+    }
     with code.when(room > 0), code.in_groups(1):
         with code.when(found < room):  # or else only count, and the caller tries again
-            log, size = code.buffer("log"), len(after.y) + len(after.v)
-            (first,) = code.let(found * (2 * size + 5))
-            proposal = where(path.kind < len(path.rates), path.proposal, FORCED)
-            for k, number in (
-                (0, path.first_path + path.index),
-                (1, proposal),
-                (2, path.models_time(after.t)),
-            ):
-                code.set(log[first + k], to_real(number))
-            for k, point in ((3, before), (3 + size, after)):
-                _write(path, log, first + k, point.y)
-                _write(path, log, first + k + len(point.y), point.v)
-            for k, number in enumerate((path.kind, path.jump_count), 3 + 2 * size):
-                code.set(log[first + k], to_real(number))
+            (row,) = code.let(found * (layout.itemsize // 8))
+            place = {name: row + layout.fields[name][1] // 8 for name in layout.fields or ()}
+            for name, number in numbers.items():
+                code.set(code.buffer("log", number.dtype)[place[name]], number)
+            for name, point in (("before", before), ("after", after)):
+                _write(path, code.buffer("log"), place[name], point.y)
+                _write(path, code.buffer("log"), place[name] + len(point.y), point.v)
         code.set(found, found + 1)
 
 
 def finish(path: Path) -> None:
     """The last state stands for all save times that are left."""
     code = path.code
+    if path.design.survives_faults:
+        code.set(path.stopped_by, where(path.fault > 0, guards.FAILED, path.stopped_by))
     with code.in_groups(1):
         with code.repeat(path.save_time <= path.span):
             _one_state(path, path.grid)
         _write(path, code.buffer("y_min"), path.index * len(path.low), path.low)
         _write(path, code.buffer("y_max"), path.index * len(path.high), path.high)
-        for name in ("jump_count", "clipped", "stopped_at"):
+        for name in ("jump_count", "clipped", "stopped_at", "stopped_by"):
             row = getattr(path, name)
-            code.set(code.buffer(name, row.kind)[path.index], row)
+            code.set(code.buffer(name, row.dtype)[path.index], row)

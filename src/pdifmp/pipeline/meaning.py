@@ -1,19 +1,23 @@
 """What a model computes in an experiment, found by tracing it."""
 
-from collections.abc import Iterable, Sequence
+import hashlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from pdifmp.common.digests import digest
-from pdifmp.compiler.evaluation import evaluate
+from pdifmp.compiler import graph
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace.reach import Reach
 from pdifmp.model import Model
 from pdifmp.request import Request
-from pdifmp.runtime.launch import checked_process
+from pdifmp.runtime.supervision import audited_translation
+from pdifmp.runtime.translation import Translation
 
 
 class Meaning(NamedTuple):
-    exact: str  # the same whatever the comments, the names and the version of Python
+    exact: str  # for a graph, the same whatever the comments, the names and the version of Python
     rough: str  # and whatever the CPU, which may change the last digit of a computed constant
     operations: int  # of the dearest step
     rate: float  # at the start, if there is no bound
@@ -22,15 +26,35 @@ class Meaning(NamedTuple):
 def of(model: Model, requests: Iterable[Request]) -> Meaning:
     """The requests are those of one panel. New values of the parameters change no graph."""
     by_scheme = {request.scheme: request for request in requests}
-    processes = [checked_process(model, by_scheme[scheme]) for scheme in sorted(by_scheme)]
-    process, request = processes[0], by_scheme[min(by_scheme)]
-    rates: Sequence = [] if request.is_bounded else [rate.outputs[0] for rate in process.rates]
-    start = process.inputs(request.starts) | {process.t: request.t_start}
-    values = evaluate(rates, start, process.tracer.trace.data)
-    rate = sum(float(np.max(values[one])) for one in rates)
+    found = [audited_translation(model, by_scheme[scheme]) for scheme in sorted(by_scheme)]
+    first, request = found[0], by_scheme[min(by_scheme)]
+    rates = [] if request.is_bounded else first.process.rates
+    rate = sum(float(np.max(x)) for x in first.values(rates, first.at_start(request)))
     return Meaning(
-        digest(*(one.meaning() for one in processes)),
-        digest(*(one.meaning(roughly=True) for one in processes)),
-        max(one.operations for one in processes),
+        digest(*map(_exact, found)),
+        digest(*map(_rough, found)),
+        max(one.operations for one in found),
         rate if 0 < rate < np.inf else 0.0,
     )
+
+
+def _exact(translation: Translation) -> str:
+    tables = [hashlib.sha256(table).digest() for table in translation.tracer.trace.tables()]
+    # Code outside the graph counts by all that it can reach, and by what it gives at a few states,
+    # as it may read a file.
+    outside = [Reach(call.source).digest for call in translation.tracer.calls]
+    for traced in translation.tracer.functions:
+        if traced.calls:
+            values = translation.values(traced.outputs, translation.tracer.trace.examples)
+            outside.append(hashlib.sha256(values.tobytes()).hexdigest())
+    return digest(translation.code_digest, tables, outside)
+
+
+def _rough(translation: Translation) -> str:
+    nodes = graph.walk(x for one in translation.tracer.functions for x in one.outputs)
+    constants = {x: x.value for x in nodes if x.op == Op.CONSTANT and x.dtype == graph.REAL}
+    tables = [np.frombuffer(table) for table in translation.tracer.trace.tables()]
+    with np.errstate(over="ignore"):
+        numbers = np.concatenate([[*constants.values()], *tables]).astype(np.float32)
+    shape = [(str(x.op), x not in constants and repr(x.detail)) for x in nodes]
+    return digest(shape, hashlib.sha256(numbers.data).digest())

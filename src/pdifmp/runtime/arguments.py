@@ -12,7 +12,7 @@ from pdifmp.engine import schemes
 from pdifmp.model import Model
 from pdifmp.request import Request
 
-_LAST_PATH = 2**53  # the jump log holds path indices as floats
+_LAST_PATH = 2**53  # so that a float holds each index
 _LONGEST_CELL = 1e13  # times the span; W(t_end) then lacks under 1e-5 of its variance (bridges.py)
 
 
@@ -20,7 +20,7 @@ def resolve(
     model: Model,
     *,
     t_end: float,
-    h: float,
+    h: float | None = None,
     seed: int,
     paths: int = 1,
     t_start: float = 0.0,
@@ -35,13 +35,21 @@ def resolve(
     first_path: int = 0,
     clip_rate: bool = False,
     record_jumps: bool = True,
+    leg: int = 0,
+    fired_before: tuple[str, ...] = (),
 ) -> Request:
     """Check the arguments of `simulate`."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
     _check_scheme(model, scheme)
     t_start, t_end = checks.interval(t_start, t_end)
-    h = checks.positive("h", h)
+    if h is None and model.flow_parts:
+        raise ValueError(
+            f"h is needed: the step with which the model's {model.flow_parts[0]} moves y"
+        )
+    if h is None and noise_step is not None:
+        raise ValueError("noise_step divides h, so give h too, or neither")
+    lacks_h, h = h is None, t_end - t_start if h is None else checks.positive("h", h)
     noise_step = h if noise_step is None else checks.positive("noise_step", noise_step)
     if not grid.is_multiple(h, noise_step):
         raise ValueError(
@@ -80,11 +88,26 @@ def resolve(
         save_at=_save_times([t_start, t_end] if save_at is None else save_at, t_start, t_end),
         record_jumps=bool(record_jumps),
         t_start=t_start,
-        per_path=_per_path(model, per_path, params or {}, paths),
+        per_path=_per_path(model, per_path, model.by_parameter(params or {}), paths),
         discrete=tuple(model.discrete),
-        kinds=(*model.kinds, *model.boundaries) if model.jumps or model.boundaries else (),
+        kinds=model.event_names,
+        lacks_h=lacks_h,
+        leg=leg,
+        fired_before=fired_before,
     )
-    return replace(request, rate_bound=_bound(model, request, rate_bound))
+    return with_timers(model, replace(request, rate_bound=_bound(model, request, rate_bound)))
+
+
+def with_timers(model: Model, request: Request) -> Request:
+    """With what the timers' schedules do in its span."""
+    firings, at_end = 0, []
+    for name, timer in model.timers.items():
+        if timer.has_schedule:
+            due = timer.firings(request.t_start, request.t_end)
+            firings += due.stop - due.start
+            just_before = request.t_end - grid.slack(request.span, request.t_start)
+            at_end += [name] * (timer.first_after(just_before) < due.stop)
+    return replace(request, firings=firings, fired_at_end=tuple(at_end)) if firings else request
 
 
 def _check_scheme(model: Model, name: str) -> None:
@@ -100,8 +123,7 @@ def _per_path(model: Model, given: Any, params: Mapping[str, Any], paths: int) -
     if not isinstance(given, Mapping | None):
         raise ValueError(f"per_path must be a dict of names and arrays, found {given!r}")
     found = {}
-    for name, values in (given or {}).items():
-        checks.one_of("parameter", name, model.params)
+    for name, values in model.by_parameter(given or {}).items():
         if name in params and not np.array_equal(params[name], model.params[name]):
             raise ValueError(f"{name} is in both params and per_path; take it out of one")
         found[name] = values = checks.numbers(f"per_path[{name!r}]", values)

@@ -1,17 +1,34 @@
 """What a model's functions may return, read into nested tuples of numbers."""
 
+from decimal import Decimal
+from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
 
+from pdifmp.compiler.trace.arrays import Array
+from pdifmp.compiler.trace.functions import WrongShape, flat
 from pdifmp.compiler.trace.numbers import is_number, is_truth
-from pdifmp.compiler.trace.tracing import WrongShape
 
 
 def _nest(result: Any) -> Any:
-    if isinstance(result, np.ndarray):
-        result = result.tolist()
-    return tuple(map(_nest, result)) if isinstance(result, list | tuple) else result
+    if is_number(result):
+        return result
+    if isinstance(result, list | tuple):
+        return tuple(map(_nest, result))
+    if type(result).__name__ == "_Proxy":  # only plain Python can read what it stands for
+        return result
+    if isinstance(result, Array | np.ndarray) or hasattr(result, "to_numpy"):
+        whole = result if isinstance(result, Array) else np.asarray(result)
+        return _nest(whole.tolist())
+    if isinstance(result, Real | Decimal):
+        return float(result)
+    if isinstance(result, Complex):
+        raise WrongShape(
+            "gives a complex number, and the state is real; "
+            "split it into two components, its real and its imaginary part"
+        )
+    return result
 
 
 def _bare(item: Any) -> Any:
@@ -32,7 +49,9 @@ def _wrong(expected: str, found: Any) -> WrongShape:
             f"{len(item)} × ({parts[0]})" if len(set(parts)) == 1 else f"({', '.join(parts[:6])})"
         )
 
-    return WrongShape(f"must return {expected}, found {words(found)}")
+    error = WrongShape(f"must return {expected}, found {words(found)}")
+    error.is_sure = all(x is None or is_number(x) for x in flat(found))
+    return error
 
 
 def _vector(nest: Any, size: int) -> tuple[Any, ...] | None:
@@ -75,6 +94,12 @@ def effect(d: int, k: int, result: Any) -> tuple[Any, ...]:
     nest = _nest(result)
     if type(nest) is tuple and len(nest) == 2:
         y, v = _vector(nest[0], d), _vector(nest[1], k)
-        if y and v:
+        if y is not None and v is not None:
             return y, v
     raise _wrong(f"the pair (y, v), with {d} and {k} numbers", nest)
+
+
+def time(result: Any) -> tuple[Any, ...]:
+    if is_truth(number(result)[0]):
+        raise WrongShape("must return the next time, or math.inf for never: 5, not t == 5")
+    return number(result)

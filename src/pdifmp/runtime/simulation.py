@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks
+from pdifmp.common import checks, warning
 from pdifmp.common.progress import reporting
 from pdifmp.limits import Limits, check_memory, check_work
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
+from pdifmp.runtime import continuation
 from pdifmp.runtime.arguments import resolve
 
 
@@ -19,10 +21,11 @@ def simulate(
     model: Model,
     *,
     t_end: float,
-    h: float,
+    h: float | None = None,
     seed: int,
-    paths: int = 1,
-    t_start: float = 0.0,
+    paths: int | None = None,
+    t_start: float | None = None,
+    after: Run | None = None,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     rate_bound: ArrayLike | None = None,
@@ -31,7 +34,7 @@ def simulate(
     scheme: str = "tem",
     save_at: Sequence[float] | np.ndarray | None = None,
     noise_step: float | None = None,
-    first_path: int = 0,
+    first_path: int | None = None,
     threads: int | None = None,
     clip_rate: bool = False,
     record_jumps: bool = True,
@@ -45,10 +48,11 @@ def simulate(
 
     Args:
         t_end: The final time, which h need not divide.
-        h: The step.
+        h: The step. A model in which nothing moves between events needs none.
         seed: Path i's randomness depends on this, i, `noise_step` and `rate_bound` alone.
-        paths: How many paths, numbered from `first_path`.
-        t_start: The first time. The grid is t_start + i h.
+        paths: How many paths, numbered from `first_path`. Default: 1, from 0.
+        t_start: The first time, by default 0. The grid is t_start + i h.
+        after: A run to continue, with fresh noise. It gives the time, the states and the paths.
         y0, v0: The start, or a row for each path of this call. Default: the model's own.
         rate_bound: λ*, or math.inf to do without. Default: the model's own, if it has one.
         params: Values that replace the model's defaults. Changing them compiles nothing.
@@ -65,31 +69,32 @@ def simulate(
         limits: Replaces the default `Limits`.
 
     Raises:
-        ValueError: An argument is wrong, or a model function does not compile.
+        ValueError: An argument is wrong, or a model function is wrong whatever the state.
         SimulationError: The rate left [0, rate_bound], the state is not finite, a model function
             raised an exception, or the jumps do not end.
     """
+    start = {"paths": paths, "first_path": first_path, "t_start": t_start, "y0": y0, "v0": v0}
+    given: dict[str, Any] = {name: x for name, x in start.items() if x is not None}
     request = resolve(
         model,
         t_end=t_end,
         h=h,
         seed=seed,
-        paths=paths,
-        t_start=t_start,
-        y0=y0,
-        v0=v0,
         rate_bound=rate_bound,
         params=params,
         per_path=per_path,
         scheme=scheme,
         save_at=save_at,
         noise_step=noise_step,
-        first_path=first_path,
         clip_rate=clip_rate,
         record_jumps=record_jumps,
+        **(given if after is None else continuation.start_after(after, model, given)),
     )
-    with reporting(progress, model.name) as report:
-        return execute(model, request, threads, report, limits)
+    with reporting(progress, model.name) as report, warning.each_once():
+        continuation.warn_of_pitfalls(model, request, after, named=params or {})
+        run = execute(model, request, threads, report, limits, after=after)
+    continuation.remember(run)
+    return run
 
 
 def execute(
@@ -99,20 +104,25 @@ def execute(
     progress: Callable[[float], None] | None,
     limits: Limits | None,
     leader: Run | None = None,
+    after: Run | None = None,
 ) -> Run:
     """Run a checked request. With a `leader`, paths jump exactly when the leader's did."""
-    threads = _default_threads() if threads is None else checks.whole("threads", threads, 1)
+    threads = checked_threads(threads)
     if not isinstance(limits, Limits | None):
         raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
     check_work(request, limits or Limits())
     check_memory(request, limits or Limits())
 
-    from pdifmp.runtime.launch import launch  # reading and drawing results need no compiler
+    from pdifmp.runtime import supervision  # reading and drawing results need no compiler
+    from pdifmp.runtime.launch import Conditions
 
-    return launch(model, request, threads, progress, limits or Limits(), leader)
+    conditions = Conditions(threads, progress, limits or Limits(), leader, after)
+    return supervision.audited_run(model, request, conditions)
 
 
-def _default_threads() -> int:
+def checked_threads(given: int | None) -> int:
+    if given is not None:
+        return checks.whole("threads", given, 1)
     if (allowed := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(allowed) > 0:
         return int(allowed)
     if hasattr(os, "sched_getaffinity"):

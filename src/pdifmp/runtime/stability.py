@@ -1,26 +1,26 @@
 """Warn when Euler's step makes errors grow at the start, where the equation itself does not."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from pdifmp.engine.process import Process
+from pdifmp.common import warning
 from pdifmp.request import Request
+from pdifmp.runtime.translation import Translation
 
 _MOST_MODES = 24
 _GROWTH = 2  # over the whole run; less is no instability worth a warning
 
 
-def warn_if_unstable(process: Process, request: Request) -> None:
-    if process.flows or not (drift := process.drift):
+def warn_if_unstable(translation: Translation, request: Request) -> None:
+    if translation.flows or not (drift := translation.drift):
         return
-    start, d = request.starts[0], len(process.y)
-    inputs = {process.t: request.t_start} | dict(zip(process.v, start[d:], strict=False))
+    start, d = request.starts[0], len(request.state)
+    inputs = {x: values[0] for x, values in translation.at_start(request, 1).items()}
 
     def slope(y: np.ndarray) -> np.ndarray:
-        return process.tracer.plainly(drift, inputs | dict(zip(process.y, y, strict=True)))
+        return np.array(drift.function(inputs | dict(zip(translation.y, y, strict=True))), float)
 
     h = min(request.h, request.span)
     try:
@@ -34,12 +34,10 @@ def warn_if_unstable(process: Process, request: Request) -> None:
                 return
     except Exception:  # the drift is not defined around the start; the run says so if it matters
         return
-    warnings.warn(
+    warning.warn(
         f"h = {request.h:g} is unstable at the start: the drift's Jacobian has the eigenvalue "
         f"{mode.real if not mode.imag else mode:.3g}, so each step multiplies errors by "
-        f"{abs(1 + h * mode):.3g}. Take h below {safe:.2g}, and well below it for accuracy",
-        RuntimeWarning,
-        stacklevel=5,
+        f"{abs(1 + h * mode):.3g}. Take h below {safe:.2g}, and well below it for accuracy"
     )
 
 

@@ -22,6 +22,7 @@ from pdifmp.compiler.graph import (
     shortcut,
     where,
 )
+from pdifmp.compiler.operations import Op
 
 # Taylor coefficients, as many as double precision needs on each reduced range.
 _EXP = [1 / math.factorial(k) for k in range(2, 14)]  # |r| ≤ ln(2)/2
@@ -80,7 +81,7 @@ def expm1(x: Node) -> Node:
 
 def tanh(x: Node) -> Node:
     q = expm1(2 * least(20.0, abs(x)))
-    return real("copysign", q / (q + 2), x)
+    return real(Op.COPYSIGN, q / (q + 2), x)
 
 
 def _split(x: Node) -> tuple[Node, Node]:
@@ -130,8 +131,8 @@ def power(x: Node, y: Node) -> Node:
     k = rounded - _ROUNDER
     r, r_rest = _sum(fma(k, -_LN2, z), fma(k, -_LN2_REST, fma(y, rest, fma(y, head, -(y * head)))))
     size = _scaled(bits_of(rounded), r + fma(r * r, polynomial(r, _EXP), fma(r_rest, r, r_rest)))
-    odd = real("floor", y * 0.5).ne(y * 0.5)
-    of_negative = where(real("floor", y).eq(y), where(odd, -size, size), math.nan)
+    odd = real(Op.FLOOR, y * 0.5).ne(y * 0.5)
+    of_negative = where(real(Op.FLOOR, y).eq(y), where(odd, -size, size), math.nan)
     vanishes = x.eq(0) & (y > 0)  # too common to leave to the library
     other = where(vanishes, ZERO, library("pow", x, y, needed=~(usual | vanishes)))
     return where(usual, where(x < 0, of_negative, size), other)
@@ -167,20 +168,27 @@ def cos(x: Node) -> Node:
 def remainder(a: Node, b: Node) -> Node:
     """Python's a % b, which has the sign of b."""
     usual = (abs(a / b) < _HUGE) & (abs(b) < math.inf)
-    exact = fma(-real("trunc", a / b), b, a)
+    exact = fma(-real(Op.TRUNC, a / b), b, a)
     r = where(usual, exact, library("fmod", a, b, needed=~usual))
     return where(r.ne(0) & ((r < 0) ^ (b < 0)), r + b, r)
 
 
-_FORMULAS: dict[str, Callable[..., Node]] = {
-    formula.__name__: formula for formula in (exp, expm1, tanh, log, power, sin, cos, remainder)
+_FORMULAS: dict[Op, Callable[..., Node]] = {
+    Op.EXP: exp,
+    Op.EXPM1: expm1,
+    Op.TANH: tanh,
+    Op.LOG: log,
+    Op.POWER: power,
+    Op.SIN: sin,
+    Op.COS: cos,
+    Op.REMAINDER: remainder,
 }
 _TYPICAL_LENGTH = 35
 
 
 def expand(one: Node) -> Node | None:
     """The formula for a node that is no single instruction."""
-    if one.op == "dot":
+    if one.op == Op.DOT:
         result = ZERO
         for offset, value in zip(one.detail, one.args, strict=True):
             result = fma(datum(offset), value, result)
@@ -190,6 +198,6 @@ def expand(one: Node) -> Node | None:
 
 def length(one: Node) -> int:
     """Roughly, in instructions."""
-    if one.op == "dot":
+    if one.op == Op.DOT:
         return 2 * len(one.args)
-    return _TYPICAL_LENGTH if one.op in _FORMULAS else one.op != "constant"
+    return _TYPICAL_LENGTH if one.op in _FORMULAS else one.op != Op.CONSTANT

@@ -13,14 +13,16 @@ import numpy as np
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.instructions import Function, Printer, type_of
 from pdifmp.compiler.graph import REAL, TRUTH, Node
+from pdifmp.compiler.operations import Op
 
-_GIVEN = ("lanewise", "scalar", "lane", "element")  # leaves that only printed code can read
-_SHARED = ("constant", "datum")
-Operation = tuple[Any, ...]  # op, kind, detail, and the kind and source of each argument
+_GIVEN = (Op.LANEWISE, Op.SCALAR, Op.LANE, Op.ELEMENT)  # leaves that only printed code can read
+_SHARED = (Op.CONSTANT, Op.DATUM)
+_COPY = None  # in place of an operation
+Operation = tuple[Any, ...]  # op, dtype, detail, and the dtype and source of each argument
 
 
 def is_given(one: Node) -> bool:
-    return one.op in _GIVEN or (one.op == "row" and bool(one.args))
+    return one.op in _GIVEN or (one.op == Op.ROW and bool(one.args))
 
 
 class Player:
@@ -44,36 +46,36 @@ class Player:
         self._free, self._words = list(self._spare), []
         rows = {one: self._take() for one in order if is_given(one)}
         given = dict(rows)
-        read_until = {x.detail: last_use[x] for x in order if x.op == "row" and x not in given}
+        read_until = {x.detail: last_use[x] for x in order if x.op == Op.ROW and x not in given}
         homes, outputs = dict(zip(values, targets, strict=True)), set(targets)
 
         for k, one in enumerate(order):
             if one in given or one.op in _SHARED:
                 continue
-            if one.op == "row":
+            if one.op == Op.ROW:
                 rows[one] = one.detail
                 if one in homes and one.detail in outputs:  # as in a swap
                     rows[one] = self._take()
-                    self._add("copy", one, rows[one], [one], {one: one.detail})
+                    self._add(_COPY, one, rows[one], [one], {one: one.detail})
                 continue
             done = [x for x in dict.fromkeys(one.args) if last_use[x] == k and x in rows]
-            self._free.extend([rows[x] for x in done if x.op != "row" or x in given])
+            self._free.extend([rows[x] for x in done if x.op != Op.ROW or x in given])
             # Straight into its target, unless the old value there is still needed.
             direct = mask is graph.TRUE and one in homes and read_until.get(homes[one], 0) <= k
             rows[one] = homes[one] if direct else self._take()
             self._add(one.op, one, rows[one], one.args, rows)
         for row, value in zip(targets, values, strict=True):
             if mask is not graph.TRUE:
-                old = graph.node("row", value.kind, (), row)
+                old = graph.node(Op.ROW, value.dtype, (), row)
                 self._add(
-                    "where",
+                    Op.WHERE,
                     value,
                     row,
                     [mask, value, old],
                     ChainMap({old: row} if old is not value else {}, rows),
                 )
             elif rows.get(value) != row:
-                self._add("copy", value, row, [value], rows)
+                self._add(_COPY, value, row, [value], rows)
         return np.array([*self._words, 2**32 - 1], np.uint32), given
 
     def _take(self) -> int:
@@ -83,14 +85,14 @@ class Player:
         return self._free.pop()
 
     def _add(
-        self, op: str, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
+        self, op: Op | None, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
     ) -> None:
         """Constants and data are read where they are, and take no row."""
-        if op == "dot":
+        if op == Op.DOT:
             places = [rows[x] if x in rows else self._take() for x in args]
             for x, place in zip(args, places, strict=True):
                 if x not in rows:
-                    self._add("copy", x, place, [x], rows)
+                    self._add(_COPY, x, place, [x], rows)
             self._free.extend(
                 [place for x, place in zip(args, places, strict=True) if x not in rows]
             )
@@ -100,9 +102,9 @@ class Player:
                 *np.column_stack([like.detail, np.multiply(places, self.stride)]).ravel().tolist(),
             ]
         else:
-            sources = [(x.kind, "row" if x in rows else x.op) for x in args]
+            sources = [(x.dtype, Op.ROW if x in rows else x.op) for x in args]
             operation, words = (
-                (op, like.kind, like.detail if op == "library" else None, *sources),
+                (op, like.dtype, like.detail if op == Op.LIBRARY else None, *sources),
                 [],
             )
             for x in args:
@@ -136,25 +138,25 @@ class Player:
         return out
 
     def _case(self, out: Function, operation: Operation, word: Callable[..., str]) -> str:
-        (op, kind, detail, *sources), width = operation, self.width
-        if op == "dot":
+        (op, dtype, detail, *sources), width = operation, self.width
+        if op == Op.DOT:
             return self._dot(out, word)
         values = [self._operand(out, word, *source) for source in sources]
-        args = tuple(graph.node("lanewise", one, (), k) for k, (one, _) in enumerate(sources))
+        args = tuple(graph.node(Op.LANEWISE, one, (), k) for k, (one, _) in enumerate(sources))
         printer = Printer(out, width, lambda leaf, _: values[leaf.detail], None)
-        return values[0] if op == "copy" else printer.value(graph.node(op, kind, args, detail))
+        return values[0] if op is _COPY else printer.value(graph.node(op, dtype, args, detail))
 
-    def _operand(self, out: Function, word: Callable[..., str], kind: str, source: str) -> str:
-        if source == "row":
-            return out.load(out.element("%rows", word()), kind, self.width)
+    def _operand(self, out: Function, word: Callable[..., str], dtype: str, source: str) -> str:
+        if source == Op.ROW:
+            return out.load(out.element("%rows", word()), dtype, self.width)
         bits = word("i64")
-        if source == "datum":
+        if source == Op.DATUM:
             value = out.load(out.element("%data", bits), REAL, 1)
         else:
             value = out.get(
-                f"{'trunc' if kind == TRUTH else 'bitcast'} i64 {bits} to {type_of(kind, 1)}"
+                f"{'trunc' if dtype == TRUTH else 'bitcast'} i64 {bits} to {type_of(dtype, 1)}"
             )
-        return out.spread(value, kind, self.width)
+        return out.spread(value, dtype, self.width)
 
     def _dot(self, out: Function, word: Callable[..., str]) -> str:
         vector = type_of(REAL, self.width)
@@ -167,7 +169,7 @@ class Player:
             factor = out.spread(out.load(out.element("%data", word()), REAL, 1), REAL, self.width)
             value = out.load(out.element("%rows", word()), REAL, self.width)
             values = factor, value, out.get(f"load {vector}, ptr {total}")
-            term = graph.fma(*(graph.node("lanewise", REAL, (), k) for k in range(3)))
+            term = graph.fma(*(graph.node(Op.LANEWISE, REAL, (), k) for k in range(3)))
             printer = Printer(out, self.width, lambda leaf, _: values[leaf.detail], None)
             out.do(f"store {vector} {printer.value(term)}, ptr {total}")
         return out.get(f"load {vector}, ptr {total}")

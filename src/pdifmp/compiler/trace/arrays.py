@@ -1,313 +1,332 @@
-"""Arrays and sequences of symbolic numbers. NumPy does the work on shapes; this does the rest."""
+"""Symbolic arrays. They are no NumPy arrays, so whatever is not written here ends the trace."""
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial, reduce
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.codegen.machine import scipy_address
-from pdifmp.compiler.trace import tables
-from pdifmp.compiler.trace.context import Untraceable, current
-from pdifmp.compiler.trace.numbers import FUNCTIONS, Number, choose, is_number, is_truth, value
-from pdifmp.compiler.trace.tables import has_symbols
+from pdifmp.compiler.graph import Node
+from pdifmp.compiler.trace import numbers, tables
+from pdifmp.compiler.trace.context import NeedsPython, Untraceable, current
+from pdifmp.compiler.trace.numbers import NUMPY_BOOL, NUMPY_FLOAT, Number, Types, is_number
 
-_LARGEST_WRITABLE = 100_000  # a larger array of floats is not made ready for symbolic entries
+_LARGEST_WRITABLE = 100_000  # a larger array of numbers is not made ready for symbolic entries
 
 
-class Array(np.ndarray):
-    """An array that may hold symbolic numbers, or be indexed by them."""
+class Array:
+    """An array that may hold symbolic numbers, or be indexed by them.
 
-    def __array_ufunc__(self, *args: Any, **kwargs: Any) -> Any:
-        return apply_ufunc(*args, **kwargs)
+    Attributes:
+        items: The entries, as objects; or a table of the user's, which cannot be written to.
+        types: Those that its dtype may have. There are several if a branch decides it.
+    """
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return apply_function(function, args, kwargs)
+    __array_ufunc__ = None  # so that NumPy's numbers defer to our operators
+    __hash__ = None  # type: ignore[assignment]
+    # Its operators and methods are NumPy's functions, which ufuncs.py and numpy_forms.py add.
+
+    def __init__(self, items: np.ndarray, types: Types) -> None:
+        self.items, self.types = items, types
+
+    @property
+    def is_symbolic(self) -> bool:
+        return tables.has_symbols(self.items)
+
+    @property
+    def dtype(self) -> np.dtype:
+        if len(self.types) > 1:
+            raise NeedsPython("an array holds ints in some branches only; give it dtype=float")
+        return np.dtype(next(iter(self.types)))
+
+    def plain(self) -> np.ndarray:
+        """For code that knows no symbols. It may be a copy, so it cannot be written to."""
+        if self.is_symbolic:
+            float(Number(graph.ZERO))  # which ends the trace
+        copy = self.items.astype(self.dtype) if self.items.dtype == object else self.items.view()
+        copy.flags.writeable = False
+        return copy
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.plain(), dtype)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self)))
+
+    def __contains__(self, x: Any) -> bool:
+        return any(item == x for item in self.items.flat)
+
+    def __bool__(self) -> bool:
+        if self.items.size != 1:
+            raise ValueError("the truth value of an array is ambiguous; use .any() or .all()")
+        return bool(self.items.flat[0])
+
+    def __index__(self) -> int:
+        if self.items.ndim:
+            raise TypeError("only an array without axes can be an index")
+        return self.items[()].__index__()
+
+    def __format__(self, spec: str = "") -> str:
+        return format(Number(graph.ZERO))
+
+    __repr__ = __format__
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("shape", "ndim", "size"):
+            return getattr(self.items, name)
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"an array has no attribute {name!r}")
+        if not self.is_symbolic and callable(method := getattr(self.plain(), name)):
+            return lambda *args, **options: lifted(method(*plain(args), **options))
+        raise Untraceable(f"an array's .{name} has no symbolic form")
 
     def __getitem__(self, index: Any) -> Any:
-        if type(index) is int:
-            return super().__getitem__(index)
-        parts = list(index) if isinstance(index, tuple) else [index]
-        for k in reversed(range(len(parts))):
-            if type(parts[k]) is Number and not any(x is None or x is ... for x in parts[:k]):
-                rest = parts[:k] + parts[k + 1 :]
-                return lift(tables.pick(self, parts[k], k), scalars=False)[tuple(rest)]
-        if isinstance(index, np.ndarray) and has_symbols(index) and not _is_mask(index):
-            return lift(np.array([self[k] for k in index], object))
-        return super().__getitem__(_plain_index(index))
+        if type(index) is int or not is_symbolic(index):
+            found = self.items[index if type(index) is int else plain(index)]
+            return Array(found, self.types) if isinstance(found, np.ndarray) else found
+        if mask := self._mask(index):
+            return Selection(Array(self.items.flatten(), self.types), mask)
+        if _has_mask(index):
+            return self[_decided(index)]
+        block = _Block(self.items, index)
+        found = np.empty(block.positions.shape + block.rows.shape[: -block.axes], object)
+        rows = block.rows.reshape(*block.rows.shape[: -block.axes], -1)
+        for at, k in np.ndenumerate(block.positions):
+            found[*at, ...] = tables.pick(rows, k, self.types)
+        found = block.in_place(found)
+        found.flags.writeable = bool(block.positions.ndim)  # or else NumPy would give a view
+        return Array(found, self.types) if found.ndim else found[()]
 
     def __setitem__(self, index: Any, new: Any) -> None:
-        if not self.flags.writeable and is_symbolic([index, new]):
-            raise Untraceable(
-                "it writes into an array that outlives the call; make the array inside the function"
+        if not self.items.flags.writeable:
+            raise NeedsPython(
+                "it writes into an array that outlives the call, or into a view of one; "
+                "make the array inside the function, or copy it"
             )
-        if type(index) is Number:
-            tables.put(np.asarray(self), index, symbolic(new).view(np.ndarray))
-        elif _is_mask(index) and index.shape == self.shape and np.ndim(new) == 0:
-            super().__setitem__(..., elementwise(choose, index, new, self))
+        mask = self._mask(index)
+        if mask and isinstance(new, Selection) and new.mask == mask and new.is_lazy:
+            self._write_where(mask, self._storable(new.whole))
+        elif mask and is_number(new):
+            self._write_where(mask, self._storable(new))
+        elif _has_mask(index):
+            self[_decided(index)] = new
+        elif is_symbolic(index):
+            self._write_at(_Block(self.items, index), self._storable(new))
         else:
-            super().__setitem__(_plain_index(index), new)
+            index, new = plain(index), self._storable(new)
+            if new.ndim and not isinstance(self.items[index], np.ndarray):
+                raise ValueError("setting an array element with a sequence")
+            self.items[index] = new if new.ndim else new[()]
 
-    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
-        if not has_symbols(self):
-            return lift(plain(self).astype(dtype, *args, **kwargs))
-        return elementwise(converter(dtype), self)
+    def _mask(self, index: Any) -> tuple[Node, ...] | None:
+        """For each entry whether it is selected, if the index says so symbolically."""
+        if isinstance(index, Array) and _has_mask(index) and index.shape == self.shape:
+            return tuple(map(numbers.truth, index.items.flat))
+        return None
 
-    def copy(self, order: Any = "C") -> Any:
-        return lift(np.asarray(self).copy(order), scalars=False)
+    def _storable(self, new: Any) -> np.ndarray:
+        new = as_array(new)
+        if len(self.types) > 1 and new.types != NUMPY_BOOL:
+            self.dtype  # noqa: B018 (it refuses, as the dtype decides what is kept of the value)
+        return _retyped(new.items, self.types).copy()
 
-    def dot(self, other: Any) -> Any:  # type: ignore[override]
-        return np.dot(self, other)
+    def _write_where(self, mask: tuple[Node, ...], new: np.ndarray) -> None:
+        news = np.broadcast_to(new.ravel(), len(mask))
+        for at, selected, x in zip(np.ndindex(self.shape), mask, news, strict=True):
+            self.items[at] = numbers.choose(selected, x, self.items[at])
 
-
-class Tuple(tuple):
-    """A tuple that may be indexed by a symbolic number. It notes if it is joined or repeated."""
-
-    notes: set[str]
-
-    def __new__(cls, items: Any, notes: set[str] | None = None) -> "Tuple":
-        new = super().__new__(cls, items)
-        new.notes = set() if notes is None else notes
-        return new
-
-    def _joined(self, items: tuple[Any, ...]) -> "Tuple":
-        self.notes.add("joins")
-        return Tuple(items, self.notes)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return Tuple(super().__getitem__(index), self.notes)
-        return item_of(self, index, super().__getitem__)
-
-    def __add__(self, other: Any) -> Any:
-        return self._joined((*self, *other)) if isinstance(other, tuple) else NotImplemented
-
-    def __radd__(self, other: Any) -> Any:
-        return self._joined((*other, *self)) if isinstance(other, tuple) else NotImplemented
-
-    def __mul__(self, count: Any) -> Any:
-        return self._joined(tuple(self) * count) if type(count) is int else NotImplemented
-
-    __rmul__ = __mul__
+    def _write_at(self, block: "_Block", new: np.ndarray) -> None:
+        others = block.rows.shape[: -block.axes]
+        news = np.empty(block.positions.shape + others, object)
+        block.in_place(news)[...] = new
+        for at, k in np.ndenumerate(block.positions):
+            for j, place in enumerate(np.ndindex(block.rows.shape[-block.axes :])):
+                old = block.rows[..., *place]
+                old[...] = _each(partial(numbers.choose, k.eq(j)), news[*at, ...], old)
 
 
-class List(list):
-    def __getitem__(self, index: Any) -> Any:
-        return item_of(self, index, super().__getitem__)
+class Selection(Array):
+    """`whole[mask]`. Its length depends on the state, so it is put off for as long as may be."""
+
+    def __init__(self, whole: Array, mask: tuple[Node, ...]) -> None:
+        self.whole, self.mask, self.types = whole, mask, whole.types
+
+    @property
+    def is_lazy(self) -> bool:
+        return "items" not in vars(self)
+
+    @property
+    def is_symbolic(self) -> bool:
+        return self.is_lazy or tables.has_symbols(self.items)
+
+    @cached_property
+    def items(self) -> np.ndarray:  # type: ignore[override]
+        """Each possible selection is a branch."""
+        return self.whole.items[[current.get().route.decide(one) for one in self.mask]]
+
+    @property
+    def size(self) -> Number:
+        return Number(graph.total(map(graph.to_real, self.mask)), numbers.INT)
 
 
-class Dict(dict):
-    def __getitem__(self, key: Any) -> Any:
-        if is_symbolic(key):
-            key = next((known for known in self if known == key), "that value")
-        return super().__getitem__(key)
+class _Block:
+    """An index with symbols, whose numbers and arrays stand together between slices.
 
-    def get(self, key: Any, default: Any = None) -> Any:
-        try:
-            return self[key]
-        except KeyError:
-            return default
+    Attributes:
+        rows: A view of the array after the slices, with the block's `axes` last.
+        positions: For each entry of the index, its position in those axes taken as one.
+    """
 
+    def __init__(self, items: np.ndarray, index: Any) -> None:
+        parts = list(index) if isinstance(index, tuple) else [index]
+        if parts[0] is ...:
+            parts[:1] = [slice(None)] * (items.ndim - len(parts) + 1)
+        places = [k for k, part in enumerate(parts) if type(part) is not slice]
+        self._first, self.axes = places[0], len(places)
+        if places[-1] - places[0] >= self.axes or any(x is None or x is ... for x in parts):
+            raise Untraceable("its index mixes the state with new axes or slices in between")
+        indices = [as_array(parts[k]) for k in places]
+        if any(np.bool_ in one.types for one in indices):
+            raise NeedsPython("it indexes an array with a truth value; write int(x > 0)")
+        sliced = items[tuple(x if type(x) is slice else slice(None) for x in parts)]
+        self.rows = np.moveaxis(sliced, places, range(-self.axes, 0))
+        self.positions = _each(self._position, *(one.items for one in indices))
 
-def item_of(items: Any, index: Any, otherwise: Callable[[Any], Any]) -> Any:
-    if type(index) is Number and len(items) and all(map(is_number, items)):
-        return tables.pick(np.array(items, object), index)[()]
-    return otherwise(index)
+    def _position(self, *index: Any) -> Node:
+        found = graph.ZERO
+        for k, length in zip(index, self.rows.shape[-self.axes :], strict=True):
+            before = graph.times(found, graph.as_node(float(length)))
+            found = graph.total([before, tables.position(k, length)])
+        return found
 
-
-def converter(dtype: Any) -> Callable[[Any], Any]:
-    """What `float` or `int` does to a symbolic number."""
-    match np.dtype(dtype).str[1:]:
-        case "f8" | "O":
-            return lambda x: Number(value(x))
-        case "i8" | "i4":
-            return lambda x: Number(graph.real("trunc", value(x)), whole=True)
-        case "b1":
-            return lambda x: x != 0
-    raise Untraceable(f"it converts to {np.dtype(dtype)}; use float, int or bool")
+    def in_place(self, entries: np.ndarray) -> np.ndarray:
+        """Move the axes of `positions` from the front to where NumPy puts them."""
+        count = self.positions.ndim
+        return np.moveaxis(entries, range(count), range(self._first, self._first + count))
 
 
 def is_symbolic(x: Any) -> bool:
     if isinstance(x, list | tuple):
         return any(map(is_symbolic, x))
-    return has_symbols(x) if isinstance(x, np.ndarray) else type(x) is Number
+    return x.is_symbolic if isinstance(x, Array) else type(x) is Number
 
 
-def symbolic(x: Any) -> Array:
-    return np.array(x, object).view(Array)
+def _has_mask(index: Any) -> bool:
+    if isinstance(index, tuple):
+        return any(map(_has_mask, index))
+    return isinstance(index, Array) and index.types == NUMPY_BOOL and index.is_symbolic
 
 
-def lift(x: Any, scalars: bool = True) -> Any:
-    """A result of NumPy's, ready to take symbolic entries and indices."""
-    if type(x) in (list, tuple):
-        return type(x)(map(lift, x))
-    if type(x) not in (np.ndarray, Array):
-        return x
-    if x.dtype == float and x.size <= _LARGEST_WRITABLE:
-        x = np.asarray(x).astype(object)
-    return x[()] if scalars and x.ndim == 0 and x.dtype == object else x.view(Array)
+def _decided(index: Any) -> Any:
+    if isinstance(index, tuple):
+        return tuple(map(_decided, index))
+    return lift(index.items.astype(bool)) if _has_mask(index) else index
+
+
+def _each(function: Callable[..., Any], *args: np.ndarray) -> np.ndarray:
+    entries = np.broadcast(*args)
+    found = np.fromiter((function(*xs) for xs in entries), object, entries.size)
+    return found.reshape(entries.shape)
+
+
+def _retyped(items: np.ndarray, types: Types) -> np.ndarray:
+    if items.dtype == object and all(numbers.types_of(x) == types for x in items.flat):
+        return items  # so that a view stays one
+    return _each(lambda x: numbers.converted(x, types), items)
+
+
+def _promoted(a: Any, b: Any) -> Any:
+    return np.array([a, b])[0]
+
+
+def from_items(items: Any, types: Types | None = None) -> Array:
+    """Of an array of objects, or of one number. By default its dtype is what NumPy would choose."""
+    items = np.asarray(items, object)
+    if not all(map(is_number, items.flat)):
+        raise ValueError("the entries of an array must be numbers, in rows of one length")
+    if types is None:
+        found = dict.fromkeys(map(numbers.types_of, items.flat)) or {NUMPY_FLOAT: None}
+        types = reduce(partial(numbers.result_types, _promoted), found, next(iter(found)))
+    return Array(_retyped(items, types), types)
+
+
+def table(array: np.ndarray) -> Array:
+    """An array that the function must not change."""
+    if array.dtype.kind not in "fiub":
+        raise NeedsPython(f"it computes with an array of {array.dtype}; use float or int")
+    view = array.view()
+    view.flags.writeable = False
+    return Array(view, frozenset({array.dtype.type}))
+
+
+def lift(array: np.ndarray) -> Array:
+    """A new array of NumPy's, ready to take symbolic entries."""
+    found = table(array)
+    if array.size <= _LARGEST_WRITABLE:
+        found.items = np.fromiter(array.flat, object, array.size).reshape(array.shape)
+    return found
+
+
+def lifted(result: Any) -> Any:
+    """What NumPy gave for `plain` arguments."""
+    if type(result) in (list, tuple):
+        return type(result)(map(lifted, result))
+    if type(result) is not np.ndarray:
+        return result
+    return lift(result) if result.flags.writeable else table(result)
 
 
 def plain(x: Any) -> Any:
-    """Something without symbols, in the form that plain Python would have."""
-    if type(x) in (list, tuple, List, Tuple):
+    """Something without symbols, as plain Python would have it."""
+    if isinstance(x, list | tuple) and not hasattr(x, "_fields"):
         return (list if isinstance(x, list) else tuple)(map(plain, x))
-    if not isinstance(x, Array):
-        return getattr(x, "stands_for", x) if isinstance(x, type) else x
-    return np.array(x.tolist()).reshape(x.shape) if x.dtype == object else x.view(np.ndarray)
+    return x.plain() if isinstance(x, Array) else x
 
 
-def _bare(x: Any) -> np.ndarray:
-    return np.asarray(x, object) if is_symbolic(x) else np.asarray(plain(x))
+def retyped(a: Array, types: Types) -> Array:
+    """A copy with another dtype."""
+    return as_array(elementwise(lambda x: x, types, a))
 
 
-def _is_mask(index: Any) -> bool:
-    return isinstance(index, np.ndarray) and has_symbols(index) and all(map(is_truth, index.flat))
+def as_array(x: Any) -> Any:
+    """Like `np.asarray`."""
+    if isinstance(x, Array):
+        return x
+    return from_items(np.array(_nested(x), object)) if is_symbolic(x) else lift(np.asarray(x))
 
 
-def _plain_index(index: Any) -> Any:
-    if isinstance(index, tuple):
-        return tuple(map(_plain_index, index))
-    return np.asarray(index).astype(bool) if _is_mask(index) else plain(index)
+def _nested(x: Any) -> Any:
+    return [*map(_nested, x)] if isinstance(x, list | tuple) or getattr(x, "ndim", 0) else bare(x)
 
 
-def elementwise(function: Callable[..., Any], *args: Any) -> Any:
-    return lift(np.frompyfunc(function, len(args), 1)(*map(_bare, args)))
+def bare(x: Any) -> Any:
+    """An array without axes as its number, as NumPy gives most results."""
+    return x.items[()] if type(x) is Array and not x.items.ndim else x
 
 
-def _from_scipy(name: str, arguments: int) -> Callable[..., Any]:
-    if not scipy_address(name, arguments):
-        raise Untraceable(f"{name} has no symbolic form; write it with simpler functions")
-    return lambda *args: Number(graph.library(f"scipy.{name}", *map(value, args)))
+def elementwise(function: Callable[..., Any], types: Types | None, *args: Any) -> Any:
+    """The function of the entries at each place, after broadcasting."""
+    if all(map(is_number, args)):
+        found = function(*args)
+        return found if types is None else numbers.converted(found, types)
+    given = [x for x in args if not is_number(bare(x))]
+    lazy = [x for x in given if isinstance(x, Selection) and x.is_lazy]
+    if lazy and len(lazy) == len(given) and len({x.mask for x in lazy}) == 1:
+        wholes = [x.whole if isinstance(x, Selection) else x for x in args]
+        return Selection(elementwise(function, types, *wholes), lazy[0].mask)
+    items = [np.array(x, object) if is_number(x) else as_array(x).items for x in args]
+    current.get().expect(math.prod(np.broadcast_shapes(*(x.shape for x in items))))
+    return bare(from_items(_each(function, *items), types))
 
 
-def _scalar_form(ufunc: np.ufunc) -> Callable[..., Any]:
-    name = ufunc.__name__
-    if set(ufunc.types[0]) == set("O->"):  # from np.frompyfunc
-        return lambda *args: ufunc(*map(_bare, args))
-    function = _clip if name == "clip" else FUNCTIONS.get(name) or _from_scipy(name, ufunc.nin)
-    return lambda *args: (function if Number in map(type, args) else ufunc)(*args)
+def types_of(x: Any) -> Types:
+    return numbers.types_of(x) if is_number(x) else as_array(x).types
 
 
-def apply_ufunc(ufunc: np.ufunc, method: str, *args: Any, out: Any = None, **options: Any) -> Any:
-    if not is_symbolic(args) and method != "at":
-        options = {name: plain(option) for name, option in options.items()}
-        result = getattr(ufunc, method)(*plain(args), **options)
-    elif ufunc is np.matmul:
-        result = tables.matrix_product(*map(_bare, args))
-    else:
-        options = {key: x for key, x in options.items() if key not in ("dtype", "casting", "subok")}
-        on_objects = np.frompyfunc(_scalar_form(ufunc), ufunc.nin, 1, identity=ufunc.identity)
-        given = [np.asarray(x) if isinstance(x, np.ndarray) else _bare(x) for x in args]
-        if method in ("__call__", "outer"):
-            sizes = [np.broadcast(*given).size] if method != "outer" else [x.size for x in given]
-            current.get().expect(math.prod(sizes))
-        result = getattr(on_objects, method)(*given, **options)
-    if out is None or out[0] is None:
-        return lift(result)
-    out[0][...] = result
-    return out[0]
-
-
-def apply_function(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-    """Call a function of a library. Without symbols, the library does what it always does."""
-    if function in _IN_PLACE and isinstance(args[0], Array):
-        return function(np.asarray(args[0]), *args[1:], **kwargs)
-    if not is_symbolic([args, *kwargs.values()]):
-        return lift(function(*plain(args), **{name: plain(x) for name, x in kwargs.items()}))
-    if function in _SYMBOLIC_FORMS:
-        return _SYMBOLIC_FORMS[function](*args, **kwargs)
-    if hasattr(function, "_implementation"):  # NumPy's own code for it, which works on objects
-        given = [symbolic(x) if type(x) is Number else x for x in args]
-        return lift(np.empty(0).__array_function__(function, (), tuple(given), kwargs))
-    return lift(function(*(symbolic(x) if _is_nest(x) else x for x in args), **kwargs))
-
-
-def _is_nest(x: Any) -> bool:
-    return isinstance(x, list | tuple) and is_symbolic(x)
-
-
-def _clip(x: Any, low: Any, high: Any) -> Any:
-    x = x if low is None else np.maximum(x, low)
-    return x if high is None else np.minimum(x, high)
-
-
-def _array(values: Any, dtype: Any = None, copy: Any = True, ndmin: int = 0, **_: Any) -> Any:
-    if dtype is None and not copy and isinstance(values, Array):
-        return values
-    array = np.array(values, object, ndmin=ndmin).view(Array)
-    if not all(map(is_number, array.flat)):
-        raise ValueError("the entries of an array must be numbers, in rows of one length")
-    return lift(array if dtype is None else array.astype(dtype))
-
-
-def _like(fill: float, array: Any, dtype: Any = None, shape: Any = None) -> Any:
-    return lift(np.full(np.shape(array) if shape is None else shape, fill, plain(dtype)))
-
-
-def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
-    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
-        default = elementwise(choose, condition, choice, default)
-    return default
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    size, options = abs(symbolic(x)), {"axis": axis, "keepdims": keepdims}
-    if ord not in (None, "fro") and size.ndim > 1 and not isinstance(axis, int):
-        raise Untraceable("of the norms of a matrix, only Frobenius's has a symbolic form")
-    if ord in (np.inf, -np.inf):
-        return (np.max if ord > 0 else np.min)(size, **options)
-    ord = 2 if ord in (None, "fro") else ord
-    return np.sum(size != 0, **options) if ord == 0 else np.sum(size**ord, **options) ** (1 / ord)
-
-
-def _interp(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
-    xp, fp = _bare(xp), _bare(fp)
-    if period is not None:
-        order = np.argsort(xp % period)
-        xp, fp = (xp % period)[order], fp[order]
-        xp, fp = np.r_[xp[-1] - period, xp, xp[0] + period], np.r_[fp[-1:], fp, fp[:1]]
-        x, left, right = np.remainder(x, period), None, None
-    return elementwise(lambda one: tables.interpolate(one, xp, fp, left, right), x)
-
-
-def _dot(a: Any, b: Any) -> Any:
-    return np.multiply(a, b) if 0 in (np.ndim(a), np.ndim(b)) else symbolic(a) @ _bare(b)
-
-
-def _best(better: Callable[[Any, Any], Any], values: Any) -> Any:
-    flat = symbolic(values).ravel()
-    index, best = 0, flat[0]
-    for k, x in enumerate(flat):
-        index, best = choose(better(x, best), k, index), choose(better(x, best), x, best)
-    return index
-
-
-_IN_PLACE = (np.fill_diagonal, np.copyto, np.put)
-_SYMBOLIC_FORMS: dict[Any, Callable[..., Any]] = {
-    np.array: _array,
-    **dict.fromkeys((np.asarray, np.asanyarray), partial(_array, copy=False)),
-    **dict.fromkeys((np.zeros_like, np.empty_like), partial(_like, 0.0)),
-    np.ones_like: partial(_like, 1.0),
-    np.full: lambda shape, fill_value, dtype=None: _like(1.0, 0, shape=shape) * fill_value,
-    np.full_like: lambda array, fill_value, dtype=None: _like(1.0, array) * fill_value,
-    np.where: partial(elementwise, choose),
-    np.select: _select,
-    np.clip: lambda a, a_min=None, a_max=None, min=None, max=None: _clip(
-        _clip(symbolic(a), a_min, a_max), min, max
-    ),
-    np.round: lambda a, decimals=0: elementwise(lambda x: round(x, decimals), a),
-    np.interp: _interp,
-    np.searchsorted: lambda a, v, side="left": elementwise(
-        lambda x: tables.rank(_bare(a), x, side), v
-    ),
-    np.linalg.norm: _norm,
-    np.dot: _dot,
-    np.argmax: partial(_best, np.greater),
-    np.argmin: partial(_best, np.less),
-    np.isscalar: is_number,
-}
+def no_form(name: str) -> NoReturn:
+    raise Untraceable(f"it calls {name}, which has no symbolic form")

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import FALSE, TRUE, Node, where
+from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace import arrays
-from pdifmp.compiler.trace.context import MOST_BRANCHES, Route, Untraceable, current
-from pdifmp.compiler.trace.numbers import Number, is_number, is_truth, is_whole, truth, value
+from pdifmp.compiler.trace.arrays import Array
+from pdifmp.compiler.trace.context import MOST_BRANCHES, NeedsPython, Route, Untraceable, current
+from pdifmp.compiler.trace.numbers import Number, is_number, is_truth, truth, types_of, value
 
 # These mean that the code is wrong whatever the state. Any other may be meant for some states.
 _MISTAKES = (TypeError, AttributeError, NameError, ImportError)
@@ -22,7 +22,7 @@ class Unmergeable(TypeError):
 
 class Outcome(NamedTuple):
     result: Any
-    failed: Node  # where an index is out of range
+    failed: Node  # where the result stands in for an exception, as if an index is out of range
     raised: Node  # where there is no result but an exception
     errors: tuple[Exception, ...] = ()
 
@@ -42,10 +42,14 @@ def explore(run: Callable[[], Any]) -> Outcome:
         trace.operations = spent
         try:
             outcome = Outcome(run(), route.failed, FALSE)
-        except _MISTAKES:
-            raise
         except Exception as error:
+            if isinstance(error, _MISTAKES) and not trace.obstacle:
+                raise
             outcome = Outcome(None, FALSE, TRUE, (error,))
+        if trace.obstacle:
+            raise trace.obstacle
+        if route.made_text and not outcome.errors:
+            raise NeedsPython("it makes text of the state or a parameter", route.made_text)
         last = len(route.decisions)
         if route.guessed_index and any(isinstance(error, IndexError) for error in outcome.errors):
             last -= 1  # so is every index beyond it
@@ -80,12 +84,15 @@ class _Merger:
         if a is b:
             return a
         if is_number(a) and is_number(b):
-            if Number not in (type(a), type(b)) and a == b:
+            if type(a) is type(b) is not Number and repr(a) == repr(b):
                 return a
             read = truth if is_truth(a) and is_truth(b) else value
-            return Number(self._nodes(read(a), read(b)), is_whole(a) and is_whole(b))
-        if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape:
-            return arrays.symbolic(self._results(a.tolist(), b.tolist()))
+            return Number(self._nodes(read(a), read(b)), types_of(a) | types_of(b))
+        if type(a) is type(b) is Array and a.shape == b.shape:
+            merged = arrays.elementwise(self._results, a.types | b.types, a, b)
+            merged = arrays.as_array(merged)
+            merged.items.flags.writeable = a.items.flags.writeable and b.items.flags.writeable
+            return merged
         if type(a) is type(b) and type(a) in (tuple, list) and len(a) == len(b):
             return type(a)(map(self._results, a, b))
         raise Unmergeable("its branches must return the same shape")
@@ -94,9 +101,9 @@ class _Merger:
         if a is b:
             return a
         if (a, b) not in self._merged:
-            if (depth < _DEEPEST_MERGE or a.op == "call") and self._alike(a, b):
+            if (depth < _DEEPEST_MERGE or a.op == Op.CALL) and self._alike(a, b):
                 args = [self._nodes(x, y, depth + 1) for x, y in zip(a.args, b.args, strict=True)]
-                merged = graph.node(a.op, a.kind, tuple(args), a.detail)
+                merged = graph.node(a.op, a.dtype, tuple(args), a.detail)
                 if (origins := current.get().origins) and a in origins:
                     origins.setdefault(merged, origins[a])
             else:
@@ -107,6 +114,6 @@ class _Merger:
     def _alike(self, a: Node, b: Node) -> bool:
         if not a.args or a in self._computed or b in self._computed:
             return False
-        first, second = ((x.op, x.detail, [arg.kind for arg in x.args]) for x in (a, b))
-        # Foreign code gives several results at once, and no choice can hold those.
-        return first == second and (a.op != "result" or self._alike(a.args[0], b.args[0]))
+        first, second = ((x.op, x.detail, [arg.dtype for arg in x.args]) for x in (a, b))
+        # A call gives several results at once, and no choice can hold those.
+        return first == second and (a.op != Op.RESULT or self._alike(a.args[0], b.args[0]))

@@ -7,11 +7,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdifmp.compiler.graph import FALSE, TRUE, Node
+from pdifmp.compiler.operations import Op
 
 MOST_OPERATIONS = 400_000  # in one call of one function
 MOST_BRANCHES = 200  # ways through one function, not counting those inside its helpers
@@ -19,18 +20,36 @@ _MOST_QUESTIONS = 25_000  # a loop may ask the same for ever, as when a series h
 
 _LIBRARIES = {"numpy", "scipy", "numba", "pandas", "mpmath"}
 _PYTHON = sysconfig.get_path("stdlib") + os.sep
-_OURS = tuple(
-    f"{Path(__file__).parents[2] / part}{os.sep}" for part in ("compiler", "engine", "runtime")
-)
-Place = tuple[str, int]  # a file and a line
+_OURS = tuple(f"{Path(__file__).parents[2] / room}{os.sep}" for room in ("compiler", "runtime"))
 
 
-# These two are no Exception, so that a user's `except` lets them pass.
-class Untraceable(BaseException):
-    """The code needs the value of a symbolic number. The text says how else to write it."""
+class Place(NamedTuple):
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}"
 
 
-class Refused(BaseException):
+class Obstacle(BaseException):
+    """It ends a trace as it is made, so it makes no difference if someone catches it."""
+
+    def __init__(self, cause: str, place: Place | None = None) -> None:
+        super().__init__(cause)
+        self.place = place or users_place()
+        if (trace := current.get(None)) and not trace.obstacle:
+            trace.obstacle = self
+
+
+class Untraceable(Obstacle):
+    """No graph can be made of the code. The text says why, and a better way if there is one."""
+
+
+class NeedsPython(Untraceable):
+    """Nor would numba be sure to compute what Python does."""
+
+
+class Refused(Obstacle):
     """The code can be no part of a model, traced or not."""
 
 
@@ -40,14 +59,15 @@ class Route:
 
     script: list[bool]
     known: dict[Node, bool]  # with the decisions of the callers
-    reached: Node = TRUE  # whether a lane comes this way
-    failed: Node = FALSE  # whether an index was out of range
+    reached: Node = TRUE  # whether a path comes this way
+    failed: Node = FALSE  # whether Python would raise, as for an index that is out of range
     decisions: list[tuple[Node, bool]] = field(default_factory=list)
     questions: int = 0  # with those that were decided before
     guessed_index: bool = False  # by the last decision
+    made_text: Place | None = None  # of a symbol, which only an error message may do
 
     def decide(self, condition: Node) -> bool:
-        if condition.op == "constant":
+        if condition.op == Op.CONSTANT:
             return condition is TRUE
         self.questions += 1
         if (count := len(self.decisions)) >= MOST_BRANCHES or self.questions > _MOST_QUESTIONS:
@@ -63,15 +83,17 @@ class Route:
 class Trace:
     """The tracing of one model. Its data are the parameters, and then the tables that it reads."""
 
-    def __init__(self, locate: bool = False) -> None:
+    def __init__(self, examples: dict[Node, np.ndarray], locate: bool = False) -> None:
+        self.examples = examples  # a few values for each input
         self.route = Route([], {})
+        self.obstacle: Obstacle | None = None
         self.operations = 0
-        self.catches = False  # the code has an `except`, so arithmetic must raise as Python's does
-        self.uses_numba = False
+        self.is_outermost = False  # of the function that is called next: it is no helper
+        self.made_of_symbols: dict[int, Any] = {}  # objects that hold some, by id
+        self.meets_numba = False  # in a helper of the user's
         self.origins: dict[Node, Place] | None = {} if locate else None
-        self.example: dict[Node, Any] = {}  # a value for each input
         self.copies: dict[int, tuple[Any, Any]] = {}  # by id: an object, and its stand-in
-        self.addresses: dict[str, int] = {}  # of foreign code, by its name
+        self.calls: dict[Any, Any] = {}  # of code outside the graph, by what they call and how
         self._pieces = [np.zeros(1)]  # never empty
         self._size = 1
         self._tables: dict[bytes, int] = {}
@@ -104,12 +126,15 @@ class Trace:
 
     def expect(self, operations: int) -> None:
         if self.operations + operations > MOST_OPERATIONS:
-            raise Refused(
-                f"it takes over {MOST_OPERATIONS:,} operations, the most for one function"
-            )
+            raise Untraceable(f"it takes over {MOST_OPERATIONS:,} operations")
 
 
 current: ContextVar[Trace] = ContextVar("trace")
+
+
+def fail_unless(condition: Node) -> None:
+    """Python would raise, so a path that comes this way without the condition stops the run."""
+    current.get().route.failed |= ~condition
 
 
 @cache
@@ -122,7 +147,10 @@ def is_library(file: str) -> bool:
 
 
 def users_place() -> Place | None:
+    """The line of the function being traced, or of a helper of its, that has led here."""
     frame: Any = sys._getframe(1)
     while frame and is_library(frame.f_code.co_filename):
+        if frame.f_code.co_name == "trace_function":  # beyond it is whoever asked for the trace
+            return None
         frame = frame.f_back
-    return (frame.f_code.co_filename, frame.f_lineno) if frame else None
+    return Place(frame.f_code.co_filename, frame.f_lineno) if frame else None

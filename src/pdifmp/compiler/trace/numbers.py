@@ -1,31 +1,48 @@
-"""Symbolic numbers: they act as Python's do, and record what is done to them."""
+"""Symbolic numbers, which record what is done to them.
+
+Python's bool, int and float, and NumPy's three, differ at the edges: True + True is 2 for one and
+True for the other. So a symbol knows which types its value may have, and the type of each result is
+found by trying the real operation on samples.
+"""
 
 import itertools
 import math
-import numbers
 import operator
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import ONE, TRUTH, Node, as_node, library, real, where
-from pdifmp.compiler.trace.context import Untraceable, current, users_place
+from pdifmp.compiler.graph import TRUTH, Node, as_node, real, where
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace import formulas
+from pdifmp.compiler.trace.context import NeedsPython, Untraceable, current, users_place
 
+Types = frozenset[type]
 PLAIN = (int, float, np.integer, np.floating, np.bool_)
-_WHOLE = (int, np.integer, np.bool_)
-_LARGEST_UNROLLED_POWER = 64
+FLOAT: Types = frozenset({float})
+INT: Types = frozenset({int})
+NUMPY_FLOAT: Types = frozenset({np.float64})
+NUMPY_INT: Types = frozenset({np.int64})
+NUMPY_BOOL: Types = frozenset({np.bool_})
+_TRUTHS = frozenset({bool, np.bool_})
+_COMPUTED = _TRUTHS | {int, float, np.int32, np.int64, np.float64}  # as a float64 would be
 
 
 class Number:
-    """A float; or if `whole`, an int or a bool. Either is held as a float64."""
+    """A number of one of these `types`. Its node is a truth value or a real, even for an int."""
 
-    __slots__ = ("node", "whole")
+    __slots__ = ("node", "types")
+    __array_ufunc__ = None  # so that NumPy's numbers defer to our operators
 
-    def __init__(self, node: Node, whole: bool = False) -> None:
-        self.node, self.whole = node, whole or node.kind == TRUTH
+    def __init__(self, node: Node, types: Types = FLOAT) -> None:
+        if types <= _TRUTHS:
+            node = node if node.dtype == TRUTH else node.ne(0)
+        else:
+            node = graph.to_real(node)
+        self.node, self.types = node, types
         if trace := current.get(None):
             trace.spend(1)
             if trace.origins is not None and (place := users_place()):
@@ -36,75 +53,82 @@ class Number:
 
     def __index__(self) -> int:
         """Try each value in turn, as a branch of its own."""
-        if not self.whole:
+        if not are_whole(self.types) or np.bool_ in self.types:
             raise TypeError("a float cannot be an index or a count; write int(x)")
         route = current.get().route
-        for k in itertools.count(-1, -1) if Number(value(self) < 0) else itertools.count():
-            if self == k:
+        for k in itertools.count(-1, -1) if route.decide(value(self) < 0) else itertools.count():
+            if route.decide(value(self).eq(k)):
                 route.guessed_index = True
                 return k
         raise AssertionError
 
-    def __float__(self) -> float:
+    def __float__(self) -> NoReturn:
         raise Untraceable(
             "it hands the state or a parameter to code that needs its value; "
             "use arithmetic, and functions of math, numpy and scipy.special"
         )
 
-    __int__ = __complex__ = __hash__ = __float__  # type: ignore[assignment]
+    __int__ = __complex__ = __float__
+
+    def __hash__(self) -> NoReturn:
+        raise Untraceable(
+            "it uses the state or a parameter as a key; make the dict outside the function, "
+            "or index an array"
+        )
 
     def __round__(self, digits: int | None = None) -> "Number":
         if digits is None:
-            return Number(real("rint", value(self)), whole=True)
-        return Number(real("rint", value(self) * 10.0**digits) / 10.0**digits, self.whole)
+            return Number(real(Op.RINT, value(self)), INT)
+        if not (self.types in (FLOAT, NUMPY_FLOAT) and type(digits) is int and 0 <= digits <= 22):
+            raise NeedsPython("it rounds in a way that only Python does; use np.round")
+        return Number(formulas.rounded(value(self), digits, self.types == FLOAT), self.types)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
-        return FUNCTIONS["floor_divide"](self, other), FUNCTIONS["remainder"](self, other)
+        return self // other, self % other  # type: ignore[operator]
 
-    def __format__(self, spec: str) -> str:
+    def __format__(self, spec: str = "") -> str:
+        if trace := current.get(None):
+            trace.route.made_text = users_place()
         return "…"
 
-    def __repr__(self) -> str:
-        return "…"
+    __repr__ = __format__
 
-    def __deepcopy__(self, memo: Any) -> "Number":
+    def __deepcopy__(self, memo: Any = None) -> "Number":
         return self
 
+    __copy__ = __deepcopy__
+
     def __getattr__(self, name: str) -> Any:
-        if name in FUNCTIONS:  # NumPy computes np.sqrt of an object as x.sqrt()
-            return partial(FUNCTIONS[name], self)
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if name in ("real", "shape", "ndim", "size", "item", "astype", "clip", "sum", "copy"):
-            from pdifmp.compiler.trace import arrays
-
-            return self if name == "real" else getattr(arrays.symbolic(self), name)
-        raise AttributeError(f"a number has no attribute {name!r}")
-
-    def __array_ufunc__(self, *args: Any, **kwargs: Any) -> Any:
-        from pdifmp.compiler.trace import arrays
-
-        return arrays.apply_ufunc(*args, **kwargs)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        from pdifmp.compiler.trace import arrays
-
-        return arrays.apply_function(function, args, kwargs)
-
-
-numbers.Real.register(Number)
+        found = [hasattr(one, name) for one in self.types]
+        if name.startswith("_") or not any(found):
+            raise AttributeError(f"a number has no attribute {name!r}")
+        if not all(found) or name not in _ATTRIBUTES:
+            raise Untraceable(f"it reads .{name} of a number")
+        return _ATTRIBUTES[name](self)
 
 
 def is_number(x: Any) -> bool:
     return type(x) is Number or isinstance(x, PLAIN)
 
 
-def is_whole(x: Any) -> bool:
-    return x.whole if type(x) is Number else isinstance(x, _WHOLE)
+def types_of(x: Any) -> Types:
+    return x.types if type(x) is Number else _only(type(x))
+
+
+@cache
+def _only(one: type) -> Types:
+    if one is bool or not issubclass(one, int):
+        return frozenset({one})
+    return INT  # as for an IntEnum
+
+
+@cache
+def are_whole(types: Types) -> bool:
+    return all(issubclass(one, int | np.integer | np.bool_) for one in types)
 
 
 def is_truth(x: Any) -> bool:
-    return x.node.kind == TRUTH if type(x) is Number else isinstance(x, bool | np.bool_)
+    return types_of(x) <= _TRUTHS
 
 
 def value(x: Any) -> Node:
@@ -118,167 +142,134 @@ def value(x: Any) -> Node:
 def truth(x: Any) -> Node:
     if type(x) is not Number:
         return as_node(bool(x))
-    return x.node if x.node.kind == TRUTH else x.node.ne(0)
+    return x.node if x.node.dtype == TRUTH else x.node.ne(0)
 
 
-def choose(condition: Any, a: Any, b: Any) -> Any:
+def choose(condition: Node, a: Any, b: Any) -> Any:
     """a if condition else b, without a branch."""
-    if type(condition) is not Number:
-        return a if condition else b
+    if condition.op == Op.CONSTANT:
+        return a if condition is graph.TRUE else b
     read = truth if is_truth(a) and is_truth(b) else value
-    return Number(where(truth(condition), read(a), read(b)), is_whole(a) and is_whole(b))
+    return Number(where(condition, read(a), read(b)), types_of(a) | types_of(b))
 
 
-def _lifted(formula: Callable[..., Node], keeps_whole: bool = False) -> Callable[..., Number]:
-    def apply(*args: Any) -> Number:
-        return Number(formula(*map(value, args)), keeps_whole and all(map(is_whole, args)))
-
-    return apply
-
-
-def _require_exact(*args: Any) -> None:
-    """Past 2^53 a float has lost a whole number's last digits."""
-    if all(map(is_whole, args)):
-        current.get().route.failed |= ~graph.every(abs(value(x)) <= 2.0**53 for x in args)
-
-
-def _power(x: Any, y: Any) -> Number:
-    base = value(x)
-    if type(y) is not Number and y == 0.5:
-        return Number(graph.sqrt(base))
-    if type(y) is Number or not (abs(y) <= _LARGEST_UNROLLED_POWER and y == int(y)):
-        return Number(real("power", base, value(y)), is_whole(x) and is_whole(y))
-    result = ONE
-    for digit in reversed(f"{abs(int(y)):b}"):
-        result, base = graph.times(result, base) if digit == "1" else result, base * base
-    return Number(result if y >= 0 else 1 / result, is_whole(x) and is_whole(y) and y >= 0)
+def converted(x: Any, types: Types) -> Any:
+    """As by `float(x)`, or by storing x in an array of these types."""
+    if types_of(x) == types:
+        return x
+    if type(x) is not Number and len(types) == 1:
+        return next(iter(types))(x)
+    if not types <= _COMPUTED:
+        raise NeedsPython(f"it converts to {_listed(types)}; use float, int or bool")
+    if types <= _TRUTHS:
+        return Number(truth(x), types)
+    if are_whole(types) and not are_whole(types_of(x)):
+        return Number(real(Op.TRUNC, value(x)), types)
+    return Number(value(x), types)
 
 
-def _remainder(a: Any, b: Any) -> Number:
-    _require_exact(a, b)
-    return _lifted(partial(real, "remainder"), True)(a, b)
+def as_index(x: Number) -> Number:
+    """A list takes a bool as an index, where an array would take it as a mask."""
+    return Number(value(x), INT) if are_whole(x.types) and np.bool_ not in x.types else x
 
 
-def _floor_divide(a: Any, b: Any) -> Number:
-    exact = value(a) - value(_remainder(a, b))
-    return Number(real("rint", exact / value(b)), is_whole(a) and is_whole(b))
+def as_python(x: Any) -> Any:
+    """As by `.item()`."""
+    if type(x) is not Number:
+        return x.item() if isinstance(x, np.generic) else x
+    return Number(x.node, frozenset(type(np.array(one(1)).item()) for one in x.types))
 
 
-def _bitwise(op: Callable[[Node, Node], Node], a: Any, b: Any) -> Number:
-    if is_truth(a) and is_truth(b):
-        return Number(op(truth(a), truth(b)))
-    if not (is_whole(a) and is_whole(b)):
-        raise TypeError("&, | and ^ need whole numbers or comparisons; put each in brackets")
-    _require_exact(a, b)
-    return Number(graph.to_real(op(*(graph.to_integer(value(x)) for x in (a, b)))), whole=True)
+@cache
+def result_types(function: Callable[..., Any], *arguments: Types) -> Types:
+    found = set()
+    for types in itertools.product(*arguments):
+        samples = [one(1) for one in types]
+        with np.errstate(all="ignore"):
+            found.add(type(function(*samples)))
+        if (common := np.result_type(*samples)).kind in "fc":  # also a comparison rounds to it
+            found |= {common.type} - {np.float64}
+    if not found <= _COMPUTED:
+        raise NeedsPython(f"it computes with {_listed(found - _COMPUTED)}; use float or int")
+    return frozenset(found)
 
 
-def _sign(x: Node) -> Node:
-    return where(x > 0, 1.0, where(x < 0, -1.0, x))
+def _listed(types: Iterable[type]) -> str:
+    return " or ".join(sorted(one.__name__ for one in types))
 
 
-def _named(name: str, keeps_whole: bool = False) -> Callable[..., Number]:
-    return _lifted(partial(real, name), keeps_whole)
+def compute(name: str, types: Types, *args: Any) -> Number:
+    """One of `formulas.BY_NAME`, whose result is known to have these types."""
+    if name in ("add", "invert") and np.bool_ in types and len(types) > 1:
+        raise NeedsPython("it computes with what is a truth value in some branches only")
+    if name in formulas.LOGICAL or (name in formulas.BITWISE and types <= _TRUTHS):
+        return Number(formulas.LOGICAL[formulas.BITWISE.get(name, name)](*map(truth, args)), types)
+    nodes = list(map(value, args))
+    if name in formulas.SEE_THE_SIGN_OF_ZERO:  # an int has no −0
+        nodes = [_without_minus_zero(x, arg) for x, arg in zip(nodes, args, strict=True)]
+    if name in formulas.NEED_EVERY_DIGIT and are_whole(types):
+        formulas.require_exact(nodes)
+    return Number(formulas.BY_NAME[name](*nodes), types)
 
 
-def _in_c(name: str) -> Callable[..., Number]:
-    return _lifted(partial(library, name))
+def _without_minus_zero(node: Node, x: Any) -> Node:
+    return node + 0.0 if type(x) is Number and are_whole(x.types) else node
 
 
-def _expit(x: Node) -> Node:
-    return 1 / (1 + real("exp", -x))
+def _operation(name: str, function: Callable[..., Any], *args: Any) -> Any:
+    if not all(map(is_number, args)):
+        return NotImplemented
+    if name == "invert" and bool in args[0].types:
+        raise NeedsPython("it applies ~ to a bool, which gives −1 or −2; write `not`")
+    types = result_types(function, *map(types_of, args))
+    if name == "power" and int in types and (type(args[1]) is Number or args[1] < 0):
+        types |= FLOAT  # 2 ** -1
+    return compute(name, types, *args)
 
 
-def _logaddexp(a: Node, b: Node) -> Node:
-    gap = where(a.eq(b), 0.0, -abs(a - b))
-    return graph.greatest(a, b) + library("log1p", real("exp", gap))
+def _method(name: str, function: Callable[..., Any], swap: bool = False) -> Callable[..., Any]:
+    return lambda *args: _operation(name, function, *(args[::-1] if swap else args))
 
 
-# By their names in NumPy, or else in math or scipy.special.
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _named(name, True) for name in ("add", "subtract", "multiply", "negative")},
-    **{name: _named(name, True) for name in ("floor", "ceil", "trunc")},
-    **{name: _named(name) for name in ("divide", "sqrt", "fabs", "rint", "copysign")},
-    **{name: _named(name) for name in ("exp", "expm1", "log", "tanh", "sin", "cos")},
-    **{name: _in_c(name) for name in ("log1p", "log2", "log10", "cbrt", "sinh", "cosh")},
-    **{name: _in_c(name) for name in ("hypot", "fmod", "erf", "erfc", "lgamma", "nextafter")},
-    **{
-        prefix + name: _in_c(f"a{name}")
-        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-        for prefix in ("a", "arc")
-    },
-    "gamma": _in_c("tgamma"),
-    "absolute": _named("fabs", True),
-    "positive": _lifted(lambda x: x, True),
-    "conjugate": lambda x: x,
-    **dict.fromkeys(("power", "pow", "float_power"), _power),
-    "square": lambda x: _power(x, 2),
-    "reciprocal": lambda x: _power(x, -1),
-    "exp2": lambda x: _power(2.0, x),
-    "remainder": _remainder,
-    "floor_divide": _floor_divide,
-    "tan": _lifted(lambda x: real("sin", x) / real("cos", x)),
-    "expit": _lifted(_expit),
-    "logaddexp": _lifted(_logaddexp),
-    **dict.fromkeys(("radians", "deg2rad"), _lifted(lambda x: x * (math.pi / 180))),
-    **dict.fromkeys(("degrees", "rad2deg"), _lifted(lambda x: x * (180 / math.pi))),
-    "sign": _lifted(_sign, True),
-    "heaviside": _lifted(lambda x, at_0: where(x.eq(0), at_0, (_sign(x) + 1) / 2)),
-    "maximum": _lifted(lambda a, b: where(a.ne(a), a, graph.greatest(a, b)), True),
-    "minimum": _lifted(lambda a, b: where(a.ne(a), a, graph.least(a, b)), True),
-    "fmax": _lifted(lambda a, b: where(b.ne(b), a, graph.greatest(a, b)), True),
-    "fmin": _lifted(lambda a, b: where(b.ne(b), a, graph.least(a, b)), True),
-    "less": _lifted(operator.lt),
-    "less_equal": _lifted(operator.le),
-    "greater": _lifted(operator.gt),
-    "greater_equal": _lifted(operator.ge),
-    "equal": _lifted(Node.eq),
-    "not_equal": _lifted(Node.ne),
-    "isfinite": _lifted(graph.is_finite),
-    "isinf": _lifted(lambda x: abs(x).eq(math.inf)),
-    "isnan": _lifted(lambda x: x.ne(x)),
-    "logical_and": lambda a, b: Number(truth(a) & truth(b)),
-    "logical_or": lambda a, b: Number(truth(a) | truth(b)),
-    "logical_xor": lambda a, b: Number(truth(a) ^ truth(b)),
-    "logical_not": lambda x: Number(~truth(x)),
-    "bitwise_and": partial(_bitwise, operator.and_),
-    "bitwise_or": partial(_bitwise, operator.or_),
-    "bitwise_xor": partial(_bitwise, operator.xor),
-    "invert": lambda x: Number(~truth(x)) if is_truth(x) else _bitwise(operator.xor, x, -1),
-    "left_shift": lambda a, b: FUNCTIONS["multiply"](a, 2**b),
-    "right_shift": lambda a, b: _floor_divide(a, 2**b),
+# Python's names for its operators, and NumPy's.
+ARITHMETIC = {
+    "add": "add",
+    "sub": "subtract",
+    "mul": "multiply",
+    "truediv": "divide",
+    "floordiv": "floor_divide",
+    "mod": "remainder",
+    "pow": "power",
+    "lshift": "left_shift",
+    "rshift": "right_shift",
+    "and": "bitwise_and",
+    "or": "bitwise_or",
+    "xor": "bitwise_xor",
 }
+COMPARISONS = {
+    "lt": "less",
+    "le": "less_equal",
+    "gt": "greater",
+    "ge": "greater_equal",
+    "eq": "equal",
+    "ne": "not_equal",
+}
+UNARY = {"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}
 
+for _short, _name in (ARITHMETIC | COMPARISONS | UNARY).items():
+    _function = getattr(operator, f"__{_short}__")
+    setattr(Number, f"__{_short}__", _method(_name, _function))
+    if _short in ARITHMETIC:
+        setattr(Number, f"__r{_short}__", _method(_name, _function, swap=True))
+for _name in ("floor", "ceil", "trunc"):
+    setattr(Number, f"__{_name}__", _method(_name, getattr(math, _name)))
 
-def _method(name: str, swap: bool = False) -> Callable[..., Any]:
-    function, divides = FUNCTIONS[name], name in ("divide", "floor_divide", "remainder")
-
-    def method(self: Number, other: Any) -> Any:
-        if not is_number(other):
-            return NotImplemented
-        a, b = (other, self) if swap else (self, other)
-        if divides and current.get().catches and b == 0:
-            raise ZeroDivisionError("division by zero")
-        return function(a, b)
-
-    return method
-
-
-def _add_operators() -> None:
-    paired = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
-    paired |= {"floordiv": "floor_divide", "mod": "remainder", "pow": "power"}
-    paired |= {"lshift": "left_shift", "rshift": "right_shift"}
-    for short, name in (paired | {op: f"bitwise_{op}" for op in ("and", "or", "xor")}).items():
-        setattr(Number, f"__{short}__", _method(name))
-        setattr(Number, f"__r{short}__", _method(name, swap=True))
-    comparisons = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
-    for short, name in (comparisons | {"eq": "equal", "ne": "not_equal"}).items():
-        setattr(Number, f"__{short}__", _method(name))
-    unary = {"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}
-    for short, name in unary.items():
-        setattr(Number, f"__{short}__", FUNCTIONS[name])
-    for name in ("floor", "ceil", "trunc"):
-        setattr(Number, f"__{name}__", lambda x, name=name: Number(real(name, value(x)), True))
-
-
-_add_operators()
+_ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
+    "real": lambda x: x,
+    "shape": lambda x: (),
+    "ndim": lambda x: 0,
+    "size": lambda x: 1,
+    "item": lambda x: lambda: as_python(x),
+    "copy": lambda x: lambda: x,
+    "is_integer": lambda x: lambda: Number(value(x % 1).eq(0), frozenset({bool})),
+}

@@ -1,215 +1,411 @@
-"""Copies of a user's functions and objects, in which symbolic numbers can go everywhere.
+"""Stand-ins for all that a user's function reaches, which decide where symbols may go.
 
-`math.exp(x)`, `int(x)` and `TABLE[k]` would ask a symbolic number for its value. So a function is
-copied, and whatever the copy reaches is swapped for a stand-in as it is reached. Nothing of the
-user's is changed, and no module is patched.
+A function is copied, and whatever the copy reaches is swapped for a stand-in as it is reached.
+Symbols go only to the user's own code, and to what has a symbolic form. Nothing of the user's is
+changed, and no module is patched.
 """
 
 import builtins
 import contextlib
-import dis
+import copy
+import dataclasses
 import enum
-import random
+import functools
+import math
+import operator
 import sys
 from collections.abc import Callable
-from functools import cache, partial, wraps
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any
+from functools import partial, wraps
+from types import CellType, FunctionType, MethodType, SimpleNamespace
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pdifmp.compiler.graph import TRUE
-from pdifmp.compiler.trace import arrays, branches, scalars
-from pdifmp.compiler.trace.arrays import Array, is_symbolic
-from pdifmp.compiler.trace.context import Refused, Untraceable, current, is_library
-from pdifmp.compiler.trace.numbers import Number, is_number
+from pdifmp.compiler.trace import (
+    arrays,
+    branches,
+    by_python,
+    bytecode,
+    calls,
+    laws,
+    measurements,
+    numbers,
+    numpy_forms,
+    python_forms,
+    reach,
+    ufuncs,
+    vectors,
+)
+from pdifmp.compiler.trace.arrays import Array
+from pdifmp.compiler.trace.context import NeedsPython, Obstacle, Refused, Untraceable, current
+from pdifmp.compiler.trace.numbers import Number
 
 RANDOM = (
     "it draws its own random numbers, which no seed could repeat; "
     "set marks=... and use the uniforms u that a jump receives"
 )
-_INERT = {int, float, bool, str, bytes, complex, type(None), Number, range, slice}
+_INERT = {int, float, bool, str, bytes, complex, type(None), type(...), range, slice, Number}
+# These treat a symbol as any other object, and ask it for whatever they need.
+_TRANSPARENT = (functools.reduce, partial, math.prod, copy.copy, copy.deepcopy, SimpleNamespace)
+_TRANSPARENT_MODULES = ("itertools", "_operator", "operator")
+_TAKE_PANDAS = (np.interp, np.searchsorted, np.digitize, np.array, np.asarray, np.polyval)
 
 
 def stand_in(thing: Any) -> Any:
-    if type(thing) in _INERT or isinstance(thing, np.generic):
+    if type(thing) in _INERT or isinstance(thing, np.generic | Array | vectors.Vector):
         return thing
     copies = current.get().copies
     if id(thing) not in copies:
-        copy = _OWN.get(id(thing)) or _made(thing)
-        copies[id(thing)], copies[id(copy)] = (thing, copy), (copy, copy)
+        made = _made(thing)
+        copies[id(thing)], copies[id(made)] = (thing, made), (made, made)
     return copies[id(thing)][1]
 
 
-def is_random(thing: Any) -> bool:
-    owner = getattr(thing, "__self__", None)
-    if isinstance(owner, random.Random):
-        return True
-    return type(owner).__module__.startswith(("numpy.random", "scipy.stats")) and (
-        thing.__name__ == "rvs" or type(owner).__module__.startswith("numpy")
-    )
-
-
-def behind_numba(thing: Any) -> FunctionType | None:
-    """The Python function that `numba.njit` or `numba.vectorize` was given."""
-    if not type(thing).__module__.startswith("numba."):
-        return None
-    return getattr(thing, "py_func", None) or getattr(thing, "__wrapped__", None)
-
-
-def declared_signatures(thing: Any) -> list[Any]:
-    """The signatures that a numba.njit function was limited to, which convert its arguments."""
-    return [] if getattr(thing, "_can_compile", True) else thing.nopython_signatures
-
-
-def is_users(thing: Any) -> bool:
-    return isinstance(thing, FunctionType) and not is_library(thing.__code__.co_filename)
-
-
-def has_attributes(thing: Any) -> bool:
-    """Whether it is an object of the user's that is not a tuple."""
-    own = type(thing) is SimpleNamespace or _is_users_class(type(thing))
-    return own and not isinstance(thing, tuple)
-
-
 def _made(thing: Any) -> Any:
-    kind = type(thing)
-    if kind is np.ndarray:
-        view = thing.view(Array)
-        view.flags.writeable = False
-        return view
-    if isinstance(thing, tuple) and hasattr(kind, "_make"):
-        return kind._make(map(stand_in, thing))
-    if kind in (list, tuple):
-        return (arrays.List if kind is list else arrays.Tuple)(map(stand_in, thing))
-    if kind is dict:
-        return arrays.Dict({key: stand_in(item) for key, item in thing.items()})
-    if kind is partial:
-        keywords = {key: stand_in(item) for key, item in thing.keywords.items()}
-        return partial(stand_in(thing.func), *map(stand_in, thing.args), **keywords)
-    if is_random(thing):
-        return _refuse_randomness
-    if kind is MethodType and is_users(thing.__func__):
+    if type(thing) is np.ndarray and thing.dtype.kind in "fiub":
+        return arrays.table(thing)
+    if isinstance(thing, tuple) and hasattr(thing, "_make"):
+        return thing._make(map(stand_in, thing))
+    if type(thing) in (list, tuple):
+        return (_List if type(thing) is list else _Tuple)(map(stand_in, thing))
+    if type(thing) is dict:
+        return _Dict({key: stand_in(item) for key, item in thing.items()})
+    if type(thing) is set:
+        return frozenset(thing)
+    if type(thing) is partial:
+        return partial(stand_in(thing.func), *map(stand_in, thing.args), **stand_in(thing.keywords))
+    if type(thing) is MethodType and reach.is_users(thing.__func__):
         return MethodType(stand_in(thing.__func__), stand_in(thing.__self__))
-    if is_users(thing):
-        return _helper(thing, thing)
-    if kind is np.vectorize:
-        return _vectorised(stand_in(thing.pyfunc))
-    if function := behind_numba(thing):
-        current.get().uses_numba = True
+    if reach.is_users(thing):
+        return thing if isinstance(thing.__globals__, _Globals) else _helper(thing, thing)
+    if function := reach.behind_numba(thing):
+        current.get().meets_numba = True
         if hasattr(thing, "py_func"):
             return _helper(thing, function)
-        return _vectorised(stand_in(function))
-    if isinstance(thing, enum.Enum) or (isinstance(thing, type) and not _is_users_class(thing)):
+        return partial(arrays.elementwise, stand_in(function), None)
+    is_exception = isinstance(thing, type) and issubclass(thing, BaseException)
+    if is_exception or isinstance(thing, enum.Enum | BaseException | frozenset):
         return thing
-    has_methods = kind.__module__.startswith(("random", "numpy.random", "scipy.stats"))
-    if kind is ModuleType or isinstance(thing, type) or has_methods or has_attributes(thing):
-        return _Proxy(thing)
-    if callable(thing) and (kind is np.ufunc or _module_of(thing).startswith(("numpy", "scipy"))):
-        return _LibraryFunction(thing)
-    if kind.__name__ == "_lru_cache_wrapper":
-        return _cached(thing)
-    return thing
+    return _Proxy(thing)
 
 
-def _module_of(thing: Any) -> str:
-    return getattr(thing, "__module__", None) or ""
+def _real(thing: Any) -> Any:
+    """What a stand-in stands for, also inside lists and tuples. Arrays stay as they are."""
+    if type(thing) is _Proxy:
+        return object.__getattribute__(thing, "_thing")
+    if type(thing) in (list, tuple, _List, _Tuple):
+        return (list if isinstance(thing, list) else tuple)(map(_real, thing))
+    if type(thing) in (dict, _Dict):
+        return {key: _real(item) for key, item in thing.items()}
+    return getattr(thing, "stands_for", thing) if type(thing) is FunctionType else thing
 
 
-def _is_users_class(kind: type) -> bool:
-    if issubclass(kind, BaseException | enum.Enum) or not kind.__flags__ & 1 << 9:  # made in C
-        return False
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    return not is_library(file) if file else kind.__module__ not in sys.builtin_module_names
+def _hides_symbols(thing: Any) -> bool:
+    """Whether it is an object or a function that was made in this trace, and may hold symbols."""
+    if type(thing) is FunctionType and isinstance(thing.__globals__, _Globals):
+        cells = [reach.content(cell) for cell in thing.__closure__ or ()]
+        return _holds_symbols([x for x in (*cells, thing.__defaults__) if x is not thing])
+    if isinstance(thing, list | tuple | dict):
+        return any(map(_hides_symbols, thing.values() if isinstance(thing, dict) else thing))
+    if type(thing) is partial:
+        return _holds_symbols([thing.func, thing.args, *thing.keywords.values()])
+    return id(_real(thing)) in current.get().made_of_symbols or hasattr(type(thing), "gi_frame")
 
 
-def _refuse_randomness(*args: Any, **kwargs: Any) -> None:
-    raise Refused(RANDOM)
+def _holds_symbols(things: Any) -> bool:
+    return arrays.is_symbolic(things) or _hides_symbols(things)
 
 
-def _cached(function: Any) -> Callable[..., Any]:
-    def call(*args: Any, **kwargs: Any) -> Any:
-        if is_symbolic([args, *kwargs.values()]):
-            return stand_in(function.__wrapped__)(*args, **kwargs)
-        return stand_in(function(*args, **kwargs))
+# Containers of the user's
+
+
+def _outlives(*args: Any, **kwargs: Any) -> NoReturn:
+    raise NeedsPython("it changes something that outlives the call; use local variables")
+
+
+class _Tuple(tuple):
+    def __getitem__(self, index: Any) -> Any:
+        return vectors.item_of(self, index, super().__getitem__)
+
+
+class _List(list):
+    def __getitem__(self, index: Any) -> Any:
+        return vectors.item_of(self, index, super().__getitem__)
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _outlives
+    append = extend = insert = pop = remove = clear = sort = reverse = _outlives
+
+
+class _Dict(dict):
+    def _known(self, key: Any) -> Any:
+        """Each key that a symbolic one may equal is a branch."""
+        if isinstance(key, Array):
+            raise TypeError("an array cannot be a key")
+        if not arrays.is_symbolic(key):
+            return key
+        return next((known for known in self if known == key), _outlives)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._known(key))
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self._known(key))
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return super().get(self._known(key), default)
+
+    __setitem__ = __delitem__ = __ior__ = _outlives
+    pop = popitem = clear = update = setdefault = _outlives
+
+
+# Objects, classes, modules, and the functions of libraries
+
+
+class _Proxy:
+    """Its attributes are stand-ins, and `_call` decides what a call of it does."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, thing: Any) -> None:
+        object.__setattr__(self, "_thing", thing)
+
+    def __getattribute__(self, name: str) -> Any:
+        thing = _real(self)
+        if name == "__class__":
+            return type(thing)
+        if name == "dtype" and _is_dtype(thing):  # which is how NumPy reads dtype=float
+            return np.dtype(thing)
+        member = getattr(type(thing), name, None)
+        if isinstance(member, property) and reach.is_users(member.fget):
+            return stand_in(member.fget)(self)
+        if name in ("loc", "at", "iloc", "iat") and _is_pandas(thing):
+            return _Indexer(thing, name)
+        return stand_in(getattr(thing, name))
+
+    __setattr__ = __delattr__ = __setitem__ = __delitem__ = _outlives
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        thing = _real(self)
+        if reach.is_users(getattr(thing.__call__, "__func__", None)):
+            return stand_in(thing.__call__)(*args, **kwargs)
+        return _call(thing, args, kwargs)
+
+    def __getitem__(self, key: Any) -> Any:
+        thing = _real(self)
+        if _is_pandas(thing) and thing.ndim == 1 and type(key) is Number:
+            return measurements.look_up(thing, key, by_label=True)
+        if thing is np.r_ and arrays.is_symbolic(key):
+            return numpy_forms.FORMS[np.hstack](key)
+        return stand_in(thing.__getitem__)(key)
+
+
+def _forwarded(name: str) -> Callable[..., Any]:
+    def method(self: _Proxy, *args: Any) -> Any:
+        thing = _real(self)
+        if (own := getattr(type(thing), name, None)) is None:
+            if name == "__bool__":
+                return bool(thing)
+            raise TypeError(f"{type(thing).__name__} has no {name}")
+        found = stand_in(own.__get__(thing, type(thing)))(*args)
+        return NotImplemented if _real(found) is NotImplemented else found
+
+    return method
+
+
+_OPERATORS = [*numbers.ARITHMETIC, "matmul"]
+_PROTOCOLS = "len", "iter", "contains", "bool", "hash", "str", "repr", "format", "float", "int"
+for _name in (*_OPERATORS, *(f"r{x}" for x in _OPERATORS), *numbers.COMPARISONS, *numbers.UNARY):
+    setattr(_Proxy, f"__{_name}__", _forwarded(f"__{_name}__"))
+for _name in _PROTOCOLS:
+    setattr(_Proxy, f"__{_name}__", _forwarded(f"__{_name}__"))
+_Proxy.__iter__ = lambda self: map(stand_in, _real(self))  # type: ignore[attr-defined]
+
+
+def _is_dtype(thing: Any) -> bool:
+    is_scalar_type = isinstance(thing, type) and issubclass(thing, int | float | np.generic)
+    return is_scalar_type or isinstance(thing, np.dtype)
+
+
+def _is_pandas(thing: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and type(thing) in (pandas.Series, pandas.DataFrame)
+
+
+class _Indexer:
+    """`.loc`, `.iloc` and their kin."""
+
+    def __init__(self, table: Any, name: str) -> None:
+        self._table, self._name = table, name
+
+    def __getitem__(self, key: Any) -> Any:
+        if arrays.is_symbolic(key):
+            return measurements.look_up(self._table, key, by_label=self._name[0] != "i")
+        return stand_in(getattr(self._table, self._name)[arrays.plain(_real(key))])
+
+
+class _Frozen:
+    """A law of scipy.stats, frozen at symbolic parameters."""
+
+    def __init__(self, law: Any, *args: Any, **kwargs: Any) -> None:
+        self._law, self._args, self._kwargs = law, args, kwargs
+        current.get().made_of_symbols[id(self)] = self
+
+    def __getattr__(self, name: str) -> Any:
+        method = stand_in(getattr(self._law, name))
+        return lambda *args, **kwargs: method(*args, *self._args, **kwargs, **self._kwargs)
+
+
+def _call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Of anything but a function of the user's."""
+    _check_randomness(function, args, kwargs)
+    if form := _general_form(function):
+        return form(*args, **kwargs)
+    given = [*args, *kwargs.values()]
+    is_symbolic = _holds_symbols(given) or "out" in kwargs
+    is_symbolic |= _is_among(function, numpy_forms.ALWAYS) and any(
+        isinstance(x, Array) for x in given
+    )
+    if is_symbolic and (form := _symbolic_form(function)):
+        if _is_among(function, _TAKE_PANDAS):
+            args, kwargs = _real(args), _real(kwargs)
+        if not any(
+            type(x) is _Proxy and not _is_dtype(_real(x)) for x in (*args, *kwargs.values())
+        ):
+            return form(*args, **kwargs)
+    if not is_symbolic:
+        return _called_plainly(function, args, kwargs)
+
+    name = getattr(function, "__name__", type(function).__name__)
+    cause = f"it calls {name}, which has no symbolic form"
+    if (getattr(function, "__module__", None) or "").startswith(("numpy", "math")):
+        raise Untraceable(cause)  # numba may know it, and takes the helper as a whole
+    return _outside_the_graph(function, args, kwargs, NeedsPython(cause))
+
+
+def _is_among(function: Any, known: Any) -> bool:
+    return isinstance(function, Callable) and type(function).__hash__ and function in known  # type: ignore
+
+
+def _called_plainly(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    given = [*args, *kwargs.values()]
+    options = {key: arrays.plain(_real(x)) for key, x in kwargs.items()}
+    found = function(*arrays.plain(_real(args)), **options)
+    if type(found) is not np.ndarray or found.dtype.kind not in "fiub":
+        return stand_in(found)
+    # It may be a view of a copy, and would then miss later writes to the original.
+    if not found.flags.writeable and any(
+        isinstance(x, Array) and x.items.flags.writeable for x in given
+    ):
+        raise NeedsPython(f"it takes a view by {function.__name__}")
+    return arrays.lifted(found)
+
+
+def _check_randomness(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    makes = function is np.random.default_rng or (
+        isinstance(function, type) and issubclass(function, reach.GENERATORS)
+    )
+    seed = [*args, *kwargs.values()] if makes else [kwargs.get("random_state")]
+    if makes or getattr(function, "__name__", None) == "rvs":
+        if any(x is not None for x in seed):
+            raise NeedsPython("it seeds a generator; take a law's ppf of the marks u")
+        raise Refused(RANDOM)
+    if isinstance(getattr(function, "__self__", None), reach.GENERATORS):
+        raise Refused(RANDOM)
+
+
+def _general_form(function: Any) -> Callable[..., Any] | None:
+    """For any arguments."""
+    if function is np.errstate:
+        return _errstate
+    if function is np.vectorize:
+        return lambda pyfunc: _vectorised(stand_in(pyfunc), None)
+    if type(function) is np.vectorize and not (function.excluded or function.signature):
+        return _vectorised(stand_in(function.pyfunc), function.otypes)
+    module = getattr(function, "__module__", None)
+    is_plain_operator = module in _TRANSPARENT_MODULES and function not in (
+        operator.is_,
+        operator.is_not,
+    )
+    if is_plain_operator or _is_among(function, _TRANSPARENT):
+        return function
+    return python_forms.ALWAYS[function] if _is_among(function, python_forms.ALWAYS) else None
+
+
+def _symbolic_form(function: Any) -> Callable[..., Any] | None:
+    owner, name = getattr(function, "__self__", None), getattr(function, "__name__", None)
+    if isinstance(function, np.ufunc):
+        return partial(ufuncs.ufunc, function)
+    if isinstance(owner, np.ufunc) and name in ufuncs.METHODS:
+        return partial(ufuncs.METHODS[name], owner)
+    if measurements.is_interpolator(function):
+        return partial(measurements.interpolate, function)
+    if _is_pandas(owner) and owner.ndim == 1 and name == "get":
+        return partial(measurements.get, owner)
+    if laws.is_listed(function):
+        return partial(_Frozen, function)
+    if laws.is_listed(owner) and name in laws.METHODS:
+        return partial(laws.apply, owner, name)
+    if laws.is_listed(getattr(owner, "dist", None)) and name in laws.METHODS:
+        return lambda x: laws.apply(owner.dist, name, x, *owner.args, **owner.kwds)
+    if type(function).__name__ == "_lru_cache_wrapper":
+        return stand_in(function.__wrapped__)
+    if isinstance(function, type) and _only_keeps_fields(function):
+        return partial(_record, function)
+    forms = python_forms.FORMS | numpy_forms.FORMS
+    return forms[function] if _is_among(function, forms) else None
+
+
+def _only_keeps_fields(cls: type) -> bool:
+    is_plain_dataclass = dataclasses.is_dataclass(cls) and not hasattr(cls, "__post_init__")
+    return is_plain_dataclass or hasattr(cls, "_fields")
+
+
+def _record(cls: type, *args: Any, **kwargs: Any) -> Any:
+    made = cls(*args, **kwargs)
+    current.get().made_of_symbols[id(made)] = made
+    return stand_in(made)
+
+
+def _errstate(**settings: str) -> Any:
+    if not set(settings.values()) <= {"ignore", "warn"}:
+        raise NeedsPython("it makes NumPy raise")
+    return contextlib.nullcontext()
+
+
+def _vectorised(function: Callable[..., Any], otypes: str | None) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        found = arrays.as_array(arrays.elementwise(function, None, *args))
+        if otypes:
+            return found.astype(otypes)
+        # NumPy takes the dtype from the first result, so an int there would cut the others.
+        first = function(*(arrays.as_array(x).ravel()[0] for x in args))
+        if found.size > 1 and numbers.types_of(first) & numbers.INT and found.dtype.kind == "f":
+            raise NeedsPython("np.vectorize may take its dtype from an int; give it otypes=[float]")
+        return found
 
     return call
 
 
-def _vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args: arrays.elementwise(function, *args)
+# The user's functions
 
 
-class _LibraryFunction:
-    def __init__(self, function: Any) -> None:
-        self._function = function
+def _outside_the_graph(
+    function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], obstacle: Obstacle
+) -> Any:
+    """Leave a call to numba or to Python. If neither can take it alone, the obstacle stands."""
+    trace = current.get()
+    trace.obstacle = None
+    if not _hides_symbols([args, kwargs]):
+        if not isinstance(obstacle, NeedsPython):
+            from pdifmp.compiler.trace import by_numba  # numba is slow to import
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        try:
-            result = arrays.apply_function(self._function, args, kwargs)
-        except (TypeError, ValueError, IndexError, AttributeError):
-            if not (_module_of(self._function).startswith("scipy") and is_symbolic(args)):
-                raise
-            name = getattr(self._function, "__name__", type(self._function).__name__)
-            raise Untraceable(
-                f"it calls scipy's {name}, which needs values; use functions of math, numpy and "
-                "scipy.special, such as np.interp, or ndtr and ndtri for the normal law"
-            ) from None
-        return result if isinstance(result, Array | Number | tuple | list) else stand_in(result)
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._function, name)
-        return _LibraryFunction(found) if callable(found) else found  # np.add.reduce
-
-
-class _Proxy:
-    """An object, module or class, whose attributes are stand-ins. What is set stays here."""
-
-    def __init__(self, thing: Any) -> None:
-        object.__setattr__(self, "_parts", (thing, {}))
-
-    def __getattribute__(self, name: str) -> Any:
-        thing, changed = object.__getattribute__(self, "_parts")
-        if name in changed:
-            return changed[name]
-        if name == "__class__":
-            return type(thing)
-        if isinstance(member := getattr(type(thing), name, None), property):
-            return stand_in(member.fget)(self) if is_users(member.fget) else getattr(thing, name)
-        return stand_in(getattr(thing, name))
-
-    def __setattr__(self, name: str, new: Any) -> None:
-        if is_symbolic(new):
-            raise Refused(
-                f"it keeps a value in the attribute {name!r}, but paths run side by side; "
-                "use a local variable, or a component of the state"
-            )
-        object.__getattribute__(self, "_parts")[1][name] = new
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        thing = _real(self)
-        if isinstance(thing, type):
-            return stand_in(thing(*args, **kwargs))
-        return stand_in(thing.__call__)(*args, **kwargs)
-
-
-def _real(thing: Any) -> Any:
-    return object.__getattribute__(thing, "_parts")[0] if type(thing) is _Proxy else thing
-
-
-def _forward(name: str) -> None:
-    def method(self: _Proxy, *args: Any) -> Any:
-        thing = _real(self)
-        if not hasattr(type(thing), name):
-            raise TypeError(f"{type(thing).__name__} has no {name}")
-        return stand_in(getattr(type(thing), name).__get__(thing))(*args)
-
-    setattr(_Proxy, name, method)
-
-
-for _name in ("getitem", "len", "iter", "contains", "instancecheck", "matmul", "mul", "add"):
-    _forward(f"__{_name}__")
-_Proxy.__bool__ = lambda self: bool(_real(self))  # type: ignore[attr-defined]
+            with contextlib.suppress(calls.Unsure):
+                return by_numba.call(function, args, kwargs)
+        with contextlib.suppress(calls.Unsure):
+            return by_python.call(function, _real(args), _real(kwargs), obstacle)
+    trace.obstacle = obstacle
+    raise obstacle
 
 
 class _Globals(dict):
@@ -224,63 +420,68 @@ class _Globals(dict):
         return stand_in(self._real[name])
 
 
-@cache
-def _catches(code: CodeType) -> bool:
-    nested = [const for const in code.co_consts if isinstance(const, CodeType)]
-    return dis.opmap["CHECK_EXC_MATCH"] in code.co_code[::2] or any(map(_catches, nested))
-
-
 def _is_immutable(thing: Any) -> bool:
-    if type(thing) is _Proxy or is_number(thing) or type(thing) in _INERT:
-        return True
     if isinstance(thing, tuple):
         return all(map(_is_immutable, thing))
-    return isinstance(thing, np.ndarray) and not thing.flags.writeable
+    if type(thing) is Array:
+        return not thing.items.flags.writeable
+    return type(thing) in (*_INERT, _Proxy, _List, _Dict) or isinstance(
+        thing, np.generic | enum.Enum
+    )
+
+
+def traced(function: Any, *args: Any) -> Any:
+    """Call one of the model's own functions, which is traced as a whole or not at all."""
+    trace = current.get()
+    trace.is_outermost = True
+    return stand_in(function)(*args)
 
 
 def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
     """A function's stand-in. It merges its own branches, so that they do not multiply."""
     trace = current.get()
-    trace.catches |= _catches(function.__code__)
     cells = tuple(CellType() for _ in function.__closure__ or ())
-    copy = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
-    declared = {
-        str(x) for one in declared_signatures(original) for x in (*one.args, one.return_type)
-    }
-    converts = bool(declared - {"float64"})
-    is_foreign = converts  # or once tracing has failed, which is slow to find out again
+    twin = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
+    doubts = sorted(bytecode.doubts(function), key=lambda doubt: not doubt.has_effects)
+    signatures = reach.declared_signatures(original)
+    converts = any(str(x) != "float64" for one in signatures for x in (*one.args, one.return_type))
+    known: list[Obstacle] = []  # from an earlier call, as it is slow to find out again
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        nonlocal is_foreign
         given = (*args, *kwargs.values())
-        if not is_symbolic(given):
-            return (original if converts else copy)(*args, **kwargs)
-        if not (converts or _is_immutable(given)):  # it may change them, so its caller branches
-            return copy(*args, **kwargs)
-        obstacle = Untraceable("numba cannot compile a helper for these arguments")
-        if not is_foreign:
+        is_outermost, trace.is_outermost = trace.is_outermost, False
+        if doubts and (is_outermost or doubts[0].has_effects):
+            raise NeedsPython(doubts[0].cause, doubts[0].place)
+        if is_outermost:
+            return twin(*args, **kwargs)
+        if not _holds_symbols(given):
+            is_sure = not (doubts or converts)
+            return twin(*args, **kwargs) if is_sure else _called_plainly(original, args, kwargs)
+        if doubts:
+            return _outside_the_graph(original, args, kwargs, NeedsPython(*doubts[0][:2]))
+        if converts:
+            return _outside_the_graph(original, args, kwargs, Untraceable("it has a signature"))
+        if not _is_immutable(given):  # it may change them, so its caller takes its branches
+            return twin(*args, **kwargs)
+        if not known:
             try:
-                return _delivered(branches.explore(lambda: copy(*args, **kwargs)))
+                return _delivered(branches.explore(lambda: twin(*args, **kwargs)))
             except branches.Unmergeable:
-                return copy(*args, **kwargs)
-            except Untraceable as cause:
-                obstacle = cause
-        from pdifmp.compiler.trace import opaque  # numba is slow to import
+                return twin(*args, **kwargs)
+            except Untraceable as obstacle:
+                found = _outside_the_graph(original, args, kwargs, obstacle)
+                known.append(obstacle)
+                return found
+        return _outside_the_graph(original, args, kwargs, known[0])
 
-        try:
-            result = opaque.call(original, args, kwargs)
-        except opaque.Uncompilable:
-            raise obstacle from None
-        is_foreign = True
-        return result
-
+    call.stands_for = original  # type: ignore[attr-defined]
     trace.copies[id(original)] = original, call  # first, as the function may refer to itself
     for cell, theirs in zip(cells, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # it is still empty
             cell.cell_contents = stand_in(theirs.cell_contents)
-    copy.__defaults__ = tuple(map(stand_in, function.__defaults__ or ()))
-    copy.__kwdefaults__ = dict(stand_in(function.__kwdefaults__ or {}))
+    twin.__defaults__ = tuple(map(stand_in, function.__defaults__ or ()))
+    twin.__kwdefaults__ = dict(stand_in(function.__kwdefaults__ or {}))
     return call
 
 
@@ -299,5 +500,8 @@ def _super(*args: Any) -> Any:
     return _Proxy(super(_real(args[0]), args[1]))
 
 
-_OWN = scalars.FORMS | {id(super): _super}
-_BUILTINS = {name: _OWN.get(id(thing), thing) for name, thing in vars(builtins).items()}
+_BUILTINS = vars(builtins) | {
+    **{function.__name__: _Proxy(function) for function in (float, int, max, min, len)},
+    "super": _super,
+    "isinstance": lambda x, classes: python_forms.is_instance(x, _real(classes)),
+}

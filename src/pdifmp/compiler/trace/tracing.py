@@ -1,279 +1,261 @@
-"""Turn a Python function into a graph, and check that the two agree."""
+"""Make a graph of each of a model's functions: by tracing, or else by numba, or else by Python.
 
+The plain function is the definition. A graph is only a quicker way to the same numbers, so anything
+doubtful ends a trace, and audit.py holds what is left to the definition.
+"""
+
+import contextlib
 import hashlib
 import math
-import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pdifmp.common import warning
 from pdifmp.compiler import graph
-from pdifmp.compiler.evaluation import evaluate
 from pdifmp.compiler.graph import FALSE, TRUE, Node
-from pdifmp.compiler.trace import arrays, branches, signature, standins
-from pdifmp.compiler.trace.context import Refused, Trace, Untraceable, current
-from pdifmp.compiler.trace.numbers import Number, value
-from pdifmp.compiler.trace.signature import Arguments, describe
+from pdifmp.compiler.trace import audit, branches, bytecode, calls, numbers, standins, vectors
+from pdifmp.compiler.trace.context import (
+    NeedsPython,
+    Obstacle,
+    Refused,
+    Route,
+    Trace,
+    Untraceable,
+    current,
+)
+from pdifmp.compiler.trace.functions import (
+    Function,
+    Traced,
+    UnknownName,
+    WrongShape,
+    filled,
+    flat,
+    mapped,
+    place_of,
+    start_of,
+)
+from pdifmp.compiler.trace.reach import Reach
+from pdifmp.compiler.trace.vectors import Note
 
-Reader = Callable[[Any], Any]  # checks a result's shape, and gives it as nested tuples of numbers
-
-_TOLERANCE = 1e-9
-
-
-class WrongShape(TypeError):
-    """What a `Reader` raises. Its text follows the function's name."""
-
-
-class Disagreement(Exception):
-    """The graph gives other numbers than the function."""
-
-
-_BEYOND_NUMBA = WrongShape, IndexError, NameError, ImportError, signature.UnknownParameter
-
-
-@dataclass(frozen=True, eq=False)
-class Traced:
-    """A function as a graph. Where the function raises, its first output is NaN."""
-
-    name: str
-    function: Any
-    arguments: Arguments
-    read: Reader
-    takes_tuples: bool  # or arrays
-    result: Any = ()  # nested tuples of nodes
-    joins: bool = False  # it uses + or * on a tuple that it is given
-    gives_tuples: bool = True  # and no list or array
-
-    @property
-    def outputs(self) -> list[Node]:
-        return _flat(self.result)
-
-    def __str__(self) -> str:
-        return describe(self.name, self.function)
-
-
-def _flat(nest: Any) -> list[Any]:
-    return [x for item in nest for x in _flat(item)] if type(nest) is tuple else [nest]
-
-
-def _mapped(function: Callable[[Any], Any], nest: Any) -> Any:
-    return tuple(_mapped(function, x) for x in nest) if type(nest) is tuple else function(nest)
+# The code is wrong whatever the state, and numba would not mend it.
+_MISTAKES = WrongShape, NameError, ImportError, UnknownName
+Failure = Exception | Obstacle
 
 
 class Tracer:
-    """Traces the functions of one model.
+    """For the functions of one model.
 
-    `examples` holds a few values for each input, at which graphs are compared with functions.
-    Parameters that are `varying` become the inputs named "p", and the others data.
+    `examples` holds a few values for each input. The functions that are `distrusted`, each by name
+    with the reason, go to Python at once.
     """
 
     def __init__(
         self,
-        params: Mapping[str, Any],
-        varying: Collection[str],
         examples: dict[Node, np.ndarray],
+        distrusted: Mapping[str, str],
         locate: bool = False,
     ) -> None:
-        self.trace, self.examples, self.functions = Trace(locate), examples, list[Traced]()
-        self._count, symbols, inputs = len(next(iter(examples.values()))), [], 0
-        for name, given in params.items():
-            first = inputs if name in varying else self.trace.store(given)
-            symbols.append(signature.parameter(np.shape(given), first, name in varying))
-            for x in np.ravel(given) if name in varying else ():
-                examples[graph.symbol("p", inputs)], inputs = np.full(self._count, x), inputs + 1
-        record = signature.parameter_class(tuple(params))
-        self._params, self._symbolic_params = record(*params.values()), record(*symbols)
+        self.trace, self._distrusted = Trace(examples, locate), distrusted
+        self.functions: list[Traced] = []
 
     @property
     def digest(self) -> str:
-        """Of the graphs, without their data."""
-        shapes = [_mapped(lambda _: 0, one.result) for one in self.functions]
+        """Of the graphs, without their data and without the code that they call."""
+        shapes = [mapped(lambda _: 0, one.result) for one in self.functions]
         outputs = [x for one in self.functions for x in one.outputs]
         return hashlib.sha256(repr((shapes, graph.digest(outputs))).encode()).hexdigest()
 
-    def __call__(self, name: str, function: Any, arguments: Arguments, read: Reader) -> Traced:
-        signature.check(name, function, arguments)
-        readings = [Traced(name, function, arguments, read, tuples) for tuples in (True, False)]
-        self.trace.example = self._example(0)
-        with _refusals(readings[0]):
-            self.functions.append(self._either(readings))
-        return self.functions[-1]
+    @property
+    def calls(self) -> list[calls.Call]:
+        return [call for one in self.functions for call in one.calls]
 
-    def compare_all(self) -> None:
-        for traced in self.functions:
-            with _refusals(traced):
-                self._compare(traced)
+    def __call__(self, function: Function) -> Traced:
+        function.check_signature()
+        try:
+            traced = self._best(function)
+        except Refused as cause:
+            raise ValueError(f"{function.describe(cause)} is refused: {cause}") from None
+        self.functions.append(traced)
+        return traced
 
-    def plainly(self, traced: Traced, inputs: Mapping[Node, float]) -> np.ndarray:
-        """What the function itself returns."""
-        vector = tuple if traced.takes_tuples else np.array
-        args = signature.values(traced.arguments, lambda x: float(inputs[x]), vector, self._params)
-        function = traced.function
-        with self._tracing():
-            if self.trace.uses_numba:  # which would keep for good the globals that it saw first
-                function = standins.stand_in(function)
-            return np.array(_flat(traced.read(function(*args))), float)
+    def _best(self, function: Function) -> Traced:
+        if function.name in self._distrusted:
+            return self._in_python(function, Exception(self._distrusted[function.name]))
+        found = self._in_either_reading(function, standins.traced)
+        if isinstance(found, Traced):
+            return found
+        if not isinstance(found, (NeedsPython, IndexError, *_MISTAKES)):
+            with contextlib.suppress(audit.Disagreement):
+                by_numba = self._in_either_reading(function, _by_numba)
+                if isinstance(by_numba, Traced):
+                    audit.compare(by_numba, self.trace.examples, self.trace.data)
+                    return by_numba
+        return self._in_python(function, found)
 
-    def _example(self, k: int) -> dict[Node, Any]:
-        return {one: values[k] for one, values in self.examples.items()}
+    def _in_either_reading(self, function: Function, call: Callable[..., Any]) -> Traced | Failure:
+        """With vectors as tuples, and then as arrays unless that would make no difference."""
+        notes: set[Note] = set()
+        with_tuples = self._attempt(function, call, notes)
+        if call is _by_numba:  # it takes no notes, so plain Python must
+            notes |= self._plain_notes(function)
+        tuples_will_do = vectors.tuples_will_do(notes, function.v_is_a_number)
+        if Note.JOINED in notes:
+            self._warn_if_ambiguous(function, tuples_will_do)
+        if tuples_will_do and isinstance(with_tuples, Traced):
+            return with_tuples
+        if Note.JOINED in notes and isinstance(with_tuples, Untraceable):
+            return with_tuples
+        with_arrays = self._attempt(replace(function, on_arrays=True), call, set())
+        if isinstance(with_arrays, Traced | Untraceable):
+            return with_arrays
+        return with_tuples if isinstance(with_tuples, Traced | Untraceable) else with_arrays
 
-    @contextmanager
+    def _attempt(
+        self, function: Function, call: Callable[..., Any], notes: set[Note]
+    ) -> Traced | Failure:
+        try:
+            with self._tracing():
+                result = trace_function(function, call, notes)
+        except (Exception, Untraceable) as failure:
+            return failure
+        if self.trace.meets_numba:
+            from pdifmp.compiler.trace import by_numba
+
+            function = replace(function, code=by_numba.without_numba(function.code))
+        return Traced(function, result)
+
+    @contextlib.contextmanager
     def _tracing(self) -> Iterator[None]:
-        token = current.set(self.trace)
+        trace = self.trace
+        trace.operations, trace.obstacle, trace.route = 0, None, Route([], {})
+        token = current.set(trace)
         try:
             with np.errstate(all="ignore"):
                 yield
         finally:
             current.reset(token)
 
-    def _either(self, readings: list[Traced]) -> Traced:
-        """Try vectors as tuples and as arrays: first by tracing, and then by numba."""
-        obstacles: list[BaseException] = []
-        for opaque in (False, True):
-            found = []
-            for k, reading in enumerate(readings):
-                if opaque and isinstance(obstacles[k], _BEYOND_NUMBA):
-                    continue
-                try:
-                    with self._tracing():
-                        traced = self._traced(reading, opaque)
-                    self._compare(traced)
-                except (Exception, Untraceable) as obstacle:
-                    obstacles.append(obstacle)
-                    continue
-                found.append(traced)
-                if not traced.joins:  # arrays would mean the same
-                    break
-            if found:
-                return self._preferred(*found) if len(found) == 2 else found[0]
-        raise ValueError(_explain(readings[0], obstacles))
-
-    def _traced(self, reading: Traced, opaque: bool) -> Traced:
-        notes: set[str] = set()
-
-        def vector(items: list[Number]) -> Any:
-            return arrays.Tuple(items, notes) if reading.takes_tuples else arrays.symbolic(items)
-
-        def run() -> Any:
-            args = signature.values(reading.arguments, Number, vector, self._symbolic_params)
-            if opaque:
-                from pdifmp.compiler.trace.opaque import call  # numba is slow to import
-
-                result = call(reading.function, tuple(args), {})
-            else:
-                result = standins.stand_in(reading.function)(*args)
-            notes.update(() if _only_tuples(result) else {"other results"})
-            return reading.read(result)
-
-        self.trace.operations = 0
-        outcome = branches.explore(run)
-        if outcome.raised is TRUE:
-            raise outcome.errors[0]
-        first, *rest = _flat(result := _mapped(value, outcome.result))
-        if (wrong := outcome.failed | outcome.raised) is not FALSE:
-            outputs = iter([graph.where(wrong, math.nan, first), *rest])
-            result = _mapped(lambda _: next(outputs), result)
-        gives_tuples = "other results" not in notes
-        return replace(reading, result=result, joins="joins" in notes, gives_tuples=gives_tuples)
-
-    def _preferred(self, with_tuples: Traced, with_arrays: Traced) -> Traced:
-        """A function that gives tuples is given tuples, as in pdifmp 0.1."""
-        keeps = with_tuples.gives_tuples and isinstance(with_tuples.arguments["v"], Node)
-        (one, _), (other, _) = self._values(with_tuples), self._values(with_arrays)
-        if one.shape != other.shape or not np.allclose(one, other, _TOLERANCE, 0, equal_nan=True):
-            warnings.warn(
-                f"{with_tuples} uses + or * on a whole vector, which joins or repeats a tuple but "
-                f"is arithmetic on an array. It is read as {'a tuple' if keeps else 'an array'}. "
-                "To say which you mean, write (*a, *b) to join, or np.array(a) + b to add",
-                stacklevel=2,
-            )
-        return with_tuples if keeps else with_arrays
-
-    def _values(self, traced: Traced) -> tuple[np.ndarray, dict[Node, Any]]:
-        """The outputs as (example, output), and the values of all nodes."""
-        values = evaluate(outputs := traced.outputs, self.examples, self.trace.data)
-        found = np.empty((len(outputs), self._count))
-        for k, one in enumerate(outputs):
-            found[k] = values[one]
-        return found.T, values
-
-    def _compare(self, traced: Traced) -> None:
-        outputs, values = self._values(traced)
-        for k, found in enumerate(outputs):
+    def _at_examples(self, call: Callable[[dict[Node, Any]], Any]) -> list[Any]:
+        """What plain Python gives, or raises."""
+        examples, found = self.trace.examples, list[Any]()
+        for state in zip(*examples.values(), strict=True):
             try:
-                wanted = self.plainly(traced, self._example(k))
+                with np.errstate(all="ignore"):
+                    found.append(call(dict(zip(examples, state, strict=True))))
             except Exception as error:
-                # A graph goes on with inf or NaN where Python raises. numba also takes a float
-                # as a count.
-                foreign = any(one.op == "call" for one in values)
-                excused = ArithmeticError, ValueError, WrongShape, *[TypeError] * foreign
-                if isinstance(error, excused) or np.isnan(found[0]):
-                    continue
-                raise
-            if k == 0 and wanted.tobytes() != self.plainly(traced, self._example(0)).tobytes():
-                raise Refused(
-                    "it gives different results for one state. Keep nothing from call to call, and "
-                    "for random numbers set marks=... and use the uniforms u that a jump receives"
-                )
-            if (
-                wanted.shape == found.shape
-                and (abs(wanted - found) <= _TOLERANCE * abs(wanted)).all()
-            ):
+                found.append(error)
+        return found
+
+    def _plain_notes(self, function: Function) -> set[Note]:
+        notes: set[Note] = set()
+        self._at_examples(lambda inputs: function.with_tuples(inputs, notes))
+        return notes
+
+    def _warn_if_ambiguous(self, function: Function, keeps_tuples: bool) -> None:
+        with_tuples = self._at_examples(lambda inputs: function.with_tuples(inputs, set()))
+        for one, other in zip(with_tuples, self._at_examples(function.with_arrays), strict=True):
+            if isinstance(one, Exception) or isinstance(other, Exception):
                 continue
-            # A small difference of large terms has their rounding errors.
-            terms = [
-                values[x]
-                for one in values
-                if one.op in ("add", "subtract", "dot")
-                for x in one.args
-            ]
-            sizes = [abs(np.broadcast_to(term, self._count)[k]) for term in terms]
-            slack = 1e-13 * max(size for size in (1e-300, *sizes) if size < math.inf)
-            if wanted.shape != found.shape or not np.allclose(
-                found, wanted, _TOLERANCE, slack, True
+            if len(flat(one)) != len(flat(other)) or not np.allclose(
+                flat(one), flat(other), 1e-9, 0, True
             ):
-                raise Disagreement(f"Python gives {wanted[:4]}, but compiled code {found[:4]}")
+                warning.warn(
+                    f"{function} uses + or * on a whole vector, which joins or repeats a tuple but "
+                    f"is arithmetic on an array. It is read as "
+                    f"{'a tuple' if keeps_tuples else 'an array'}. "
+                    "To say which you mean, write (*a, *b) to join, or np.array(a) + b to add",
+                    UserWarning,
+                )
+                return
+
+    def _in_python(self, function: Function, failure: Failure) -> Traced:
+        if self._needs_arrays(function):
+            function = replace(function, on_arrays=True)
+        shape = self._shape(function, failure)
+        blank = mapped(lambda _: 0, shape)
+        # A function that never reads t does not hold up a process that stands still between jumps.
+        unused = function.symbols[:1] if bytecode.ignores_first_argument(function.code) else []
+        symbols, fixed = function.symbols[len(unused) :], dict.fromkeys(unused, 0.0)
+
+        def call(given: list[float]) -> list[float]:
+            found = function(fixed | dict(zip(symbols, given, strict=True)))
+            if function.shape is None and mapped(lambda _: 0, found) != blank:
+                raise WrongShape("must return the same shape at every state")
+            return flat(found)
+
+        place = place_of(failure) or start_of(function.code)
+        with self._tracing():
+            size, cause = len(flat(shape)), _cause(failure)
+            node = calls.InPython(call, len(symbols), size, function.code, place, cause)
+            self.trace.calls[node] = node
+            return Traced(function, filled(shape, node.on(symbols)), is_python=True)
+
+    def _needs_arrays(self, function: Function) -> bool:
+        notes = self._plain_notes(function)
+        # On the entries of a tuple, ~(y[0] > 0) would run, but not as NumPy's users mean it.
+        if notes != {Note.USED_AS_ARRAY} and not bytecode.inverts(Reach(function.code).functions):
+            return False
+        with_arrays = self._at_examples(function.with_arrays)
+        return Note.JOINED not in notes and not any(isinstance(x, Exception) for x in with_arrays)
+
+    def _shape(self, function: Function, failure: Failure) -> Any:
+        """Of its result. If plain Python fails at every example, the function is at fault."""
+        results = self._at_examples(function)
+        errors = [x for x in results if isinstance(x, Exception)]
+        if isinstance(failure, _MISTAKES) and not errors and self._is_the_users(failure):
+            raise ValueError(_explain(function, failure)) from None
+        if len(errors) < len(results):
+            return next(x for x in results if not isinstance(x, Exception))
+        may_depend_on_the_state = isinstance(errors[0], ArithmeticError | ValueError | LookupError)
+        if isinstance(failure, Untraceable) and may_depend_on_the_state and function.shape:
+            return function.shape
+        raise ValueError(_explain(function, errors[0])) from errors[0]
+
+    @staticmethod
+    def _is_the_users(failure: Exception) -> bool:
+        """A mistake in a branch that the examples do not take, rather than a stand-in's."""
+        return not isinstance(failure, WrongShape) or failure.is_sure
 
 
-@contextmanager
-def _refusals(traced: Traced) -> Iterator[None]:
-    try:
-        yield
-    except Refused as cause:
-        raise ValueError(
-            f"{describe(traced.name, traced.function, cause)} is refused: {cause}"
-        ) from None
-    except Disagreement as cause:
-        raise ValueError(_explain(traced, [cause])) from None
+def trace_function(function: Function, call: Callable[..., Any], notes: set[Note]) -> Any:
+    """The function's result as nested tuples of nodes. Where it would raise, the first is NaN."""
+
+    def run() -> Any:
+        result = call(function.code, *function.symbolic_arguments(notes))
+        if notes and not vectors.only_tuples(result):
+            notes.add(Note.GAVE_OTHERS)
+        return function.read(result)
+
+    outcome = branches.explore(run)
+    if outcome.raised is TRUE:
+        raise outcome.errors[0]
+    first, *rest = map(numbers.value, flat(outcome.result))
+    if (wrong := outcome.failed | outcome.raised) is not FALSE:
+        first = graph.where(wrong, math.nan, first)
+    return filled(outcome.result, [first, *rest])
 
 
-def _only_tuples(result: Any) -> bool:
-    if isinstance(result, tuple):
-        return all(map(_only_tuples, result))
-    return not isinstance(result, list | np.ndarray)
+def _by_numba(function: Any, *args: Any) -> Any:
+    from pdifmp.compiler.trace import by_numba  # numba is slow to import
+
+    return by_numba.call(function, args, {})
 
 
-def _explain(traced: Traced, obstacles: list[BaseException]) -> str:
-    """The first two obstacles are from tracing with tuples and arrays. The rest are numba's."""
-    if disagreement := next((x for x in obstacles if isinstance(x, Disagreement)), None):
-        return (
-            f"{traced} is refused: {disagreement}. Write whole numbers as floats where they may "
-            "pass 2**53 or have a negative power, and keep nothing from call to call"
-        )
-    first, second, *later = obstacles
-    only_first = isinstance(first, Untraceable) and not isinstance(second, Untraceable)
-    cause = first if only_first else second
-    if isinstance(cause, WrongShape):
-        return f"{traced} {cause}"
-    text = str(cause) if isinstance(cause, Untraceable) else f"{type(cause).__name__}: {cause}"
-    if isinstance(cause, IndexError):
-        vectors = {key: x for key, x in traced.arguments.items() if isinstance(x, tuple)}
-        sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in vectors.items()]
-        text = f"an index is out of range; {', '.join(sizes)}"
-    if later and isinstance(cause, Untraceable):
-        text += f". Nor can numba compile it: {later[-1]}"
-    place = describe(traced.name, traced.function, cause)
-    return f"{place} does not compile: {' '.join(text.split())}"
+def _cause(failure: Failure) -> str:
+    if isinstance(failure, Obstacle) or type(failure) is Exception:
+        return str(failure)
+    return f"it cannot be traced ({type(failure).__name__}: {' '.join(str(failure).split())})"
+
+
+def _explain(function: Function, error: Exception) -> str:
+    if isinstance(error, WrongShape):
+        return f"{function} {error}"
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, IndexError):
+        given = {key: x for key, x in function.arguments.items() if isinstance(x, tuple)}
+        sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in given.items()]
+        text = f"an index is out of range ({error}); {', '.join(sizes)}"
+    return f"{function.describe(error)} does not compile: {' '.join(text.split())}"

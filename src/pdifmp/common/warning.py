@@ -1,0 +1,36 @@
+"""Warnings that point at the caller's own line, and are given once for each call of ours."""
+
+import os
+import sys
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+_given: ContextVar[set[Hashable]] = ContextVar("warnings given")
+
+
+@contextmanager
+def each_once() -> Iterator[None]:
+    """For work that is made of many runs."""
+    token = _given.set(_given.get(set()))
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning, about: Hashable = None) -> None:
+    """Warnings that are `about` the same thing count as one."""
+    given = _given.get(set())
+    if (about or message) in given:
+        return
+    given.add(about or message)
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,250 @@
+"""A user's function as plain Python calls it, which is the definition of what it computes."""
+
+import inspect
+import math
+import traceback
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common import checks
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import Node
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace import arrays, vectors
+from pdifmp.compiler.trace.context import Obstacle, Place, Trace, is_library
+from pdifmp.compiler.trace.numbers import FLOAT, NUMPY_FLOAT, Number
+from pdifmp.compiler.trace.vectors import Note, Vector
+
+Inputs = Mapping[Node, Any]  # a number for each symbol
+
+
+class WrongShape(TypeError):
+    """What a function's `read` raises. Its text follows the function's name."""
+
+    is_sure = True  # or else the result held a stand-in, whose original may be a number
+
+
+class UnknownName(AttributeError):
+    """Of a parameter. The text has the nearest name that there is."""
+
+
+class Record:
+    """An argument such as `p`, whose entries are numbers or arrays and are read as attributes.
+
+    The entries that are `varying` become the inputs of this `name`, and the others data.
+    """
+
+    def __init__(
+        self, name: str, what: str, values: Mapping[str, Any], varying: Iterable[str], trace: Trace
+    ) -> None:
+        self._class, self._values = _record_class(name, what, tuple(values)), list(values.values())
+        self._varying: dict[int, list[Node]] = {}  # by the entry's position
+        self.symbols: list[Node] = []
+        varying, entries = set(varying), []
+        for k, (key, given) in enumerate(values.items()):
+            shape, first = np.shape(given), len(self.symbols)
+            if key in varying:
+                self._varying[k] = [graph.symbol(name, first + j) for j in range(math.prod(shape))]
+                self.symbols += self._varying[k]
+                entries.append(_symbolic(self._varying[k], shape))
+            else:
+                entries.append(_data(trace.store(given), shape))
+        self.symbolic, self._fixed = self._class(*entries), self._class(*self._values)
+
+    def plain(self, inputs: Inputs) -> Any:
+        if not self._varying:
+            return self._fixed
+        values = list(self._values)
+        for k, symbols in self._varying.items():
+            entry = np.reshape([inputs[x] for x in symbols], np.shape(values[k]))
+            entry.flags.writeable = False
+            values[k] = entry if entry.ndim else float(entry)
+        return self._class(*values)
+
+
+def _symbolic(nodes: Sequence[Node], shape: tuple[int, ...]) -> Any:
+    if not shape:
+        return Number(nodes[0], FLOAT)
+    items = np.fromiter((Number(x, NUMPY_FLOAT) for x in nodes), object, len(nodes)).reshape(shape)
+    items.flags.writeable = False
+    return arrays.Array(items, NUMPY_FLOAT)
+
+
+def _data(first: int, shape: tuple[int, ...]) -> Any:
+    return _array_of_data(first, shape) if shape else Number(graph.datum(first), FLOAT)
+
+
+@lru_cache(maxsize=8)
+def _array_of_data(first: int, shape: tuple[int, ...]) -> Any:
+    return _symbolic([graph.datum(first + k) for k in range(math.prod(shape))], shape)
+
+
+@lru_cache(maxsize=64)
+def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
+    keys = tuple(map(checks.in_source, keys))
+
+    def missing(record: Any, key: str) -> Any:
+        if checks.in_source(key) in keys:
+            return getattr(record, checks.in_source(key))
+        raise UnknownName(checks.unknown(what, key, keys))
+
+    def item(record: Any, key: Any) -> Any:
+        if isinstance(key, str):
+            raise UnknownName(f"write {name}.{key}, not {name}[{key!r}]")
+        return tuple.__getitem__(record, key)
+
+    members = {"__slots__": (), "__getattr__": missing, "__getitem__": item}
+    return type(name, (namedtuple(name, keys),), members)  # type: ignore[misc]
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """One of a model's functions, with how to call it.
+
+    Attributes:
+        name: For messages.
+        arguments: By name, a number, a vector or a record.
+        read: Checks the shape of a result, and gives it as nested tuples of numbers.
+        shape: A result as `read` gives it, if all have one shape.
+        on_arrays: Whether it is known to need arrays, so that tuples need not be tried.
+    """
+
+    name: str
+    code: Any
+    arguments: Mapping[str, Node | tuple[Node, ...] | Record]
+    read: Callable[[Any], Any]
+    shape: Any = None
+    on_arrays: bool = False
+
+    def check_signature(self) -> None:
+        try:
+            signature = inspect.signature(self.code)
+        except ValueError:  # it does not say
+            return
+        try:
+            signature.bind(*self.arguments)
+        except TypeError:
+            wanted = ", ".join(self.arguments)
+            raise ValueError(f"{self.name} must take ({wanted}), found {signature}") from None
+
+    @cached_property
+    def symbols(self) -> list[Node]:
+        given = [x.symbols if isinstance(x, Record) else x for x in self.arguments.values()]
+        return [one for x in given for one in ([x] if isinstance(x, Node) else x)]
+
+    @property
+    def v_is_a_number(self) -> bool:
+        return isinstance(self.arguments.get("v"), Node)
+
+    def __call__(self, inputs: Inputs) -> Any:
+        if self.on_arrays:
+            return self.with_arrays(inputs)
+        notes: set[Note] = set()
+        try:
+            with_tuples = self.with_tuples(inputs, notes)
+        except Exception:
+            return self.with_arrays(inputs)
+        if vectors.tuples_will_do(notes, self.v_is_a_number):
+            return with_tuples
+        try:
+            return self.with_arrays(inputs)
+        except Exception:
+            return with_tuples
+
+    def with_arrays(self, inputs: Inputs) -> Any:
+        return self.read(self.code(*self._plain_arguments(inputs, np.array)))
+
+    def with_tuples(self, inputs: Inputs, notes: set[Note]) -> Any:
+        result = self.code(*self._plain_arguments(inputs, partial(Vector, notes=notes)))
+        if notes and not vectors.only_tuples(result):
+            notes.add(Note.GAVE_OTHERS)
+        return self.read(result)
+
+    def _plain_arguments(self, inputs: Inputs, vector: Callable[[list[float]], Any]) -> list[Any]:
+        found: list[Any] = []
+        for given in self.arguments.values():
+            if isinstance(given, Node):
+                found.append(float(inputs[given]))
+            elif isinstance(given, Record):
+                found.append(given.plain(inputs))
+            else:
+                found.append(vector([float(inputs[x]) for x in given]))
+        return found
+
+    def symbolic_arguments(self, notes: set[Note]) -> list[Any]:
+        found: list[Any] = []
+        for given in self.arguments.values():
+            if isinstance(given, Node):
+                found.append(Number(given, FLOAT))
+            elif isinstance(given, Record):
+                found.append(given.symbolic)
+            elif self.on_arrays:
+                found.append(
+                    arrays.from_items([Number(x, NUMPY_FLOAT) for x in given], NUMPY_FLOAT)
+                )
+            else:
+                found.append(Vector([Number(x, FLOAT) for x in given], notes))
+        return found
+
+    def describe(self, error: BaseException | None = None) -> str:
+        """Its name, with the line of the user's code at which it failed, or else begins."""
+        place = (error and place_of(error)) or start_of(self.code)
+        return f"{self.name} ({place})" if place else self.name
+
+    __str__ = describe
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """A function with its graph."""
+
+    function: Function
+    result: Any  # nested tuples of nodes
+    is_python: bool = False  # as a whole
+
+    @cached_property
+    def outputs(self) -> list[Node]:
+        return flat(self.result)
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return graph.walk(self.outputs)
+
+    @property
+    def calls(self) -> list[Any]:
+        """Of code outside the graph."""
+        return [*dict.fromkeys(one.detail for one in self.nodes if one.op == Op.CALL)]
+
+
+def place_of(error: BaseException) -> Place | None:
+    if isinstance(error, Obstacle) and error.place:
+        return error.place
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [Place(x.filename, x.lineno or 0) for x in frames if not is_library(x.filename)]
+    return places[-1] if places else None
+
+
+def start_of(function: Any) -> Place | None:
+    for inner in ("func", "py_func", "__func__"):
+        function = getattr(function, inner, function)
+    code = getattr(function, "__code__", getattr(function.__call__, "__code__", None))
+    return Place(code.co_filename, code.co_firstlineno) if code else None
+
+
+def flat(nest: Any) -> list[Any]:
+    return [x for item in nest for x in flat(item)] if type(nest) is tuple else [nest]
+
+
+def mapped(function: Callable[[Any], Any], nest: Any) -> Any:
+    return tuple(mapped(function, x) for x in nest) if type(nest) is tuple else function(nest)
+
+
+def filled(nest: Any, items: Iterable[Any]) -> Any:
+    """These items, in the shape of the nest."""
+    remaining = iter(items)
+    return mapped(lambda _: next(remaining), nest)

@@ -1,0 +1,178 @@
+"""The commonest laws of scipy.stats, as formulas on top of scipy.special."""
+
+import inspect
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import TRUE, Node, greatest, least, real, where
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace import arrays
+from pdifmp.compiler.trace.numbers import NUMPY_FLOAT, Number, value
+
+Formula = Callable[..., Node]
+log, exp, floor = (partial(real, op) for op in (Op.LOG, Op.EXP, Op.FLOOR))
+log1p, lgamma = partial(graph.library, "log1p"), partial(graph.library, "scipy.gammaln")
+
+
+class Law(NamedTuple):
+    """In its standard form. Each formula takes a point of the support, and then the shapes."""
+
+    support: Callable[..., tuple[Any, Any]]
+    log_density: Formula
+    cdf: Formula
+    sf: Formula
+    ppf: Formula  # for a discrete law, a real number near it
+    is_valid: Formula = lambda *shapes: graph.every(x > 0 for x in shapes)
+
+
+def special(name: str, *args: Any) -> Node:
+    return graph.library(f"scipy.{name}", *args)
+
+
+def _times_log(x: Node, logarithm: Node) -> Node:
+    return where(x.eq(0), 0.0, x * logarithm)
+
+
+def _log_bell(x: Node) -> Node:
+    return -x * x / 2 - math.log(2 * math.pi) / 2
+
+
+def _log_student(x: Node, df: Node) -> Node:
+    constant = log(special("poch", df / 2, 0.5)) - log(df * math.pi) / 2
+    return where(df < math.inf, constant - (df + 1) / 2 * log1p(x * x / df), _log_bell(x))
+
+
+def _log_trials(successes: Node, failures: Node, p: Node) -> Node:
+    return _times_log(successes, log(p)) + _times_log(failures, log1p(-p))
+
+
+LAWS = {
+    "norm": Law(
+        lambda: (-math.inf, math.inf),
+        _log_bell,
+        cdf=lambda x: special("ndtr", x),
+        sf=lambda x: special("ndtr", -x),
+        ppf=lambda q: special("ndtri", q),
+    ),
+    "lognorm": Law(
+        lambda s: (0.0, math.inf),
+        lambda x, s: where(x > 0, _log_bell(log(x) / s) - log(s * x), -math.inf),
+        cdf=lambda x, s: special("ndtr", log(x) / s),
+        sf=lambda x, s: special("ndtr", -log(x) / s),
+        ppf=lambda q, s: exp(s * special("ndtri", q)),
+    ),
+    "expon": Law(
+        lambda: (0.0, math.inf),
+        lambda x: -x,
+        cdf=lambda x: -real(Op.EXPM1, -x),
+        sf=lambda x: exp(-x),
+        ppf=lambda q: -log1p(-q),
+    ),
+    "uniform": Law(
+        lambda: (0.0, 1.0), lambda x: graph.ZERO, lambda x: x, lambda x: 1 - x, lambda q: q
+    ),
+    "gamma": Law(
+        lambda a: (0.0, math.inf),
+        lambda x, a: _times_log(a - 1, log(x)) - x - lgamma(a),
+        cdf=lambda x, a: special("gammainc", a, x),
+        sf=lambda x, a: special("gammaincc", a, x),
+        ppf=lambda q, a: special("gammaincinv", a, q),
+    ),
+    "beta": Law(
+        lambda a, b: (0.0, 1.0),
+        lambda x, a, b: _log_trials(a - 1, b - 1, x) - special("betaln", a, b),
+        cdf=lambda x, a, b: special("betainc", a, b, x),
+        sf=lambda x, a, b: special("betaincc", a, b, x),
+        ppf=lambda q, a, b: special("betaincinv", a, b, q),
+    ),
+    "t": Law(
+        lambda df: (-math.inf, math.inf),
+        _log_student,
+        cdf=lambda x, df: special("stdtr", df, x),
+        sf=lambda x, df: special("stdtr", df, -x),
+        ppf=lambda q, df: special("stdtrit", df, q),
+    ),
+    "poisson": Law(
+        lambda mu: (0.0, math.inf),
+        lambda k, mu: _times_log(k, log(mu)) - lgamma(k + 1) - mu,
+        cdf=lambda k, mu: special("pdtr", k, mu),
+        sf=lambda k, mu: special("pdtrc", k, mu),
+        ppf=lambda q, mu: where(mu > 0, special("pdtrik", q, mu), 0.0),
+        is_valid=lambda mu: mu >= 0,
+    ),
+    "binom": Law(
+        lambda n, p: (0.0, n),
+        lambda k, n, p: _log_trials(k, n - k, p) - log(n + 1) - special("betaln", k + 1, n - k + 1),
+        cdf=lambda k, n, p: special("betaincc", k + 1, n - k, p),
+        sf=lambda k, n, p: special("betainc", k + 1, n - k, p),
+        ppf=lambda q, n, p: where(n * p * (1 - p) > 0, special("bdtrik", q, n, p), n * p),
+        is_valid=lambda n, p: (n >= 0) & n.eq(floor(n)) & (p >= 0) & (p <= 1),
+    ),
+    "nbinom": Law(
+        lambda n, p: (0.0, math.inf),
+        lambda k, n, p: _log_trials(n, k, p) - log(n + k) - special("betaln", n, k + 1),
+        cdf=lambda k, n, p: special("betainc", n, k + 1, p),
+        sf=lambda k, n, p: special("betaincc", n, k + 1, p),
+        ppf=lambda q, n, p: where(p < 1, special("nbdtrik", q, n, p), 0.0),
+        is_valid=lambda n, p: (n > 0) & (p > 0) & (p <= 1),
+    ),
+}
+METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf")
+
+
+def is_listed(thing: Any) -> bool:
+    """Whether it is one of the laws above, not frozen."""
+    module, name = type(thing).__module__, type(thing).__name__
+    return module.startswith("scipy.stats") and name.removesuffix("_gen") in LAWS
+
+
+def apply(law: Any, method: str, *args: Any, **options: Any) -> Any:
+    """`law.method(*args, **options)`, for a law of scipy.stats that `is_listed`."""
+    discrete = hasattr(law, "pmf")
+    point = "q" if method == "ppf" else "k" if discrete else "x"
+    defaults = {"loc": 0.0} if discrete else {"loc": 0.0, "scale": 1.0}
+    names = [point, *(law.shapes or "").replace(",", " ").split(), *defaults]
+    either, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+    parameters = [inspect.Parameter(x, either, default=defaults.get(x, empty)) for x in names]
+    given = inspect.Signature(parameters).bind(*args, **options)
+    given.apply_defaults()
+
+    def one(*numbers: Any) -> Number:
+        x, *shapes, loc, scale = *map(value, numbers), *[graph.ONE] * discrete
+        formulas = LAWS[type(law).__name__.removesuffix("_gen")]
+        if method == "ppf":
+            found = loc + scale * _quantile(formulas, discrete, x, shapes)
+        elif method in ("cdf", "sf"):
+            found = _tail(formulas, discrete, method, (x - loc) / scale, shapes)
+        else:
+            found = _log_density(formulas, discrete, (x - loc) / scale, shapes) - log(scale)
+            found = found if method.startswith("log") else exp(found)
+        return Number(where(formulas.is_valid(*shapes) & (scale > 0) & x.eq(x), found, math.nan))
+
+    return arrays.elementwise(one, NUMPY_FLOAT, *given.args)
+
+
+def _log_density(law: Law, discrete: bool, x: Node, shapes: list[Node]) -> Node:
+    low, high = law.support(*shapes)
+    inside = (x >= low) & (x <= high) & graph.is_finite(x) & (x.eq(floor(x)) if discrete else TRUE)
+    return where(inside, law.log_density(x, *shapes), -math.inf)
+
+
+def _tail(law: Law, discrete: bool, method: str, x: Node, shapes: list[Node]) -> Node:
+    low, high = law.support(*shapes)
+    below, above = (0.0, 1.0) if method == "cdf" else (1.0, 0.0)
+    found = getattr(law, method)(floor(x) if discrete else x, *shapes)
+    return where(x >= high, above, where(x < low if discrete else x <= low, below, found))
+
+
+def _quantile(law: Law, discrete: bool, q: Node, shapes: list[Node]) -> Node:
+    low, high = law.support(*shapes)
+    found = law.ppf(q, *shapes)
+    if discrete:  # the least k whose cdf reaches q is one of the two nearest to that
+        k = least(high, greatest(floor(found + 0.5), low))
+        found = where(_tail(law, True, "cdf", k, shapes) >= q, k, k + 1)
+    at_the_ends = where(q.eq(0), low - discrete, where(q.eq(1), high, math.nan))
+    return where((q > 0) & (q < 1), found, at_the_ends)

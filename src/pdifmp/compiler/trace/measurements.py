@@ -1,0 +1,165 @@
+"""Measured forcing as people hold it: in pandas, or in one of SciPy's interpolators."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import Node, where
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace import arrays, numbers, tables
+from pdifmp.compiler.trace.context import NeedsPython, fail_unless
+from pdifmp.compiler.trace.numbers import NUMPY_FLOAT, Number, value
+
+# pandas
+
+
+def look_up(table: Any, key: Any, by_label: bool) -> Any:
+    """`table.loc[key]` or `table.iloc[key]`, for a Series or a DataFrame and a symbolic row."""
+    if table.ndim == 2 and type(key) is not tuple:
+        return _Row(table, key, by_label)
+    if table.ndim == 2:
+        key, column = key
+        table = table[column] if by_label else table.iloc[:, column]
+    if by_label:
+        found, key = _place_of_label(table, key)
+        fail_unless(found)
+    return _column(table, key)[key]
+
+
+def get(series: Any, key: Any, default: Any = None) -> Any:
+    found, place = _place_of_label(series, key)
+    if numbers.is_number(default):
+        return numbers.choose(found, _column(series, key)[place], default)
+    return _column(series, key)[place] if Number(found) else default
+
+
+class _Row:
+    def __init__(self, frame: Any, key: Any, by_label: bool) -> None:
+        self.__parts = frame, key, by_label
+
+    def __getitem__(self, name: Any) -> Any:
+        frame, key, by_label = self.__parts
+        if not isinstance(name, str) or name not in frame.columns:
+            raise NeedsPython("it uses a whole row of a DataFrame; take the column first")
+        common = frame.iloc[:1].to_numpy().dtype  # a row has one dtype for all columns
+        return look_up(
+            frame[name].astype(common) if common.kind != "O" else frame[name], key, by_label
+        )
+
+    __getattr__ = __getitem__
+
+
+def _column(series: Any, key: Any) -> Any:
+    if series.ndim != 1 or type(key) is not Number or numbers.is_truth(key):
+        raise NeedsPython("it asks pandas for more than one number of one column")
+    return arrays.table(series.to_numpy())
+
+
+def _place_of_label(series: Any, key: Any) -> tuple[Node, Number]:
+    """Whether the label is there, and its position; or else some position."""
+    _column(series, key)
+    labels = series.index.to_numpy()
+    if labels.dtype.kind not in "iuf" or not series.index.is_unique or not len(labels):
+        raise NeedsPython("it looks up a label in an index that is not of distinct numbers")
+    label, order = value(key), np.argsort(labels)
+    if labels.dtype.kind != "f" and (np.diff(labels.astype(float)) == 1).all():  # no search
+        place = graph.real(Op.FLOOR, label - float(labels[0]))
+        place = graph.least(graph.greatest(place, 0.0), len(labels) - 1.0)
+        return (place + float(labels[0])).eq(label), Number(place, numbers.INT)
+    rank = graph.least(tables.rank(labels[order], label, "left"), len(labels) - 1)
+    found = tables.entry(labels[order], rank).eq(label)
+    return found, Number(tables.entry(order, rank), numbers.INT)
+
+
+# scipy.interpolate
+
+_STEPS = ("previous", "next", "nearest", "nearest-up")
+
+
+def is_interpolator(thing: Any) -> bool:
+    names = "interp1d", "PPoly", "CubicSpline", "CubicHermiteSpline", "PchipInterpolator"
+    names += "Akima1DInterpolator", "BSpline"  # type: ignore[assignment]
+    return type(thing).__module__.startswith("scipy.interpolate") and type(thing).__name__ in names
+
+
+def interpolate(curve: Any, x: Any, nu: int = 0) -> Any:
+    """`curve(x, nu)`. It may have several columns."""
+    if curve.axis and arrays.as_array(x).ndim:
+        arrays.no_form("an interpolator along a later axis, on a whole array")
+    one = _of_interp1d if type(curve).__name__ == "interp1d" else _of_polynomials
+    curve, x = curve.derivative(nu) if nu else curve, arrays.as_array(x)
+    found = np.array([one(curve, value(at)) for at in x.items.flat], object)
+    items = np.frompyfunc(Number, 1, 1)(found).reshape(x.shape + found.shape[1:])
+    return arrays.from_items(items, NUMPY_FLOAT)
+
+
+def _of_polynomials(curve: Any, x: Node) -> np.ndarray:
+    points, coefficients = _pieces(curve)
+    first, last = float(points[0]), float(points[-1])
+    if curve.extrapolate == "periodic":
+        x = first + graph.real(Op.REMAINDER, x - first, last - first)
+    elif not curve.extrapolate:
+        x = where((x >= first) & (x <= last), x, math.nan)
+    return _polynomial(points, coefficients, x)
+
+
+def _pieces(curve: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The points between pieces, and the coefficients as (power, piece, column…), highest first."""
+    if type(curve).__name__ != "BSpline":
+        return curve.x, curve.c
+    points = np.unique(curve.t[curve.k : len(curve.t) - curve.k])
+    powers = range(curve.k, -1, -1)
+    taylor = [np.moveaxis(curve(points[:-1], n), curve.axis, 0) / math.factorial(n) for n in powers]
+    return points, np.array(taylor)
+
+
+def _polynomial(points: np.ndarray, coefficients: np.ndarray, x: Node) -> np.ndarray:
+    if (np.diff(points) < 0).any() or coefficients.dtype.kind != "f":
+        arrays.no_form("an interpolator that runs backwards or is complex")
+    piece = tables.interval(points, x, is_smooth=len(coefficients) > 1)
+    offset = x - tables.entry(points, piece)
+    found = np.empty(coefficients.shape[2:], object)
+    for column in np.ndindex(found.shape):
+        total = graph.ZERO
+        for row in coefficients[:, :, *column]:
+            total = total * offset + tables.entry(row, piece)
+        found[column] = total
+    return found
+
+
+def _of_interp1d(curve: Any, x: Node) -> np.ndarray:
+    # Its kind and its spline have no public names. Without these, the trace ends.
+    kind, points = curve._kind, curve.x.astype(float)
+    values = np.moveaxis(curve.y, curve.axis, 0)
+    if kind == "linear":
+        slopes = (np.diff(values, axis=0).T / np.diff(points)).T
+        found = _polynomial(points, np.array([slopes, values[:-1]]), x)
+    elif kind in _STEPS:
+        found = _steps(kind, points, values, x)
+    else:
+        found = _polynomial(*_pieces(curve._spline), x).reshape(values.shape[1:])
+
+    below, above = x < float(points[0]), x > float(points[-1])
+    if curve.bounds_error:
+        fail_unless(~(below | above))
+        return found
+    fills = curve.fill_value if type(curve.fill_value) is tuple else (curve.fill_value,) * 2
+    if isinstance(fills[0], str):  # it extrapolates, where it has a value to go on with
+        fills = [math.nan if kind == side else None for side in ("previous", "next")]
+    for outside, fill in zip((below, above), fills, strict=True):
+        for column in np.ndindex(found.shape) if fill is not None else ():
+            filler = float(np.broadcast_to(fill, found.shape)[column])
+            found[column] = where(outside, filler, found[column])
+    return found
+
+
+def _steps(kind: str, points: np.ndarray, values: np.ndarray, x: Node) -> np.ndarray:
+    middles = points[1:] / 2 + points[:-1] / 2
+    edges = {"previous": points[1:], "next": points[:-1]}.get(kind, middles)
+    k = tables.rank(edges, x, "right" if kind in ("previous", "nearest-up") else "left")
+    found = np.empty(values.shape[1:], object)
+    for column in np.ndindex(found.shape):
+        found[column] = tables.entry(values[:, *column], k)
+    return found

@@ -1,0 +1,183 @@
+"""All that a function can reach without being run: its helpers, their code, and their data."""
+
+import enum
+import hashlib
+import random
+import sys
+from collections.abc import Iterator
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common.digests import digest
+from pdifmp.compiler.trace.context import is_library
+
+GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
+_PLAIN = (int, float, complex, str, bytes, type(None), np.generic, range, enum.Enum)
+_MOST_THINGS = 200_000  # past this, it has found its way into the whole program
+_SET_UP = ("__init__", "__post_init__", "__new__")  # they ran before, or work on a new object
+
+
+def is_users(thing: Any) -> bool:
+    return type(thing) is FunctionType and not is_library(thing.__code__.co_filename)
+
+
+def is_users_module(module: ModuleType | None) -> bool:
+    file = getattr(module, "__file__", None)
+    if file:
+        return not is_library(file)
+    return getattr(module, "__name__", None) not in sys.builtin_module_names
+
+
+def is_users_class(kind: type) -> bool:
+    made_in_python = bool(kind.__flags__ & 1 << 9)
+    return made_in_python and is_users_module(sys.modules.get(kind.__module__))
+
+
+def has_attributes(thing: Any) -> bool:
+    """Whether it is an object of the user's that is not a tuple."""
+    own = type(thing) is SimpleNamespace or is_users_class(type(thing))
+    return own and not isinstance(thing, tuple)
+
+
+def behind_numba(thing: Any) -> FunctionType | None:
+    """The Python function that `numba.njit` or `numba.vectorize` was given."""
+    if not type(thing).__module__.startswith("numba."):
+        return None
+    return getattr(thing, "py_func", None) or getattr(thing, "__wrapped__", None)
+
+
+def declared_signatures(thing: Any) -> list[Any]:
+    """The signatures that a numba.njit function was limited to, which convert its arguments."""
+    return [] if getattr(thing, "_can_compile", True) else thing.nopython_signatures
+
+
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """The code, and that of the functions which it defines."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes_in(constant)
+
+
+def names_in(code: CodeType) -> list[str]:
+    return sorted({name for one in codes_in(code) for name in one.co_names})
+
+
+class Reach:
+    """Of a module or a class, only the members that some code names are followed."""
+
+    def __init__(self, root: Any) -> None:
+        self.functions: list[FunctionType] = []
+        self.generators: list[Any] = []  # of random numbers
+        self._names: set[str] = set()
+        self._namespaces: list[tuple[Any, set[str]]] = []  # each with the names followed so far
+        self._seen: dict[int, tuple[int, Any]] = {}  # the thing is kept, so that its id stays its
+        self._facts: list[Any] = []
+
+        pending = [root]
+        while pending and len(self._seen) < _MOST_THINGS:
+            pending += reversed(self._visit(pending.pop()))
+            pending = pending or self._newly_named()
+
+    @property
+    def digest(self) -> str:
+        """The same in another process, but not for another version of Python."""
+        return digest(self._facts)
+
+    def _visit(self, thing: Any) -> list[Any]:
+        """Note a thing, and return its parts."""
+        if isinstance(thing, _PLAIN):
+            self._facts.append(thing)
+            return []
+        if id(thing) in self._seen:
+            self._facts.append(["again", self._seen[id(thing)][0]])
+            return []
+        self._seen[id(thing)] = len(self._seen), thing
+        parts = self._parts(thing)
+        self._facts.append([type(thing).__name__, len(parts)])
+        return parts
+
+    def _parts(self, thing: Any) -> list[Any]:
+        if isinstance(thing, GENERATORS):
+            self.generators.append(thing)
+            return []
+        if is_users(thing):
+            return self._of_function(thing)
+        if function := behind_numba(thing):
+            return [function, str(declared_signatures(thing))]
+        if isinstance(thing, CodeType):
+            shape = thing.co_argcount, thing.co_kwonlyargcount, thing.co_flags
+            names = thing.co_names, thing.co_varnames, thing.co_freevars
+            return [thing.co_code, thing.co_exceptiontable, repr((shape, names)), *thing.co_consts]
+        if isinstance(thing, ModuleType) or (isinstance(thing, type) and is_users_class(thing)):
+            self._namespaces.append((thing, set()))
+            return [thing.__name__, *getattr(thing, "__bases__", ())]
+        return _parts_of_data(thing)
+
+    def _of_function(self, function: FunctionType) -> list[Any]:
+        self.functions.append(function)
+        names = names_in(function.__code__)
+        self._names.update(names)
+        cells = [content(cell) for cell in function.__closure__ or ()]
+        # A name that is no global may be that of a module which the function imports.
+        found = [function.__globals__.get(name, _users_module(name)) for name in names]
+        own = function.__defaults__, function.__kwdefaults__, vars(function)
+        return [function.__code__, *cells, *found, *own]
+
+    def _newly_named(self) -> list[Any]:
+        found = []
+        for namespace, done in self._namespaces:
+            is_own = isinstance(namespace, type) or is_users_module(namespace)
+            for name, member in list(vars(namespace).items()):
+                is_hook = isinstance(namespace, type) and name[:2] == "__" and is_users(member)
+                if name in done or name in _SET_UP or not (name in self._names or is_hook):
+                    continue
+                done.add(name)
+                owner = getattr(member, "__self__", None) or getattr(member, "random_state", None)
+                if is_own or isinstance(member, ModuleType):
+                    found += name, member
+                elif isinstance(owner, GENERATORS):
+                    found.append(owner)
+        return found
+
+
+def content(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # it is still empty
+        return None
+
+
+def _users_module(name: str) -> ModuleType | None:
+    module = sys.modules.get(name)
+    return module if module and is_users_module(module) else None
+
+
+def _parts_of_data(thing: Any) -> list[Any]:
+    if isinstance(thing, np.ndarray):
+        entries = (
+            thing.tolist() if thing.dtype.hasobject else hashlib.sha256(thing.tobytes()).digest()
+        )
+        return [str(thing.dtype), thing.shape, entries, getattr(thing, "__dict__", None)]
+    if type(thing) in (list, tuple):
+        return [repr(thing)] if all(type(x) in (int, float) for x in thing) else list(thing)
+    if type(thing) is dict:
+        return [part for pair in thing.items() for part in pair]
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
+    if isinstance(thing, MethodType | staticmethod | classmethod):
+        return [thing.__func__, getattr(thing, "__self__", None)]
+    if isinstance(thing, property):
+        return [thing.fget]
+    if isinstance(thing, type | FunctionType) or hasattr(thing, "__wrapped__"):
+        names = [getattr(thing, name, None) for name in ("__module__", "__qualname__")]
+        return [*names, getattr(thing, "__wrapped__", None)]
+    try:  # what pickle would keep
+        parts = thing.__reduce_ex__(2)
+    except Exception:
+        return [type(thing), getattr(thing, "__dict__", None)]
+    if isinstance(parts, str):
+        return [parts]
+    return [type(thing), *parts[:3], *(list(items or ()) for items in parts[3:5])]

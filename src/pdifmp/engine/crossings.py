@@ -1,0 +1,102 @@
+"""When and where a stretch first crosses a wall that stops a path or forces a jump."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import ZERO, Node, least, sqrt, where
+from pdifmp.engine import bridges
+from pdifmp.engine.path import Path
+from pdifmp.engine.process import Wall
+from pdifmp.engine.streams import LARGEST_EXPONENTIAL, PASSAGE, W_AT_WALL, draw, normal, uniform
+from pdifmp.engine.walls import MOST_TRIES, Bridge, bridge
+
+_TOLERANCE = 1e-13  # of a root, relative to the change in g over the stretch
+
+
+class Search:
+    """Looks for the first wall that a stretch crosses, and ends the stretch there."""
+
+    def __init__(self, path: Path, cell: Node) -> None:
+        self._path, self._cell, self._across = path, cell, path.code.rows(path.m)
+        numbers = [path.code.variable(0.0, varying=True) for _ in range(9)]
+        self._first = Bridge._make([*numbers[:3], ZERO])  # of that wall
+        self._share, self._tries = numbers[3:5]  # of the stretch, up to the crossing
+        self._bracket = numbers[5:]  # two shares on either side of a root, each with its g
+
+    def examine(self, gaps: Sequence[Node], moved: Node) -> None:
+        """Given each g after a trial step to `end`. If this moves `end`, it sets `moved`."""
+        path, code = self._path, self._path.code
+        with code.when(path.wall >= 0):
+            self._refine(gaps, moved)
+        with code.when(path.wall < 0):
+            code.set(self._share, math.inf)
+            for k, wall in enumerate(path.process.walls):
+                if not wall.reflects:
+                    self._test(k, wall, gaps[k])
+            with code.when(path.wall >= 0):
+                code.set([moved, path.at_proposal, path.next_known.t], [True, False, path.end.t])
+                code.copy(path.next_known.w, path.end.w)
+        with code.when(moved):
+            self._move_end()
+
+    def _test(self, k: int, wall: Wall, gap: Node) -> None:
+        path, code = self._path, self._path.code
+        one = bridge(path, k, path.begin, path.end, self._cell)._replace(end=gap)
+        with code.when(~one.is_clear(LARGEST_EXPONENTIAL)):
+            one = Bridge(*code.let(*one))
+            leaves = one.start.eq(0) & one.variance.eq(0) & (one.end >= 0)  # from the very edge
+            with code.when(~one.is_clear(one.depth) & ~leaves & graph.is_finite(one.end)):
+                (share,) = code.let(_passage(one, draw(path.stretch_key, PASSAGE, k)))
+                with code.when(share < self._share):
+                    code.set([path.wall, self._share, *self._first[:3]], [k, share, *one[:3]])
+                    code.set(self._bracket, [0.0, one.start, 1.0, one.end])
+                    code.set(self._across, path.at(path.process.noise_across(wall), path.begin))
+
+    def _refine(self, gaps: Sequence[Node], moved: Node) -> None:
+        """Without noise across the wall, the crossing is a root. The Illinois method finds it."""
+        path, code, first, gap = self._path, self._path.code, self._first, ZERO
+        for k, one in enumerate(gaps):
+            gap = where(path.wall.eq(k), one, gap)
+        (gap,) = code.let(gap)
+        off = (abs(gap) > _TOLERANCE * (first.start - first.end)) & (self._tries < MOST_TRIES)
+        with code.when(first.variance.eq(0) & (first.start > 0) & off):
+            a, at_a, b, at_b = self._bracket
+            turns = gap * at_b < 0
+            code.set(
+                self._bracket, [where(turns, b, a), where(turns, at_b, at_a / 2), self._share, gap]
+            )
+            root = (a * at_b - b * at_a) / (at_b - at_a)
+            code.set([self._share, self._tries, moved], [root, self._tries + 1, True])
+
+    def _move_end(self) -> None:
+        """To the crossing, with W there drawn from the bridge, given that g is then 0."""
+        path, code, first, share = self._path, self._path.code, self._first, self._share
+        begin, end, known, across = path.begin, path.end, path.next_known, self._across
+        code.set(end.t, least(begin.t + share * (known.t - begin.t), known.t))
+        bridges.draw_at(
+            path, end, known.t, known.w, partial(normal, draw(path.stretch_key, W_AT_WALL))
+        )
+        with code.when(first.variance > 0):
+            gap = code.variable(first.start + share * (first.end - first.start), varying=True)
+            for j in code.each(path.m):
+                line = begin.w[j] + share * (known.w[j] - begin.w[j])
+                code.set(gap, gap + across[j] * (end.w[j] - line))
+            for j in code.each(path.m):
+                code.set(
+                    end.w[j], end.w[j] - across[j] * gap * (known.t - begin.t) / first.variance
+                )
+
+
+def _passage(one: Bridge, key: Node) -> Node:
+    """The share of the stretch after which a bridge that reaches 0 first does so.
+
+    share / (1 − share) has an inverse Gaussian law, drawn as by Michael, Schucany and Haas (1976).
+    Without noise this is where the straight line crosses.
+    """
+    a, b, z = one.start, abs(one.end), normal(key, 1)
+    c = one.variance * z * z / 2
+    root = a * b + c + sqrt(c * (c + 2 * a * b))
+    early = uniform(draw(key, 0)) * (root + a * b) <= root
+    return where(a > 0, where(early, a * a / (a * a + root), root / (root + b * b)), 0.0)

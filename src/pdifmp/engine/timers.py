@@ -1,0 +1,113 @@
+"""Events at a time: from a schedule, from a function of the state, or where a formula switches.
+
+Times that differ by rounding alone, as 3 × 0.1 and 0.3 do, are one instant.
+"""
+
+import math
+from functools import reduce
+
+from pdifmp.common.grid import ROUNDING
+from pdifmp.compiler import graph
+from pdifmp.compiler.graph import Node, greatest, least, real, where
+from pdifmp.compiler.operations import Op
+from pdifmp.engine import guards
+from pdifmp.engine.path import NONE, Path
+from pdifmp.engine.process import FIRINGS, T
+
+# A timer that closes in on one time would at last get there by rounding, and then fall silent.
+# It is caught by so many firings in a row, each within so many roundings of the one before.
+_CROWD, _CROWDED = 3, 100
+
+
+def _rounding(path: Path, t: Node) -> Node:
+    return ROUNDING * t + path.code.argument("rounding_at_start")
+
+
+def _moment(path: Path, t: Node) -> Node:
+    """Enough to be surely before or after a time."""
+    return 2 * _rounding(path, t) + ROUNDING * least(path.noise_step, 1.0)
+
+
+def start(path: Path) -> None:
+    code, timers = path.code, path.process.timers
+    if not timers:
+        return
+    code.set(path.firings, [code.buffer("first_firings")[k] for k in range(len(timers))])
+    code.set([path.event_time, path.crowded], [path.t_start, 0])
+    code.set(path.last_alarm, code.argument("fired_until"))
+    with code.when(path.alive):
+        _set_alarms(path, [graph.TRUE] * len(timers))
+
+
+def first_due(path: Path) -> Node:
+    """The kind of the first timer that is due at `end`, or NONE."""
+    kind = graph.as_node(NONE)
+    for k in reversed(range(len(path.process.timers))):
+        kind = where(_is_due(path, k), path.process.first_timer + k, kind)
+    return kind
+
+
+def _is_due(path: Path, k: int) -> Node:
+    return path.alarm_times[k] <= path.end.t + _rounding(path, path.end.t)
+
+
+def is_before_end(path: Path, t: Node) -> Node:
+    """Whether a save time is. One that is a timer's, up to rounding, gets the state after it."""
+    if not path.process.timers:
+        return t < path.end.t
+    return t < where(first_due(path) < 0, path.end.t, path.end.t - _rounding(path, path.end.t))
+
+
+def begin_instant(path: Path) -> None:
+    if path.process.timers:
+        path.code.set(path.event_time, least(path.t_start + path.end.t, path.t_end))
+
+
+def fire(path: Path, k: int) -> None:
+    """Before its effect, which is to see the very time that was asked for."""
+    code, alarm = path.code, path.alarms[k]
+    if path.process.timers[k].source == "state":
+        is_close = alarm - path.last_alarm <= _CROWDED * _rounding(path, path.end.t)
+        code.set(path.crowded, where(is_close, path.crowded + 1, 0))
+        most = _CROWD * sum(timer.source == "state" for timer in path.process.timers)
+        guards.fail_if(path, path.crowded >= most, guards.Fault.ENDLESS_TIMER)
+    code.set(path.event_time, greatest(least(alarm, path.t_end), path.t_start))
+    code.set(path.last_alarm, greatest(path.last_alarm, alarm))
+    code.set(path.firings[k], path.firings[k] + 1)
+
+
+def after_event(path: Path, had_effect: Node) -> None:
+    """Set the timer that has fired again, and those that read the state, unless they are due."""
+    renews = []
+    for k, timer in enumerate(path.process.timers):
+        has_fired = path.kind.eq(path.process.first_timer + k)
+        may_have_changed = had_effect & (timer.source != "schedule") & ~_is_due(path, k)
+        renews.append(has_fired | may_have_changed)
+    if renews:
+        _set_alarms(path, path.code.let(*renews))
+
+
+def _set_alarms(path: Path, renews: list[Node]) -> None:
+    code = path.code
+    (now,) = code.let(greatest(path.event_time, least(path.last_alarm, path.t_end)))
+    code.set(path.after_event, now + _moment(path, path.end.t))
+    for k, timer in enumerate(path.process.timers):
+        with code.when(renews[k]):
+            t = least(path.after_event, path.t_end) if timer.source == "switch" else now
+            (alarm,) = code.let(*path.at([timer.time], path.end, {T: t, FIRINGS: path.firings[k]}))
+            if timer.source == "state":
+                guards.fail_if(path, alarm.ne(alarm), guards.Fault.NOT_FINITE)
+            if timer.source != "schedule":
+                alarm = where(alarm > greatest(t, path.last_alarm), alarm, math.inf)
+            code.set([path.alarms[k], path.alarm_times[k]], [alarm, _as_engine_counts(path, alarm)])
+    code.set(path.timer_time, reduce(least, path.alarm_times))
+    next_alarm = reduce(least, path.alarms)
+    code.set(path.before_timer, next_alarm - _moment(path, least(path.timer_time, path.span)))
+
+
+def _as_engine_counts(path: Path, alarm: Node) -> Node:
+    """From t_start, and moved onto an edge or t_end if it is one up to rounding."""
+    t = greatest(alarm - path.t_start, path.end.t)
+    edge = real(Op.RINT, t / path.noise_step) * path.noise_step
+    t = where((abs(t - edge) <= _rounding(path, t)) & (edge >= path.end.t), edge, t)
+    return where(abs(t - path.span) <= _rounding(path, path.span), path.span, t)

@@ -1,0 +1,162 @@
+"""Choose the states at which a run's graphs are held to the plain functions.
+
+No clock decides how many, so that a call gives the same result on any machine. Costs are in
+microseconds, and rough.
+"""
+
+import contextlib
+import hashlib
+import math
+import pickle
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pdifmp.common.digests import digest
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace.audit import compare
+from pdifmp.compiler.trace.functions import Traced
+from pdifmp.compiler.trace.reach import Reach
+from pdifmp.compiler.trace.standins import RANDOM
+from pdifmp.engine.process import H, T
+from pdifmp.model import Model
+from pdifmp.runtime.translation import States, Translation
+from pdifmp.runtime.visited import Visited, chosen, joined
+
+_SHARE_OF_RUN = 0.005  # of one thread's time, so that it stays small beside eight threads'
+_COST_OF_OPERATION = 2e-5
+_COST_OF_FIRST_SWEEP, _COST_OF_SHORT_AUDIT = 8000, 150
+_FEWEST, _MOST = 3, 20_000  # states
+_FEW_FOR_PYTHON = 8  # it is only asked whether it repeats itself
+_MOST_REMEMBERED = 64
+
+_swept: WeakKeyDictionary[Model, dict[str, None]] = WeakKeyDictionary()
+
+
+def budget(translation: Translation, work: float, least_cost: float = _COST_OF_SHORT_AUDIT) -> int:
+    """How many states to audit, for a run of so many steps."""
+    cost = max(least_cost, _SHARE_OF_RUN * work * translation.operations * _COST_OF_OPERATION)
+    each = sum(map(_cost_of_call, translation.tracer.functions))
+    return int(np.clip(cost / max(each, 1), _FEWEST, _MOST))
+
+
+def _cost_of_call(traced: Traced) -> float:
+    special = sum(one.op in (Op.LIBRARY, Op.LOOKUP) for one in traced.nodes)
+    numbers = len(traced.function.symbols) + len(traced.outputs)
+    return 6 + 0.5 * numbers + 0.2 * min(len(traced.nodes), 5000) + 10 * min(special, 20)
+
+
+def before_the_run(translation: Translation) -> None:
+    """Sweep t over the span, with its whole numbers. A call that is repeated is spared this."""
+    request, data = translation.request, translation.tracer.trace.data
+    numbers = hashlib.sha256(data.data).digest(), request.starts[0].tobytes()
+    key = digest(translation.code_digest, numbers, request.t_start, request.t_end, request.work)
+    done = _swept.setdefault(translation.model, {})
+    if key in done and not translation.tracer.calls:
+        return
+
+    rng = np.random.default_rng(0)
+    count = budget(translation, request.work, _COST_OF_FIRST_SWEEP)
+    times = _sweep(request.t_start, request.t_end, count, rng)
+    start = {
+        x: np.repeat(values, len(times)) for x, values in translation.at_start(request, 1).items()
+    }
+    start[T] = times
+    around = _around(translation, start, rng)
+    with no_hidden_randomness(translation):
+        for traced in translation.tracer.functions:
+            # At a state that no path reaches, code with loops of its own might never end.
+            if traced.is_python or (traced.calls and traced in translation.effects.values()):
+                continue
+            _compare(translation, traced, start if traced.calls else around, rng)
+    done[key] = None
+    if len(done) > _MOST_REMEMBERED:
+        del done[next(iter(done))]
+
+
+def _sweep(t_start: float, t_end: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The first whole numbers, others at random, times in between, and both ends."""
+    first, last = math.ceil(t_start), math.floor(t_end)
+    whole = float(first) + np.arange(min(last - first + 1, count * 3 // 4))
+    if last - first + 1 > len(whole):
+        whole[len(whole) * 3 // 4 :] = np.rint(
+            rng.uniform(first, last, len(whole) - len(whole) * 3 // 4)
+        )
+    rest = max(1, min(count - len(whole), count // 2))
+    between = t_start + (t_end - t_start) * (np.arange(rest) + rng.random(rest)) / rest
+    return np.concatenate([[t_start, t_end], whole, between])
+
+
+def _around(translation: Translation, start: States, rng: np.random.Generator) -> States:
+    """In the later half of the sweep, y and v move away from the start."""
+    states, count = dict(start), len(start[T])
+    moves = np.arange(count) >= count * 3 // 4
+    for x in translation.y:
+        states[x] = start[x] + moves * rng.normal(size=count) * (abs(start[x]) + 1) / 2
+    for x in translation.v:
+        states[x] = start[x] + moves * rng.integers(3, size=count)
+    return states
+
+
+def after_the_run(translation: Translation, visited: Visited) -> None:
+    run = visited.run
+    has_calls = translation.tracer.calls  # they are slow, and nothing has vetted numba's yet
+    least_cost = _COST_OF_FIRST_SWEEP if has_calls else _COST_OF_SHORT_AUDIT
+    count = budget(translation, run.request.work + 50 * run.jump_count.sum(), least_cost)
+
+    reached = joined(visited.anywhere(count - count // 3), visited.at_events(count // 3))
+    wider = joined(reached, visited.extremes(count // 4 + 1)) if translation.y else reached
+    kinds = {name: kind for kind, name in enumerate(run.request.kinds or ["jump"])}
+    effects = {traced: kinds[name] for name, traced in translation.effects.items()}
+    for traced in translation.tracer.functions:
+        states = reached if traced.calls else wider
+        if traced in effects and run.request.record_jumps and (traced.calls or count > 64):
+            own = visited.at_events(count, effects[traced])
+            states = own if traced.calls else joined(own, chosen(states, slice(None, None, 2)))
+        if traced.is_python:
+            states = chosen(states, slice(_FEW_FOR_PYTHON))
+        if len(states[T]):
+            _compare(translation, traced, states, visited.rng)
+
+
+def _compare(
+    translation: Translation, traced: Traced, states: States, rng: np.random.Generator
+) -> None:
+    """With marks over their whole range, or with steps and increments of W."""
+    states, count = dict(states), len(states[T])
+    arguments: Any = traced.function.arguments
+    for mark in arguments.get("u", ()):
+        spread = (np.arange(count) + rng.random(count)) / count
+        spread[[0, -1]] = (1e-6, 1 - 1e-6) if count > 8 else spread[[0, -1]]
+        states[mark] = rng.permutation(spread)
+    if "dw" in arguments:
+        h = min(translation.request.h, translation.request.span)
+        states[H] = np.where(np.arange(count) % 2, h * rng.random(count), h)
+        states |= {dw: rng.normal(size=count) * np.sqrt(states[H]) for dw in arguments["dw"]}
+    compare(traced, states, translation.tracer.trace.data)
+
+
+@contextlib.contextmanager
+def no_hidden_randomness(translation: Translation) -> Iterator[None]:
+    """Refuse a function in Python if a generator that it can reach has moved on meanwhile."""
+    watched = [
+        (traced, generator, _state_of(generator))
+        for traced in translation.tracer.functions
+        for call in traced.calls
+        for generator in Reach(call.source).generators
+    ]
+    try:
+        yield
+    finally:
+        for traced, generator, before in watched:
+            if _state_of(generator) != before:
+                raise ValueError(f"{traced.function} is refused: {RANDOM}") from None
+
+
+def _state_of(generator: Any) -> bytes | None:
+    try:
+        return pickle.dumps(generator)
+    except NotImplementedError:  # the system's own, which has none
+        return None

@@ -1,0 +1,88 @@
+"""One run from start to end: translate the model, launch it, and hold it to plain Python.
+
+If the audit finds a function whose graph is wrong, all is done again with that function in Python.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from pdifmp.common import warning
+from pdifmp.compiler.trace.audit import Disagreement
+from pdifmp.compiler.trace.calls import InPython
+from pdifmp.errors import PythonFallbackWarning
+from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.run import Run
+from pdifmp.runtime import audit, faults, preconditions, probes, stability, visited
+from pdifmp.runtime.launch import Conditions, PathFailed, launch
+from pdifmp.runtime.translation import Translation
+
+Result = TypeVar("Result")
+
+
+def audited_run(model: Model, request: Request, conditions: Conditions) -> Run:
+    def attempt(translation: Translation) -> Run:
+        prepare(translation, conditions.after)
+        warn_of_python(translation)
+        stability.warn_if_unstable(translation, request)
+        return checked_launch(translation, request, conditions)
+
+    return until_trusted(model, request, attempt)
+
+
+def audited_translation(model: Model, request: Request) -> Translation:
+    """As far as it can be audited without a run."""
+    return until_trusted(model, request, prepare)
+
+
+def until_trusted(
+    model: Model, request: Request, attempt: Callable[[Translation], Result]
+) -> Result:
+    distrusted: dict[str, str] = {}
+    while True:
+        try:
+            return attempt(Translation(model, request, dict(distrusted)))
+        except Disagreement as found:
+            if found.traced.is_python:
+                raise ValueError(
+                    f"{found.traced.function} is refused: it gives different results for one "
+                    "state, so it remembers earlier calls or draws its own random numbers; "
+                    "keep what it needs in v, and take randomness from a jump's marks u"
+                ) from None
+            distrusted[found.traced.function.name] = str(found)
+
+
+def prepare(translation: Translation, after: Run | None = None) -> Translation:
+    audit.before_the_run(translation)
+    preconditions.check(translation, after)
+    return translation
+
+
+def checked_launch(translation: Translation, request: Request, conditions: Conditions) -> Run:
+    times = visited.times_to_sample(translation, request, audit.budget(translation, request.work))
+    with audit.no_hidden_randomness(translation):
+        try:
+            run, sample = launch(translation, request, conditions, times)
+        except PathFailed as failure:
+            error = faults.explain(translation, failure, conditions.limits.jumps)
+            raise error from error.__cause__
+        places = visited.Visited(translation, run, sample)
+        audit.after_the_run(translation, places)
+    probes.warn_of_coarse_steps(translation, places)
+    return run
+
+
+def warn_of_python(translation: Translation) -> None:
+    found = {
+        f"{traced.function.name}{f' ({call.place})' * bool(call.place)}, because {call.cause}": None
+        for traced in translation.tracer.functions
+        for call in traced.calls
+        if isinstance(call, InPython)
+    }
+    if found:
+        more = f"; and {len(found) - 3} more" * (len(found) > 3)
+        warning.warn(
+            f"plain Python runs {'; and '.join(list(found)[:3])}{more}. The result is right, but "
+            "each such call costs microseconds, about 1,000 times a compiled step, on one thread",
+            PythonFallbackWarning,
+        )

@@ -1,0 +1,247 @@
+"""From a model's Python functions to the formulas that the engine takes."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common.digests import digest
+from pdifmp.compiler import graph
+from pdifmp.compiler.codegen import elementary
+from pdifmp.compiler.evaluation import evaluate
+from pdifmp.compiler.graph import ZERO, Node, symbol
+from pdifmp.compiler.operations import Op
+from pdifmp.compiler.trace.functions import Function, Record, Traced
+from pdifmp.compiler.trace.tracing import Tracer
+from pdifmp.engine import schemes
+from pdifmp.engine.process import FIRINGS, Effect, H, Process, T, Timer, Wall
+from pdifmp.engine.switches import Course, Switches
+from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.runtime import shapes
+
+States = dict[Node, np.ndarray]  # for each symbol, its value at each state
+
+_EXAMPLES = 4  # states that tracing may call a function at. The last is the start itself
+_SHAKES = np.random.default_rng(0).uniform(0, 1, (1009, _EXAMPLES))
+_CALL_LENGTHS = {Op.LIBRARY: 500, Op.CALL: 10_000}  # what a call for each lane is worth
+_PYTHON_LENGTH = 500_000
+_MOST_SWITCHES = 64  # in a cell. What switches more often is taken as if it were smooth
+
+
+class Translation:
+    """For one scheme and one value of the shared parameters.
+
+    The functions that are `distrusted`, each by name with the reason, run in Python. `locate`
+    keeps the line of the user's code that each node comes from.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        request: Request,
+        distrusted: Mapping[str, str] = MappingProxyType({}),
+        locate: bool = False,
+    ) -> None:
+        self.model, self.request, self.distrusted = model, request, distrusted
+        self.tracer = Tracer({}, distrusted, locate)
+        self._declare_arguments()
+        self._trace_flow()
+        self._trace_events()
+        self.process = self._assembled()
+
+    def at_start(self, request: Request, most: int | None = None) -> States:
+        """For each path, or once if all start alike."""
+        starts = np.delete(request.starts[:most], len(self.y) + len(self.v), axis=1)  # the bound
+        states = dict(zip((*self.y, *self.v, *self.per_path), starts.T, strict=True))
+        return states | {T: np.full(len(starts), request.t_start)}
+
+    def values(self, formulas: Sequence[Node], states: Mapping[Node, Any]) -> np.ndarray:
+        """As (formula, state)."""
+        found = evaluate(formulas, states, self.tracer.trace.data)
+        table = np.empty((len(formulas), len(states[T])))
+        for row, formula in zip(table, formulas, strict=True):
+            row[:] = found[formula]
+        return table
+
+    @cached_property
+    def code_digest(self) -> str:
+        """Of all that the model decides of the machine code."""
+        process = self.process
+        effects = [x for x in process.outcomes if isinstance(x, Effect)]
+        formulas = [*process.step, *process.rates, *(x for one in effects for x in one.state)]
+        formulas += [*(wall.gap for wall in process.walls), *(one.time for one in process.timers)]
+        formulas += [x for wall in process.walls for x in process.noise_across(wall)]
+        sizes = map(len, (self.y, self.v, self.dw, self.per_path, process.rates, process.walls))
+        outcomes = [getattr(one, "marks", one) for one in process.outcomes]
+        sources = [timer.source for timer in process.timers]
+        return digest(graph.digest(formulas), [*sizes], outcomes, sources, process.stands_still)
+
+    @cached_property
+    def operations(self) -> int:
+        """Roughly the instructions of a step, with its noise."""
+        process = self.process
+        nodes = graph.walk([*process.step, *process.rates, *(x.gap for x in process.walls)])
+        calls = sum(_CALL_LENGTHS.get(x.op, 0) for x in nodes)
+        calls += sum(_PYTHON_LENGTH for x in nodes if x.op == Op.CALL and x.detail.is_python)
+        noise = 50 * process.wiener_processes
+        return sum(map(elementary.length, nodes)) + calls + noise + 10 * len(self.y)
+
+    # Tracing
+
+    def _declare_arguments(self) -> None:
+        request, trace = self.request, self.tracer.trace
+        start, d = request.starts[0].tolist(), len(request.state)
+        params = request.params | {name: x[0] for name, x in request.per_path.items()}
+        p = Record("p", "parameter", params, request.per_path, trace)
+        own = start[len(start) - len(p.symbols) :]
+
+        # Most examples are only near the start: many models start just where two formulas meet.
+        self._symbols("t", 1, lambda _, x: request.t_start + request.span * x, [request.t_start])
+        self.y = self._symbols("y", d, lambda j, x: start[j] * (0.5 + x) or x, start)
+        self.v = self._symbols("v", len(request.v_names), lambda j, _: start[d + j])
+        self.per_path = self._symbols("p", len(own), lambda j, _: own[j])
+        self._symbols("h", 1, lambda _, x: min(request.h, request.span) * x)
+        self.arguments = {
+            "t": T,
+            "y": self.y,
+            "v": self.v if request.discrete else self.v[0],
+            "p": p,
+        }
+
+    def _symbols(
+        self, name: str, size: int, example: Callable[[int, float], float], last: Any = None
+    ) -> tuple[Node, ...]:
+        """`example` gives a value for the j-th of them, from a number in (0, 1)."""
+        symbols, examples = tuple(symbol(name, j) for j in range(size)), self.tracer.trace.examples
+        for j, one in enumerate(symbols):
+            if one not in examples:
+                shakes = _SHAKES[len(examples) % len(_SHAKES)].tolist()
+                examples[one] = np.array([example(j, x) for x in shakes])
+                examples[one][-1] = last[j] if last else examples[one][-1]
+        return symbols
+
+    def trace(self, name: str, code: Any, read: Any, shape: Any = (0,), **more: Any) -> Traced:
+        """A function of (t, y, v, p), and of `more`."""
+        return self.tracer(Function(name, code, self.arguments | more, read, shape))
+
+    def _trace_flow(self) -> None:
+        model, d = self.model, len(self.y)
+        state = partial(shapes.state, d), (0,) * d
+        self.drift = self.trace("drift", model.drift, *state) if model.drift else None
+        self.diffusion = None
+        if model.diffusion:
+            rows = partial(shapes.diffusion, d)
+            self.diffusion = self.trace("diffusion", model.diffusion, rows, None)
+
+        first_row = self.diffusion.result[0] if self.diffusion else ()
+        m = len(first_row) if type(first_row) is tuple else d
+        size = math.sqrt(min(self.request.h, self.request.span))
+        self.dw = self._symbols("dw", m, lambda _, x: (x - 0.5) * size)
+        flows = _flows(model, schemes.named(self.request.scheme).needs)
+        self.flows = [self.trace(name, x, *state, h=H, dw=self.dw) for name, x in flows.items()]
+
+    def _trace_events(self) -> None:
+        model = self.model
+        self.rates: list[Traced] = []
+        self.insides: list[Traced] = []
+        self.times: dict[str, Traced] = {}  # of the timers that read the state
+        self.effects: dict[str, Traced] = {}  # of the events that have one
+
+        for name, jump in model.kinds.items():
+            is_short = model.rate and name == "jump"
+            rate = "rate" if is_short else f"the rate of {name!r}"
+            self.rates.append(self.trace(rate, jump.rate, shapes.number))
+            effect = "jump" if is_short else f"the effect of {name!r}"
+            self._trace_effect(name, effect, jump.effect, jump.marks)
+        for name, wall in model.boundaries.items():
+            self.insides.append(self.trace(f"inside of {name!r}", wall.inside, shapes.distance))
+            if callable(wall.then):
+                self._trace_effect(name, f"then of {name!r}", wall.then, wall.marks)
+        for name, timer in model.timers.items():
+            if callable(timer.at):
+                self.times[name] = self.trace(f"at of {name!r}", timer.at, shapes.time)
+            if timer.effect:
+                self._trace_effect(name, f"the effect of {name!r}", timer.effect, timer.marks)
+
+    def _trace_effect(self, event: str, name: str, code: Any, marks: int) -> None:
+        d, k = len(self.y), len(self.v)
+        u = self._symbols("u", marks, lambda _, x: x)
+        read, shape = partial(shapes.effect, d, k), ((0,) * d, (0,) * k)
+        self.effects[event] = self.trace(name, code, read, shape, u=u)
+
+    # From the traced functions to the process
+
+    def _assembled(self) -> Process:
+        model, sigma = self.model, self._sigma()
+        drift = self.drift.outputs if self.drift else [ZERO] * len(self.y)
+        flows = [flow.outputs for flow in self.flows]
+        equation = schemes.Equation(self.y, drift, sigma, flows, H, self.dw)
+        step = schemes.named(self.request.scheme).step(equation)
+
+        effects = {
+            name: Effect(traced.outputs, sum(x.detail[0] == "u" for x in traced.function.symbols))
+            for name, traced in self.effects.items()
+        }
+        rates = [rate.outputs[0] for rate in self.rates]
+        walls = [
+            Wall(inside.outputs[0], effects.get(name, wall.then))  # type: ignore[arg-type]
+            for (name, wall), inside in zip(model.boundaries.items(), self.insides, strict=True)
+        ]
+        timers = [self._timer(name)._replace(effect=effects.get(name)) for name in model.timers]
+
+        # With a bound, a rate is only ever read at a proposal, and may switch as it likes.
+        gaps = [wall.gap for wall in walls]
+        self.moving = [y for y, new in zip(self.y, step, strict=True) if new is not y]
+        switches = self.switches(gaps if self.request.is_bounded else rates + gaps)
+        if (next_switch := switches.next_time) is not None:
+            timers.append(Timer("switch", next_switch))
+        stands_still = not self.moving and switches.course <= Course.STEPWISE
+        return Process(
+            y=self.y,
+            v=self.v,
+            dw=self.dw,
+            per_path=self.per_path,
+            step=step,
+            sigma=sigma,
+            rates=rates,
+            effects=[effects[name] for name in model.kinds],
+            walls=walls,
+            timers=timers,
+            stands_still=stands_still,
+        )
+
+    def _sigma(self) -> schemes.Diffusion:
+        rows: Any = self.diffusion.result if self.diffusion else [()] * len(self.y)
+        entries = [enumerate(x) if type(x) is tuple else [(j, x)] for j, x in enumerate(rows)]
+        return [{j: entry for j, entry in row if entry is not ZERO} for row in entries]
+
+    def _timer(self, name: str) -> Timer:
+        """A schedule is data, so that its length costs nothing, and a new one compiles nothing."""
+        timer, table = self.model.timers[name], self.tracer.trace.table
+        if name in self.times:
+            return Timer("state", self.times[name].outputs[0])
+        if timer.every:
+            return Timer("schedule", FIRINGS * graph.datum(table([timer.every])))
+        first = table(np.append(timer.at, math.inf))
+        return Timer("schedule", graph.lookup(graph.to_integer(FIRINGS) + first))
+
+    def switches(self, formulas: Sequence[Node]) -> Switches:
+        def is_too_frequent(slope: Node) -> bool:
+            # Only what is the same for all paths may decide, or one path would depend on another.
+            if self.request.lacks_h or {*self.y, *self.v, *self.per_path} & {*graph.walk([slope])}:
+                return False
+            steepness = abs(self.values([slope], {T: np.array([self.request.t_start])})).max()
+            return bool(steepness * self.request.noise_step > _MOST_SWITCHES)
+
+        return Switches(formulas, self.moving, is_too_frequent)
+
+
+def _flows(model: Model, field: str | None) -> dict[str, Any]:
+    flows = getattr(model, field) if field else ()
+    if isinstance(flows, tuple):
+        return {f"{field}[{k}]": flow for k, flow in enumerate(flows)}
+    return {str(field): flows}
