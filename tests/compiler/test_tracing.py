@@ -16,8 +16,8 @@ from scipy import special, stats
 
 import pdifmp
 from pdifmp.compiler import graph
-from pdifmp.engine.process import Process
 from pdifmp.runtime.arguments import resolve
+from pdifmp.runtime.translation import Translation
 from tests.support import assert_as_python, computed
 
 RNG = np.random.default_rng(0)
@@ -232,7 +232,7 @@ def test_generated_functions(seed):
 
 def graph_of(drift, d):
     model = pdifmp.Model(state=[f"x{k}" for k in range(d)], drift=drift, y0=np.ones(d))
-    return graph.walk(Process(model, resolve(model, t_end=1, h=1, seed=1)).drift.outputs)
+    return graph.walk(Translation(model, resolve(model, t_end=1, h=1, seed=1)).drift.outputs)
 
 
 def leaky(x):
