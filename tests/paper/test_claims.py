@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-
-from pdifmp import claims
-from pdifmp.analysis.estimates import UNKNOWN, Interval
 from pdifmp.claims import findings
 from pdifmp.claims.catalogue import CLAIMS
 from pdifmp.claims.data import Data
 from pdifmp.claims.rule import Rule, verdict
+
+from pdifmp import claims
+from pdifmp.analysis.estimates import UNKNOWN, Interval
 from pdifmp.experiments.panels import panels_of
 from pdifmp.experiments.tables import Result
 from tests.plans import jobs_for

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from pdifmp.claims.catalogue import CLAIMS
 
 import pdifmp
-from pdifmp.claims.catalogue import CLAIMS
 from pdifmp.common import text
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 

@@ -18,8 +18,10 @@ rule simulate_paths:
         "--threads {threads} --output {output} --log {log}"
 
 
-rule simulate_errors:
-    """The same for the kinds that keep no states: the errors, and distributions."""
+rule simulate_samples:
+    """The same for the kinds that keep only a sample, and no states over time."""
+    name:
+        JOBS.rule_name("simulate_samples")  # or its released name, where a user says that
     output:
         sample="results/cache/{panel}/{first}-{stop}.sample.parquet",
     log:
@@ -56,3 +58,23 @@ rule tabulate:
         pdifmp=JOBS.program,
     shell:
         "{params.pdifmp} table {wildcards.name} --output {output} --log {log}"
+
+
+rule compute_table:
+    """The one table of an experiment that is not split into shards."""
+    input:
+        data=JOBS.reads("compute"),
+    output:
+        table="results/{name}.parquet",
+    log:
+        "results/logs/{name}.table.log",
+    wildcard_constraints:
+        name=JOBS.named("compute"),
+    threads: JOBS.threads("compute")
+    resources:
+        mem_mb=JOBS.mem_mb("compute"),
+        runtime=JOBS.runtime("compute"),
+    params:
+        pdifmp=JOBS.program,
+    shell:
+        "{params.pdifmp} compute {wildcards.name} --threads {threads} --output {output} --log {log}"

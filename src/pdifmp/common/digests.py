@@ -34,7 +34,12 @@ def code_digest(file: Path) -> str:
 
 @cache
 def _of_python(source: bytes) -> str:
-    return digest(_meaning(ast.parse(source)))
+    return digest(_meaning(syntax_tree(source)))
+
+
+@cache
+def syntax_tree(source: bytes) -> ast.Module:
+    return ast.parse(source)
 
 
 def _meaning(tree: Any) -> Any:
@@ -44,9 +49,11 @@ def _meaning(tree: Any) -> Any:
         return tree
     if isinstance(tree, ast.JoinedStr):  # some versions of Python leave empty pieces in these
         return [_meaning(piece) for piece in tree.values if getattr(piece, "value", None) != ""]
-    # Later Pythons add fields that are empty for our code.
+    if isinstance(tree, ast.Constant):
+        return (tree.value,)
+    # Later Pythons add fields, which are None, empty or 0 in code that does not use them.
     fields = [(name, _meaning(value)) for name, value in ast.iter_fields(tree)]
-    return type(tree).__name__, [field for field in fields if field[1] not in (None, [])]
+    return type(tree).__name__, [(name, value) for name, value in fields if value]
 
 
 def _is_docstring(tree: Any) -> bool:

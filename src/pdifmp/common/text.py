@@ -80,17 +80,3 @@ def assignments(values: Mapping[str, Any]) -> str:
 
 def span(ends: Sequence[float]) -> str:
     return f"[{number(ends[0])}, {number(ends[1])}]"
-
-
-def scheme(name: str) -> str:
-    return {"exact": "the exact flow", "milstein": "Milstein"}.get(name, name.upper())
-
-
-def observed(settings: Mapping[str, str]) -> str:
-    """What an error study measures: y, y², or F(y)."""
-    names = settings["state"]
-    name = (
-        settings["component"]
-        or f"({', '.join(names if len(names) < 5 else [names[0], '…', names[-1]])})"
-    )
-    return {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}[settings["observable"]]

@@ -1,52 +1,55 @@
-"""An experiment's entry in the config. docs/config.md explains each key."""
+"""What the entry of every experiment has. docs/config.md explains each key."""
 
-import math
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator
 
-from pdifmp.analysis.coupling import DECISIONS
-from pdifmp.analysis.studies import OBSERVABLES
+from pdifmp import limits
+from pdifmp.common import checks
 from pdifmp.engine.schemes import SCHEMES
-from pdifmp.experiments import fields
-from pdifmp.experiments.fields import (
-    DISTINCT,
-    LISTED,
-    OPTIONAL,
-    PRESENT,
-    Count,
-    Number,
-    Numbers,
-    Positive,
-    Section,
-    Text,
-    Unlimited,
-    Whole,
-    choice,
-)
+from pdifmp.experiments import fields, sizes
+from pdifmp.experiments.fields import BY_NAME, OPTIONAL, Numbers, Positive, Section, Unlimited
+from pdifmp.experiments.records import Domain, Look, Settings, Size
+from pdifmp.experiments.sources import Sources
+from pdifmp.model import Model
 
-MOST_PANELS = 64  # more would not be legible in one figure
+_SPARE_GB = 0.7  # that a job asks for, but does not need
 
-Scheme = Annotated[str, choice("scheme", *SCHEMES)]
-Steps = Annotated[list[Positive], DISTINCT]
-Schemes = Annotated[list[Scheme], LISTED, DISTINCT]
-AtDomain = Annotated[str, choice("at_domain", "count", "reflect", "stop")]
-Name = Annotated[str | None, OPTIONAL]
+AtDomain = Annotated[str, fields.choice("at_domain", ("count", "reflect", "stop"))]
 
 
-def _reference(*words: str) -> BeforeValidator:
-    def parse(value: Any) -> str | float | None:
-        if fields.optional(value) is None or fields.keyword(value) in words:
-            return fields.keyword(fields.optional(value))
-        if isinstance(value, str) and value.isalpha():
-            raise ValueError(f"expected {', '.join(words)} or a step, found {value!r}")
-        return fields.number(value)
+class Limits(Section):
+    steps: Positive = limits.Limits.steps
+    proposals: Positive = limits.Limits.proposals
+    jumps: Positive = limits.Limits.jumps
+    memory_gb: Positive = 16.0
+    saved_gb: Positive = 200.0
+    jobs: fields.Count = 10_000
 
-    return BeforeValidator(parse)
+    def check(self, name: str, estimate: float, what: str, fix: str) -> None:
+        if estimate > (limit := getattr(self, name)):
+            raise ValueError(
+                f"this needs about {estimate:.3g} {what}, past the limit of {limit:g}; "
+                f"{fix}, or raise limits.{name}"
+            )
+
+    def check_memory(self, numbers: float, fix: str, operations: int = 0) -> None:
+        needed = sizes.needs(0, numbers, operations).mem_mb / 1e3 - _SPARE_GB
+        self.check("memory_gb", needed, "GB of memory in one job", fix)
+
+
+class Context(NamedTuple):
+    """What an entry is resolved against."""
+
+    base: Settings  # those that every kind has
+    model: Model  # with walls at the ends of its domain, if the entry asks for them
+    sources: Sources  # what the entry reads through this decides when its table is made again
+    limits: Limits
 
 
 class ModelSettings(Section):
-    params: dict[str, Numbers] = {}
+    params: Annotated[dict[str, Numbers], BY_NAME] = {}
     y0: Annotated[Numbers | None, OPTIONAL] = None
     v0: Annotated[Numbers | None, OPTIONAL] = None
     rate_bound: Annotated[Unlimited | None, OPTIONAL] = None
@@ -58,94 +61,64 @@ class ModelSettings(Section):
         values = {}
         for key in ModelSettings.model_fields:
             own, other = getattr(self, key), getattr(base, key)
-            values[key] = other | own if isinstance(own, dict) else other if own is None else own
+            if isinstance(own, dict):
+                values[key] = other | own
+            else:
+                values[key] = other if own is None else own
         return values
+
+    def checked_domain(self, model: Model) -> Domain:
+        """In the order of the model's state."""
+        domain = {}
+        for name, (low, high) in self.domain.items():
+            domain[checks.one_of("component in domain", name, model.state)] = [low, high]
+            if not low < high:
+                raise ValueError(f"the domain of {name} must be [low, high], found {[low, high]}")
+        return {name: domain[name] for name in model.state if name in domain}
 
 
 class Entry(ModelSettings):
     kind: Annotated[str, BeforeValidator(fields.keyword)]
     model: str
-    t_end: Positive
-    paths: Annotated[Whole, Field(ge=2)]
-    clip_rate: bool = False
-    shard_paths: Annotated[Count | None, OPTIONAL] = None
-    title: Text = ""
-    caption: Text = ""
-    figure: Name = None
+    title: fields.Text = ""
+    caption: fields.Text = ""
+    figure: fields.Name = None
+
+    def resolve(self, context: Context) -> Settings:
+        """The kind's settings, checked, and with every default filled in."""
+        raise NotImplementedError
+
+    def size(self, settings: Any, context: Context, operations: int, rate: float) -> Size:
+        """Or refuse what is past the limits. The last two are from tracing `settings.probe`."""
+        raise NotImplementedError
+
+    def shown(self, model: Model) -> list[str]:
+        """The components to draw, for a kind that can draw any of them from one table."""
+        return []
+
+    def base(self, model: Model, seed: int) -> Settings:
+        walls: dict[str, Any] = {}
+        if self.at_domain not in (None, "count"):
+            walls = {"at_domain": self.at_domain, "domain": self.checked_domain(model)}
+            if not self.domain:
+                raise ValueError(
+                    f"at_domain: {self.at_domain} needs a domain, such as {{x: [0, 1]}}"
+                )
+        return Settings(kind=self.kind, model=self.model, seed=seed, **walls)
+
+    def look(self, model: Model) -> Look:
+        shown = self.shown(model)
+        return Look(
+            show=[checks.one_of("component to show", name, model.components) for name in shown],
+            domain=self.checked_domain(model),
+            units=dict(model.units),
+            schemes={name: scheme.label for name, scheme in SCHEMES.items()},
+            title=self.title,
+            caption=self.caption,
+            figure=self.figure,
+        )
 
 
-class Ensembles(Entry):
-    h: Positive
-    scheme: Scheme = "tem"
-    vary: Annotated[dict[str, Annotated[list[Number], DISTINCT]] | None, PRESENT] = None
-
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        if self.vary is None:
-            return self
-        if not self.vary:
-            raise ValueError("vary is empty; name a parameter, as in vary: {a: [0.1, 0.2]}")
-        if len(self.vary) > 2:
-            raise ValueError(
-                f"vary takes one or two parameters, found {', '.join(self.vary)}; "
-                "set one to null to take it out"
-            )
-        if (count := math.prod(map(len, self.vary.values()))) > MOST_PANELS:
-            raise ValueError(f"vary makes {count} panels, past {MOST_PANELS}; split the sweep")
-        for name in self.vary.keys() & self.params.keys():
-            raise ValueError(f"{name} is in both params and vary; take it out of one")
-        return self
-
-
-class Sweep(Ensembles):
-    points: Count = 720
-    show: Annotated[
-        Annotated[list[str], DISTINCT, Field(max_length=2)] | None, LISTED, OPTIONAL
-    ] = None
-
-
-class Distribution(Ensembles):
-    show: Name = None
-
-
-class SchemeComparison(Entry):
-    steps: Steps
-    schemes: Annotated[Schemes, Field(min_length=2, max_length=2)] = ["tem", "tsm"]
-    points: Count = 600
-    show: Name = None
-
-
-class ErrorStudy(Entry):
-    steps: Annotated[Steps, Field(min_length=2)]
-    schemes: Schemes = ["tem"]
-    reference_scheme: Annotated[Scheme | None, OPTIONAL] = None
-    component: Name = None
-    observable: Annotated[str, choice("observable", *OBSERVABLES)] = "identity"
-    panels: Annotated[list[dict[str, Number]], DISTINCT, Field(max_length=MOST_PANELS)] = [{}]
-    fit_up_to: Annotated[Positive | None, OPTIONAL] = None
-
-
-class StrongError(ErrorStudy):
-    reference: Annotated[str | float | None, _reference("exact")] = None
-    decisions: Annotated[str, choice("decisions", *DECISIONS)] = "shared"
-    points: Annotated[Count | None, OPTIONAL] = None
-
-
-class WeakError(ErrorStudy):
-    reference: Annotated[str | float | None, _reference("exact", "expected")] = None
-    expected: Annotated[Number | None, OPTIONAL] = None
-
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        if self.expected is not None and len(self.panels) > 1:
-            raise ValueError("expected is one panel's value; make an experiment for each panel")
-        return self
-
-
-ENTRIES: dict[str, type[Entry]] = {
-    "sweep": Sweep,
-    "distribution": Distribution,
-    "strong_error": StrongError,
-    "weak_error": WeakError,
-    "scheme_comparison": SchemeComparison,
-}
+def known_params(params: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Under the model's own spelling of their names."""
+    return {checks.one_of("parameter", name, model.params): x for name, x in params.items()}

@@ -2,11 +2,14 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Collection
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pdifmp.common import checks
+from pdifmp.engine.schemes import SCHEMES
 
 
 def number(value: Any) -> float:
@@ -82,7 +85,19 @@ def present(entries: Any) -> Any:
     return {text(name): entry for name, entry in entries.items() if optional(entry) is not None}
 
 
+def as_python_spells(entries: Any) -> Any:
+    """Python reads the keyboard's micro sign in a name as the Greek μ, and so do we."""
+    if not isinstance(entries, dict):
+        return entries
+    return {unicodedata.normalize("NFKC", str(name)): entry for name, entry in entries.items()}
+
+
 def file_name(name: str) -> str:
+    if foreign := [letter for letter in name if not letter.isascii()]:
+        raise ValueError(
+            f"{name!r} is also a file's name, and file systems differ on how to store "
+            f"{foreign[0]!r}; use a–z, A–Z, 0–9, _ and -. An experiment's `title` may be any text"
+        )
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(
             f"{name!r} is not a safe file name; use up to 64 letters, digits, _ and -, "
@@ -91,8 +106,22 @@ def file_name(name: str) -> str:
     return name
 
 
-def choice(what: str, *known: str) -> AfterValidator:
+def choice(what: str, known: Collection[str]) -> AfterValidator:
+    """`known` is read when a config is checked, so it may have grown since this call."""
     return AfterValidator(lambda name: checks.one_of(what, keyword(name), known))
+
+
+def reference(*words: str) -> BeforeValidator:
+    """One of `words`, or a step."""
+
+    def parse(value: Any) -> str | float | None:
+        if optional(value) is None or keyword(value) in words:
+            return keyword(optional(value))
+        if isinstance(value, str) and value.isalpha():
+            raise ValueError(f"expected {', '.join(words)} or a step, found {value!r}")
+        return number(value)
+
+    return BeforeValidator(parse)
 
 
 Number = Annotated[float, BeforeValidator(number)]
@@ -105,6 +134,11 @@ Text = Annotated[str, BeforeValidator(text)]
 FileName = Annotated[str, AfterValidator(file_name)]
 OPTIONAL, DISTINCT = BeforeValidator(optional), AfterValidator(distinct)
 LISTED, PRESENT = BeforeValidator(listed), BeforeValidator(present)
+BY_NAME = BeforeValidator(as_python_spells)
+Name = Annotated[str | None, OPTIONAL]
+Scheme = Annotated[str, choice("scheme", SCHEMES)]
+Schemes = Annotated[list[Scheme], LISTED, DISTINCT]
+Steps = Annotated[list[Positive], DISTINCT]
 
 
 class Section(BaseModel):

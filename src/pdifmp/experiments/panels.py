@@ -1,123 +1,165 @@
-"""What all kinds of experiment share: an experiment is a list of panels, simulated in shards."""
+"""Experiments that are a list of panels, each simulated in shards of some of its paths."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from pdifmp.analysis.coupling import Sums
-from pdifmp.common import checks
 from pdifmp.common.progress import Report
+from pdifmp.experiments.records import Settings, stated
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.arguments import resolve
 
-if TYPE_CHECKING:
-    from pdifmp.experiments.entries import Ensembles, Entry
-
-Settings = dict[str, Any]  # in the types of JSON
 Columns = dict[str, np.ndarray]
+Parts = dict[str, Columns]  # the tables of one shard
 
 _NOT_SIMULATED = ("paths", "panels", "columns", "fit_up_to")
-_OF_A_RUN = ("params", "y0", "v0", "t_end", "seed", "rate_bound", "clip_rate")
 
 
-class Shard(NamedTuple):
-    """Some of a panel's paths, and the means to run them."""
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    params: dict[str, Any]  # those that set it apart
+    rate_bound: float | None = None  # None, if all panels share one
 
-    model: Model
-    panel: Settings
-    indices: range  # of its paths
+
+class Means(NamedTuple):
+    """What a job may use, in the order in which `execute` takes it."""
+
     threads: int
     progress: Report | None
-    most_jumps: float = Limits.jumps
+    limits: Limits
+
+    @classmethod
+    def of_a_job(cls, threads: int, progress: Report | None, most_jumps: float) -> "Means":
+        """The workflow has checked the other limits before any job starts."""
+        return cls(threads, progress, Limits(math.inf, math.inf, math.inf, most_jumps))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panelled(Settings):
+    PARTS: ClassVar[tuple[str, ...]] = ("sample",)  # a shard's tables; "states" may follow
+    PANEL: ClassVar[type[Panel]] = Panel
+
+    state: list[str]
+    discrete: list[str] | None = None
+    t_end: float
+    y0: list[float]
+    v0: Any
+    params: dict[str, Any]  # those that all panels share
+    clip_rate: bool
+    paths: int
+    panels: Sequence[Panel]
+
+    def requests(self, model: Model, panel: Any, paths: range) -> Sequence[Request]:
+        """The runs that make these paths of a panel."""
+        raise NotImplementedError
+
+    def simulate(self, model: Model, panel: Any, paths: range, means: Means) -> Parts:
+        """One shard: a table for each of PARTS."""
+        raise NotImplementedError
+
+    def group_rows(self, paths: range) -> dict[str, int]:
+        """The length of a row group, for any part of a shard that is read a little at a time."""
+        return {}
+
+    def times_clipped(self, sample: Any) -> int:
+        return sample.clipped.sum()
+
+    def arguments(self, panel: Panel, paths: range) -> dict[str, Any]:
+        """The keywords of `simulate` that every kind sets."""
+        return {
+            "params": self.params_of(panel),
+            "y0": self.y0,
+            "v0": self.v0,
+            "t_end": self.t_end,
+            "seed": self.seed,
+            "rate_bound": panel.rate_bound,
+            "clip_rate": self.clip_rate,
+            "first_path": paths.start,
+            "paths": len(paths),
+        }
+
+    def probe(self, model: Model) -> Sequence[Request]:
+        return self.requests(model, self.panels[0], range(1))
 
     @property
-    def means(self) -> tuple[int, Report | None, Limits]:
-        """Of the other limits, the workflow has taken care before any shard runs."""
-        return self.threads, self.progress, Limits(math.inf, math.inf, math.inf, self.most_jumps)
+    def components(self) -> list[str]:
+        return [*self.state, *(self.discrete or ["v"])]
 
-    @property
-    def paths(self) -> dict[str, int]:
-        """The indices as keywords of `simulate`."""
-        return {"first_path": self.indices.start, "paths": len(self.indices)}
+    def params_of(self, panel: Panel) -> dict[str, Any]:
+        return dict(sorted((self.params | panel.params).items()))
 
+    def even_times(self, points: int) -> np.ndarray:
+        return np.append(np.arange(points) * self.t_end / points, self.t_end)
 
-def resolve_panels(
-    entry: "Entry", model: Model, changes: Sequence[Mapping[str, float]]
-) -> Settings:
-    """The settings common to all panels, and for each its own parameters and rate bound."""
-    y0, v0 = model.resolve_start(entry.y0, entry.v0)
-    changed = list(dict.fromkeys(name for change in changes for name in change))
-    panels = []
-    for change in changes:
-        params = model.resolve_params({**entry.params, **change})
-        bound = model.resolve_rate_bound(entry.rate_bound, entry.t_end, y0, v0, params)
-        panels.append({"params": {name: params[name] for name in changed}, "rate_bound": bound})
-    settings = {
-        "state": model.state,
-        **({"discrete": model.discrete} if model.discrete else {}),
-        "t_end": entry.t_end,
-        "y0": y0,
-        "v0": v0,
-        "params": {name: value for name, value in params.items() if name not in changed},
-        "clip_rate": entry.clip_rate,
-        "paths": entry.paths,
-        "panels": panels,
-    }
-    return checks.listed(settings)
+    def split(self, shard_paths: int) -> list[range]:
+        paths = range(self.paths)
+        return [paths[first : first + shard_paths] for first in paths[::shard_paths]]
+
+    def of_panel(self, panel: Panel) -> dict[str, Any]:
+        """All that a panel's simulation depends on, and nothing else."""
+        shared = {key: value for key, value in stated(self).items() if key not in _NOT_SIMULATED}
+        return shared | stated(panel) | {"params": self.params_of(panel)}
+
+    def as_dict(self) -> dict[str, Any]:
+        return stated(self) | {"panels": [stated(panel) for panel in self.panels]}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        panels: Any = [cls.PANEL(**panel) for panel in values["panels"]]
+        return cls(**values | {"panels": panels})
 
 
-def resolve_ensembles(entry: "Ensembles", model: Model) -> Settings:
-    """For a panel at each value of one or two parameters."""
-    vary = entry.vary or {}
-    changes = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    settings = resolve_panels(entry, model, changes)
-    # One bound gives all panels the same proposals, so that they differ by the parameter alone.
-    bound = max(panel.pop("rate_bound") for panel in settings["panels"])
-    columns = len([*vary.values()][1]) if len(vary) == 2 else None
-    return settings | {
-        "rate_bound": bound,
-        "scheme": entry.scheme,
-        "h": entry.h,
-        "columns": columns,
-    }
+@dataclass(frozen=True, kw_only=True)
+class Ensembles(Panelled):
+    """One run for each value of one or two parameters."""
+
+    rate_bound: float
+    scheme: str
+    h: float
+    columns: int | None  # of the figure, if two parameters vary
+
+    def request(self, model: Model, panel: Panel, paths: range, save_at: Any) -> Request:
+        shared = self.arguments(replace(panel, rate_bound=self.rate_bound), paths)
+        return resolve(
+            model, scheme=self.scheme, h=self.h, save_at=save_at, record_jumps=False, **shared
+        )
 
 
-def ensemble(model: Model, panel: Settings, save_at: Any, **paths: Any) -> list[Request]:
-    own = {"scheme": panel["scheme"], "h": panel["h"], "save_at": save_at, "record_jumps": False}
-    return [resolve(model, **run_arguments(panel) | own | paths)]
+@dataclass(frozen=True, kw_only=True)
+class ErrorStudy(Panelled):
+    """Each scheme at each step, against a reference. The sample holds sums over batches."""
 
+    schemes: list[str]
+    steps: list[float]
+    reference: str | float
+    reference_scheme: str | None
+    component: str | None
+    observable: str
+    batch: int
+    fit_up_to: float
 
-def components(settings: Settings) -> list[str]:
-    return [*settings["state"], *settings.get("discrete", ["v"])]
+    def sample(self, sums: Sums, paths: range, times: np.ndarray | None = None) -> Columns:
+        """Arrays (batch, run) or (batch, run, time) as the columns of one table."""
+        shape = max((values.shape for values in sums.values()), key=len)
+        labels = {
+            "batch": paths.start // self.batch + np.arange(shape[0]),
+            "scheme": np.repeat(self.schemes, len(self.steps))[None],
+            "h": np.tile(self.steps, len(self.schemes))[None],
+        }
+        if times is not None:
+            labels["t"] = times[None, None]
 
+        def spread(values: np.ndarray) -> np.ndarray:
+            missing_axes = (1,) * (len(shape) - values.ndim)
+            return np.broadcast_to(values.reshape(values.shape + missing_axes), shape).ravel()
 
-def panels_of(settings: Settings) -> list[Settings]:
-    """For each panel, all that its simulation depends on and nothing else."""
-    common = {key: value for key, value in settings.items() if key not in _NOT_SIMULATED}
-    return [
-        common | own | {"params": dict(sorted((common["params"] | own["params"]).items()))}
-        for own in settings["panels"]
-    ]
-
-
-def run_arguments(panel: Settings) -> dict[str, Any]:
-    """The keywords of `simulate` that every kind sets."""
-    return {key: panel[key] for key in _OF_A_RUN}
-
-
-def even_times(panel: Settings) -> np.ndarray:
-    return np.append(np.arange(panel["points"]) * panel["t_end"] / panel["points"], panel["t_end"])
-
-
-def run_labels(panel: Settings) -> Columns:
-    """The scheme and step of each run of an error study."""
-    schemes, steps = panel["schemes"], panel["steps"]
-    return {"scheme": np.repeat(schemes, len(steps)), "h": np.tile(steps, len(schemes))}
+        return {name: spread(values) for name, values in (labels | sums).items()}
 
 
 def join(tables: Sequence[Columns]) -> Columns:
@@ -128,17 +170,6 @@ def labelled(columns: Columns, /, **labels: Any) -> Columns:
     """`columns`, after constant ones."""
     rows = len(next(iter(columns.values())))
     return {name: np.full(rows, value) for name, value in labels.items()} | columns
-
-
-def sums_as_columns(sums: Sums, shard: Shard, labels: Columns) -> Columns:
-    """Arrays (batch, run[, time]) as rows. `labels` hold a value for each run, or for each time."""
-    shape = max((values.shape for values in sums.values()), key=len)
-    batch = shard.indices.start // shard.panel["batch"] + np.arange(shape[0])
-    spread = {name: x[None, None] if name == "t" else x[None] for name, x in labels.items()}
-    return {
-        name: np.broadcast_to(x.reshape(x.shape + (1,) * (len(shape) - x.ndim)), shape).ravel()
-        for name, x in ({"batch": batch} | spread | sums).items()
-    }
 
 
 def rows_as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:

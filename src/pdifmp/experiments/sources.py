@@ -1,5 +1,6 @@
-"""Find what a config names in a user's file: a model, or a function that draws."""
+"""Find what a config names in a user's files: a model, a function, or data."""
 
+import os
 import runpy
 import sys
 import traceback
@@ -11,42 +12,86 @@ from typing import Any, NamedTuple
 
 from pdifmp import models
 from pdifmp.common import checks
-from pdifmp.common.digests import file_digest
+from pdifmp.common.digests import code_digest, digest, file_digest
 from pdifmp.model import Boundary, Model
 
 
-class Source(NamedTuple):
-    found: Any
-    folder: Path | None = None  # that a user's file name is relative to
-    files: tuple[Path, ...] = ()  # that file, and those beside it that it imports
+class Origin(NamedTuple):
+    """Where a name was found."""
 
-    @property
-    def digests(self) -> dict[str, str]:
-        return {str(file): file_digest(file) for file in self.files}
+    folder: str  # that its file's name is relative to
+    digests: dict[str, str]  # of that file, and of those beside it that it imports
+    is_data: bool = False
 
 
-def load(name: str, folders: Sequence[Path]) -> Source:
-    """`name` is that of a built-in model, or FILE.py:OBJECT with FILE in the first of `folders`."""
-    if ":" in name:
-        return _from_file(name, folders, "pdifmp.Model", lambda x: isinstance(x, Model))
-    if name not in models.__all__:
-        raise ValueError(f"{checks.unknown('model', name, models.__all__)}, or FILE.py:OBJECT")
-    return Source(getattr(models, name))
+class Sources:
+    """Seeks files in `folders`, and notes in `origins` what it has read.
+
+    A job gives the origins that were `planned` instead, and gets those very files or an error.
+    """
+
+    def __init__(
+        self, folders: Sequence[Path] = (), planned: Mapping[str, Origin] | None = None
+    ) -> None:
+        self._folders, self._planned = folders, planned or {}
+        self.origins: dict[str, Origin] = {}
+
+    def model(self, name: str) -> Model:
+        """`name` is that of a built-in model, or FILE.py:OBJECT."""
+        if ":" in name:
+            return self._object(name, "pdifmp.Model", lambda found: isinstance(found, Model))
+        if name not in models.__all__:
+            raise ValueError(f"{checks.unknown('model', name, models.__all__)}, or FILE.py:OBJECT")
+        return getattr(models, name)
+
+    def function(self, name: str) -> Callable[..., Any]:
+        if ":" not in name:
+            raise ValueError(f"expected FILE.py:FUNCTION, found {name!r}")
+        return self._object(name, "function", callable)
+
+    def data(self, name: str) -> Path:
+        """A file that becomes an input of the experiment's job."""
+        folder = self._folder(name, name)
+        self._note(name, folder, [folder / name], is_data=True)
+        return folder / name
+
+    def code(self) -> str:
+        """A digest of all that was read, whatever its comments."""
+        files = [Path(file) for origin in self.origins.values() for file in origin.digests]
+        return digest(*map(code_digest, files))
+
+    def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
+        file, _, attribute = name.rpartition(":")
+        folder = self._folder(name, file)
+        namespace, helpers = _run(folder / file)
+        found = [key for key, value in namespace.items() if fits(value)]
+        if attribute not in found:
+            raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
+        self._note(name, folder, [folder / file, *helpers])
+        return namespace[attribute]
+
+    def _folder(self, name: str, file: str) -> Path:
+        if origin := self._planned.get(name):
+            for read, planned in origin.digests.items():
+                if not Path(read).is_file() or file_digest(Path(read)) != planned:
+                    raise ValueError(f"{read} has changed since snakemake started; start it again")
+            return Path(origin.folder)
+        for folder in self._folders:
+            if (folder / file).is_file():
+                return folder
+        places = " or ".join(dict.fromkeys(str(folder.resolve()) for folder in self._folders))
+        raise ValueError(f"the file {file!r} is not in {places}")
+
+    def _note(self, name: str, folder: Path, files: list[Path], is_data: bool = False) -> None:
+        digests = {str(file): file_digest(file) for file in files}
+        self.origins[name] = Origin(os.path.relpath(folder), digests, is_data)
 
 
-def load_function(name: str, folders: Sequence[Path]) -> Source:
-    if ":" not in name:
-        raise ValueError(f"expected FILE.py:FUNCTION, found {name!r}")
-    return _from_file(name, folders, "function", callable)
-
-
-def with_walls(model: Model, settings: Mapping[str, Any]) -> Model:
-    """The model, with a boundary at each finite end of the settings' domain if they ask for it."""
+def with_walls(model: Model, domain: Mapping[str, Sequence[float]] | None, then: Any) -> Model:
+    """The model, with a boundary at each finite end of the domain."""
     walls = {
-        f"{name} = {end:g}": Boundary(
-            partial(_gap, model.state.index(name), end, side), settings["at_domain"]
-        )
-        for name, ends in settings.get("domain", {}).items()
+        f"{name} = {end:g}": Boundary(partial(_gap, model.state.index(name), end, side), then)
+        for name, ends in (domain or {}).items()
         for end, side in zip(ends, (1, -1), strict=True)
         if abs(end) < float("inf")
     }
@@ -55,21 +100,6 @@ def with_walls(model: Model, settings: Mapping[str, Any]) -> Model:
 
 def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> float:
     return y[k] - end if side > 0 else end - y[k]
-
-
-def _from_file(
-    name: str, folders: Sequence[Path], what: str, fits: Callable[[Any], bool]
-) -> Source:
-    file, _, attribute = name.rpartition(":")
-    for folder in folders:
-        if (folder / file).is_file():
-            namespace, helpers = _run(folder / file)
-            found = [key for key, value in namespace.items() if fits(value)]
-            if attribute not in found:
-                raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
-            return Source(namespace[attribute], folder, (folder / file, *helpers))
-    places = " or ".join(dict.fromkeys(str(folder.resolve()) for folder in folders))
-    raise ValueError(f"the file {file!r} is not in {places}")
 
 
 def _run(file: Path) -> tuple[dict[str, Any], list[Path]]:

@@ -1,62 +1,77 @@
-"""Simulate a shard into files, and join shards into an experiment's two tables."""
+"""Write an experiment's tables, and read them again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 
 from pdifmp.common import storage
-from pdifmp.experiments import KINDS, panels, sweep
-from pdifmp.experiments.panels import Columns, Settings, Shard
+from pdifmp.experiments import panels
+from pdifmp.experiments.panels import Columns, Means, Panel, Panelled
+from pdifmp.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Files = dict[str, Path]  # a shard's, by part
+S = TypeVar("S")
 
 
-class Result(NamedTuple):
+class Result(NamedTuple, Generic[S]):
     """An experiment as its figure and the claims see it."""
 
-    settings: Settings
+    settings: S
     table: "pd.DataFrame"
-    sample: "pd.DataFrame"
+    sample: "pd.DataFrame" = None  # of a kind that has panels
+    metadata: Any = None  # of the table
 
 
-def write_shard(shard: Shard, files: Files) -> None:
-    kind = shard.panel["kind"]
-    for part, columns in KINDS[kind].simulate(shard).items():
-        layout = {}
-        if (kind, part) == ("sweep", "states"):
-            layout = {"group_rows": sweep.TIMES_PER_GROUP * len(shard.indices)}
-        storage.write(files[part], columns, f"{kind} {part}", shard.panel | shard.paths, **layout)
+def read_result(settings: S, files: Sequence[Path]) -> Result[S]:
+    """`files` are the table, and the sample if there is one."""
+    table, metadata = storage.read(files[0])
+    sample = storage.read(files[1])[0].to_pandas() if files[1:] else None
+    return Result(settings, table.to_pandas(), sample, metadata)
 
 
-def write_tables(
-    settings: Settings, shards: Sequence[Sequence[Files]], files: Files, **facts: Any
+def write_shard(
+    settings: Panelled,
+    model: Model,
+    panel: Panel,
+    paths: range,
+    means: Means,
+    files: Sequence[Path],
 ) -> None:
-    """`shards` has a list for each panel, in order of path."""
-    kind, tables, samples = KINDS[settings["kind"]], [], []
+    """`files` has one for each of the settings' PARTS."""
+    parts = settings.simulate(model, panel, paths, means)
+    used = settings.of_panel(panel) | {"first_path": paths.start, "paths": len(paths)}
+    for part, file in zip(settings.PARTS, files, strict=True):
+        rows = settings.group_rows(paths).get(part, 2**20)
+        storage.write(file, parts[part], f"{settings.kind} {part}", used, group_rows=rows)
+
+
+def join_shards(
+    settings: Panelled,
+    summarise: Callable[[Any, Columns, Sequence[Path]], Columns],
+    shards: Sequence[Sequence[dict[str, Path]]],
+    files: Sequence[Path],
+    digest: str,
+) -> None:
+    """Write the table and the sample. `shards` has a list for each panel, in order of path."""
+    tables, samples = [], []
     for k, parts in enumerate(shards):
         sample = panels.join([storage.columns_of(storage.read(one["sample"])[0]) for one in parts])
         states = [one["states"] for one in parts if "states" in one]
-        tables.append(with_panel(kind.summarise(settings, sample, states), settings, k))
+        tables.append(with_panel(summarise(settings, sample, states), settings, k))
         samples.append(with_panel(sample, settings, k))
-    name = settings["kind"]
-    storage.write(files["table"], pa.concat_tables(tables), name, settings, **facts)
-    storage.write(files["sample"], pa.concat_tables(samples), f"{name} sample", settings, **facts)
+    kind, used = settings.kind, settings.as_dict()
+    storage.write(files[0], pa.concat_tables(tables), kind, used, digest=digest)
+    storage.write(files[1], pa.concat_tables(samples), f"{kind} sample", used, digest=digest)
 
 
-def with_panel(columns: Columns, settings: Settings, panel: int) -> pa.Table:
+def with_panel(columns: Columns, settings: Panelled, panel: int) -> pa.Table:
     """Put first the panel's number, and the parameters that set it apart."""
     params = {
         f"param_{name}" if name in (*columns, "panel") else name: value
-        for name, value in settings["panels"][panel]["params"].items()
+        for name, value in settings.panels[panel].params.items()
     }
     return pa.table(panels.labelled(columns, panel=panel, **params))
-
-
-def read_result(files: Files) -> Result:
-    (table, metadata), (sample, _) = storage.read(files["table"]), storage.read(files["sample"])
-    return Result(metadata["settings"], table.to_pandas(), sample.to_pandas())

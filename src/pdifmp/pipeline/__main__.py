@@ -6,29 +6,21 @@ import gc
 import os
 import shlex
 import sys
-from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
 
 from pdifmp.common import checks
 from pdifmp.errors import DamagedFileError, SimulationError
-from pdifmp.pipeline import PLAN_VARIABLE, code, steps
-from pdifmp.pipeline.jobs import Job, Jobs
-from pdifmp.pipeline.plan import Plan
+from pdifmp.pipeline import code, compat
+from pdifmp.pipeline.jobs import Jobs
+from pdifmp.pipeline.plan import Job, Plan
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
-    if len(words) == 2 and words[0].isdecimal():  # THREADS JOB, as the rules of pdifmp 0.1 say it
-        words = [
-            "--plan",
-            os.environ.get(PLAN_VARIABLE, ""),
-            "--threads",
-            words[0],
-            *words[1].split(),
-        ]
     parser = argparse.ArgumentParser(prog="python -m pdifmp.pipeline", description=__doc__)
     parser.add_argument("--plan", type=Path, required=True)
-    parser.add_argument("step", choices=code.SOURCES)
+    parser.add_argument("step", choices=code.STEPS)
     parser.add_argument("name", nargs="*", help="an experiment or variant; or PANEL FIRST STOP")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--output", type=Path, nargs="+", help="default: where the rules put them")
@@ -57,14 +49,23 @@ class _Logged:
 
 def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
     if given.step == "simulate" and len(given.name) == 3:
-        panel = checks.one_of("panel", given.name[0], jobs.panels)
+        panel = checks.one_of("panel", given.name[0], jobs.plan.panels)
         job = jobs.shard(panel, range(*map(int, given.name[1:])))
     else:
         name = " ".join(given.name) or given.step
         job = jobs.all[given.step, checks.one_of(given.step, name, jobs.names(given.step))]
     if given.output and len(given.output) != len(job.outputs):
         raise ValueError(f"--output takes {len(job.outputs)} files, like {job.outputs[0]}")
-    return replace(job, outputs=given.output or job.outputs)
+    return job._replace(outputs=given.output or job.outputs)
+
+
+def _check_code(plan: Plan, job: Job) -> None:
+    untouched = code.of_package() == plan.package
+    for module in job.modules:
+        if untouched and module.startswith("pdifmp."):
+            continue
+        if code.of_module(module) != plan.code[module]:
+            raise ValueError("this job's code has changed since snakemake started; start it again")
 
 
 def main(given: argparse.Namespace) -> str | None:
@@ -72,15 +73,9 @@ def main(given: argparse.Namespace) -> str | None:
         if given.log:
             sys.stdout = sys.stderr = _Logged(sys.stderr, given.log)
         plan = Plan.load(given.plan)
-        if (
-            code.of_package() != plan.code["package"]
-            and code.of_step(given.step) != plan.code[given.step]
-        ):
-            raise ValueError(
-                "pdifmp's own code has changed since snakemake started; start it again"
-            )
-        jobs = Jobs(plan)
-        getattr(steps, given.step)(jobs, _job(jobs, given), given.threads)
+        job = _job(Jobs(plan), given)
+        _check_code(plan, job)
+        import_module(job.modules[0]).run(plan, job, given.threads)
     except DamagedFileError as error:
         command = ["snakemake", os.fspath(error.file), "--cores", "1", "--force", *plan.options]
         return f"error: {error}. Rebuild it with:\n    {shlex.join(command)}"
@@ -93,4 +88,4 @@ def main(given: argparse.Namespace) -> str | None:
 # short job's time.
 gc.set_threshold(50_000)
 atexit.register(gc.freeze)
-sys.exit(main(_parse(sys.argv[1:])))
+sys.exit(main(_parse(compat.arguments(sys.argv[1:]))))

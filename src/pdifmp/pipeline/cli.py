@@ -5,7 +5,8 @@ import os
 import shlex
 from pathlib import Path
 
-from pdifmp.pipeline import planning, project, pruning, reading
+from pdifmp.pipeline import planning, project, pruning
+from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.version import __version__
 
@@ -39,7 +40,12 @@ def main() -> None:
         init.error("name the folder, DIR")
     given.folder = given.folder or Path()
     try:
-        (_prune if given.command == "prune" else _upgrade if given.upgrade else _init)(given)
+        if given.command == "prune":
+            _prune(given)
+        elif given.upgrade:
+            _upgrade(given)
+        else:
+            _init(given)
     except (ValueError, OSError) as error:
         parser.exit(1, f"pdifmp {given.command}: {error}\n")
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from pdifmp.pipeline.jobs import Job
+from pdifmp.pipeline.plan import Job
 
 _END = 2**20  # bytes; a digest lies this near to one end of its file
 

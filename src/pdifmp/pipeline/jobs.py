@@ -3,27 +3,16 @@
 A job writes that digest into its files, which is how a stale file is told from a fresh one.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pdifmp.claims import EXPERIMENTS, SWEEPS, is_glioma_sweep
 from pdifmp.common.digests import json_digest
-from pdifmp.experiments.panels import panels_of
-from pdifmp.pipeline import layout, sizing
-from pdifmp.pipeline.plan import Experiment, Plan
-from pdifmp.report import captions
-
-
-@dataclass(frozen=True)
-class Job:
-    step: str
-    name: str
-    inputs: list[Path]
-    outputs: list[Path]
-    needs: sizing.Needs
-    digest: str = ""  # a shard has it in its folder's name instead
+from pdifmp.experiments import sizes
+from pdifmp.experiments.panels import Panelled
+from pdifmp.experiments.records import Experiment, Needs
+from pdifmp.pipeline import code, layout
+from pdifmp.pipeline.plan import Job, Plan, Summary
 
 
 class Jobs:
@@ -32,94 +21,86 @@ class Jobs:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.all: dict[tuple[str, str], Job] = {}
-        self.captions: dict[str, tuple[str, str]] = {}  # each figure's title and text
-        self.panels = {
-            layout.panel_name(panel): (panel, experiment)
-            for experiment in plan.experiments.values()
-            for panel in panels_of(experiment.settings)
-        }
-        self.claimed = [name for name in EXPERIMENTS if name in plan.experiments]
-        self.sweeps = [
-            x for x in SWEEPS if x in self.claimed and is_glioma_sweep(plan.experiments[x].settings)
-        ]
+        self.tables: dict[str, Job] = {}  # for each experiment, the job that writes them
         for name, experiment in plan.experiments.items():
             self._add_experiment(name, experiment)
+        for name, summary in plan.summaries.items():
+            self._add_summary(name, summary)
         if plan.rule:
-            self._add_summary()
             self._add_claims()
-        content = [plan.seed, self.captions]
-        self._add(
-            "report", "report", [layout.REPORT], content, list(self.all.values()), sizing.needs()
-        )
+        everything = list(self.all.values())
+        self._add("report", "report", [layout.REPORT], plan.seed, sizes.needs(), everything)
 
     def names(self, step: str) -> list[str]:
-        return [name for kind, name in self.all if kind == step]
+        return [job.name for job in self.all.values() if job.step == step]
 
     def shard(self, panel_name: str, paths: range) -> Job:
-        panel, experiment = self.panels[panel_name]
-        files, needs = layout.shard(panel, paths).values(), experiment.size.of_shard(len(paths))
-        return Job("simulate", f"{panel_name} {paths.start} {paths.stop}", [], list(files), needs)
+        experiment, settings, panel = self.plan.panels[panel_name]
+        return Job(
+            step="simulate",
+            name=f"{panel_name} {paths.start} {paths.stop}",
+            inputs=[],
+            outputs=list(layout.shard(settings, panel, paths).values()),
+            needs=sizes.of_shard(settings, experiment.size, len(paths)),
+            modules=code.modules("simulate", experiment.folder),
+        )
 
     def _add(
         self,
         step: str,
         name: str,
-        outputs: Iterable[Path],
+        outputs: list[Path],
         content: Any,
-        after: Iterable[Job],
-        needs: sizing.Needs,
-        shards: Iterable[Path] = (),
+        needs: Needs,
+        after: Sequence[Job] = (),
+        files: Iterable[Path] = (),
+        folder: str | None = None,
     ) -> Job:
         """`content` decides the result, with the code and the jobs that it comes `after`."""
-        inputs = [*shards, *(file for job in after for file in job.outputs)]
-        digest = json_digest([content, self.plan.code[step], [job.digest for job in after]])
-        job = self.all[step, name] = Job(step, name, inputs, list(outputs), needs, digest)
+        inputs = [*files, *(file for job in after for file in job.outputs)]
+        modules = code.modules(step, folder)
+        digests = [self.plan.code[module] for module in modules] + [job.digest for job in after]
+        digest = json_digest([content, digests])
+        job = self.all[step, name] = Job(step, name, inputs, outputs, needs, modules, digest)
         return job
 
     def _add_experiment(self, name: str, experiment: Experiment) -> None:
-        settings, size = experiment.settings, experiment.size
-        shards = [one for panel in layout.shards(settings, size.shard_paths) for one in panel]
-        files = [file for shard in shards for file in shard.values()]
-        read = size.numbers * settings["paths"] * len(settings["panels"])
-        held = size.sample_numbers + sizing.drawn_numbers(settings)
-        needs = sizing.needs(10 * read, held)._replace(threads=1)
-        table = self._add("table", name, layout.tables(name).values(), settings, [], needs, files)
-        figures, needs = layout.figures(name).values(), sizing.needs(numbers=held)
-        self._add("figure", name, figures, experiment.look, [table], needs)
-        title, text = captions.describe(settings, experiment.look)
-        self.captions[name] = experiment.title or title, f"{text} {experiment.caption}".strip()
+        settings, size, folder = experiment.settings, experiment.size, experiment.folder
+        if isinstance(settings, Panelled):
+            step, needs = "table", sizes.of_joining(settings, size)
+            shards = [one for panel in layout.shards(settings, size.shard_paths) for one in panel]
+            files = [file for shard in shards for file in shard.values()]
+        else:
+            step, needs = "compute", sizes.of_one_job([size])
+            data = [origin for origin in experiment.origins.values() if origin.is_data]
+            files = [Path(file) for origin in data for file in origin.digests]
+        outputs, used = layout.tables(name, settings), settings.as_dict()
+        table = self._add(step, name, outputs, used, needs, files=files, folder=folder)
+        self.tables[name] = table
+        look, needs = vars(experiment.look), sizes.needs(numbers=size.held)
+        self._add("figure", name, layout.figures(name), look, needs, [table], folder=folder)
 
-    def _reading(self, names: Iterable[str]) -> tuple[list[Job], sizing.Needs]:
-        """The jobs that make these experiments' tables, and what it takes to read them."""
-        numbers = sum(self.plan.experiments[name].size.sample_numbers for name in names)
-        return [self.all["table", name] for name in names], sizing.needs(numbers=numbers)
+    def _reading(self, names: Sequence[str]) -> tuple[Needs, list[Job]]:
+        """What it takes to read these experiments' tables, and the jobs that write them."""
+        numbers = sum(self.plan.experiments[name].size.held for name in names)
+        return sizes.needs(numbers=numbers), [self.tables[name] for name in names]
 
-    def _add_summary(self) -> None:
-        if self.sweeps:
-            name, look = layout.SUMMARY, self.plan.experiments[self.sweeps[0]].look
-            table = self._add(
-                "summary", name, [layout.table(name)], self.sweeps, *self._reading(self.sweeps)
-            )
-            self._add("figure", name, layout.figures(name).values(), look, [table], sizing.needs())
-            self.captions[name] = captions.SUMMARY
+    def _add_summary(self, name: str, summary: Summary) -> None:
+        folder, reads = summary
+        needs, after = self._reading(reads)
+        table = self._add("summary", name, [layout.table(name)], reads, needs, after, folder=folder)
+        units, figures = self.plan.experiments[reads[0]].look.units, layout.figures(name)
+        self._add("figure", name, figures, units, sizes.needs(), [table], folder=folder)
 
     def _add_claims(self) -> None:
-        plan, (after, needs) = self.plan, self._reading(self.claimed)
+        plan = self.plan
+        needs, after = self._reading(plan.claimed)
         for name, experiments in plan.variants.items():
-            settings = {key: one.settings for key, one in experiments.items()}
-            own = sizing.of_variant([(one.settings, one.size) for one in experiments.values()])
-            after.append(self._add("variant", name, [layout.variant(name)], settings, [], own))
-        groups = {"": {name: plan.experiments[name] for name in self.claimed}} | plan.variants
-        content = plan.seed, plan.rule, {name: domains(group) for name, group in groups.items()}
-        self._add(
-            "claims",
-            "claims",
-            [layout.CLAIMS, layout.EVIDENCE, layout.FINDINGS],
-            content,
-            after,
-            needs,
-        )
-
-
-def domains(experiments: dict[str, Experiment]) -> dict[str, Any]:
-    return {name: experiment.look["domain"] for name, experiment in experiments.items()}
+            used = {key: one.settings.as_dict() for key, one in experiments.items()}
+            own = sizes.of_one_job([one.size for one in experiments.values()])
+            after.append(self._add("variant", name, [layout.variant(name)], used, own))
+        groups = [{name: plan.experiments[name] for name in plan.claimed}, *plan.variants.values()]
+        domains = [{name: one.look.domain for name, one in group.items()} for group in groups]
+        content = plan.seed, plan.rule, list(plan.variants), domains
+        outputs = [layout.CLAIMS, layout.EVIDENCE, layout.FINDINGS]
+        self._add("claims", "claims", outputs, content, needs, after)

@@ -5,27 +5,33 @@ out once and saved, and every job reads it.
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdifmp.common.atomic import atomically
 from pdifmp.common.digests import digest
-from pdifmp.experiments.panels import Settings
+from pdifmp.experiments.panels import Panel, Panelled
+from pdifmp.experiments.records import Experiment, Needs
 from pdifmp.pipeline import layout
-from pdifmp.pipeline.sizing import Size
 
 
-@dataclass(frozen=True)
-class Experiment:
-    settings: Settings  # all that its tables depend on
-    look: Settings  # what only its figure and the claims depend on
-    title: str
-    caption: str
-    size: Size
-    folders: dict[str, str]  # for "model" and "figure", where a user's file was found
-    files: dict[str, dict[str, str]]  # for the same, the digest of each file that was read
-    rough_meaning: str  # of the model, which a job on another CPU can check
+class Job(NamedTuple):
+    step: str
+    name: str
+    inputs: list[Path]
+    outputs: list[Path]
+    needs: Needs
+    modules: list[str]  # that do its work: its step, and perhaps one of a kind's folder
+    digest: str = ""  # a shard has it in its folder's name instead
+
+
+class Summary(NamedTuple):
+    """A table and a figure that the paper draws from several experiments."""
+
+    folder: str  # as Python imports it
+    reads: list[str]
 
 
 @dataclass(frozen=True)
@@ -33,21 +39,29 @@ class Plan:
     seed: int
     only: list[str] | None
     most_jumps: float
-    rule: dict[str, float] | None  # of the claims, if they are wanted
     experiments: dict[str, Experiment]
-    variants: dict[str, dict[str, Experiment]]  # the glioma experiments again, for each variant
-    code: dict[str, str]  # see code.py
+    rule: dict[str, float] | None  # of the claims, if they are wanted
+    claimed: list[str]  # the experiments that they are measured on
+    variants: dict[str, dict[str, Experiment]]  # some of those again, for each variant
+    summaries: dict[str, Summary]
+    code: dict[str, str]  # for each module of a job, a digest of it and of all that it imports
+    package: str  # a digest of every byte of pdifmp
     config: dict[str, Any]  # as it was given, for a user's own rules
     options: list[str]  # with which a command means this same run
 
+    @cached_property
+    def panels(self) -> dict[str, tuple[Experiment, Panelled, Panel]]:
+        """By the name of their folder in the cache."""
+        return {
+            layout.panel_name(settings, panel): (experiment, settings, panel)
+            for experiment in self.experiments.values()
+            if isinstance(settings := experiment.settings, Panelled)
+            for panel in settings.panels
+        }
+
     def save(self) -> Path:
-        """Under a name that holds its digest, so that no later run can change it."""
-        text = json.dumps(asdict(self), indent=1, default=str)
-        file = layout.PLANS / f"plan-{digest(text)}.json"
-        if not file.exists() or file.read_text(encoding="utf-8") != text:
-            with atomically(file) as scratch:
-                scratch.write_text(text, encoding="utf-8")
-        return file
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return save("plan", values)
 
     @classmethod
     def load(cls, file: Path) -> "Plan":
@@ -57,13 +71,29 @@ class Plan:
             raise ValueError(
                 f"the plan {file} cannot be read ({error}); start snakemake again"
             ) from None
+        if values.keys() != cls.__dataclass_fields__.keys():
+            raise ValueError(f"the plan {file} is another pdifmp's; start snakemake again")
 
         def experiments(entries: dict[str, Any]) -> dict[str, Experiment]:
-            return {
-                name: Experiment(**x | {"size": Size(**x["size"])}) for name, x in entries.items()
-            }
+            return {name: Experiment.from_dict(entry) for name, entry in entries.items()}
 
-        variants = {name: experiments(entries) for name, entries in values["variants"].items()}
-        return cls(
-            **values | {"experiments": experiments(values["experiments"]), "variants": variants}
-        )
+        records = {
+            "experiments": experiments(values["experiments"]),
+            "variants": {name: experiments(one) for name, one in values["variants"].items()},
+            "summaries": {name: Summary(*one) for name, one in values["summaries"].items()},
+        }
+        return cls(**values | records)
+
+
+def save(stem: str, values: dict[str, Any]) -> Path:
+    """As JSON, under a name that holds its digest, so that no later run can change it."""
+    text = json.dumps(values, indent=1, default=_as_json)
+    file = layout.PLANS / f"{stem}-{digest(text)}.json"
+    if not file.exists() or file.read_text(encoding="utf-8") != text:
+        with atomically(file) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    return file
+
+
+def _as_json(value: Any) -> Any:
+    return value.as_dict() if isinstance(value, Experiment) else str(value)

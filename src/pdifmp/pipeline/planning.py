@@ -1,21 +1,22 @@
 """Check the config and resolve every experiment in it, before any job starts."""
 
-import os
 from collections.abc import Sequence
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pdifmp.claims import GLIOMA_EXPERIMENTS
-from pdifmp.common import checks
-from pdifmp.common.digests import code_digest, digest
-from pdifmp.experiments import KINDS, sources
-from pdifmp.experiments.entries import Entry, ModelSettings
-from pdifmp.experiments.panels import Settings, panels_of
+from pdifmp.common.digests import digest
+from pdifmp.experiments.entries import Context, Entry, known_params
+from pdifmp.experiments.kinds import KINDS
+from pdifmp.experiments.records import Experiment
+from pdifmp.experiments.sources import Origin, Sources, with_walls
 from pdifmp.model import Model
-from pdifmp.pipeline import code, layout, meaning, sizing
-from pdifmp.pipeline.config import Claims, Config, at, parse_entry
-from pdifmp.pipeline.plan import Experiment, Plan
+from pdifmp.paper import wants
+from pdifmp.pipeline import code, meaning
+from pdifmp.pipeline.config.errors import at
+from pdifmp.pipeline.config.schema import Config, parse_entry
+from pdifmp.pipeline.plan import Plan, Summary
 
 
 def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence[str] = ()) -> Plan:
@@ -25,36 +26,34 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
     planner = _Planner(config, folders)
     for name, settings in config.models.items():
         with at("models", name):
-            model = planner.load(name).found
-            model.resolve_params(settings.params)
-            _check_domain(settings.domain, model)
+            model, _ = planner.model(name)
+            model.resolve_params(known_params(settings.params, model))
+            settings.checked_domain(model)
 
     entries: dict[str, Entry] = {}
     experiments = {}
     for name, entry in config.experiments.items():
         with at("experiments", name):
-            _check_free(name, [*layout.RESERVED, *entries])
+            _check_free(name, ["claims", *wants.SUMMARIES, *entries])
+            if isinstance(entry, dict) and isinstance(entry.get("model"), str):
+                planner.model(entry["model"])  # first, as its file may add a scheme or a kind
             entries[name] = parse_entry(entry, name, entries)
             experiments[name] = planner.resolve(entries[name])
 
-    variants: dict[str, dict[str, Experiment]] = {}
-    if claims := config.claims:
-        repeated = {name: entries[name] for name in GLIOMA_EXPERIMENTS if name in entries}
-        for name, change in claims.variants.items() if repeated else ():
-            with at("claims", "variants", name):
-                _check_free(name, list(variants))
-                variants[name] = {
-                    key: planner.resolve(_varied(entry, change, claims))
-                    for key, entry in repeated.items()
-                }
+    claims = config.claims
+    wanted = wants.summaries(experiments) if claims else {}
+    summaries = {name: Summary(*one) for name, one in wanted.items()}
     return Plan(
         seed=config.seed,
         only=config.only,
         most_jumps=config.limits.jumps,
-        rule=claims.model_dump(include={"smallest_effect", "smallest_share"}) if claims else None,
         experiments=experiments,
-        variants=variants,
-        code=planner.code,
+        rule=claims.rule() if claims else None,
+        claimed=wants.claimed(experiments),
+        variants=planner.variants(claims, entries) if claims else {},
+        summaries=summaries,
+        code={module: planner.code(module) for module in _modules(experiments, summaries)},
+        package=code.of_package(),
         config=values,
         options=list(options),
     )
@@ -62,74 +61,57 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 
 class _Planner:
     def __init__(self, config: Config, folders: Sequence[Path]) -> None:
-        self._config, self._folders, self.code = config, folders, code.of_all()
-        self.load = cache(partial(sources.load, folders=folders))
+        self._config, self._folders = config, folders
+        self.model, self.code = cache(self._model), cache(code.of_module)
+
+    def _model(self, name: str) -> tuple[Model, dict[str, Origin]]:
+        sources = Sources(self._folders)
+        return sources.model(name), sources.origins
 
     def resolve(self, entry: Entry) -> Experiment:
-        limits, kind, found = (
-            self._config.limits,
-            KINDS[entry.kind],
-            {"model": self.load(entry.model)},
-        )
-        if base := self._config.models.get(entry.model):
-            entry = entry.model_copy(update=entry.filled_from(base))
-        look = _look(entry, found["model"].found)
-        settings: Settings = {"kind": entry.kind, "model": entry.model, "seed": self._config.seed}
-        if entry.at_domain not in (None, "count"):
-            if not entry.domain:
-                raise ValueError(
-                    f"at_domain: {entry.at_domain} needs a domain, such as {{x: [0, 1]}}"
-                )
-            settings |= {"at_domain": entry.at_domain, "domain": look["domain"]}
-        model = sources.with_walls(found["model"].found, settings)
-        settings |= kind.resolve(entry, model)
-
-        sizing.check_points(settings, limits)
-        requests = [kind.requests(model, one, paths=entry.paths) for one in panels_of(settings)]
-        meant = meaning.of(model, requests[0])
-        settings["code"] = digest(self.code["simulate"], meant.exact)
-        size = sizing.size(settings, requests, entry.shard_paths, meant.operations, meant.rate)
-        sizing.check(settings, requests, size, limits)
+        config, folder = self._config, KINDS[entry.kind]
+        model, origins = self.model(entry.model)
+        if shared := config.models.get(entry.model):
+            entry = entry.model_copy(update=entry.filled_from(shared))
+        look, base = entry.look(model), entry.base(model, config.seed)
+        model = with_walls(model, base.domain, base.at_domain)
+        for_table, for_figure = Sources(self._folders), Sources(self._folders)
+        context = Context(base, model, for_table, config.limits)
+        settings = entry.resolve(context)
+        meant = meaning.of(model, settings.probe(model))
+        size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:
-            found["figure"] = sources.load_function(entry.figure, self._folders)
-            look |= {"figure": entry.figure, "code": [*map(code_digest, found["figure"].files)]}
-        folders = {key: os.path.relpath(one.folder) for key, one in found.items() if one.folder}
-        files = {key: one.digests for key, one in found.items()}
+            for_figure.function(entry.figure)
+        simulating = map(self.code, code.modules("simulate", folder))
         return Experiment(
-            settings, look, entry.title, entry.caption, size, folders, files, meant.rough
+            folder=folder,
+            settings=replace(settings, code=digest(*simulating, meant.exact, for_table.code())),
+            look=replace(look, code=for_figure.code()),
+            size=size,
+            origins=origins | for_table.origins | for_figure.origins,
+            rough_meaning=meant.rough,
         )
 
+    def variants(
+        self, claims: wants.Claims, entries: dict[str, Entry]
+    ) -> dict[str, dict[str, Experiment]]:
+        variants: dict[str, dict[str, Experiment]] = {}
+        for name in claims.variants:
+            with at("claims", "variants", name):
+                _check_free(name, list(variants))
+                if varied := claims.varied(name, entries):
+                    variants[name] = {key: self.resolve(entry) for key, entry in varied.items()}
+        return variants
 
-def _check_domain(domain: dict[str, tuple[float, float]], model: Model) -> None:
-    for name, (low, high) in domain.items():
-        checks.one_of("component in domain", name, model.state)
-        if not low < high:
-            raise ValueError(f"the domain of {name} must be [low, high], found {[low, high]}")
 
-
-def _look(entry: Entry, model: Model) -> Settings:
-    _check_domain(entry.domain, model)
-    show = getattr(entry, "show", None) or model.state[0]
-    show, *against = show if isinstance(show, list) else [show]
-    for name in () if entry.kind == "distribution" else (show, *against):
-        checks.one_of("component to show", name, model.components)
-    return {
-        "show": show,
-        "plane": [show, *against] if against else None,
-        "domain": {name: list(entry.domain[name]) for name in model.state if name in entry.domain},
-        "units": dict(model.units),
-    }
+def _modules(experiments: dict[str, Experiment], summaries: dict[str, Summary]) -> list[str]:
+    """All that a job of this plan may start from."""
+    used = [(step, one.folder) for step in code.STEPS for one in experiments.values()]
+    used += [(step, one.folder) for step in ("summary", "figure") for one in summaries.values()]
+    return sorted({module for step, folder in used for module in code.modules(step, folder)})
 
 
 def _check_free(name: str, taken: list[str]) -> None:
     for other in taken:
         if other.lower() == name.lower():  # some file systems ignore case
             raise ValueError(f"this name would share its files with {other!r}; choose another")
-
-
-def _varied(entry: Entry, change: ModelSettings, claims: Claims) -> Entry:
-    values = entry.model_dump() | change.filled_from(entry)
-    values |= {"paths": claims.variant_paths, "shard_paths": None, "figure": None}
-    if entry.kind == "sweep":  # the claims need only its extremes
-        values |= {"h": claims.variant_h, "points": 1}
-    return parse_entry(values)

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pdifmp.common import storage
-from pdifmp.experiments import KINDS
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.jobs import Jobs
 
-_PANEL = rf"({'|'.join(KINDS)})-[0-9a-f]{{20}}"
+_PANEL = r"\w+-[0-9a-f]{20}"
 _STEPS = "table|figure|variant|summary|claims|report"
 _DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
 
@@ -52,8 +51,8 @@ def _ours() -> Iterator[list[Path]]:
     for log in layout.LOGS.glob("*.log"):
         name, _, step = log.stem.partition(".")
         files = {
-            "table": [*layout.tables(name).values()],
-            "figure": [*layout.figures(name).values()],
+            "table": [layout.table(name), layout.sample(name)],
+            "figure": layout.figures(name),
             "variant": [layout.variant(name)],
         }.get(step, [])
         if any(map(_is_marked, files)):

@@ -4,20 +4,21 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-from pdifmp.experiments import KINDS
+from pdifmp.experiments import captions
 from pdifmp.pipeline import freshness, layout
-from pdifmp.pipeline.jobs import Job, Jobs
+from pdifmp.pipeline.internals import Snakemake
+from pdifmp.pipeline.jobs import Jobs
+from pdifmp.pipeline.plan import Job
 
 # Keeps a cluster job's Python from taking a user's queue.py, say, for its own.
-SAFE_PATH = "PYTHONSAFEPATH", "pdifmp"
+SAFE_PATH, SAFE_PATH_VALUE = "PYTHONSAFEPATH", "pdifmp"
 
 
-def one_of(names: list[str]) -> str:
+def one_of(names: Iterable[str]) -> str:
     """A wildcard constraint."""
     return "|".join(map(re.escape, names)) or "(?!)"
 
@@ -27,32 +28,41 @@ def as_rst(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
-class ForRules:
-    """`JOBS` in the Snakefile. A step is one of the functions in steps.py."""
+def stored_caption(name: str) -> captions.Caption:
+    """That of the figure on the disk, which may be older than the config."""
+    _, png = layout.figures(name)
+    try:
+        return captions.of(png)
+    except OSError:  # it is yet to be drawn
+        return captions.Caption(name, "")
 
-    def __init__(self, workflow: Any, jobs: Jobs, plan_file: Path) -> None:
-        self._workflow, self._jobs, self._started = workflow, jobs, False
+
+class ForRules:
+    """`JOBS` in the Snakefile. A step is one of the modules in steps/."""
+
+    def __init__(self, snakemake: Snakemake, jobs: Jobs, plan_file: Path) -> None:
+        self._snakemake, self._jobs, self._started = snakemake, jobs, False
         self._checked: set[tuple[str, str]] = set()
-        self._kinds_with_rules = {"sweep", "scheme_comparison", "strong_error", "weak_error"}
         # -P keeps the study's own files from standing in for Python's modules.
         self.command = shlex.join(
             [sys.executable, "-P", "-m", "pdifmp.pipeline", "--plan", str(plan_file)]
         )
-        self.names, self.captions = jobs.names, jobs.captions
 
     def program(self, wildcards: Any, output: Any) -> str:
         """Snakemake tracks no parameter that takes `output`, so a new plan reruns nothing."""
         return self.command
 
+    def caption(self, wildcards: Any, output: Any = None) -> str:
+        """For `snakemake --report`. It takes `output` for the same reason."""
+        return as_rst(". ".join(stored_caption(wildcards.name)))
+
     def named(self, step: str) -> str:
         """The names that this step has jobs for, as a wildcard constraint."""
-        return one_of(self.names(step))
+        return one_of(self._jobs.names(step))
 
     def panels(self, *parts: str) -> str:
         """The panels whose shards are these tables, as a wildcard constraint."""
-        kinds = [name for name, kind in KINDS.items() if parts == kind.PARTS]
-        self._kinds_with_rules.update(kinds)
-        return rf"({one_of(kinds)})-\w+"
+        return rf"({one_of(self._kinds(parts))})-\w+"
 
     def reads(self, step: str) -> Callable[[Any], list[Path]]:
         return lambda wildcards: self._job(step, wildcards).inputs
@@ -67,8 +77,9 @@ class ForRules:
     def runtime(self, step: str) -> Callable[[Any, int], int]:
         return lambda wildcards, attempt: attempt * self._job(step, wildcards).needs.runtime
 
-    def caption(self, wildcards: Any) -> str:
-        return as_rst(". ".join(self.captions[wildcards.name]))
+    def _kinds(self, parts: tuple[str, ...]) -> list[str]:
+        panels = self._jobs.plan.panels.values()
+        return sorted({settings.kind for _, settings, _ in panels if parts == settings.PARTS})
 
     def _job(self, step: str, wildcards: Any) -> Job:
         if step == "simulate":
@@ -77,7 +88,7 @@ class ForRules:
 
     def _shard(self, panel: str, paths: range) -> Job:
         self._start()
-        if panel not in self._jobs.panels:
+        if panel not in self._jobs.plan.panels:
             sys.exit(
                 f"The present config has no panel {panel}. Ask for a table or a figure instead."
             )
@@ -90,64 +101,22 @@ class ForRules:
             sys.exit(
                 "The claims were asked for, but the config has `claims: null`. Nothing was run."
             )
-        kind = self._jobs.plan.experiments[name].settings["kind"] if step == "table" else None
-        if kind and kind not in self._kinds_with_rules:
-            sys.exit(f"The rules in this folder predate `kind: {kind}`. Run: pdifmp init --upgrade")
-        if self._workflow.is_main_process and (step, name) not in self._checked:
+        if self._snakemake.is_main_process and (step, name) not in self._checked:
             self._checked.add((step, name))
             if freshness.is_stale(job):
-                self._workflow.dag.forcefiles.update(map(str, job.outputs))
+                self._snakemake.force(job.outputs)
         return job
 
     def _start(self) -> None:
         """Once Snakemake knows how it will run jobs, and only if it will."""
-        workflow = self._workflow
-        if self._started or workflow.executor_plugin is None or workflow.dryrun:
+        if self._started or not self._snakemake.will_run_jobs:
             return
         self._started = True
-        if not workflow.is_main_process:  # what it passes to srun cannot hold a shell's `export`
+        if not self._snakemake.is_main_process:  # what it passes to srun cannot hold an `export`
             return
-        remote = workflow.remote_execution_settings
-        remote.precommand = " && ".join(
-            filter(None, [remote.precommand, "export {}={}".format(*SAFE_PATH)])
-        )
+        self._snakemake.run_before_each_job(f"export {SAFE_PATH}={SAFE_PATH_VALUE}")
         for folder in (layout.RESULTS, layout.FIGURES):
             if folder.exists() and not os.access(folder, os.W_OK):
                 sys.exit(f"{folder.absolute()} cannot be written by this user. Nothing was run.")
         jobs = self._jobs.all.values()
         freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
-
-    # What follows serves the rule files that pdifmp 0.1 wrote into study folders.
-
-    @property
-    def all(self) -> "ForRules":
-        return self
-
-    def __getitem__(self, key: tuple[str, str]) -> SimpleNamespace:
-        return self._older(self._find(*key))
-
-    def shard(self, panel: str, paths: range) -> SimpleNamespace:
-        return self._older(self._shard(panel, paths))
-
-    def _older(self, job: Job) -> SimpleNamespace:
-        order = f"{job.step} {job.name}"
-        return SimpleNamespace(inputs=job.inputs, outputs=job.outputs, needs=job.needs, order=order)
-
-    def older_names(self) -> dict[str, Any]:
-        """Those that its common.smk defined."""
-
-        def job_of(step: str, wildcards: Any) -> SimpleNamespace:
-            return self._older(self._job(step, wildcards))
-
-        return {
-            "ENVIRONMENT": "../../envs/pdifmp.yaml",
-            "RUN_JOB": "{JOBS.command} --threads {threads} {params.order} 2>&1 | tee {log:q}",
-            "job_of": job_of,
-            "inputs": self.reads,
-            "order": lambda step: lambda wildcards: job_of(step, wildcards).order,
-            "threads_for": self.threads,
-            "memory": self.mem_mb,
-            "minutes": self.runtime,
-            "names": self.named,
-            "caption": self.caption,
-        }

@@ -1,0 +1,39 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdifmp.analysis import estimates
+from pdifmp.experiments.distribution.simulation import Settings
+from pdifmp.experiments.panels import Columns, labelled
+
+_MOST_BINS = 100
+_TIMES = 400  # of a survival curve
+
+
+def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
+    """A survival curve or a histogram. The mean is over the paths that stopped."""
+    values = sample[settings.show]
+    finite = values[np.isfinite(values)]
+    facts: dict[str, Any] = dict(zip(("mean", "low", "high"), estimates.mean(finite), strict=True))
+    facts["paths"] = len(values)
+    if not settings.is_survival:
+        density, edges = np.histogram(values, _edges(values), density=True)
+        return labelled({"left": edges[:-1], "right": edges[1:], "density": density}, **facts)
+    last = finite.max() if len(finite) == len(values) else settings.t_end
+    t = np.linspace(0, last or settings.t_end, _TIMES + 1)
+    left = len(values) - np.searchsorted(np.sort(finite), t, side="right")
+    shares = np.array([estimates.share(int(count), len(values)) for count in left]).T
+    curve = dict(zip(("t", "survival", "survival_low", "survival_high"), (t, *shares), strict=True))
+    return labelled(curve, **facts, never_stopped=len(values) - len(finite))
+
+
+def _edges(values: np.ndarray) -> np.ndarray:
+    low, high = values.min(), values.max()
+    if (values == np.round(values)).all() and max(-low, high) < 2**50:  # as many to each bin
+        width = np.ceil((high - low + 1) / _MOST_BINS)
+        return low - 0.5 + width * np.arange((high - low) // width + 2)
+    margin = 1e-9 * max(-low, high) if high - low < 1e-9 * max(-low, high) else 0
+    bins = 1 + min(_MOST_BINS, int(2 * len(values) ** (1 / 3)))
+    return np.linspace(low - margin, high + margin, bins + 1)

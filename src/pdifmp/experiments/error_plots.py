@@ -1,0 +1,121 @@
+"""Error over step, on log₂ axes, with the fitted slopes. Both kinds of error study draw this."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pdifmp.common import text
+from pdifmp.experiments import style
+from pdifmp.experiments.panels import ErrorStudy
+from pdifmp.experiments.records import Look
+from pdifmp.experiments.tables import Result
+
+HEIGHT = 2.9
+FITS = "Bars and brackets are 95% intervals. Hollow points are left out of the fit."
+_GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 2: "2"}
+
+
+def observed(settings: ErrorStudy) -> str:
+    """What the study measures: y, y², or F(y)."""
+    state = settings.state
+    listed = state if len(state) < 5 else [state[0], "…", state[-1]]
+    name = settings.component or f"({', '.join(listed)})"
+    return {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}[settings.observable]
+
+
+def observable(settings: ErrorStudy) -> str:
+    return " F(y) is y / (1 + |y|)." if settings.observable == "bounded" else ""
+
+
+def reference(settings: ErrorStudy, look: Look) -> str:
+    if settings.reference_scheme is None:
+        return "its known expectation"
+    step = "" if isinstance(settings.reference, str) else f" at h = {text.step(settings.reference)}"
+    return f"{look.schemes[settings.reference_scheme]}{step} on the same noise"
+
+
+def draw(
+    result: Result, look: Look, measures: dict[str, str], guides: Sequence[float], quantity: str
+) -> Figure:
+    """Axes for each panel, two in a row."""
+    count = len(result.settings.panels)
+    figure, axes = style.grid(math.ceil(count / 2), min(count, 2), HEIGHT)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    for k, ax in enumerate(axes.flat[:count]):
+        draw_measures(ax, result.table[result.table.panel == k], look, measures, guides)
+        label(ax, result.settings, look, k, k if count > 1 else None, quantity)
+    return figure
+
+
+def label(
+    ax: Axes, settings: ErrorStudy, look: Look, panel: int, letter: int | None, quantity: str
+) -> None:
+    units, component = look.units, settings.component or ""
+    words = style.setting(settings.panels[panel].params, units)
+    ax.set_title(style.title(letter, words or f"{settings.paths:,} paths"))
+    ax.set_xlabel("log₂ h" + (f" (h in {units['t']})" if "t" in units else ""))
+    has_unit = component in units and settings.observable == "identity"
+    ax.set_ylabel(f"log₂ {quantity}" + (f" (in {units[component]})" if has_unit else ""))
+
+
+def draw_measures(
+    ax: Axes, rows: pd.DataFrame, look: Look, measures: dict[str, str], guides: Sequence[float]
+) -> None:
+    """`measures` has, for each, what its label adds to the scheme's. `guides` are slopes."""
+    rows = rows[rows.measure.isin(measures)]
+    visible = rows[np.isfinite(rows.estimate) & (rows.estimate != 0)]
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if visible.empty:
+        ax.text(0.5, 0.5, "0 or not finite at every step", transform=ax.transAxes, ha="center")
+        return
+    floor = visible.estimate.abs().min() / 4  # where an interval that reaches 0 is cut off
+    for (scheme, measure), series in visible.groupby(["scheme", "measure"], sort=False):
+        colour, marker, second_colour = style.of_scheme(scheme)
+        if measure != next(iter(measures)):
+            colour, marker = second_colour, "^"
+        _draw_series(ax, series, look.schemes[scheme] + measures[measure], colour, marker, floor)
+    if not visible.fitted.all():
+        ax.plot([], [], "o", color=style.GREY, mfc="white", label="left out of the fit")
+    if hidden := len(rows) - len(visible):
+        ax.plot([], [], " ", label=f"{hidden} not drawn: 0 or not finite")
+    _draw_guides(ax, visible, guides)
+    # Below the axes, where it can cover nothing.
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), handlelength=1.5)
+
+
+def _draw_series(
+    ax: Axes, series: pd.DataFrame, name: str, colour: str, marker: str, floor: float
+) -> None:
+    sign, used = np.sign(series.estimate), series.fitted.to_numpy()
+    x, y = np.log2(series.h.to_numpy()), np.log2(series.estimate.abs().to_numpy())
+    ends = (np.log2((sign * series[end]).clip(lower=floor)) for end in ("low", "high"))
+    ax.vlines(x, *ends, color=colour, lw=0.8)
+    slope = series[["slope", "slope_low", "slope_high"]].iloc[0]
+    fit = "too few points to fit"
+    if np.isfinite(slope.slope):
+        fit = f"slope {text.interval(*slope)}"
+        line = y[used].mean() + slope.slope * (x[used] - x[used].mean())
+        ax.plot(x[used], line, color=colour, lw=0.8)
+    ax.plot(x[used], y[used], marker, color=colour, label=f"{name}: {fit}")
+    ax.plot(x[~used], y[~used], marker, color=colour, mfc="white")
+
+
+def _draw_guides(ax: Axes, rows: pd.DataFrame, slopes: Sequence[float]) -> None:
+    """A fan of short lines in the lower right corner, below every point there."""
+    x, y = np.log2(rows.h.to_numpy()), np.log2(rows.estimate.abs().to_numpy())
+    length = max(np.ptp(x), 1) / 4
+    start, end = x.max() - length, x.max()
+    base = min(y.min(), y[x >= start].min() - max(slopes) * length - 0.5)
+    for slope in slopes:
+        top = base + slope * length
+        ax.plot([start, end], [base, top], color=style.GREY, lw=0.8, ls="--")
+        beside: dict[str, Any] = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(f"slope {_GUIDES[slope]}", (end, top), fontsize=7, color=style.GREY, **beside)
+    ax.set_xlim(right=end + 0.85 * length)

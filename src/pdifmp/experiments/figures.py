@@ -1,0 +1,62 @@
+"""Draw an experiment's figure, and write its caption from the same tables."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import ModuleType
+
+from matplotlib.figure import Figure
+
+from pdifmp.common import fonts, text
+from pdifmp.experiments import captions, style
+from pdifmp.experiments.panels import Ensembles, Panelled
+from pdifmp.experiments.records import Look
+from pdifmp.experiments.tables import Result
+
+
+def draw(
+    drawing: ModuleType, result: Result, look: Look, own: Callable[..., Figure] | None
+) -> Figure:
+    """`drawing` is a kind's figure.py, and `own` a user's function to draw in its place."""
+    if own:
+        figure = own(result.metadata["settings"], result.table, result.sample)
+        if not isinstance(figure, Figure):
+            raise ValueError(f"{look.figure} must return a matplotlib Figure, found {figure!r}")
+    else:
+        figure = drawing.draw(result, look)
+    if isinstance(result.settings, Panelled) and result.settings.clip_rate:
+        times = result.settings.times_clipped(result.sample)
+        figure.supxlabel(f"The rate was clipped to its bound {times:,} times.", fontsize=7)
+    return figure
+
+
+def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption:
+    settings = result.settings
+    if look.figure:
+        paths = f", from {settings.paths:,} paths" if isinstance(settings, Panelled) else ""
+        words = f"Drawn by {look.figure}{paths}."
+    else:
+        words = drawing.caption(result, look)
+        if settings and settings.domain:
+            ends = ", ".join(f"{name} in {text.span(x)}" for name, x in settings.domain.items())
+            verb = "reflected" if settings.at_domain == "reflect" else "stopped"
+            words += f" Paths are {verb} at the edge of the domain, {ends}."
+    if not (title := look.title):
+        model = settings.model.rpartition(":")[2]
+        title = f"{settings.kind.replace('_', ' ').capitalize()} of {model}"
+    return captions.Caption(title, f"{words} {look.caption}".strip())
+
+
+def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
+    """A caption that begins with `what`, and says how the panels were run."""
+    words = f"{what}, by {look.schemes[settings.scheme]} with h = {text.step(settings.h)}."
+    if varied := " and ".join(map(text.symbol, settings.panels[0].params)):
+        words += f" The panels share their random numbers, and differ in {varied} alone."
+    return words
+
+
+def save(figure: Figure, files: Iterable[Path], words: captions.Caption, digest: str) -> None:
+    fonts.cover(figure)
+    figure.align_ylabels()
+    for file in files:
+        style.save(figure, file, Title=words.title, Subject=words.text, Keywords=digest)
+        figure.set_layout_engine("none")  # the next file keeps this layout, which is slow to find

@@ -1,0 +1,17 @@
+"""The kinds of experiment. Each is a folder of four modules:
+
+entry.py       `Entry`: its keys in the config, the settings that they stand for, and its size.
+simulation.py  `Settings`: what it runs. They are `Panelled` if they are simulated in shards.
+table.py       `summarise`, for a panel's shards; or, if it has none, `write`, for its one table.
+figure.py      `draw` and `caption`.
+
+A folder is named here and not imported, so that a job loads, and depends on, only its own module.
+"""
+
+KINDS = {
+    "sweep": "pdifmp.experiments.sweep",
+    "distribution": "pdifmp.experiments.distribution",
+    "strong_error": "pdifmp.experiments.strong_error",
+    "weak_error": "pdifmp.experiments.weak_error",
+    "scheme_comparison": "pdifmp.experiments.scheme_comparison",
+}

@@ -1,0 +1,163 @@
+"""The entries that resolve to the settings of panels.py."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from pdifmp import limits
+from pdifmp.analysis import coupling
+from pdifmp.analysis.studies import OBSERVABLES
+from pdifmp.common import checks
+from pdifmp.experiments import fields, sizes
+from pdifmp.experiments.entries import Context, Entry, known_params
+from pdifmp.experiments.fields import BY_NAME, DISTINCT, OPTIONAL, PRESENT, Number, Positive
+from pdifmp.experiments.panels import Panel, Panelled
+from pdifmp.experiments.records import Size
+from pdifmp.request import Request
+
+MOST_PANELS = 64  # more would not be legible in one figure
+_DRAWN = 20  # numbers at most, in a figure's table, for each panel, component and time
+
+Values = Annotated[list[Number], DISTINCT]
+Changes = Annotated[dict[str, Number], BY_NAME]
+
+
+class PanelledEntry(Entry):
+    t_end: Positive
+    paths: Annotated[fields.Whole, Field(ge=2)]
+    clip_rate: bool = False
+    shard_paths: Annotated[fields.Count | None, OPTIONAL] = None
+
+    def saved_times(self) -> int:
+        """How many the entry asks for."""
+        return 0
+
+    def batch(self) -> int:
+        """A number of paths that no shard may split."""
+        return 1
+
+    def path_numbers(self, settings: Panelled, runs: Sequence[Request]) -> tuple[float, float]:
+        """For one path of a panel: how many numbers a shard keeps, and how many its sample has."""
+        kept = min(2, len(runs)) * runs[0].saved_numbers / self.paths
+        return kept, len(runs) * (7 + 3 * len(settings.components))
+
+    def panelled(self, context: Context, changes: Sequence[Mapping[str, float]]) -> dict[str, Any]:
+        """The fields of `Panelled`, with a panel for each set of changes to the parameters."""
+        model = context.model
+        drawn = _DRAWN * len(changes) * len(model.components) * self.saved_times()
+        context.limits.check_memory(drawn, "lower points")  # before any array of times is made
+        y0, v0 = model.resolve_start(self.y0, self.v0)
+        changes = [known_params(change, model) for change in changes]
+        changed = list(dict.fromkeys(name for change in changes for name in change))
+        panels = []
+        for change in changes:
+            params = model.resolve_params({**known_params(self.params, model), **change})
+            bound = model.resolve_rate_bound(self.rate_bound, self.t_end, y0, v0, params)
+            own = {name: checks.listed(params[name]) for name in changed}
+            panels.append(Panel(params=own, rate_bound=bound))
+        shared = {
+            "state": model.state,
+            "discrete": model.discrete or None,
+            "t_end": self.t_end,
+            "y0": y0,
+            "v0": v0,
+            "params": {name: value for name, value in params.items() if name not in changed},
+            "clip_rate": self.clip_rate,
+            "paths": self.paths,
+            "panels": panels,
+        }
+        return vars(context.base) | checks.listed(shared)
+
+    def size(self, settings: Panelled, context: Context, operations: int, rate: float) -> Size:
+        allowed, batch, paths = context.limits, self.batch(), range(self.paths)
+        panels = [settings.requests(context.model, panel, paths) for panel in settings.panels]
+        for request in itertools.chain(*panels):
+            limits.check_work(request, limits.Limits(allowed.steps, allowed.proposals))
+        work = max(sizes.path_work(runs, operations, rate) for runs in panels)
+        kept, sampled = self.path_numbers(settings, panels[0])
+        wanted = self.shard_paths or sizes.shard_paths(work, kept)
+        shard_paths = min(self.paths, math.ceil(wanted / batch) * batch)
+
+        all_paths = self.paths * len(panels)
+        jumps = panels[0][0].jump_numbers / self.paths * batch
+        jobs = len(panels) * math.ceil(self.paths / shard_paths)
+        saved_gb = 8e-9 * kept * all_paths
+        allowed.check("saved_gb", saved_gb, "GB of saved output", "lower points or paths")
+        allowed.check_memory(kept * shard_paths, "lower points or shard_paths", operations)
+        allowed.check_memory(sampled * all_paths, "lower paths")
+        allowed.check_memory(jumps, "lower rate_bound or t_end")
+        allowed.check("jobs", jobs, "jobs", "raise shard_paths")
+        drawn = _DRAWN * len(panels) * len(settings.components) * self.saved_times()
+        return Size(work * all_paths, sampled * all_paths + drawn, operations, shard_paths, kept)
+
+
+class EnsemblesEntry(PanelledEntry):
+    h: Positive
+    scheme: fields.Scheme = "tem"
+    vary: Annotated[dict[str, Values] | None, PRESENT, BY_NAME] = None
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        if self.vary is None:
+            return self
+        if not self.vary:
+            raise ValueError("vary is empty; name a parameter, as in vary: {a: [0.1, 0.2]}")
+        if len(self.vary) > 2:
+            raise ValueError(
+                f"vary takes one or two parameters, found {', '.join(self.vary)}; "
+                "set one to null to take it out"
+            )
+        if (count := math.prod(map(len, self.vary.values()))) > MOST_PANELS:
+            raise ValueError(f"vary makes {count} panels, past {MOST_PANELS}; split the sweep")
+        for name in self.vary.keys() & self.params.keys():
+            raise ValueError(f"{name} is in both params and vary; take it out of one")
+        return self
+
+    def ensembles(self, context: Context) -> dict[str, Any]:
+        """The fields of `Ensembles`."""
+        vary = self.vary or {}
+        values = list(vary.values())
+        changes = [dict(zip(vary, one, strict=True)) for one in itertools.product(*values)]
+        shared = self.panelled(context, changes)
+        return shared | {
+            "panels": [Panel(params=panel.params) for panel in shared["panels"]],
+            # One bound gives all panels the same proposals, so they differ by the parameter alone.
+            "rate_bound": max(panel.rate_bound for panel in shared["panels"]),
+            "scheme": self.scheme,
+            "h": self.h,
+            "columns": len(values[1]) if len(values) == 2 else None,
+        }
+
+
+class ErrorStudyEntry(PanelledEntry):
+    steps: Annotated[fields.Steps, Field(min_length=2)]
+    schemes: fields.Schemes = ["tem"]
+    reference_scheme: Annotated[fields.Scheme | None, OPTIONAL] = None
+    component: fields.Name = None
+    observable: Annotated[str, fields.choice("observable", OBSERVABLES)] = "identity"
+    panels: Annotated[list[Changes], DISTINCT, Field(max_length=MOST_PANELS)] = [{}]
+    fit_up_to: Annotated[Positive | None, OPTIONAL] = None
+
+    def batch(self) -> int:
+        return coupling.batch_size(self.paths)
+
+    def path_numbers(self, settings: Panelled, runs: Sequence[Request]) -> tuple[float, float]:
+        sums = 10 * len(runs) * len(runs[0].save_at) / self.batch()
+        return sums, sums
+
+    def error_study(self, context: Context, default_component: str | None) -> dict[str, Any]:
+        """The fields of `ErrorStudy`, but for the reference."""
+        steps, component = coupling.checked_steps(self.steps), self.component or default_component
+        if component:
+            component = checks.one_of("component", component, context.model.components)
+        return self.panelled(context, self.panels) | {
+            "schemes": self.schemes,
+            "steps": steps,
+            "component": component,
+            "observable": self.observable,
+            "batch": self.batch(),
+            "fit_up_to": min(steps[0], self.fit_up_to or math.inf),
+        }

@@ -1,0 +1,27 @@
+from typing import Annotated
+
+from pydantic import Field
+
+from pdifmp.analysis import coupling
+from pdifmp.experiments.entries import Context
+from pdifmp.experiments.fields import Count, Name, Schemes, Steps
+from pdifmp.experiments.panel_entries import PanelledEntry
+from pdifmp.experiments.scheme_comparison.simulation import Settings
+from pdifmp.model import Model
+
+
+class Entry(PanelledEntry):
+    steps: Steps
+    schemes: Annotated[Schemes, Field(min_length=2, max_length=2)] = ["tem", "tsm"]
+    points: Count = 600
+    show: Name = None
+
+    def resolve(self, context: Context) -> Settings:
+        shared, steps = self.panelled(context, [{}]), coupling.checked_steps(self.steps)
+        return Settings(**shared, schemes=self.schemes, steps=steps, points=self.points)
+
+    def saved_times(self) -> int:
+        return self.points
+
+    def shown(self, model: Model) -> list[str]:
+        return [self.show or model.components[0]]

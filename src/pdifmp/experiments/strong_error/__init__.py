@@ -1,0 +1,1 @@
+"""The strong error of one or more schemes over a range of steps."""

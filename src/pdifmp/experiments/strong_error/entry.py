@@ -1,0 +1,27 @@
+from typing import Annotated
+
+from pdifmp.analysis import coupling
+from pdifmp.experiments import fields
+from pdifmp.experiments.entries import Context
+from pdifmp.experiments.panel_entries import ErrorStudyEntry
+from pdifmp.experiments.strong_error.simulation import Settings
+
+
+class Entry(ErrorStudyEntry):
+    reference: Annotated[str | float | None, fields.reference("exact")] = None
+    decisions: Annotated[str, fields.choice("decisions", coupling.DECISIONS)] = "shared"
+    points: Annotated[fields.Count | None, fields.OPTIONAL] = None
+
+    def resolve(self, context: Context) -> Settings:
+        model, steps = context.model, coupling.checked_steps(self.steps)
+        scheme, h = coupling.checked_reference(model, steps, self.reference, self.reference_scheme)
+        return Settings(
+            **self.error_study(context, model.state[0] if len(model.state) == 1 else None),
+            reference="exact" if scheme == "exact" else h,
+            reference_scheme=scheme,
+            decisions=self.decisions,
+            points=self.points,
+        )
+
+    def saved_times(self) -> int:
+        return self.points or 0

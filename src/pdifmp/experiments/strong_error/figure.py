@@ -1,0 +1,39 @@
+from matplotlib.figure import Figure
+
+from pdifmp.experiments import error_plots, style
+from pdifmp.experiments.records import Look
+from pdifmp.experiments.strong_error.simulation import Settings
+from pdifmp.experiments.tables import Result
+
+
+def draw(result: Result[Settings], look: Look) -> Figure:
+    settings, table = result.settings, result.table
+    quantity = f"RMSE of {error_plots.observed(settings)}"
+    if settings.decisions == "shared":
+        return error_plots.draw(result, look, {"rmse": ""}, (0.5, 1), quantity)
+
+    height = error_plots.HEIGHT + 0.3 * (len(settings.schemes) - 1)
+    figure, pairs = style.grid(len(settings.panels), 2, height)
+    errors = {"rmse": ", all paths", "rmse_agreeing": ", jumps agree"}
+    slopes = (0.25, 0.5, 1) if "milstein" in settings.schemes else (0.25, 0.5)
+    for k, (left, right) in enumerate(pairs):
+        rows = table[table.panel == k]
+        error_plots.draw_measures(left, rows, look, errors, slopes)
+        error_plots.label(left, settings, look, k, 2 * k, quantity)
+        error_plots.draw_measures(right, rows, look, {"share_differing": ""}, (0.5, 1))
+        right.set_title(style.title(2 * k + 1, "paths whose jumps differ"))
+        right.set(xlabel=left.get_xlabel(), ylabel="log₂ share of paths")
+    return figure
+
+
+def caption(result: Result[Settings], look: Look) -> str:
+    settings = result.settings
+    schemes = " and ".join(look.schemes[name] for name in settings.schemes)
+    jumps = "Every run jumps when the reference does."
+    if settings.decisions == "own":
+        jumps = "Each run decides its own jumps, from the same random numbers."
+    return (
+        f"The root-mean-square error in {error_plots.observed(settings)} of {schemes} against "
+        f"{error_plots.reference(settings, look)}, over {settings.paths:,} paths, at the time when "
+        f"it is greatest.{error_plots.observable(settings)} {jumps} {error_plots.FITS}"
+    )

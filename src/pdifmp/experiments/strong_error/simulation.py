@@ -1,0 +1,31 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pdifmp.analysis import coupling, studies
+from pdifmp.experiments.panels import ErrorStudy, Means, Panel, Parts
+from pdifmp.model import Model
+from pdifmp.request import Request
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ErrorStudy):
+    decisions: str
+    points: int | None
+
+    def study(self, model: Model, panel: Panel, paths: range) -> coupling.Study:
+        design = self.steps, self.schemes, self.reference, self.reference_scheme, self.decisions
+        save_at = self.even_times(self.points) if self.points else None
+        return studies.strong_study(model, *design, save_at=save_at, **self.arguments(panel, paths))
+
+    def requests(self, model: Model, panel: Panel, paths: range) -> Sequence[Request]:
+        return self.study(model, panel, paths).requests
+
+    def simulate(self, model: Model, panel: Panel, paths: range, means: Means) -> Parts:
+        study = self.study(model, panel, paths)
+        measure = studies.square_errors(model, self.decisions, self.component, self.observable)
+        sums = study.by_batch(measure, self.batch, *means)
+        return {"sample": self.sample(sums, paths, study.requests[0].save_at)}
+
+    def times_clipped(self, sample: Any) -> int:
+        return sample.clipped[sample.t == sample.t.max()].sum()  # each time repeats the counts

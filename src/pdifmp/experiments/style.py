@@ -1,0 +1,108 @@
+"""The look that all figures share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pdifmp.common import text
+from pdifmp.common.atomic import atomically
+from pdifmp.experiments.panels import Ensembles
+
+# Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
+BLACK, BLUE, RED, GREEN, SKY = "#000000", "#0072B2", "#D55E00", "#009E73", "#56B4E9"
+PINK, ORANGE, GREY = "#CC79A7", "#E69F00", "#777777"
+
+_WIDTH = 6.7  # inches: two columns of a journal
+
+
+class SchemeStyle(NamedTuple):
+    colour: str
+    marker: str
+    second_colour: str  # for a second measure in the same axes
+
+
+_SCHEMES = {
+    "tem": SchemeStyle(BLACK, "o", BLUE),
+    "tsm": SchemeStyle(RED, "s", GREEN),
+    "exact": SchemeStyle(BLUE, "D", SKY),
+    "milstein": SchemeStyle(PINK, "P", GREEN),
+}
+
+
+def of_scheme(name: str) -> SchemeStyle:
+    return _SCHEMES.get(name, SchemeStyle(ORANGE, "v", GREY))
+
+
+def applied() -> AbstractContextManager[None]:
+    """Also sets aside the user's matplotlibrc, which would change the bytes."""
+    return matplotlib.style.context(["default", Path(__file__).with_name("journal.mplstyle")])
+
+
+def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
+    """`height` is that of a row, in inches."""
+    width = 4.4 if columns == 1 else max(_WIDTH, 2.1 * columns)
+    figure = Figure(figsize=(width, rows * height + 0.5))
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def panels(
+    settings: Ensembles, units: Mapping[str, str], height: float, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Axes for each panel of a sweep, under the parameters that set it apart."""
+    count = len(settings.panels)
+    columns = settings.columns or (min(count, 2) if count <= 4 else 3)
+    figure, axes = grid(math.ceil(count / columns), columns, height + 0.6 * (count == 1), **options)
+    for k, (ax, panel) in enumerate(zip(axes.flat, settings.panels, strict=False)):
+        ax.set_title(title(k if count > 1 else None, setting(panel.params, units)))
+    for ax in axes.flat[count:]:
+        ax.remove()
+    return figure, list(axes.flat[:count])
+
+
+def label_edges(axes: Sequence[Axes], x: str, y: str) -> None:
+    """Label the lowest axes of each column, and the first of each row."""
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for k, ax in enumerate(axes):
+        ax.set(xlabel=x * (k + columns >= len(axes)), ylabel=y * (k % columns == 0))
+
+
+def add_to_title(ax: Axes, words: str) -> None:
+    ax.set_title("\n".join(filter(None, [ax.get_title("left") or ax.get_title(), words])))
+
+
+def legend_above(figure: Figure, ax: Axes) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=len(labels))
+
+
+def label(name: str, units: Mapping[str, str], prefix: str = "") -> str:
+    return prefix + text.symbol(name) + (f" ({text.unit_of(units[name])})" if name in units else "")
+
+
+def title(index: int | None, words: str) -> str:
+    """A panel's title, after its letter."""
+    if index is None:
+        return words
+    return f"({ascii_lowercase[index % 26] * (1 + index // 26)}) {words}"
+
+
+def setting(params: Mapping[str, float], units: Mapping[str, str]) -> str:
+    return ", ".join(
+        f"{text.symbol(k)} = {text.quantity(x, units.get(k))}" for k, x in params.items()
+    )
+
+
+def save(figure: Figure, file: Path, dpi: int = 200, **metadata: Any) -> None:
+    """Without a date, so that the same figure is the same bytes."""
+    if file.suffix == ".pdf":
+        metadata["CreationDate"] = None
+    with atomically(file) as scratch:
+        figure.savefig(scratch, format=file.suffix[1:], dpi=dpi, metadata=metadata)

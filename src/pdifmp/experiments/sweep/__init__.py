@@ -1,0 +1,1 @@
+"""An ensemble for each value of one or two parameters, followed over time."""

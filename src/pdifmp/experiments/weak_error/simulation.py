@@ -1,0 +1,34 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pdifmp.analysis import coupling, studies
+from pdifmp.experiments.panels import ErrorStudy, Means, Panel, Parts
+from pdifmp.model import Model
+from pdifmp.request import Request
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeakPanel(Panel):
+    expected: float | None  # E F(y), if it is known
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ErrorStudy):
+    PANEL = WeakPanel
+
+    panels: Sequence[WeakPanel]
+    component: str
+
+    def study(self, model: Model, panel: Panel, paths: range) -> coupling.Study:
+        design = self.steps, self.schemes, self.reference, self.reference_scheme
+        arguments = self.arguments(panel, paths)
+        return studies.weak_study(model, *design, save_at=[self.t_end], **arguments)
+
+    def requests(self, model: Model, panel: Panel, paths: range) -> Sequence[Request]:
+        return self.study(model, panel, paths).requests
+
+    def simulate(self, model: Model, panel: WeakPanel, paths: range, means: Means) -> Parts:
+        observed = self.component, self.observable
+        measure = studies.biases(model, self.reference, panel.expected, *observed)
+        sums = self.study(model, panel, paths).by_batch(measure, self.batch, *means)
+        return {"sample": self.sample(sums, paths)}

@@ -1,0 +1,51 @@
+"""The glioma experiments again, with another of the choices that the paper leaves open."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pyarrow as pa
+
+from pdifmp.common import storage
+from pdifmp.common.progress import part
+from pdifmp.experiments.panels import Means, Panelled
+from pdifmp.experiments.records import Experiment
+from pdifmp.experiments.tables import Result, with_panel
+from pdifmp.model import Model
+
+
+def write(
+    file: Path,
+    experiments: Mapping[str, Experiment],
+    models: Mapping[str, Model],
+    means: Means,
+    digest: str,
+) -> None:
+    """Simulate the experiments, and store their samples as one table."""
+    samples, share = {}, 1 / len(experiments)
+    for done, (name, experiment) in enumerate(experiments.items()):
+        progress = part(means.progress, done * share, share)
+        samples[name] = _sample(experiment, models[name], means._replace(progress=progress))
+    used = {name: experiment.settings.as_dict() for name, experiment in experiments.items()}
+    overall = {"seed": experiment.settings.seed, "experiments": used}
+    storage.write(file, storage.stack(samples), "variant", overall, digest=digest)
+
+
+def _sample(experiment: Experiment, model: Model, means: Means) -> pa.Table:
+    settings = experiment.settings
+    assert isinstance(settings, Panelled)
+    ranges = settings.split(experiment.size.shard_paths)
+    shards = [(k, paths) for k in range(len(settings.panels)) for paths in ranges]
+    tables = []
+    for done, (k, paths) in enumerate(shards):
+        own = means._replace(progress=part(means.progress, done / len(shards), 1 / len(shards)))
+        parts = settings.simulate(model, settings.panels[k], paths, own)
+        tables.append(with_panel(parts["sample"], settings, k))
+    return pa.concat_tables(tables)
+
+
+def read(file: Path, experiments: Mapping[str, Experiment]) -> dict[str, Result]:
+    samples = storage.read(file, "variant")[0].to_pandas()
+    return {
+        name: Result(one.settings, None, samples[samples.record == name].dropna(axis=1, how="all"))
+        for name, one in experiments.items()
+    }

@@ -1,0 +1,40 @@
+"""What is wrong with a config, in the user's terms."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import ValidationError
+
+
+class ConfigError(ValueError):
+    """Names the key at fault."""
+
+
+@contextmanager
+def at(*keys: str) -> Iterator[None]:
+    """Report a ValueError from the block as a fault at this place in the config."""
+    try:
+        yield
+    except ConfigError:
+        raise
+    except ValidationError as errors:
+        lines = [_line((*keys, *error["loc"]), _explain(error)) for error in errors.errors()]
+        raise ConfigError("\n".join(lines)) from None
+    except ValueError as error:
+        raise ConfigError(_line(keys, str(error))) from None
+
+
+def _line(keys: tuple[str | int, ...], message: str) -> str:
+    steps = [f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys if key != "[key]"]
+    return f"config{''.join(steps)}: {message}"
+
+
+def _explain(error: Any) -> str:
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if error["type"] == "missing":
+        return "this is missing; give it a value"
+    message = error["msg"].replace("Input should be", "expected").replace("a valid ", "a ")
+    message = message.replace(" after validation", "").replace("dictionary", "mapping")
+    return f"{message[0].lower()}{message[1:]}, found {error['input']!r}"

@@ -1,0 +1,180 @@
+"""Read the config's files and arguments. Snakemake's own reading would turn names into numbers."""
+
+import argparse
+import ast
+import codecs
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from pdifmp.pipeline.config import spelling
+from pdifmp.pipeline.config.errors import ConfigError
+
+_TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
+_TEXT_KEYS = ("only", "title", "caption", "show", "component")  # their values are never numbers
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+class Given(NamedTuple):
+    """Where a run's config comes from."""
+
+    workflow: Path  # the Snakefile's folder
+    files: Sequence[Path] = ()
+    assignments: Sequence[str] = ()
+    replaces: bool = False  # the workflow's config.yaml
+
+    @property
+    def local(self) -> Path | None:
+        """The working directory's own config.yaml, under --directory."""
+        file, others = Path("config.yaml"), [self.workflow / "config.yaml", *self.files]
+        fresh = file.is_file() and not any(x.exists() and x.samefile(file) for x in others)
+        return file if fresh and not self.replaces else None
+
+    @property
+    def folders(self) -> list[Path]:
+        """In which a user's Python files are sought."""
+        return [Path(), *(file.parent for file in self.files), self.workflow]
+
+    @property
+    def all_files(self) -> list[Path]:
+        """In the order in which they are laid over each other."""
+        alone = self.replaces and (self.files or self.assignments)
+        files = None if alone else self.workflow / "config.yaml", self.local, *self.files
+        return [file for file in files if file]
+
+    def read(self) -> dict[str, Any]:
+        config: dict[str, Any] = {}
+        for part in (*map(read_file, self.all_files), *map(read_assignment, self.assignments)):
+            config = merged(config, part)
+        return config
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Snakemake's two, except that a second of either adds to the first."""
+    lists: dict[str, Any] = {"nargs": "*", "action": "extend", "default": []}
+    parser.add_argument("--configfile", "--configfiles", type=Path, metavar="FILE", **lists)
+    parser.add_argument("--config", "-C", metavar="KEY=VALUE", **lists)
+
+
+def merged(base: Any, change: Any) -> Any:
+    """Mappings merge, and all else is replaced. Neither is altered."""
+    if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    return base | {key: merged(base.get(key), value) for key, value in change.items()}
+
+
+def read_file(file: Path) -> dict[str, Any]:
+    try:
+        content = file.read_bytes()
+        encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
+        text = content.decode(encoding or "utf-8-sig")
+    except OSError as error:
+        raise ConfigError(f"{file} cannot be read: {error.strerror}") from None
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ConfigError(f"{file} is not in UTF-8 and has no byte-order mark; save it as UTF-8")
+    if re.search(r"^__use_yte__", text, re.MULTILINE):  # one of Snakemake's templates
+        import yte  # type: ignore[import-untyped]
+
+        return yte.process_yaml(text, require_use_yte=True)
+    values = read_text(text, str(file))
+    if not isinstance(values, dict | None):
+        raise ConfigError(f"{file} must hold keys and values, found {values!r:.60}")
+    return values or {}
+
+
+def read_assignment(argument: str) -> dict[str, Any]:
+    key, sign, value = (part.strip() for part in argument.partition("="))
+    if not sign:
+        raise ConfigError(f"--config {argument}: expected KEY=VALUE; put targets before --config")
+    if key in _TEXT_KEYS and not value.startswith(("{", "[")):
+        return {key: value.strip("'\"") or None}
+    if value.isdecimal():
+        return {key: int(value)}
+    return read_text(f"{json.dumps(key)}: {_without_tabs_if_json(value)}", f"--config {argument}")
+
+
+def from_python(assignment: str, values: Mapping[str, Any]) -> str:
+    """An assignment that Snakemake wrote with `repr`, as one in JSON. Any other stays as it is.
+
+    `values` are the objects themselves, if they came through the Python API. A profile's are lost.
+    """
+    key, _, text = assignment.partition("=")
+    if key in values and text in (repr(values[key]), f"'{values[key]}'"):
+        return f"{key}={json.dumps(plain(values[key], f'config.{key}'))}"
+    try:
+        value = ast.literal_eval(_Infinity().visit(ast.parse(text, mode="eval")))
+    except (SyntaxError, ValueError, TypeError):
+        return assignment
+    return f"{key}={json.dumps(plain(value))}" if repr(value) == text else assignment
+
+
+class _Infinity(ast.NodeTransformer):
+    """`repr` writes it as a name, which is no literal."""
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.Constant(float("inf")) if node.id == "inf" else node
+
+
+def plain(value: Any, where: str = "config") -> Any:
+    """Python's and NumPy's values in the types of JSON."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, f"{where}.{key}") for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, where) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str | int | float | None):
+        raise ConfigError(f"{where}: expected text, a number, a list or a mapping, found {value!r}")
+    return value
+
+
+def read_text(text: str, origin: str) -> Any:
+    loader = yaml.SafeLoader(_without_tabs_if_json(text))
+    try:
+        root = loader.get_single_node()
+        for node in spelling.nodes(root):
+            for name in _names(node):
+                name.tag = _TEXT
+        spelling.check(root, text, origin)
+        return root and loader.construct_document(root)
+    except (yaml.YAMLError, ValueError) as error:
+        if isinstance(error, ConfigError):
+            raise
+        mark = getattr(error, "problem_mark", None)
+        where = f"{origin}, line {mark.line + 1}" if mark else origin
+        raise ConfigError(f"{where}: not valid YAML: {getattr(error, 'problem', error)}") from None
+
+
+def _without_tabs_if_json(text: str) -> str:
+    """JSON is YAML but for its tabs, and for pairs of escapes that stand for one character."""
+    try:
+        json.loads(text)
+    except ValueError:
+        return text
+    pair = r"\\ud[89ab]..\\ud[c-f].."
+    return re.sub(
+        pair, lambda found: json.loads(f'"{found[0]}"'), text.replace("\t", " "), flags=re.I
+    )
+
+
+def _names(node: yaml.Node) -> Iterator[yaml.Node]:
+    """Those of a mapping's keys and values that are text, whatever they look like."""
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+            yield key
+            items = value.value if isinstance(value, yaml.SequenceNode) else [value]
+            for item in items if key.value in _TEXT_KEYS else ():
+                if isinstance(item, yaml.ScalarNode) and item.tag != _NULL:
+                    yield item

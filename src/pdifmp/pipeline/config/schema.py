@@ -1,0 +1,40 @@
+"""The config as a whole."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from pdifmp.common import checks
+from pdifmp.experiments import fields
+from pdifmp.experiments.entries import Entry, Limits, ModelSettings
+from pdifmp.experiments.fields import DISTINCT, LISTED, OPTIONAL, PRESENT, FileName, Section, Text
+from pdifmp.experiments.kinds import KINDS
+from pdifmp.paper.wants import Claims
+
+
+class Config(Section):
+    seed: Annotated[fields.Whole, Field(ge=0)]
+    only: Annotated[Annotated[list[Text], DISTINCT] | None, LISTED, OPTIONAL] = None
+    models: Annotated[dict[str, ModelSettings], PRESENT] = {}
+    experiments: Annotated[dict[FileName, Any], PRESENT, Field(min_length=1)]
+    claims: Annotated[Claims | None, OPTIONAL] = None
+    limits: Limits = Limits()
+
+
+def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:
+    if not isinstance(values, dict):
+        raise ValueError(f"expected keys and values, found {values!r}")
+    if "kind" not in values:
+        known = dict.fromkeys(key for kind in KINDS for key in _entry(kind).model_fields)
+        for key in values:
+            checks.one_of("key", key, known)
+        hint = checks.suggestion(name, others)  # an override of an experiment, misspelt
+        raise ValueError(f"{hint}a new experiment needs a kind, one of: {', '.join(KINDS)}")
+    kind = checks.one_of("kind", fields.keyword(values["kind"]), KINDS)
+    return _entry(kind).model_validate(values)
+
+
+def _entry(kind: str) -> type[Entry]:
+    return import_module(f"{KINDS[kind]}.entry").Entry

@@ -1,0 +1,103 @@
+"""All that pdifmp takes from inside Snakemake, which makes no promise to keep any of it."""
+
+import sys
+from collections.abc import Iterable
+from functools import reduce
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+WORKING = "snakemake>=9.27.2,<9.28"
+
+# Each attribute of `workflow` that is used, and why nothing public serves.
+INTERNALS = {
+    "config": "the Snakefile's `config`, which is emptied of Snakemake's own reading",
+    "current_basedir": "config.yaml lies beside our Snakefile, which may be a module of another",
+    "main_snakefile": "a command that repeats this run must name it",
+    "rundir": "a --configfile is relative to where the command was typed, not to --directory",
+    "config_settings.configfiles": "we read these ourselves. Emptied, so that no job rereads them",
+    "config_settings.config_args": "the same for --config. Replaced by the name of the plan",
+    "config_settings.config": "what the Python API was given; and in a job, the name of the plan",
+    "config_settings.overwrite_config": "emptied, or `configfile:` lays it over our reading",
+    "config_settings.replace_workflow_config": "whether config.yaml is left out",
+    "modifier.base_snakefile": "whether our Snakefile is a module",
+    "modifier.path_modifier.replace_prefix": "whether that module's files are moved",
+    "resource_settings.overwrite_resources": "whether a profile uses a rule's released name",
+    "resource_settings.overwrite_threads": "the same",
+    "is_main_process": "a job on a cluster reads the Snakefile again, and must not plan again",
+    "executor_plugin": "whether jobs will run. --lint and --report must change no file",
+    "dryrun": "the same, for --dry-run",
+    "dag.forcefiles": "added to. It is the one way to rerun a job by its digest, not by dates",
+    "remote_execution_settings.precommand": "added to, to set a variable before a job's Python",
+}
+
+
+class Snakemake:
+    """The Snakefile's `workflow`, behind the few questions that we ask of it."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+
+    def get(self, name: str) -> Any:
+        assert name in INTERNALS
+        try:
+            return reduce(getattr, name.split("."), self._workflow)
+        except AttributeError:
+            sys.exit(
+                f"pdifmp needs `workflow.{name}`, which Snakemake {version('snakemake')} does not "
+                f"have. Upgrade pdifmp, or install a version that works: pip install '{WORKING}'"
+            )
+
+    def _set(self, name: str, value: Any) -> None:
+        self.get(name)  # to set a name that Snakemake no longer reads would fail in silence
+        *owners, attribute = name.split(".")
+        setattr(reduce(getattr, owners, self._workflow), attribute, value)
+
+    @property
+    def folder(self) -> Path:
+        return Path(str(self.get("current_basedir")))
+
+    @property
+    def is_module(self) -> bool:
+        return self.get("modifier.base_snakefile") is not None
+
+    @property
+    def is_main_process(self) -> bool:
+        return self.get("is_main_process")
+
+    @property
+    def has_executor(self) -> bool:
+        """Not while it reads the Snakefile, nor under --lint or --report."""
+        return self.get("executor_plugin") is not None
+
+    @property
+    def will_run_jobs(self) -> bool:
+        return self.has_executor and not self.get("dryrun")
+
+    def moved(self, file: Path) -> Path:
+        """Where a module's `prefix` or `replace_prefix` would put it."""
+        return Path(self.get("modifier.path_modifier.replace_prefix")(str(file)))
+
+    def rules_with_overrides(self) -> list[str]:
+        resources = self.get("resource_settings.overwrite_resources")
+        return [*resources, *self.get("resource_settings.overwrite_threads")]
+
+    def drop_its_reading_of_the_config(self) -> None:
+        self.get("config").clear()
+        self._set("config_settings.overwrite_config", {})
+
+    def tell_jobs(self, assignment: str) -> None:
+        """As their whole config. A module's jobs still need that of the workflow around it."""
+        if self.is_module:
+            others = self.get("config_settings.config_args") or ()
+            self._set("config_settings.config_args", list(dict.fromkeys([*others, assignment])))
+        else:
+            self._set("config_settings.configfiles", [])
+            self._set("config_settings.config_args", [assignment])
+
+    def force(self, files: Iterable[Path]) -> None:
+        self.get("dag.forcefiles").update(map(str, files))
+
+    def run_before_each_job(self, command: str) -> None:
+        name = "remote_execution_settings.precommand"
+        self._set(name, " && ".join(filter(None, [self.get(name), command])))

@@ -1,0 +1,15 @@
+"""The one table of an experiment that has no shards. Its kind writes it, with the digest."""
+
+from pdifmp.common.progress import reporting
+from pdifmp.experiments.panels import Means
+from pdifmp.experiments.sources import Sources
+from pdifmp.pipeline.plan import Job, Plan
+from pdifmp.pipeline.steps import loading
+
+
+def run(plan: Plan, job: Job, threads: int) -> None:
+    experiment, write = plan.experiments[job.name], loading.own_module(job).write
+    model, sources = loading.model(experiment), Sources(planned=experiment.origins)
+    with reporting(True, job.name) as progress:
+        means = Means.of_a_job(threads, progress, plan.most_jumps)
+        write(experiment.settings, model, sources, means, job.outputs[0], job.digest)

@@ -1,0 +1,40 @@
+"""What several steps load."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+from pdifmp.experiments import tables
+from pdifmp.experiments.records import Experiment
+from pdifmp.experiments.sources import Sources, with_walls
+from pdifmp.model import Model
+from pdifmp.pipeline import layout
+from pdifmp.pipeline.plan import Job, Plan
+
+
+def own_module(job: Job) -> ModuleType:
+    """The one that does this step's work for the job's kind of experiment."""
+    return import_module(job.modules[-1])
+
+
+def model(experiment: Experiment) -> Model:
+    """The model that was planned with, or an error."""
+    from pdifmp.pipeline import meaning  # joining and drawing tables need no compiler
+
+    settings = experiment.settings
+    found = Sources(planned=experiment.origins).model(settings.model)
+    found = with_walls(found, settings.domain, settings.at_domain)
+    if meaning.of(found, settings.probe(found)).rough != experiment.rough_meaning:
+        raise ValueError(
+            f"{settings.model} does not compute what it did when snakemake started; if a file "
+            "that it reads has changed, start again; if not, make its file give the same model "
+            "each time that it is run"
+        )
+    return found
+
+
+def results(plan: Plan, names: Iterable[str]) -> dict[str, tables.Result]:
+    settings = {name: plan.experiments[name].settings for name in names}
+    return {
+        name: tables.read_result(one, layout.tables(name, one)) for name, one in settings.items()
+    }

@@ -1,0 +1,12 @@
+"""The page with the claims and every figure."""
+
+from pdifmp.paper.report import page
+from pdifmp.pipeline import layout, project
+from pdifmp.pipeline.plan import Job, Plan
+
+
+def run(plan: Plan, job: Job, threads: int) -> None:
+    names = [*plan.experiments, *plan.summaries]
+    figures = {name: page.Files(layout.table(name), *layout.figures(name)) for name in names}
+    findings = layout.FINDINGS if plan.rule else None
+    page.write(job.outputs[0], findings, figures, project.READINGS, plan.seed, job.digest)
