@@ -1,36 +1,61 @@
 """Plan and run experiments in this process, without Snakemake."""
 
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
-from pdifmp.experiments import sources, tables
-from pdifmp.experiments.panels import Shard, panels_of
-from pdifmp.pipeline import layout, reading
+from pdifmp.experiments import figures, style
+from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
+from pdifmp.pipeline.steps import loading
 from tests.workspace import ROOT
+
+
+@cache
+def default_config():
+    return reading.read_file(ROOT / "config.yaml")
 
 
 def jobs_for(*overrides, folder=ROOT):
     """config.yaml, with YAML texts laid over it."""
-    config = reading.read_file(ROOT / "config.yaml")
+    config = default_config()
     for override in overrides:
         config = reading.merged(config, reading.read_text(override, "an override"))
     return Jobs(make_plan(config, [folder]))
+
+
+default_jobs = cache(jobs_for)
 
 
 def digests(jobs):
     return {key: job.digest for key, job in jobs.all.items()}
 
 
+def run_job(jobs, job):
+    import_module(job.modules[0]).run(jobs.plan, job, 1)
+
+
+def built(entry, name="mine"):
+    """The jobs of one experiment, after its tables are built under the working directory."""
+    jobs = Jobs(make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]))
+    for panel, (experiment, settings, _) in jobs.plan.panels.items():
+        for paths in settings.split(experiment.size.shard_paths):
+            run_job(jobs, jobs.shard(panel, paths))
+    run_job(jobs, jobs.tables[name])
+    return jobs
+
+
 def result_of(entry, name="mine"):
-    """Build an experiment's tables under the working directory."""
-    experiment = make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]).experiments[
-        name
-    ]
-    settings, size = experiment.settings, experiment.size.shard_paths
-    model = sources.with_walls(sources.load(entry["model"], [Path(), ROOT]).found, settings)
-    for panel in panels_of(settings):
-        for paths in layout.split(settings["paths"], size):
-            tables.write_shard(Shard(model, panel, paths, 1, None), layout.shard(panel, paths))
-    tables.write_tables(settings, layout.shards(settings, size), layout.tables(name))
-    return tables.read_result(layout.tables(name)), experiment.look
+    return loading.results(built(entry, name).plan, [name])[name]
+
+
+def figure_of(entry, name="mine"):
+    """The result, its figure once it is laid out, and its caption."""
+    jobs = built(entry, name)
+    drawing, look = loading.own_module(jobs.all["figure", name]), jobs.plan.experiments[name].look
+    result = loading.results(jobs.plan, [name])[name]
+    with style.applied():
+        figure = figures.draw(drawing, result, look, None)
+        figure.draw_without_rendering()
+    return result, figure, figures.caption(drawing, result, look)

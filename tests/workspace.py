@@ -1,13 +1,17 @@
 """Run Snakemake as a user would."""
 
+import atexit
 import hashlib
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -38,13 +42,14 @@ class Workspace:
         return [str(part) for part in command]
 
     def run(self, *arguments, fails=False, **options):
-        return run(self.command(*arguments, **options), fails, env=os.environ | self.environment)
+        command = self.command(*arguments, **options)
+        if self.environment:
+            return run(command, fails, env=os.environ | self.environment)
+        return launch(*command[2:], fails=fails)
 
     def planned(self, *arguments, **options):
         """How many jobs of each rule a run would start."""
-        output = self.run(*arguments, "--dry-run", **options)
-        rules = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
-        return dict(Counter(rule for rule in rules if rule != "all"))
+        return rules_in(self.run(*arguments, "--dry-run", **options))
 
     def copy(self, folder):
         shutil.copytree(self.folder, folder)
@@ -58,6 +63,35 @@ class Workspace:
             for file in files
             if cache or "cache" not in file.relative_to(self.folder).parts
         }
+
+
+def rules_in(output):
+    rules = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
+    return dict(Counter(rule for rule in rules if rule != "all"))
+
+
+@cache
+def _launcher():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    server = subprocess.Popen([sys.executable, "-u", "-m", "tests.launcher"], cwd=ROOT, **pipes)
+    atexit.register(server.communicate)
+    return server
+
+
+def launch(*words, cwd=ROOT, fails=False):
+    """`snakemake …` or `pdifmp …` in a process of its own, which has its imports done already."""
+    with tempfile.NamedTemporaryFile("r", encoding="utf-8") as output:
+        print(json.dumps([list(map(str, words)), str(cwd), output.name]), file=_launcher().stdin)
+        code, printed = int(_launcher().stdout.readline()), output.read()
+    assert (code != 0) == fails, printed[-6000:]
+    return printed
+
+
+def snakemake(folder, *arguments, fails=False):
+    """As typed in a study's folder."""
+    output = launch("snakemake", *arguments, "--cores", "2", cwd=folder, fails=fails)
+    assert "Traceback" not in output
+    return output
 
 
 def run(command, fails=False, **options):

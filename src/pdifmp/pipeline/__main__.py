@@ -64,7 +64,7 @@ def _check_code(plan: Plan, job: Job) -> None:
     for module in job.modules:
         if untouched and module.startswith("pdifmp."):
             continue
-        if code.of_module(module) != plan.code[module]:
+        if code.Code().of(module) != plan.code[module]:
             raise ValueError("this job's code has changed since snakemake started; start it again")
 
 

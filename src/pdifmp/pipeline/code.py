@@ -1,7 +1,7 @@
 """A job depends on the code that it imports. A change to what that code does reruns the job."""
 
 import ast
-from collections.abc import Iterator
+import os
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -23,7 +23,7 @@ STEPS = {
 # A result can show itself, so it imports modules of these names. They change no number.
 _FOR_SHOW = {"drawing", "summaries"}
 # A model counts by what it computes, and only where it is used. See meaning.py.
-_MODELS = "pdifmp.models"
+_MODELS = ["pdifmp", "models"]
 
 
 def modules(step: str, folder: str | None = None) -> list[str]:
@@ -32,35 +32,53 @@ def modules(step: str, folder: str | None = None) -> list[str]:
     return [f"pdifmp.pipeline.steps.{step}", *own]
 
 
-def of_module(module: str) -> str:
-    return digest(*sorted(map(code_digest, files(module))))
-
-
 def of_package() -> str:
     """Of every byte. It is quick, and while it stays the same, so does that of each module."""
     found = [file for file in package_files("**/*.*") if "__pycache__" not in file.parts]
     return file_digest(*filter(Path.is_file, found))
 
 
-def files(module: str) -> set[Path]:
-    """The module's file, all that it imports from pdifmp or its own package, and their data."""
-    if not _file(module):
-        raise ValueError(f"there is no module {module}")
-    packages, draws = {"pdifmp", module.partition(".")[0]}, module.endswith(".figure")
-    found = {project.READINGS} if module in modules("report") else set()
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        parts = name.split(".")
-        if parts[0] not in packages or f"{name}.".startswith(f"{_MODELS}."):
-            continue
-        if (draws or _FOR_SHOW.isdisjoint(parts)) and (file := _file(name)) and file not in found:
-            imported, data = _uses(name, file.read_bytes())
-            found |= {file, *data}
-            pending += imported
-            if len(parts) > 2:  # its folder's __init__.py runs too. The package's own only exports
-                pending.append(name.rpartition(".")[0])
-    return found
+class Code:
+    """The source as it is now. Each file is read once."""
+
+    def __init__(self) -> None:
+        self._uses, self._digest = cache(_uses), cache(code_digest)
+
+    def of(self, module: str) -> str:
+        return digest(*sorted(map(self._digest, self.files(module))))
+
+    def files(self, module: str) -> set[Path]:
+        """The module's file, all that it imports from pdifmp or its own package, and their data."""
+        if not _file(module):
+            raise ValueError(f"there is no module {module}")
+        packages, draws = {"pdifmp", module.partition(".")[0]}, module.endswith(".figure")
+        found = {project.READINGS} if module in modules("report") else set()
+        pending, seen = [module], set()
+        while pending:
+            name = pending.pop()
+            parts = name.split(".")
+            is_ours = parts[0] in packages and parts[:2] != _MODELS
+            if is_ours and (draws or _FOR_SHOW.isdisjoint(parts)) and name not in seen:
+                seen.add(name)
+                imported, files = self._uses(name)
+                pending += imported
+                found.update(files)
+        return found
+
+
+def _uses(module: str) -> tuple[list[str], list[Path]]:
+    """The modules that it imports. And its file, with the files beside it that it names."""
+    if not (file := _file(module)):
+        return [], []
+    folder = module.rpartition(".")[0]
+    statements, strings = _mentions(file.read_bytes())
+    # Its folder's __init__.py runs too. That of the whole package only exports names.
+    imported = [folder] if "." in folder else []
+    for origin, name in statements:
+        origin = resolve_name(origin, module if file.stem == "__init__" else folder)
+        imported.append(f"{origin}.{name}" if name and _file(f"{origin}.{name}") else origin)
+    data = [one for one in file.parent.iterdir() if one.name in strings and one.is_file()]
+    return imported, [file, *data]
 
 
 def _file(module: str) -> Path | None:
@@ -68,38 +86,28 @@ def _file(module: str) -> Path | None:
     package, *parts = module.split(".")
     spec = find_spec(package)
     for folder in (spec and spec.submodule_search_locations) or ():
-        place = Path(folder, *parts)
-        for file in (place / "__init__.py", place.with_suffix(".py")):
-            if file.is_file():
-                return file
+        place = os.path.join(folder, *parts)
+        for file in (os.path.join(place, "__init__.py"), f"{place}.py"):
+            if os.path.isfile(file):
+                return Path(file)
     return None
 
 
 @cache
-def _uses(module: str, source: bytes) -> tuple[list[str], list[Path]]:
-    """The modules that it imports, even inside a function, and files beside it that it names."""
-    file = _file(module) or Path()
-    package = module if file.stem == "__init__" else module.rpartition(".")[0]
-    beside = {one.name: one for one in file.parent.glob("*.*") if one.suffix != ".py"}
-    imported, data = [], []
-    for node in _executed(syntax_tree(source)):
-        if isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            origin = resolve_name("." * node.level + (node.module or ""), package)
-            names = [f"{origin}.{alias.name}" for alias in node.names]
-            imported += [name if _file(name) else origin for name in names]
-        elif isinstance(node, ast.Constant) and node.value in beside:
-            data.append(beside[str(node.value)])
-    return imported, data
-
-
-def _executed(tree: ast.AST) -> Iterator[ast.AST]:
-    """Every node but those that only a type checker reads."""
-    pending = [tree]
+def _mentions(source: bytes) -> tuple[list[tuple[str, str]], set[str]]:
+    """Each import as (origin, name), even inside a function, and each string."""
+    imports, strings = [], set()
+    pending: list[ast.AST] = [syntax_tree(source)]
     while pending:
-        yield (node := pending.pop())
-        if isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING":
-            pending += node.orelse
-        else:
-            pending += ast.iter_child_nodes(node)
+        match node := pending.pop():
+            case ast.Import(names=names):
+                imports += [(alias.name, "") for alias in names]
+            case ast.ImportFrom(module=module, names=names, level=level):
+                imports += [("." * level + (module or ""), alias.name) for alias in names]
+            case ast.Constant(value=str(string)):
+                strings.add(string)
+            case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=executed):
+                pending += executed
+            case _:
+                pending += ast.iter_child_nodes(node)
+    return imports, strings

@@ -62,7 +62,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 class _Planner:
     def __init__(self, config: Config, folders: Sequence[Path]) -> None:
         self._config, self._folders = config, folders
-        self.model, self.code = cache(self._model), cache(code.of_module)
+        self.model, self.code = cache(self._model), cache(code.Code().of)
 
     def _model(self, name: str) -> tuple[Model, dict[str, Origin]]:
         sources = Sources(self._folders)
