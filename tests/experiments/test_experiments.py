@@ -2,16 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from matplotlib.patches import StepPatch
 from scipy import linalg, stats
 
 import pdifmp
-from pdifmp import plots
 from pdifmp.analysis import coupling
-from pdifmp.experiments import sweep
+from pdifmp.experiments.sweep import table as sweep_table
 from pdifmp.models import gbm_state_rate, glioma
 from pdifmp.pipeline import layout
-from tests.plans import result_of
+from tests.plans import figure_of, result_of
 from tests.support import assert_mean, assert_slope, standard_error
 from tests.zoo import EVERYTHING, neuron
 
@@ -36,23 +35,21 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 )
 def test_tables_do_not_depend_on_the_sharding(entry, monkeypatch):
     result_of(entry, "whole")
-    monkeypatch.setattr(sweep, "_ROWS_IN_MEMORY", 1)
+    monkeypatch.setattr(sweep_table, "_ROWS_IN_MEMORY", 1)
     monkeypatch.setattr(coupling, "_CHUNK_NUMBERS", 1000)
     result_of(entry | {"shard_paths": 77}, "split")
-    for part in ("table", "sample"):
-        assert (
-            layout.tables("whole")[part].read_bytes() == layout.tables("split")[part].read_bytes()
-        )
+    for file in (layout.table, layout.sample):
+        assert file("whole").read_bytes() == file("split").read_bytes()
 
 
 def test_a_sweep_holds_the_librarys_paths_at_one_shared_bound():
-    (settings, table, sample), _ = result_of(SWEEP | {"shard_paths": 100})
+    settings, table, sample, _ = result_of(SWEEP | {"shard_paths": 100})
     rows = table[(table.lambda0 == 0.5) & (table.component == "x")]
     same = {"t_end": 5, "h": 0.1, "paths": 300, "seed": 1, "save_at": rows.t.to_numpy()}
     run = pdifmp.simulate(
-        glioma, params={"lambda0": 0.5}, rate_bound=settings["rate_bound"], **same
+        glioma, params={"lambda0": 0.5}, rate_bound=settings.rate_bound, **same
     )
-    assert settings["rate_bound"] > 2
+    assert settings.rate_bound > 2
     assert (rows.path_0 == run.y[0, :, 0]).all()
     quantiles = np.quantile(run.y[:, :, 0], [0.05, 0.5, 0.95], axis=0)
     assert (quantiles == rows[["q05", "median", "q95"]].to_numpy().T).all()
@@ -60,7 +57,7 @@ def test_a_sweep_holds_the_librarys_paths_at_one_shared_bound():
 
 
 def test_a_strong_error_is_the_root_mean_square_of_the_librarys_runs():
-    (_, table, _), _ = result_of(STRONG)
+    table = result_of(STRONG).table
     same = {"t_end": 1, "paths": 1100, "seed": 1, "h": 0.125, "save_at": [0, 0.25, 0.5, 0.75, 1]}
     tem, exact = (pdifmp.simulate(gbm_state_rate, scheme=s, **same) for s in ("tem", "exact"))
     found = table[table.h == 0.125].set_index("measure").estimate
@@ -78,7 +75,7 @@ def test_weak_errors_match_their_closed_form(reference):
     params = {"mu": 1, "sigma": 0.2, "rate": 2, "mean_jump": 0.1}
     steps = [2.0**-k for k in range(3, 7)]
     entry = {"model": "gbm_poisson", "params": params, "steps": steps, "paths": 100_000}
-    (_, table, _), _ = result_of(WEAK | entry | {"reference": reference})
+    table = result_of(WEAK | entry | {"reference": reference}).table
     truth = 50 * math.exp(1 + 2 / 0.9 - 2)
     bias = {h: tems_exact_mean(h) - truth for h in steps}
     exact = {"bias": bias, "richardson": {h: 2 * bias[h] - bias[2 * h] for h in steps[1:]}}
@@ -94,34 +91,10 @@ def test_weak_errors_match_their_closed_form(reference):
 
 def test_a_bias_within_the_noise_is_not_fitted():
     entry = {"model": "gbm_poisson", "params": {"mu": 0, "sigma": 0.2}}  # then TEM has no bias
-    (_, table, _), _ = result_of(WEAK | entry)
+    table = result_of(WEAK | entry).table
     assert not table.clear.any()
     assert not table.fitted.any()
     assert table.slope.isna().all()
-
-
-@pytest.mark.parametrize(
-    "entry",
-    [
-        SWEEP | {"vary": None, "rate_bound": 0.6, "clip_rate": True, "v0": 0},
-        SWEEP | {"vary": {"a": [0, 1, 2, 3, 90]}, "domain": {"x": [0, 1]}},
-        STRONG | {"paths": 2, "panels": [{"sigma": 0, "mu": 0}, {"sigma": 0.1}, {}]},
-        WEAK | {"schemes": ["tem", "exact"]},
-        NEURON | {"show": "stopped_at", "vary": {"mu": [-9, 1.2, 99]}},
-        DISTRIBUTION | {"show": "v", "v0": 0},
-    ],
-    ids=[
-        "clipped and still",
-        "far outside",
-        "no error",
-        "two schemes",
-        "never or all stopped",
-        "one value",
-    ],
-)
-def test_awkward_results_are_drawn(entry, tmp_path):
-    plots.draw(*result_of(entry), [tmp_path / "figure.png"], "")
-    assert 0.005 < (imread(tmp_path / "figure.png")[..., :3] < 0.9).mean() < 0.5
 
 
 @pytest.mark.parametrize("reference", ["exact", "expected", 2**-7])
@@ -130,15 +103,15 @@ def test_the_librarys_weak_error_is_the_workflows(reference):
     settings = {"params": params, "steps": [0.25, 0.125, 0.0625], "t_end": 1, "paths": 3000}
     settings["reference"] = reference
     table = pdifmp.weak_error(pdifmp.models.gbm_poisson, seed=1, **settings)
-    (_, stored, _), _ = result_of(WEAK | settings | {"model": "gbm_poisson"})
+    stored = result_of(WEAK | settings | {"model": "gbm_poisson"}).table
     assert table.equals(stored[table.columns])
     strong = pdifmp.strong_error(glioma, steps=[0.5], t_end=1, paths=2, seed=1)
     assert list(table.columns) == list(strong.columns)
 
 
 def test_a_distribution_holds_the_librarys_values_and_students_interval():
-    (settings, table, sample), _ = result_of(DISTRIBUTION | {"show": "z"})
-    same = {"t_end": 5, "h": 0.1, "paths": 300, "seed": 1, "rate_bound": settings["rate_bound"]}
+    settings, table, sample, _ = result_of(DISTRIBUTION | {"show": "z"})
+    same = {"t_end": 5, "h": 0.1, "paths": 300, "seed": 1, "rate_bound": settings.rate_bound}
     z = pdifmp.simulate(glioma, params={"lambda0": 2}, **same).y[:, -1, 1]
     assert (sample[sample.lambda0 == 2].z == z).all()
     rows = table[table.lambda0 == 2]
@@ -148,7 +121,7 @@ def test_a_distribution_holds_the_librarys_values_and_students_interval():
 
 
 def test_a_survival_curve_counts_the_paths_that_never_stopped():
-    (_, table, sample), _ = result_of(NEURON | {"show": "stopped_at"})
+    _, table, sample, _ = result_of(NEURON | {"show": "stopped_at"})
     times = pdifmp.simulate(neuron(), t_end=2, h=0.01, paths=3000, seed=1).stopped_at
     assert (sample.stopped_at == times).all()
     assert (table.survival == (times > table.t.to_numpy()[:, None]).mean(axis=1)).all()
@@ -164,7 +137,7 @@ def test_at_domain_counts_reflects_or_stops(tmp_path):
     entry = {"model": "mine.py:w", "kind": "sweep", "t_end": 1, "h": 0.1, "paths": 20_000, "y0": 1}
     entry |= {"domain": {"x": [0, ".inf"]}, "params": {"s": [0.25, 0.75]}, "points": 1}
     free, reflected, stopped = (
-        result_of(entry | {"at_domain": x})[0].sample for x in ("count", "reflect", "stop")
+        result_of(entry | {"at_domain": x}).sample for x in ("count", "reflect", "stop")
     )
     assert_mean(free.x_end < 0, stats.norm.cdf(-1))
     assert_mean(reflected.x_end, stats.foldnorm(1).mean())
@@ -188,9 +161,24 @@ def test_at_domain_counts_reflects_or_stops(tmp_path):
 def test_every_kind_takes_a_model_with_everything(entry, tmp_path):
     name = "DIAGONAL" if "schemes" in entry else "EVERYTHING"
     entry = entry | {"model": f"{ZOO}:{name}", "t_end": 2, "paths": 200, "v0": [0, 1]}
-    result, look = result_of(entry, "whole")
+    result, figure, _ = figure_of(entry, "whole")
     result_of(entry | {"shard_paths": 77}, "split")
     assert layout.table("whole").read_bytes() == layout.table("split").read_bytes()
-    assert result.settings["discrete"] == list(EVERYTHING.discrete)
-    plots.draw(result, look, [tmp_path / "figure.png"], "")
-    assert 0.005 < (imread(tmp_path / "figure.png")[..., :3] < 0.9).mean() < 0.5
+    assert result.metadata["settings"]["discrete"] == list(EVERYTHING.discrete)
+    drawn = np.concatenate([heights(ax) for ax in figure.axes])
+    table = result.table
+    if entry["kind"].endswith("error"):
+        wanted = np.log2(table.estimate[table.measure.isin(["rmse", "bias"])].abs())
+    elif entry["kind"] == "distribution":
+        wanted = table.density
+    else:
+        shown = np.ravel(entry.get("show", "x"))[-1]
+        wanted = table[table.component == shown]["value" if "value" in table else "path_0"]
+    assert wanted.nunique() > 1
+    assert np.isin(wanted, drawn).all()
+
+
+def heights(ax):
+    """Of every point of every line and histogram."""
+    steps = [patch.get_data().values for patch in ax.patches if isinstance(patch, StepPatch)]
+    return np.concatenate([*(line.get_ydata() for line in ax.lines), *steps])

@@ -5,20 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from pdifmp.claims import findings
-from pdifmp.claims.catalogue import CLAIMS
-from pdifmp.claims.data import Data
-from pdifmp.claims.rule import Rule, verdict
 
-from pdifmp import claims
 from pdifmp.analysis.estimates import UNKNOWN, Interval
-from pdifmp.experiments.panels import panels_of
 from pdifmp.experiments.tables import Result
-from tests.plans import jobs_for
+from pdifmp.paper import findings, names
+from pdifmp.paper.catalogue import CLAIMS
+from pdifmp.paper.data import Data
+from pdifmp.paper.rule import Rule, verdict
+from tests.plans import default_jobs
 
 RULE = Rule(smallest_effect=0.1, smallest_share=0.05)
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
-EXPERIMENTS = jobs_for().plan.experiments
+EXPERIMENTS = default_jobs().plan.experiments
 PATHS = 200
 SIZES = np.geomspace(1e-6, 1e-2, PATHS)  # paths differ far more than any effect: pairing matters
 WOBBLE = np.resize([1.5, 1 / 1.5], PATHS)
@@ -45,13 +43,11 @@ def test_the_rule(found, holds, expected):
 def sweeps(factor):
     """Data in which a path's range is its size times `factor` of the panel's parameters."""
     results = {}
-    for name in claims.SWEEPS:
+    for name in names.SWEEPS:
         settings = EXPERIMENTS[name].settings
         panels = [
-            pd.DataFrame(
-                {"panel": k, "x_min": 0.0, "x_max": SIZES * factor(pd.Series(one["params"]))}
-            )
-            for k, one in enumerate(panels_of(settings))
+            pd.DataFrame({"panel": k, "x_min": 0.0, "x_max": SIZES * factor(pd.Series(params))})
+            for k, params in enumerate(map(settings.params_of, settings.panels))
         ]
         results[name] = Result(settings, None, pd.concat(panels))
     return Data(results, {name: {"x": (-1, 1)} for name in results})
@@ -99,27 +95,27 @@ def test_staying_in_the_domain_is_judged_by_the_worst_panel(leaving, expected):
     [(0.5, 0.5, SUPPORTED), (1, 0, CONTRADICTED), (WOBBLE / 1.1, 0.1 * WOBBLE**0.1, INCONCLUSIVE)],
 )
 def test_the_comparison_of_schemes_can_get_each_verdict(ratio, order, expected):
-    settings = EXPERIMENTS[claims.COMPARISON].settings
+    settings = EXPERIMENTS[names.COMPARISON].settings
     rows = [
         pd.DataFrame(
             {"path": range(PATHS), "scheme": scheme, "x_min": 0.0, "x_max": SIZES * factor}
         ).assign(x_square_difference=h ** (2 * order))
-        for h in settings["steps"]
+        for h in settings.steps
         for scheme, factor in (("tem", 1), ("tsm", ratio))
     ]
     sample = pd.concat(rows).sort_values("path", kind="stable")
-    verdicts = judged(Data({claims.COMPARISON: Result(settings, None, sample)}, {})).verdict
+    verdicts = judged(Data({names.COMPARISON: Result(settings, None, sample)}, {})).verdict
     assert (verdicts.tsm_steadier, verdicts.tem_tsm_agree) == (expected, expected)
 
 
 @pytest.mark.parametrize(
     ("name", "experiment", "order"),
     [
-        ("strong_order_example1", claims.EXAMPLE1, 0.5),
-        ("strong_order_example2_shared", claims.EXAMPLE2, 0.5),
-        ("strong_order_example2_own", claims.EXAMPLE2_OWN, 0.5),
-        ("strong_order_theorem", claims.SWITCHING_OWN, 0.5),
-        ("weak_order", claims.WEAK, 1),
+        ("strong_order_example1", names.EXAMPLE1, 0.5),
+        ("strong_order_example2_shared", names.EXAMPLE2, 0.5),
+        ("strong_order_example2_own", names.EXAMPLE2_OWN, 0.5),
+        ("strong_order_theorem", names.SWITCHING_OWN, 0.5),
+        ("weak_order", names.WEAK, 1),
     ],
 )
 def test_each_order_can_get_each_verdict(name, experiment, order):

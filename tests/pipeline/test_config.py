@@ -5,10 +5,11 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdifmp.experiments import fields, sources
-from pdifmp.pipeline import reading
-from pdifmp.pipeline.config import ConfigError
-from tests.plans import digests, jobs_for
+from pdifmp.experiments import fields
+from pdifmp.experiments.sources import Sources
+from pdifmp.pipeline.config import reading
+from pdifmp.pipeline.config.errors import ConfigError
+from tests.plans import default_jobs, digests, jobs_for
 from tests.workspace import PAPER_FIGURES, ROOT
 
 
@@ -20,14 +21,18 @@ def shards(jobs, name="glioma_lambda0"):
     return set(jobs.all["table", name].inputs)
 
 
+def shard_needs(jobs, name, paths):
+    return jobs.shard(min(shards(jobs, name)).parent.name, range(paths)).needs
+
+
 def test_the_default_config_has_the_papers_sizes():
-    experiments = jobs_for().plan.experiments
+    experiments = default_jobs().plan.experiments
     assert set(PAPER_FIGURES) <= set(experiments)
     for name in PAPER_FIGURES[2:6]:
         settings = experiments[name].settings
-        assert (settings["h"], settings["t_end"]) == (1e-4, 360)
-        assert settings["paths"] >= 128
-    assert all(job.needs.mem_mb <= 1600 for job in jobs_for().all.values())
+        assert (settings.h, settings.t_end) == (1e-4, 360)
+        assert settings.paths >= 128
+    assert all(job.needs.mem_mb <= 1600 for job in default_jobs().all.values())
 
 
 @pytest.mark.parametrize(
@@ -46,7 +51,7 @@ def test_the_default_config_has_the_papers_sizes():
     ],
 )
 def test_other_spellings_and_restated_defaults_change_nothing(override):
-    assert digests(jobs_for(override)) == digests(jobs_for())
+    assert digests(jobs_for(override)) == digests(default_jobs())
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.integers(0, 2**80))
@@ -148,13 +153,13 @@ def test_snakemake_refuses_without_a_traceback_or_any_output(workspace, argument
 
 
 def test_a_new_sweep_value_adds_one_panel_unless_it_raises_the_bound():
-    before = shards(jobs_for())
+    before = shards(default_jobs())
     assert len(shards(jobs_for(sweep("vary: {lambda0: [0.2, 1, 0.7, 2, 5]}"))) - before) == 2
     assert not shards(jobs_for(sweep("vary: {lambda0: [0.2, 0.7, 2, 5, 9]}"))) & before
 
 
 def test_a_parameter_reaches_only_what_uses_it():
-    before, after = jobs_for(), jobs_for("models: {glioma: {params: {lambda0: 0.6}}}")
+    before, after = default_jobs(), jobs_for("models: {glioma: {params: {lambda0: 0.6}}}")
     changed = {
         name for name in before.names("table") if shards(before, name) != shards(after, name)
     }
@@ -163,10 +168,7 @@ def test_a_parameter_reaches_only_what_uses_it():
 
 def test_needs_grow_with_the_work():
     small, large = (jobs_for(sweep(f"paths: {n}, shard_paths: {n}")) for n in (256, 25_600))
-    needs = [
-        jobs.shard(min(shards(jobs)).parent.name, range(n)).needs
-        for jobs, n in ((small, 256), (large, 25_600))
-    ]
+    needs = shard_needs(small, "glioma_lambda0", 256), shard_needs(large, "glioma_lambda0", 25_600)
     assert all(less < more for less, more in zip(*needs, strict=True))
 
 
@@ -230,8 +232,10 @@ def test_a_models_files_are_those_beside_it(tmp_path, monkeypatch):
     imports = "import library\nfrom package import helper\nfrom pdifmp.models import glioma"
     (tmp_path / "mine.py").write_text(imports)
     for _ in range(2):
-        files = sources.load("mine.py:glioma", [tmp_path]).files
-        assert files == (tmp_path / "mine.py", tmp_path / "package/helper.py")
+        sources = Sources([tmp_path])
+        sources.model("mine.py:glioma")
+        files = list(sources.origins["mine.py:glioma"].digests)
+        assert files == [str(tmp_path / "mine.py"), str(tmp_path / "package/helper.py")]
 
 
 @pytest.mark.parametrize("name", ["2024_01", "0x10", "010", "1e3", "on", "2024-01-05", "report"])
@@ -269,8 +273,8 @@ def test_needs_follow_the_models_width_and_cost(tmp_path):
     )
     entry = "kind: sweep, t_end: 1, h: 1e-5, paths: 256, shard_paths: 256, points: 2"
     experiments = ", ".join(f"{x}: {{model: 'mine.py:{x}', {entry}}}" for x in ("narrow", "wide"))
-    plan = jobs_for(f"experiments: {{{experiments}}}", folder=tmp_path).plan
-    narrow, wide = (plan.experiments[x].size.of_shard(256) for x in ("narrow", "wide"))
+    jobs = jobs_for(f"experiments: {{{experiments}}}", folder=tmp_path)
+    narrow, wide = (shard_needs(jobs, name, 256) for name in ("narrow", "wide"))
     assert wide.runtime > narrow.runtime + 256e5 * 60**2 * 1e-9 / 60  # a sine takes over 1 ns
     assert wide.mem_mb > narrow.mem_mb > 2 * 630
 

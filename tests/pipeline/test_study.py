@@ -3,29 +3,20 @@
 import os
 import re
 import shutil
-import sys
 import time
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from pdifmp.pipeline import project
-from tests.workspace import ROOT, Workspace, run
+from tests.workspace import ROOT, Workspace, launch, run, snakemake
 
-DATA = Path(__file__).parent / "data"
-SNAKEMAKE, PDIFMP = (str(Path(sys.executable).with_name(name)) for name in ("snakemake", "pdifmp"))
+DATA = ROOT / "tests/data"
 SMALL = """
 seed: 1
 experiments:
   {name}: {{kind: sweep, model: glioma, t_end: 1, h: 0.1, paths: 4, points: 2, title: }}
 """
-
-
-def snakemake(folder, *arguments, fails=False):
-    output = run([SNAKEMAKE, *arguments, "--cores", "2"], fails, cwd=folder)
-    assert "Traceback" not in output
-    return output
 
 
 def files_in(folder):
@@ -71,7 +62,7 @@ def test_a_dry_run_and_lint_leave_nothing_and_the_printed_commands_work(study):
     assert seed_of(study / "results/mine.parquet") == 1
 
     snakemake(study, "-n", "--config", "seed=2")
-    lints = run([SNAKEMAKE, "--lint", "--config", "seed=3"], fails=True, cwd=study)
+    lints = launch("snakemake", "--lint", "--config", "seed=3", fails=True, cwd=study)
     titles = set(re.findall(r"^    \* (.*):$", lints, re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}
     assert files_in(study) == before
@@ -118,11 +109,11 @@ def test_prune_takes_what_the_config_left_behind_and_nothing_of_the_users(study)
     shutil.copy(study / "figures/mine.pdf", study / "figures/kept.pdf")
     everything = set(files_in(study))
 
-    assert "renamed" not in run([PDIFMP, "prune", "--config", "only=mine"], cwd=study)
-    listed = run([PDIFMP, "prune"], cwd=study).splitlines()[:-1]
+    assert "renamed" not in launch("pdifmp", "prune", "--config", "only=mine", cwd=study)
+    listed = launch("pdifmp", "prune", cwd=study).splitlines()[:-1]
     assert {study / line for line in listed} == old
     assert set(files_in(study)) == everything
-    run([PDIFMP, "prune", study, "--delete"])
+    launch("pdifmp", "prune", study, "--delete")
     assert set(files_in(study)) == everything - old
     assert "Nothing to be done" in snakemake(study, "figures/renamed.pdf")
 
@@ -163,7 +154,7 @@ def test_an_upgrade_keeps_what_was_edited_and_the_mixture_runs(released, edited)
         with (released / name).open("a") as file:
             file.write("# mine\n")
     before = {name: (released / name).read_bytes() for name in (edited, "config.yaml")}
-    output = run([PDIFMP, "init", "--upgrade", released])
+    output = launch("pdifmp", "init", "--upgrade", released)
     assert re.findall(r"Kept (.*?),", output) == [str(released / edited)]
     for file in (
         *ROOT.glob("workflow/rules/*"),

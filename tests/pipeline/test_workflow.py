@@ -13,10 +13,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from pdifmp.claims.catalogue import CLAIMS
 
 import pdifmp
 from pdifmp.common import text
+from pdifmp.paper.catalogue import CLAIMS
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 
 ONE = "figures/glioma_lambda0.pdf"
@@ -76,11 +76,11 @@ def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(fin
 @pytest.mark.parametrize(
     ("edited", "text", "figures", "simulations"),
     [
-        ("plots/journal.mplstyle", "lines.linewidth: 2", 12, 0),
+        ("experiments/journal.mplstyle", "lines.linewidth: 2", 12, 0),
         ("models/gbm_poisson.py", "object.__setattr__(gbm_poisson, 'marks', 2)", 2, 3),
         ("engine/schemes.py", "EDITED = True", 12, 24),
         ("engine/schemes.py", "# only a comment", 0, 0),
-        ("pipeline/steps.py", "EDITED = True", 12, 24),
+        ("pipeline/steps/simulate.py", "EDITED = True", 12, 24),
     ],
 )
 def test_an_edit_to_the_source_reruns_just_what_depends_on_it(
