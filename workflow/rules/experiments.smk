@@ -63,7 +63,7 @@ rule tabulate:
 rule compute_table:
     """The one table of an experiment that is not split into shards."""
     input:
-        data=JOBS.reads("compute"),
+        data=ancient(JOBS.reads("compute")),  # what a file holds reruns the job, not its date
     output:
         table="results/{name}.parquet",
     log:

@@ -49,7 +49,7 @@ def _meaning(tree: Any) -> Any:
         return tree
     if isinstance(tree, ast.JoinedStr):  # some versions of Python leave empty pieces in these
         return [_meaning(piece) for piece in tree.values if getattr(piece, "value", None) != ""]
-    if isinstance(tree, ast.Constant):
+    if isinstance(tree, ast.Constant | ast.MatchSingleton):  # here None and 0 mean something
         return (tree.value,)
     # Later Pythons add fields, which are None, empty or 0 in code that does not use them.
     fields = [(name, _meaning(value)) for name, value in ast.iter_fields(tree)]

@@ -121,4 +121,5 @@ class Entry(ModelSettings):
 
 def known_params(params: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """Under the model's own spelling of their names."""
-    return {checks.one_of("parameter", name, model.params): x for name, x in params.items()}
+    own = fields.as_python_spells({name: name for name in model.params})
+    return {own[checks.one_of("parameter", name, own)]: x for name, x in params.items()}

@@ -48,7 +48,10 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
 
 def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
     """A caption that begins with `what`, and says how the panels were run."""
-    words = f"{what}, by {look.schemes[settings.scheme]} with h = {text.step(settings.h)}."
+    if settings.h is None:
+        words = f"{what}, simulated from jump to jump."
+    else:
+        words = f"{what}, by {look.schemes[settings.scheme]} with h = {text.step(settings.h)}."
     if varied := " and ".join(map(text.symbol, settings.panels[0].params)):
         words += f" The panels share their random numbers, and differ in {varied} alone."
     return words

@@ -26,7 +26,8 @@ Changes = Annotated[dict[str, Number], BY_NAME]
 
 
 class PanelledEntry(Entry):
-    t_end: Positive
+    t_start: Number = 0.0
+    t_end: Number
     paths: Annotated[fields.Whole, Field(ge=2)]
     clip_rate: bool = False
     shard_paths: Annotated[fields.Count | None, OPTIONAL] = None
@@ -47,6 +48,7 @@ class PanelledEntry(Entry):
     def panelled(self, context: Context, changes: Sequence[Mapping[str, float]]) -> dict[str, Any]:
         """The fields of `Panelled`, with a panel for each set of changes to the parameters."""
         model = context.model
+        checks.interval(self.t_start, self.t_end)
         drawn = _DRAWN * len(changes) * len(model.components) * self.saved_times()
         context.limits.check_memory(drawn, "lower points")  # before any array of times is made
         y0, v0 = model.resolve_start(self.y0, self.v0)
@@ -61,6 +63,7 @@ class PanelledEntry(Entry):
         shared = {
             "state": model.state,
             "discrete": model.discrete or None,
+            "t_start": self.t_start,
             "t_end": self.t_end,
             "y0": y0,
             "v0": v0,
@@ -95,7 +98,7 @@ class PanelledEntry(Entry):
 
 
 class EnsemblesEntry(PanelledEntry):
-    h: Positive
+    h: Annotated[Positive | None, OPTIONAL] = None  # the library says if the model needs one
     scheme: fields.Scheme = "tem"
     vary: Annotated[dict[str, Values] | None, PRESENT, BY_NAME] = None
 

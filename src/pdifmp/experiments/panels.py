@@ -47,6 +47,7 @@ class Panelled(Settings):
 
     state: list[str]
     discrete: list[str] | None = None
+    t_start: float = 0.0
     t_end: float
     y0: list[float]
     v0: Any
@@ -74,8 +75,9 @@ class Panelled(Settings):
         """The keywords of `simulate` that every kind sets."""
         return {
             "params": self.params_of(panel),
-            "y0": self.y0,
+            "y0": self.y0 or None,  # a pure-jump model has none
             "v0": self.v0,
+            "t_start": self.t_start,
             "t_end": self.t_end,
             "seed": self.seed,
             "rate_bound": panel.rate_bound,
@@ -95,7 +97,8 @@ class Panelled(Settings):
         return dict(sorted((self.params | panel.params).items()))
 
     def even_times(self, points: int) -> np.ndarray:
-        return np.append(np.arange(points) * self.t_end / points, self.t_end)
+        span = self.t_end - self.t_start
+        return np.append(self.t_start + np.arange(points) * span / points, self.t_end)
 
     def split(self, shard_paths: int) -> list[range]:
         paths = range(self.paths)
@@ -121,7 +124,7 @@ class Ensembles(Panelled):
 
     rate_bound: float
     scheme: str
-    h: float
+    h: float | None  # None, for a model that only jumps
     columns: int | None  # of the figure, if two parameters vary
 
     def request(self, model: Model, panel: Panel, paths: range, save_at: Any) -> Request:

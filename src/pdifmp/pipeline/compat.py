@@ -12,6 +12,10 @@ from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job
 from pdifmp.pipeline.rules import ForRules, stored_caption
 
+# The first release kept an empty file for each job, in this folder of the cache.
+STAMPS = "stamps"
+STAMP = re.compile(rf"{STAMPS}/[\w-]+\.(table|figure|variant|summary|claims|report)")
+
 _PLAN_VARIABLE = "PDIFMP_PLAN"  # the first release's commands do not name the plan
 _FIRST_KINDS = ("sweep", "scheme_comparison", "strong_error", "weak_error")
 _RELEASED_NAMES = {"simulate_samples": "simulate_errors"}
@@ -34,7 +38,10 @@ class ForAllRules(ForRules):
         self._kinds_with_rules = set(_FIRST_KINDS)
 
     def rule_name(self, name: str) -> str:
-        """A renamed rule has its released name in any run that calls it by that name."""
+        """A renamed rule has its released name in any run that calls it by that name.
+
+        Snakemake has no aliases, and would ignore a resource that is set for an unknown rule.
+        """
         snakemake, released = self._snakemake, _RELEASED_NAMES[name]
         main = Path(snakemake.get("main_snakefile"))
         files = [main, *main.parent.glob("*.smk"), *main.parent.glob("workflow/**/*.smk")]

@@ -23,7 +23,7 @@ INTERNALS = {
     "modifier.base_snakefile": "whether our Snakefile is a module",
     "modifier.path_modifier.replace_prefix": "whether that module's files are moved",
     "resource_settings.overwrite_resources": "whether a profile uses a rule's released name",
-    "resource_settings.overwrite_threads": "the same",
+    "resource_settings.overwrite_threads": "the same, in its set-threads",
     "is_main_process": "a job on a cluster reads the Snakefile again, and must not plan again",
     "executor_plugin": "whether jobs will run. --lint and --report must change no file",
     "dryrun": "the same, for --dry-run",
@@ -89,8 +89,13 @@ class Snakemake:
     def tell_jobs(self, assignment: str) -> None:
         """As their whole config. A module's jobs still need that of the workflow around it."""
         if self.is_module:
-            others = self.get("config_settings.config_args") or ()
-            self._set("config_settings.config_args", list(dict.fromkeys([*others, assignment])))
+            others = [x for x in self.get("config_settings.config_args") or () if x != assignment]
+            if any(x.partition("=")[0] == assignment.partition("=")[0] for x in others):
+                raise ValueError(
+                    "pdifmp can be only one module of a workflow, as two would write the same "
+                    "files; put all the experiments in one config"
+                )
+            self._set("config_settings.config_args", [*others, assignment])
         else:
             self._set("config_settings.configfiles", [])
             self._set("config_settings.config_args", [assignment])

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pdifmp.common import storage
-from pdifmp.pipeline import layout
+from pdifmp.pipeline import compat, layout
 from pdifmp.pipeline.jobs import Jobs
 
 _PANEL = r"\w+-[0-9a-f]{20}"
-_STEPS = "table|figure|variant|summary|claims|report"
 _DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
 
 
@@ -29,7 +28,7 @@ def delete(files: list[Path]) -> None:
     for file in files:
         file.unlink()
     for folder in {file.parent for file in files}:
-        if re.fullmatch(f"{_PANEL}|stamps", folder.name):
+        if re.fullmatch(f"{_PANEL}|{compat.STAMPS}", folder.name):
             with contextlib.suppress(OSError):  # it holds something else
                 folder.rmdir()
 
@@ -45,7 +44,7 @@ def _ours() -> Iterator[list[Path]]:
         if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|(sample|states)\.parquet)", name):
             shards = [layout.CACHE / f"{found[1]}.{part}.parquet" for part in ("sample", "states")]
             yield [*shards, layout.LOGS / f"{found[1]}.log"]
-        elif re.fullmatch(rf"stamps/[\w-]+\.({_STEPS})", name):  # of pdifmp 0.1
+        elif compat.STAMP.fullmatch(name):
             yield [file]
     # A user's copy of a result has our marks too, but only a name that we wrote has a log.
     for log in layout.LOGS.glob("*.log"):

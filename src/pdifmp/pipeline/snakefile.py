@@ -18,6 +18,7 @@ from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Plan
 from pdifmp.pipeline.rules import SAFE_PATH, SAFE_PATH_VALUE, as_rst, one_of
 
+# The first release's rule files call `as_rst` and `one_of` here.
 __all__ = ["as_rst", "checked_config_file", "one_of", "prepare"]
 
 _PLAN_KEY = "pdifmp_plan"  # all that a cluster job is told of the config

@@ -51,4 +51,4 @@ def _draw_survival(ax: Axes, rows: pd.DataFrame) -> None:
     ax.fill_between(rows.t, rows.survival_low, rows.survival_high, color=style.SKY, lw=0)
     label = f"{rows.paths.iloc[0]:,} paths, with a 95% band"
     ax.plot(rows.t, rows.survival, color=style.BLUE, label=label)
-    ax.set(xlim=(0, rows.t.max()), ylim=(0, 1.03))
+    ax.set(xlim=(rows.t.min(), rows.t.max()), ylim=(0, 1.03))

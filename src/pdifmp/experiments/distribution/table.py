@@ -21,8 +21,9 @@ def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Co
     if not settings.is_survival:
         density, edges = np.histogram(values, _edges(values), density=True)
         return labelled({"left": edges[:-1], "right": edges[1:], "density": density}, **facts)
-    last = finite.max() if len(finite) == len(values) else settings.t_end
-    t = np.linspace(0, last or settings.t_end, _TIMES + 1)
+    last = values.max()  # the curve ends there, unless some path never stops or none moves
+    end = last if settings.t_start < last < np.inf else settings.t_end
+    t = np.linspace(settings.t_start, end, _TIMES + 1)
     left = len(values) - np.searchsorted(np.sort(finite), t, side="right")
     shares = np.array([estimates.share(int(count), len(values)) for count in left]).T
     curve = dict(zip(("t", "survival", "survival_low", "survival_high"), (t, *shares), strict=True))

@@ -34,7 +34,7 @@ def draw(result: Result[Settings], look: Look) -> Figure:
         right.set_ylabel(f"{first} − {second}" + (f" ({units[name]})" if name in units else ""))
         right.yaxis.set_major_formatter(lambda value, _: text.number(value, 3))
     for ax in axes[-1]:
-        ax.set(xlabel=style.label("t", units), xlim=(0, settings.t_end))
+        ax.set(xlabel=style.label("t", units), xlim=(settings.t_start, settings.t_end))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 

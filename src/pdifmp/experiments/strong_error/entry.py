@@ -16,7 +16,7 @@ class Entry(ErrorStudyEntry):
         model, steps = context.model, coupling.checked_steps(self.steps)
         scheme, h = coupling.checked_reference(model, steps, self.reference, self.reference_scheme)
         return Settings(
-            **self.error_study(context, model.state[0] if len(model.state) == 1 else None),
+            **self.error_study(context, None if len(model.state) > 1 else model.components[0]),
             reference="exact" if scheme == "exact" else h,
             reference_scheme=scheme,
             decisions=self.decisions,

@@ -88,7 +88,7 @@ def _draw_panel(ax: Axes, curves: pd.DataFrame, paths: int) -> None:
     ax.fill_between(curves.t, curves.q05, curves.q95, color=style.SKY, alpha=0.4, lw=0, label=band)
     ax.plot(curves.t, curves["median"], color=style.BLUE, ls="--", label="median")
     ax.plot(curves.t, curves.path_0, color=style.BLACK, lw=0.6, label="one path")
-    ax.set_xlim(0, curves.t.max())
+    ax.set_xlim(curves.t.min(), curves.t.max())
 
 
 def _show_domain(ax: Axes, domain: list[float], shared: bool) -> None:
