@@ -1,44 +1,113 @@
-"""Which source files each step depends on. A change to what one of them does reruns the step."""
+"""A job depends on the code that it imports. A change to what that code does reruns the job."""
 
-from pdifmp.common.digests import code_digest, digest, file_digest, package_files
-from pdifmp.experiments import KINDS
+import ast
+import os
+from functools import cache
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+
+from pdifmp.common.digests import code_digest, digest, file_digest, package_files, syntax_tree
 from pdifmp.pipeline import project
 
-_EVERY_STEP = ("pipeline/steps.py", "pipeline/jobs.py", "common/storage.py", "version.py")
-_LIBRARY = (
-    "compiler/**/*.py",
-    "runtime/*.py",
-    "common/grid.py",
-    "engine/*.py",
-    "model.py",
-    "run.py",
-    "request.py",
-    "common/checks.py",
-)
-_STUDIES = ("analysis/coupling.py", "analysis/studies.py")
-_SHARED = ("panels", "sources", "tables")
-_ESTIMATES = ("analysis/estimates.py", "analysis/orders.py")
-
-SOURCES = {
-    "simulate": (*_LIBRARY, *_STUDIES, *(f"experiments/{name}.py" for name in (*KINDS, *_SHARED))),
-    "table": _ESTIMATES,
-    "variant": ("claims/variants.py",),
-    "summary": (*_ESTIMATES, "claims/__init__.py", "claims/data.py", "claims/summary.py"),
-    "figure": ("plots/*.py", "plots/*.mplstyle", "common/text.py"),
-    "claims": (*_ESTIMATES, "claims/*.py", "common/text.py"),
-    "report": ("report/*.py", "report/*.html", "report/*.css", "common/text.py"),
+# The steps, each with the module that it calls in the folder of a kind or of a summary.
+STEPS = {
+    "simulate": "simulation",
+    "table": "table",
+    "compute": "table",
+    "summary": "table",
+    "figure": "figure",
+    "variant": None,
+    "claims": None,
+    "report": None,
 }
+# A result can show itself, so it imports modules of these names. They change no number.
+_FOR_SHOW = {"drawing", "summaries"}
+# A model counts by what it computes, and only where it is used. See meaning.py.
+_MODELS = ["pdifmp", "models"]
 
 
-def of_step(step: str) -> str:
-    readings = file_digest(project.READINGS) if step == "report" else None
-    return digest(readings, *map(code_digest, package_files(*_EVERY_STEP, *SOURCES[step])))
+def modules(step: str, folder: str | None = None) -> list[str]:
+    """Those that a job of this step starts from."""
+    own = [f"{folder}.{STEPS[step]}"] if folder and STEPS[step] else []
+    return [f"pdifmp.pipeline.steps.{step}", *own]
 
 
 def of_package() -> str:
-    """Of every byte. It is quick, and while it stays the same, so does that of each step."""
-    return file_digest(*package_files("**/*.py", "*/*.mplstyle", "report/*.html", "*/*.css"))
+    """Of every byte. It is quick, and while it stays the same, so does that of each module."""
+    found = [file for file in package_files("**/*.*") if "__pycache__" not in file.parts]
+    return file_digest(*filter(Path.is_file, found))
 
 
-def of_all() -> dict[str, str]:
-    return {step: of_step(step) for step in SOURCES} | {"package": of_package()}
+class Code:
+    """The source as it is now. Each file is read once."""
+
+    def __init__(self) -> None:
+        self._uses, self._digest = cache(_uses), cache(code_digest)
+
+    def of(self, module: str) -> str:
+        return digest(*sorted(map(self._digest, self.files(module))))
+
+    def files(self, module: str) -> set[Path]:
+        """The module's file, all that it imports from pdifmp or its own package, and their data."""
+        if not _file(module):
+            raise ValueError(f"there is no module {module}")
+        packages, draws = {"pdifmp", module.partition(".")[0]}, module.endswith(".figure")
+        found = {project.READINGS} if module in modules("report") else set()
+        pending, seen = [module], set()
+        while pending:
+            name = pending.pop()
+            parts = name.split(".")
+            is_ours = parts[0] in packages and parts[:2] != _MODELS
+            if is_ours and (draws or _FOR_SHOW.isdisjoint(parts)) and name not in seen:
+                seen.add(name)
+                imported, files = self._uses(name)
+                pending += imported
+                found.update(files)
+        return found
+
+
+def _uses(module: str) -> tuple[list[str], list[Path]]:
+    """The modules that it imports. And its file, with the files beside it that it names."""
+    if not (file := _file(module)):
+        return [], []
+    folder = module.rpartition(".")[0]
+    statements, strings = _mentions(file.read_bytes())
+    # Its folder's __init__.py runs too. That of the whole package only exports names.
+    imported = [folder] if "." in folder else []
+    for origin, name in statements:
+        origin = resolve_name(origin, module if file.stem == "__init__" else folder)
+        imported.append(f"{origin}.{name}" if name and _file(f"{origin}.{name}") else origin)
+    data = [one for one in file.parent.iterdir() if one.name in strings and one.is_file()]
+    return imported, [file, *data]
+
+
+def _file(module: str) -> Path | None:
+    """Found without importing it."""
+    package, *parts = module.split(".")
+    spec = find_spec(package)
+    for folder in (spec and spec.submodule_search_locations) or ():
+        place = os.path.join(folder, *parts)
+        for file in (os.path.join(place, "__init__.py"), f"{place}.py"):
+            if os.path.isfile(file):
+                return Path(file)
+    return None
+
+
+@cache
+def _mentions(source: bytes) -> tuple[list[tuple[str, str]], set[str]]:
+    """Each import as (origin, name), even inside a function, and each string."""
+    imports, strings = [], set()
+    pending: list[ast.AST] = [syntax_tree(source)]
+    while pending:
+        match node := pending.pop():
+            case ast.Import(names=names):
+                imports += [(alias.name, "") for alias in names]
+            case ast.ImportFrom(module=module, names=names, level=level):
+                imports += [("." * level + (module or ""), alias.name) for alias in names]
+            case ast.Constant(value=str(string)):
+                strings.add(string)
+            case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=executed):
+                pending += executed
+            case _:
+                pending += ast.iter_child_nodes(node)
+    return imports, strings
