@@ -3,8 +3,9 @@
 from pathlib import Path
 from statistics import median
 
-from benchmarks.problems import Row
 from pdifmp.plots import style
+
+from benchmarks.problems import Row
 
 
 def draw(rows: list[Row], file: Path) -> None:

@@ -60,12 +60,10 @@ def computed(function, states, params=None, v0=0.0, **parts):
     states = np.array(states, float, ndmin=2)
     names = [f"y{k}" for k in range(states.shape[1])]
     probe = pdifmp.Model(state=names, params=params or {}, drift=function, **parts)
-    # One long step, of which a power of 2 as the length can be divided out without rounding.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*unstable")
-        settings = {"t_end": 2.0**200, "h": 2.0**200, "seed": 1, "paths": len(states)}
-        run = pdifmp.simulate(probe, y0=states, v0=v0, **settings)
-    return (run.y[:, -1] - states) / 2.0**200
+        run = pdifmp.simulate(probe, y0=states, v0=v0, t_end=1, h=1, seed=1, paths=len(states))
+    return run.y[:, -1] - states
 
 
 def assert_as_python(function, states, params=None, v0=0.0, vector=np.array):

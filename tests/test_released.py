@@ -18,7 +18,7 @@ def test_built_in_models_keep_their_bits(name):
     assert released.bits(name) == RECORDED["bits"][name]
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the promise is for x86-64")
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are kinds of x86-64")
 @pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
 def test_they_keep_them_on_other_cpus(cpu, features):
     from llvmlite.binding import get_host_cpu_features

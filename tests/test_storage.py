@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,7 +15,9 @@ from pdifmp.common.atomic import atomically
 from pdifmp.models import glioma
 from tests.support import assert_same
 from tests.workspace import python
-from tests.zoo import EVERYTHING
+from tests.zoo import EVERYTHING, TIMED
+
+DATA = Path(__file__).parent / "data"
 
 
 @pytest.fixture
@@ -40,7 +43,7 @@ def test_pandas_alone_reads_the_states_and_the_settings(stored):
     assert (states.to_numpy() == run.to_frame().to_numpy()).all()
     assert table.attrs["settings"] == run.settings
     versions = table.attrs["format_version"], table.attrs["package_version"], table.attrs["seed"]
-    assert versions == (2, pdifmp.__version__, 2**70)
+    assert versions == (3, pdifmp.__version__, 2**70)
 
 
 @pytest.mark.parametrize("kept", [0, 0.5, 0.999])
@@ -65,7 +68,7 @@ def test_a_changed_number_is_noticed(stored):
 def test_a_later_format_asks_for_an_upgrade(stored):
     _, file = stored
     table, metadata = storage.read(file)
-    later = json.dumps(metadata | {"format_version": 3, "package_version": "9.0"})
+    later = json.dumps(metadata | {"format_version": 4, "package_version": "9.0"})
     pq.write_table(table.replace_schema_metadata({"pdifmp": later}), file)
     with pytest.raises(ValueError, match=r"upgrade to pdifmp 9\.0"):
         pdifmp.Run.from_parquet(file)
@@ -86,7 +89,7 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(stored):
 
 
 def test_a_file_of_format_1_opens_whole_and_its_settings_repeat_it():
-    stored = pdifmp.Run.from_parquet(Path(__file__).parent / "data" / "run-format-1.parquet")
+    stored = pdifmp.Run.from_parquet(DATA / "run-format-1.parquet")
     settings = {k: x for k, x in stored.settings.items() if k not in ("model", "state", "marks")}
     assert len(stored.jumps) > 0
     assert_same(stored, pdifmp.simulate(glioma, **settings))
@@ -98,11 +101,49 @@ def with_everything():
 
 
 def test_a_file_of_format_2_opens_whole():
-    stored = pdifmp.Run.from_parquet(Path(__file__).parent / "data" / "run-format-2.parquet")
+    stored = pdifmp.Run.from_parquet(DATA / "run-format-2.parquet")
     assert set(stored.jumps.kind) == {"kick", "flip", "spike"}
     assert 0 < np.isfinite(stored.stopped_at).sum() < 12
     assert_same(stored, with_everything())
     assert stored.settings == with_everything().settings
+    assert stored.stopped_by.tolist() == [
+        "unknown" * (t < np.inf) for t in stored.stopped_at.tolist()
+    ]
+
+
+def second_leg():
+    first = pdifmp.simulate(TIMED, t_end=1.4, h=0.1, paths=12, seed=1)
+    return pdifmp.simulate(TIMED, after=first, t_end=4, h=0.1, seed=1)
+
+
+def test_a_file_of_format_3_opens_whole():
+    stored = pdifmp.Run.from_parquet(DATA / "run-format-3.parquet")
+    assert set(stored.stopped_by) == {"", "lost"}
+    assert {"dose", "delay"} < set(stored.jumps.kind)
+    assert_same(stored, second_leg())
+    assert (stored.stopped_by == second_leg().stopped_by).all()
+    assert stored.settings == second_leg().settings
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_pickles_of_each_release_open_whole(release, tmp_path):
+    stored = pickle.loads((DATA / f"release-{release}.pickle").read_bytes())
+    settings = {"t_end": 3, "h": 0.1, "paths": 5, "seed": 1, "save_at": [0.25, 3]}
+    run = pdifmp.simulate(stored.get("glioma", glioma), limits=stored["limits"], **settings)
+    assert_same(stored["run"], run)
+    assert stored["run"].settings == run.settings
+    assert (type(stored["error"]), stored["error"].path) == (pdifmp.RateBoundError, 0)
+
+    stored["run"].to_parquet(tmp_path / "run.parquet")
+    assert_same(pdifmp.Run.from_parquet(tmp_path / "run.parquet"), run)
+    later = {"t_end": 4, "h": 0.1, "seed": 1}
+    assert_same(*(pdifmp.simulate(glioma, after=one, **later) for one in (stored["run"], run)))
+
+
+def test_a_pickled_run_with_kinds_and_boundaries_opens_whole():
+    stored = pickle.loads((DATA / "release-2.pickle").read_bytes())
+    assert_same(stored["everything"], with_everything())
+    assert [type(one) for one in stored["triggers"]] == [pdifmp.Jump, pdifmp.Boundary]
 
 
 @pytest.mark.parametrize("t_end", [1e-9, 3])

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pdifmp import Boundary, Jump, Model
+from pdifmp import Boundary, Jump, Model, Timer
 
 BIRTH_DEATH = Model(
     state=("y",),
@@ -58,6 +58,16 @@ EVERYTHING = Model(
         "lost": Boundary(lambda t, y, v, p: 2 - t / 9 - y[1] ** 2, "stop"),
     },
 )
+
+TIMERS = {
+    "dose": Timer(every=0.7, effect=lambda t, y, v, p, u: (y + u[0] / 9, v), marks=1),
+    "delay": Timer(
+        at=lambda t, y, v, p: 0.45 * (1 + v[0]), effect=lambda t, y, v, p, u: (y, v + 1)
+    ),
+    "stop": Timer(at=[0.3, 1.25]),
+}
+TIMED = dataclasses.replace(EVERYTHING, timers=TIMERS)
+TIMED_BIRTH_DEATH = dataclasses.replace(BIRTH_DEATH, timers=TIMERS)
 
 
 def hawkes():

@@ -48,9 +48,9 @@ def check_work(request: Request, limits: Limits) -> None:
             )
     if request.firings * request.paths * padding > limits.proposals:
         raise ValueError(
-            f"the timers would fire {request.firings:.2g} times on each of {request.paths:,} paths, "
-            f"past the limit of {limits.proposals:.2g} in all (counting at least {_LEAST_PATHS} "
-            "paths); raise `every`, lower t_end or paths, or raise limits.proposals"
+            f"the timers would fire {request.firings:.2g} times on each of {request.paths:,} "
+            f"paths, past the limit of {limits.proposals:.2g} in all (counting at least "
+            f"{_LEAST_PATHS} paths); raise `every`, lower t_end or paths, or raise limits.proposals"
         )
     if (cells := request.steps / request.paths) > _MOST_CELLS:
         raise ValueError(

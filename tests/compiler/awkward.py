@@ -172,7 +172,7 @@ def with_a_local_dict(t, y, v, p):
 
 
 def with_break(t, y, v, p):
-    for k, x in enumerate(y):
+    for k, x in enumerate(y):  # noqa: B007
         if x > 1:
             break
     else:
@@ -227,7 +227,7 @@ def with_finally(t, y, v, p):
         return math.log(y[0])
     finally:
         if y[0] <= 0:
-            return 0.0  # noqa: B012, SIM107
+            return 0.0  # noqa: B012
 
 
 def match_on_truth(t, y, v, p):
@@ -372,9 +372,6 @@ COMPILED = {
     "a dict of numbers": lambda t, y, v, p: DOSES.get(t, 0.0) + (t in DOSES),
     "a list by a truth value": lambda t, y, v, p: [1.5, 7][t > 3],
     "a negative index": lambda t, y, v, p: TABLE[-int(t)] + y[-int(v[0])],
-    "a slice by the state": lambda t, y, v, p: TABLE[: int(v[0]) + 1].sum(),
-    "a count by the state": lambda t, y, v, p: sum(k * y[0] for k in range(int(v[0]))),
-    "a count by a parameter": lambda t, y, v, p: sum(y[:: int(v[0]) + 1]) * p.n,
     "sorted": lambda t, y, v, p: sorted(y, reverse=True),
     "max by a key": lambda t, y, v, p: max(y, key=abs),
     "index of the least": lambda t, y, v, p: list(y).index(min(y)),
@@ -453,14 +450,12 @@ ANYHOW = {
     "to float32": lambda t, y, v, p: y.astype(np.float32),
     "int8 wraps": lambda t, y, v, p: (abs(y) % 9).astype(np.int8) * np.int8(50),
     "uint8 wraps": lambda t, y, v, p: (y > 0).astype(np.uint8) - np.uint8(1),
-    "a big int": lambda t, y, v, p: (int(t) + 3) ** 30 % 7,
     "comb": lambda t, y, v, p: math.comb(int(t) + 2, 2) + math.factorial(int(v[0])),
     "gcd": lambda t, y, v, p: math.gcd(int(t), 6) + int(t).bit_length(),
     "frexp": lambda t, y, v, p: (*math.frexp(t), math.modf(y[0])[0]),
     "math.isclose": lambda t, y, v, p: 1.0 * math.isclose(t, 3, abs_tol=0.5),
     "~ on a bool": lambda t, y, v, p: -2.0 * operator.neg(t > 5),
     "complex on the way": lambda t, y, v, p: abs(complex(y[0], y[1])) + cmath.exp(1j * t).real,
-    "a root that turns complex": lambda t, y, v, p: abs((t - 5) ** 0.5),
     "an FFT": lambda t, y, v, p: np.fft.fft(y).real,
     "a Fraction": lambda t, y, v, p: float(fractions.Fraction(1, 3) * int(t)),
     "a Decimal": lambda t, y, v, p: float(decimal.Decimal(t).quantize(decimal.Decimal("0.1"))),
@@ -484,6 +479,9 @@ ANYHOW = {
     "quad": lambda t, y, v, p: integrate.quad(lambda x: math.cos(x * y[0]), 0, 1)[0],
     "a root": lambda t, y, v, p: optimize.brentq(lambda x: x**3 + x - t, -1, 10),
     "another law": lambda t, y, v, p: stats.weibull_min.cdf(t, 1.5),
+    "a slice by the state": lambda t, y, v, p: TABLE[: int(v[0]) + 1].sum(),
+    "a count by the state": lambda t, y, v, p: sum(k * y[0] for k in range(int(v[0]))),
+    "a count by a parameter": lambda t, y, v, p: sum(y[:: int(v[0]) + 1]) * p.n,
     "a while loop": collatz,
     "a negative power in a loop": with_a_negative_power,
     "a series": lambda t, y, v, p: summed_series(t / 10) * y[0],

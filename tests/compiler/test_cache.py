@@ -146,18 +146,14 @@ def looping(t, y, v, p):
         x /= 2
     return x
 for drift in (lambda t, y, v, p: halved(y[0]), looping):
-    try:
-        model = pdifmp.Model(state=("y",), drift=drift)
-        print(pdifmp.simulate(model, y0=1, t_end=1, h=1, seed=1).y[0, -1, 0])
-    except ValueError as error:
-        print(error)
+    model = pdifmp.Model(state=("y",), drift=drift)
+    print(pdifmp.simulate(model, y0=1, t_end=1, h=1, seed=1).y[0, -1, 0])
 """
 
 
 def test_numba_disable_jit_is_no_fault_of_the_model():
-    traced, looping = python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1").splitlines()
-    assert traced == "1.5"
-    assert "NUMBA_DISABLE_JIT" in looping
+    printed = python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="ignore")
+    assert printed.split() == ["1.5", "1.0625"]
 
 
 CROWDED = """

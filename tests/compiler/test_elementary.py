@@ -6,7 +6,7 @@ import pytest
 from pdifmp.compiler import calculus, graph
 from pdifmp.compiler.codegen import elementary
 from pdifmp.compiler.evaluation import evaluate
-from pdifmp.compiler.trace.numbers import FUNCTIONS, Number
+from pdifmp.compiler.trace.formulas import BY_NAME
 from tests.formulas import applied
 
 RNG = np.random.default_rng(0)
@@ -57,15 +57,16 @@ def test_pairs_at_the_edges(name):
     np.testing.assert_allclose(applied(getattr(elementary, name), x, y), wanted, rtol=1e-14)
 
 
-SMOOTH = "sqrt exp expm1 log log1p log2 log10 cbrt sin cos tan tanh sinh cosh asin acos atan asinh"
-PAIRED = "add subtract multiply divide power atan2 hypot maximum minimum remainder logaddexp"
+SMOOTH = "sqrt exp expm1 log log1p log2 log10 cbrt sin cos tan tanh sinh cosh erf erfc expit"
+INVERSES = "arcsin arccos arctan arcsinh arctanh"
+PAIRED = "add subtract multiply divide power arctan2 hypot maximum minimum remainder logaddexp"
 
 
-@pytest.mark.parametrize("name", f"{SMOOTH} atanh erf erfc expit absolute {PAIRED}".split())
+@pytest.mark.parametrize("name", f"{SMOOTH} {INVERSES} absolute {PAIRED}".split())
 def test_derivatives_agree_with_differences(name):
     x = graph.symbol("x")
-    arguments = [Number(x), Number(x * x + 0.1)][: 1 + (name in PAIRED.split())]
-    f = FUNCTIONS[name](*arguments).node
+    arguments = [x, x * x + 0.1][: 1 + (name in PAIRED.split())]
+    f = BY_NAME[name](*arguments)
     (slope,) = calculus.gradient(f, [x])
     at, step = np.array([0.23, 0.61, 0.95]), 1e-6
     above, below = (evaluate([f], {x: at + s}, None)[f] for s in (step, -step))

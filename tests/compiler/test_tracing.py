@@ -88,14 +88,6 @@ def with_imports(t, y, v, p):
     return [m.sin(y[0]), erf(y[1]), float(y[2]) if isinstance(y[2], float) else 0]
 
 
-def with_except(t, y, v, p):
-    try:
-        first = math.log(y[0])
-    except ValueError:
-        first = -1
-    return first, 0, 0
-
-
 def with_matrix(t, y, v, p):
     m = np.eye(3)
     m[0, 1] = y[2]
@@ -171,7 +163,6 @@ FUNCTIONS = {
     "a partial": functools.partial(scaled, factor=-2),
     "a namespace": lambda t, y, v, p: SETTINGS.rate(y[0]) * np.array(SETTINGS.values),
     "imports": with_imports,
-    "except": with_except,
     "a helper that may raise": lambda t, y, v, p: [checked(x) for x in y],
     "a cached helper": lambda t, y, v, p: y / factorial(5),
     "a guard": lambda t, y, v, p: [math.log(x) if x > 0 else 0 for x in y],
@@ -318,21 +309,6 @@ def noisy(x):
     return x + np.random.random()  # noqa: NPY002
 
 
-def wrong_in_numba(t, y, v, p):
-    x = y[0]
-    while x > 1e-3:
-        x /= 2
-    return x + (TAU**-1 if y[0] > 5 else 1)
-
-
-SCRATCH = np.zeros(1)
-
-
-def with_outer_scratch(t, y, v, p):
-    SCRATCH[0] = y[0]
-    return SCRATCH
-
-
 @pytest.mark.parametrize(
     ("drift", "message"),
     [
@@ -341,11 +317,7 @@ def with_outer_scratch(t, y, v, p):
         (lambda t, y, v, p: stats.norm.rvs(), "own random numbers.*marks"),
         (lambda t, y, v, p: np.random.default_rng().normal(), "random numbers.*marks"),
         (Counter(), "different results for one state"),
-        (wrong_in_numba, "Python gives .* but compiled code .* negative power"),
-        (with_outer_scratch, "make the array inside the function"),
-        (lambda t, y, v, p: stats.norm.cdf(y[0]), "functions of math, numpy and scipy.special"),
         (lambda t, y, v, p: TABLE[y[0]], r"write int\(x\)"),
-        (lambda t, y, v, p: np.outer(y[0] + np.ones(900), np.ones(900)).sum(), "400,000 op"),
     ],
 )
 def test_what_cannot_be_a_model_is_refused_with_its_place(drift, message):

@@ -15,7 +15,10 @@ import pdifmp
 from pdifmp.models import gbm_state_rate, glioma
 from tests.support import BROWNIAN, assert_mean, assert_same, model
 from tests.workspace import python
-from tests.zoo import BIRTH_DEATH, EVERYTHING
+from tests.zoo import BIRTH_DEATH, EVERYTHING, TIMED, TIMED_BIRTH_DEATH
+
+# The promises hold for steps of any length, also for those that are too long for the law.
+pytestmark = pytest.mark.filterwarnings("ignore:.*across the whole domain", "ignore:.*unstable")
 
 seeds = st.integers(0, 2**70)
 steps = st.sampled_from([0.01, 0.1, 0.125, 0.3, 1.0, 7.0])
@@ -29,6 +32,9 @@ cases = st.sampled_from(
         (EVERYTHING, {}),
         (EVERYTHING, {"rate_bound": 4}),
         (BIRTH_DEATH, {}),
+        (TIMED, {}),
+        (TIMED, {"rate_bound": 4}),
+        (TIMED_BIRTH_DEATH, {}),
     ]
 )
 

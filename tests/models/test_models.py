@@ -176,3 +176,14 @@ def test_an_invalid_operation_is_named_with_its_function(parts, cause):
 def test_a_path_that_blows_up_is_told_to_lower_h():
     with pytest.raises(pdifmp.NonFiniteError, match="lower h"):
         pdifmp.simulate(model(drift=lambda t, y, v, p: y**3), y0=9, t_end=9, h=0.1, seed=1)
+
+
+def test_a_parameter_named_with_the_micro_sign():
+    micro = "\N{MICRO SIGN}"  # which Python reads as the Greek letter
+    drift = eval(f"lambda t, y, v, p: p.{micro}")
+    one = pdifmp.Model(state=["x"], y0=0, params={micro: 2}, drift=drift)
+    settings = {"t_end": 1, "h": 1, "seed": 1}
+    assert pdifmp.simulate(one, **settings).y[0, -1, 0] == 2
+    for name in (micro, "\N{GREEK SMALL LETTER MU}"):
+        assert pdifmp.simulate(one, params={name: 3}, **settings).y[0, -1, 0] == 3
+        assert pdifmp.simulate(one, per_path={name: [4]}, **settings).y[0, -1, 0] == 4

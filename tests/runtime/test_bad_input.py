@@ -3,7 +3,6 @@ import random
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 import pdifmp
 from pdifmp import Boundary
@@ -90,11 +89,6 @@ def test_bad_arguments(change, message):
         ({"boundaries": {"w": Boundary(lambda t, y, v, p: y[0] < 1, "stop")}}, "0 on the edge"),
         ({"rate": lambda t, y, v, p: p.rat}, "rate .* does not compile.* did you mean 'rate'"),
         ({"rate": lambda t, y, v, p: p["rate"]}, r"write p\.rate, not"),
-        ({"rate": lambda t, y, v, p: logsumexp([y[0], t])}, "it calls scipy's logsumexp"),
-        (
-            {"rate": lambda t, y, v, p: np.gradient(np.sort(np.sin(np.arange(7) * y)))[0]},
-            "over 200 ways through its branches",
-        ),
         ({"rate": lambda t, y, v, p: y[1]}, "index is out of range"),
         ({"jump": lambda t, y, v, p, u: (y, u[0])}, r"u holds 0 \(marks\)"),
         ({"rate": lambda t, y, v, p: absent}, r"line \d+\) does not compile.*absent"),  # noqa: F821

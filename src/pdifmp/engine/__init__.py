@@ -3,7 +3,7 @@
 Start with docs/architecture.md, which has the algorithm as a plain loop, and then with loop.py.
 These words are used throughout:
 
-    lane        A place in the CPU's vectors. Each holds one path, and a block of them runs together.
+    lane        A place in the CPU's vectors. Each holds one path; a block of them runs together.
     cell, edge  An interval of the noise grid, on which W is drawn, and a point of that grid.
     grid point  A point of a path's own grid: the end of a step, or the time of an event.
     event       A jump, a path's meeting with a wall, or a timer's firing.

@@ -49,7 +49,7 @@ def jump(path: Path) -> None:
     with code.when(room > 0), code.in_groups(1):
         with code.when(found < room):  # or else only count, and the caller tries again
             (row,) = code.let(found * (layout.itemsize // 8))
-            place = {name: row + layout.fields[name][1] // 8 for name in layout.fields or ()}
+            place = {name: row + field[1] // 8 for name, field in (layout.fields or {}).items()}
             for name, number in numbers.items():
                 code.set(code.buffer("log", number.dtype)[place[name]], number)
             for name, point in (("before", before), ("after", after)):

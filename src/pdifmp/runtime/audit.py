@@ -81,9 +81,8 @@ def _sweep(t_start: float, t_end: float, count: int, rng: np.random.Generator) -
     first, last = math.ceil(t_start), math.floor(t_end)
     whole = float(first) + np.arange(min(last - first + 1, count * 3 // 4))
     if last - first + 1 > len(whole):
-        whole[len(whole) * 3 // 4 :] = np.rint(
-            rng.uniform(first, last, len(whole) - len(whole) * 3 // 4)
-        )
+        later = whole[len(whole) * 3 // 4 :]
+        later[:] = np.rint(rng.uniform(first, last, len(later)))
     rest = max(1, min(count - len(whole), count // 2))
     between = t_start + (t_end - t_start) * (np.arange(rest) + rng.random(rest)) / rest
     return np.concatenate([[t_start, t_end], whole, between])

@@ -101,7 +101,8 @@ def warn_of_pitfalls(
 
 
 def _is_random(model: Model) -> bool:
-    marks = any(part.marks for part in (*model.boundaries.values(), *model.timers.values()))
+    marks = any(wall.marks for wall in model.boundaries.values())
+    marks |= any(timer.marks for timer in model.timers.values())
     return bool(model.diffusion or model.kinds or marks)
 
 

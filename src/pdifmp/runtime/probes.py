@@ -65,9 +65,8 @@ def _probe_hazard(translation: Translation, rate: Traced, visited: Visited) -> N
     wanted = _CELLS if rate.calls else int(np.clip(request.work / 2e4, _CELLS, 2**14))
     picked = np.arange(cells)
     if cells > wanted:  # the first and the last count most, as hazards tend to be steep there
-        inner = np.linspace(16, cells - 16, wanted - 32, endpoint=False) + (
-            cells / wanted - 1
-        ) * visited.rng.random(wanted - 32)
+        inner = np.linspace(16, cells - 16, wanted - 32, endpoint=False)
+        inner += (cells / wanted - 1) * visited.rng.random(len(inner))
         picked = np.unique([*range(16), *inner.astype(int), *range(cells - 16, cells)])
     begin = request.t_start + picked * request.noise_step
     end = np.minimum(begin + request.noise_step, request.t_end)

@@ -105,7 +105,7 @@ class Translation:
         self.v = self._symbols("v", len(request.v_names), lambda j, _: start[d + j])
         self.per_path = self._symbols("p", len(own), lambda j, _: own[j])
         self._symbols("h", 1, lambda _, x: min(request.h, request.span) * x)
-        self.arguments = {
+        self.arguments: dict[str, Any] = {
             "t": T,
             "y": self.y,
             "v": self.v if request.discrete else self.v[0],

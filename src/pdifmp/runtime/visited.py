@@ -16,10 +16,8 @@ _FEWEST_TIMES, _MOST_TIMES = 16, 2048
 def times_to_sample(translation: Translation, request: Request, states: int) -> np.ndarray | None:
     """Unless the save times will do. They are grid points, so that saving them costs no step."""
     wanted = int(np.clip(states / min(request.paths, SAMPLED_PATHS), _FEWEST_TIMES, _MOST_TIMES))
-    if (
-        np.diff([request.t_start, *request.save_at[:_MOST_TIMES], request.t_end]).max() * wanted
-        < 2 * request.span
-    ):
+    longest_gap = np.diff([request.t_start, *request.save_at[:_MOST_TIMES], request.t_end]).max()
+    if longest_gap * wanted < 2 * request.span:
         return None
     elapsed = np.linspace(0, request.span, wanted + 1)[1:-1]
     if translation.moving:
@@ -76,21 +74,16 @@ class Visited:
     def at_events(self, count: int, kind: int | None = None) -> States:
         """Just before events of one kind, or else just after events of any kind."""
         log, d = self.run.jump_log, self.run.y.shape[2]
-        rows = (
-            self.rng.integers(len(log), size=count if kind is None else 64 * count)
-            if len(log)
-            else []
-        )
-        found = log[rows]
+        tries = count if kind is None else 64 * count
+        found = log[self.rng.integers(len(log), size=tries)] if len(log) else log
         found = found if kind is None else found[found["kind"] == kind][:count]
         state = found["after" if kind is None else "before"]
         paths = found["path"] - self.run.request.first_path
         return self._states(paths, found["t"], state[:, :d], state[:, d:])
 
     def _spread(self, saved: Run | Sample, count: int) -> np.ndarray:
-        return ((np.arange(count) + self.rng.random(count)) * len(saved.t) / max(count, 1)).astype(
-            int
-        )
+        places = (np.arange(count) + self.rng.random(count)) * len(saved.t) / max(count, 1)
+        return places.astype(int)
 
     def _saved(self, saved: Sample, paths: np.ndarray, saves: np.ndarray) -> States:
         t = np.minimum(saved.t[saves], self.run.stopped_at[paths])

@@ -301,7 +301,11 @@ def as_array(x: Any) -> Any:
 
 
 def _nested(x: Any) -> Any:
-    return [*map(_nested, x)] if isinstance(x, list | tuple) or getattr(x, "ndim", 0) else bare(x)
+    return [*map(_nested, x)] if has_entries(x) else bare(x)
+
+
+def has_entries(x: Any) -> bool:
+    return isinstance(x, list | tuple) or (not is_number(x) and bool(getattr(x, "ndim", 0)))
 
 
 def bare(x: Any) -> Any:

@@ -42,9 +42,9 @@ def compare(traced: Traced, states: States, data: np.ndarray) -> None:
                 errors[k] = error
         close = (abs(ours - theirs) <= _TOLERANCE * abs(theirs)) | (ours == theirs)
 
-    for k, error in errors.items():
-        if not np.isnan(ours[k, 0]) and not _is_excused(error, values, k):
-            raise Disagreement(traced, error, ours[k, :4])
+    for k, raised in errors.items():
+        if not np.isnan(ours[k, 0]) and not _is_excused(raised, values, k):
+            raise Disagreement(traced, raised, ours[k, :4])
     for k in sorted({*np.flatnonzero(~close.all(axis=1))} - errors.keys()):
         # A NaN stops the run, whatever the other numbers are.
         both_stop = np.isnan(ours[k]).any() and np.isnan(theirs[k]).any()

@@ -39,7 +39,7 @@ class _InNumba(calls.Call):
 
 
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """The symbolic result of a call. Raises `Unsure` if numba cannot take it, or might misread it."""
+    """The symbolic result of a call. Raises `Unsure` if numba would fail or might misread it."""
     if isinstance(function, partial):
         return call(function.func, (*function.args, *args), function.keywords | kwargs)
     if reach.is_users(getattr(function.__call__, "__func__", None)):

@@ -2,6 +2,7 @@
 
 import dis
 import enum
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 from types import CodeType, FunctionType
@@ -14,6 +15,7 @@ _STORES = ("STORE_ATTR", "DELETE_ATTR", "STORE_GLOBAL", "DELETE_GLOBAL")
 _MATCHES = ("MATCH_CLASS", "MATCH_SEQUENCE", "MATCH_MAPPING")
 _INSPECTING = {"type", "id", "dir", "hash", "callable", "print", "input", "locals", "memoryview"}
 _MEDDLING = {"setattr", "delattr", "globals", "vars", "eval", "exec"}
+_SPECIAL_NAME = re.compile(r"__[a-z_]+__")  # as in hasattr(x, "__index__")
 _KEEPS = "it keeps a value outside itself; use local variables, and return the value"
 
 
@@ -84,6 +86,8 @@ def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -
         return "it uses `is`, or matches a truth value; write `==`, or just the condition"
     if operation in _MATCHES:
         return "it matches a type or a shape; write `if` and `elif`"
+    if operation == "LOAD_CONST" and type(name) is str and _SPECIAL_NAME.fullmatch(name):
+        return f"it asks for {name}"
     if operation == "LOAD_BUILD_CLASS":
         return "it defines a class; do that outside the function"
     if operation == "LOAD_GLOBAL" and name in _INSPECTING | _MEDDLING:

@@ -99,7 +99,7 @@ def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
         return tuple.__getitem__(record, key)
 
     members = {"__slots__": (), "__getattr__": missing, "__getitem__": item}
-    return type(name, (namedtuple(name, keys),), members)  # type: ignore[misc]
+    return type(name, (namedtuple(name, keys),), members)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,10 @@ log, exp, floor = (partial(real, op) for op in (Op.LOG, Op.EXP, Op.FLOOR))
 log1p, lgamma = partial(graph.library, "log1p"), partial(graph.library, "scipy.gammaln")
 
 
+def _are_positive(*shapes: Node) -> Node:
+    return graph.every(x > 0 for x in shapes)
+
+
 class Law(NamedTuple):
     """In its standard form. Each formula takes a point of the support, and then the shapes."""
 
@@ -25,7 +29,7 @@ class Law(NamedTuple):
     cdf: Formula
     sf: Formula
     ppf: Formula  # for a discrete law, a real number near it
-    is_valid: Formula = lambda *shapes: graph.every(x > 0 for x in shapes)
+    is_valid: Formula = _are_positive
 
 
 def special(name: str, *args: Any) -> Node:

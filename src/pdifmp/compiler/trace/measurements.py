@@ -75,13 +75,21 @@ def _place_of_label(series: Any, key: Any) -> tuple[Node, Number]:
 
 # scipy.interpolate
 
+_INTERPOLATORS = {
+    "interp1d",
+    "PPoly",
+    "BSpline",
+    "CubicSpline",
+    "CubicHermiteSpline",
+    "PchipInterpolator",
+    "Akima1DInterpolator",
+}
 _STEPS = ("previous", "next", "nearest", "nearest-up")
 
 
 def is_interpolator(thing: Any) -> bool:
-    names = "interp1d", "PPoly", "CubicSpline", "CubicHermiteSpline", "PchipInterpolator"
-    names += "Akima1DInterpolator", "BSpline"  # type: ignore[assignment]
-    return type(thing).__module__.startswith("scipy.interpolate") and type(thing).__name__ in names
+    cls = type(thing)
+    return cls.__module__.startswith("scipy.interpolate") and cls.__name__ in _INTERPOLATORS
 
 
 def interpolate(curve: Any, x: Any, nu: int = 0) -> Any:
@@ -90,7 +98,7 @@ def interpolate(curve: Any, x: Any, nu: int = 0) -> Any:
         arrays.no_form("an interpolator along a later axis, on a whole array")
     one = _of_interp1d if type(curve).__name__ == "interp1d" else _of_polynomials
     curve, x = curve.derivative(nu) if nu else curve, arrays.as_array(x)
-    found = np.array([one(curve, value(at)) for at in x.items.flat], object)
+    found = np.stack([one(curve, value(at)) for at in x.items.flat])
     items = np.frompyfunc(Number, 1, 1)(found).reshape(x.shape + found.shape[1:])
     return arrays.from_items(items, NUMPY_FLOAT)
 
@@ -109,6 +117,8 @@ def _pieces(curve: Any) -> tuple[np.ndarray, np.ndarray]:
     """The points between pieces, and the coefficients as (power, piece, column…), highest first."""
     if type(curve).__name__ != "BSpline":
         return curve.x, curve.c
+    if curve.k == 0:  # its last piece may have no length, and still counts
+        return curve.t, curve.c[None, : len(curve.t) - 1]
     points = np.unique(curve.t[curve.k : len(curve.t) - curve.k])
     powers = range(curve.k, -1, -1)
     taylor = [np.moveaxis(curve(points[:-1], n), curve.axis, 0) / math.factorial(n) for n in powers]
@@ -145,7 +155,7 @@ def _of_interp1d(curve: Any, x: Node) -> np.ndarray:
     if curve.bounds_error:
         fail_unless(~(below | above))
         return found
-    fills = curve.fill_value if type(curve.fill_value) is tuple else (curve.fill_value,) * 2
+    fills: Any = curve.fill_value if type(curve.fill_value) is tuple else (curve.fill_value,) * 2
     if isinstance(fills[0], str):  # it extrapolates, where it has a value to go on with
         fills = [math.nan if kind == side else None for side in ("previous", "next")]
     for outside, fill in zip((below, above), fills, strict=True):

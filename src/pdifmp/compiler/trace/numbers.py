@@ -84,7 +84,7 @@ class Number:
         return Number(formulas.rounded(value(self), digits, self.types == FLOAT), self.types)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
-        return self // other, self % other  # type: ignore[operator]
+        return self // other, self % other
 
     def __format__(self, spec: str = "") -> str:
         if trace := current.get(None):
@@ -112,7 +112,7 @@ def is_number(x: Any) -> bool:
 
 
 def types_of(x: Any) -> Types:
-    return x.types if type(x) is Number else _only(type(x))
+    return x.types if type(x) is Number else _only(x.__class__)
 
 
 @cache

@@ -353,7 +353,7 @@ FORMS: dict[Any, Form] = {
 
 
 def _listed(x: Any) -> Any:
-    return [*map(_listed, x)] if getattr(x, "ndim", 0) else numbers.as_python(bare(x))
+    return [*map(_listed, x)] if arrays.has_entries(x) else numbers.as_python(bare(x))
 
 
 def _axes(sizes: tuple[Any, ...]) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.trace import arrays, formulas, numbers, numpy_forms
+from pdifmp.compiler.trace import arrays, formulas, numbers, numpy_forms, vectors
 from pdifmp.compiler.trace.arrays import Array
 from pdifmp.compiler.trace.context import NeedsPython
 from pdifmp.compiler.trace.numbers import FLOAT, INT, Number, value
@@ -22,7 +22,7 @@ def _in_math(name: str, *args: Any) -> Number:
 
 
 def _log(x: Any, base: Any = None) -> Any:
-    return _in_math("log", x) if base is None else _log(x) / _log(base)  # type: ignore[operator]
+    return _in_math("log", x) if base is None else _log(x) / _log(base)
 
 
 def _hypot(*sides: Any) -> Any:
@@ -63,6 +63,8 @@ def is_instance(x: Any, classes: Any) -> bool:
     classes = typing.get_args(classes) or classes
     if isinstance(x, Array):
         return issubclass(np.ndarray, classes)
+    if type(x) is vectors.Vector and issubclass(np.ndarray, classes):
+        x.notes.add(vectors.Note.USED_AS_ARRAY)
     if type(x) is not Number:
         return isinstance(x, classes)
     answers = {issubclass(one, classes) for one in x.types}

@@ -127,7 +127,7 @@ class Reach:
         return [function.__code__, *cells, *found, *own]
 
     def _newly_named(self) -> list[Any]:
-        found = []
+        found: list[Any] = []
         for namespace, done in self._namespaces:
             is_own = isinstance(namespace, type) or is_users_module(namespace)
             for name, member in list(vars(namespace).items()):

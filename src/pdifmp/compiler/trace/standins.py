@@ -47,7 +47,10 @@ RANDOM = (
 )
 _INERT = {int, float, bool, str, bytes, complex, type(None), type(...), range, slice, Number}
 # These treat a symbol as any other object, and ask it for whatever they need.
-_TRANSPARENT = (functools.reduce, partial, math.prod, copy.copy, copy.deepcopy, SimpleNamespace)
+_TRANSPARENT = (
+    *(abs, all, any, bool, divmod, pow, round, sorted, sum),
+    *(functools.reduce, partial, math.prod, copy.copy, copy.deepcopy, SimpleNamespace),
+)
 _TRANSPARENT_MODULES = ("itertools", "_operator", "operator")
 _TAKE_PANDAS = (np.interp, np.searchsorted, np.digitize, np.array, np.asarray, np.polyval)
 
@@ -333,7 +336,8 @@ def _general_form(function: Any) -> Callable[..., Any] | None:
 
 
 def _symbolic_form(function: Any) -> Callable[..., Any] | None:
-    owner, name = getattr(function, "__self__", None), getattr(function, "__name__", None)
+    owner: Any = getattr(function, "__self__", None)
+    name = getattr(function, "__name__", "")
     if isinstance(function, np.ufunc):
         return partial(ufuncs.ufunc, function)
     if isinstance(owner, np.ufunc) and name in ufuncs.METHODS:

@@ -254,7 +254,9 @@ def _explain(function: Function, error: Exception) -> str:
     if isinstance(error, WrongShape):
         return f"{function} {error}"
     text = f"{type(error).__name__}: {error}"
-    if isinstance(error, IndexError):
+    if "only integers" in text or "indices must be integers" in text:
+        text = "a float cannot be an index; write int(x)"
+    elif isinstance(error, IndexError):
         given = {key: x for key, x in function.arguments.items() if isinstance(x, tuple)}
         sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in given.items()]
         text = f"an index is out of range ({error}); {', '.join(sizes)}"

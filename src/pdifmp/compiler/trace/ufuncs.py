@@ -122,7 +122,7 @@ def _summable(function: np.ufunc, a: Array) -> Any:
     return a if types == a.types else arrays.retyped(a, types)
 
 
-_NEUTRAL = {np.maximum: -np.inf, np.minimum: np.inf}
+_NEUTRAL: dict[np.ufunc, float] = {np.maximum: -np.inf, np.minimum: np.inf}
 METHODS: dict[str, Form] = {"reduce": reduce, "accumulate": accumulate, "outer": outer}
 
 

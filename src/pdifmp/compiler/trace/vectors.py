@@ -73,8 +73,8 @@ class Vector(tuple):
             self._lacks()
         raise AttributeError(f"a tuple has no attribute {name!r}")
 
-    @property
-    def __class__(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
         """`isinstance` asks for this when it is about to say no."""
         if not is_library(sys._getframe(1).f_code.co_filename):
             self._lacks()

@@ -1,0 +1,267 @@
+"""Whole runs of models that tracing cannot take, or could take wrongly."""
+
+import gc
+import math
+import operator
+import os
+import signal
+import threading
+import warnings
+import weakref
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdifmp
+from pdifmp import PythonFallbackWarning
+from pdifmp.compiler.trace import bytecode
+from tests.support import assert_mean, assert_same, computed, model
+
+pytestmark = pytest.mark.filterwarnings("ignore::pdifmp.PythonFallbackWarning")
+compiled = pytest.mark.filterwarnings("error::pdifmp.PythonFallbackWarning")
+
+DOSE = pd.Series(100.0 * (np.arange(30) == 7))
+
+
+def integral(drift, t_end, h):
+    one = pdifmp.Model(state=["x"], drift=drift)
+    return pdifmp.simulate(one, y0=0, t_end=t_end, h=h, seed=1).y[0, -1, 0]
+
+
+def dosed(t, y, v, p):
+    try:
+        return {7: 10.0, 14: 10.0}[int(t)]
+    except:  # noqa: E722
+        return 0.0
+
+
+@compiled
+def test_a_vector_of_one_entry_equals_a_number():
+    switch = pdifmp.Model(
+        state=["time_on"],
+        discrete=["on"],
+        drift=lambda t, y, v, p: 1.0 if v == 1 else 0.0,
+        rate=lambda t, y, v, p: 1,
+        jump=lambda t, y, v, p, u: (y, 1 - v),
+    )
+    run = pdifmp.simulate(switch, y0=0, v0=[0], t_end=10, h=1, paths=20_000, seed=1)
+    assert_mean(run.y[:, -1, 0], 5 - (1 - math.exp(-20)) / 4)
+
+
+def test_an_exception_that_the_user_catches():
+    assert integral(dosed, 100, 1) == 20
+
+
+@compiled
+def test_an_exception_that_pandas_would_catch():
+    assert integral(lambda t, y, v, p: DOSE.get(int(t), 0.0), 30, 0.125) == 100
+
+
+def test_text_made_of_the_time():
+    assert integral(lambda t, y, v, p: {"day7": 10.0}.get(f"day{int(t)}", 0.0), 100, 1) == 10
+
+
+class Controller:
+    def tune(self, x):
+        self.gain = 2.0 if x > 5 else 1.0
+
+    def __call__(self, t, y, v, p):
+        self.tune(y[0])
+        return self.gain
+
+
+def guarded_inverse(t, y, v, p):
+    try:
+        r = 1 / y[0]
+    except ZeroDivisionError:
+        r = 0.0
+    return min(r, 10)
+
+
+def through_a_view(t, y, v, p):
+    out = np.zeros(1)
+    view = np.asarray(out)
+    if y[0] > 5:
+        view[0] = 1
+    return out
+
+
+def stored_in_ints(t, y, v, p):
+    counts = y.astype(int)
+    counts[0] = 5.5
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("drift", "x", "right"),
+    [
+        (Controller(), 6, 2),
+        (lambda t, y, v, p: 2.0 if (y[0] > 5) is True else 1.0, 6, 2),
+        (lambda t, y, v, p: 2.0 if type(y[0]) is float else 1.0, 6, 2),
+        (guarded_inverse, 0, 0),
+        (through_a_view, 6, 1),
+        (lambda t, y, v, p: max(-1.0, np.nan_to_num(np.log(y[0]))), -7, 0),
+        (lambda t, y, v, p: (y > 2) + (y > 5), 8, 1),
+        (stored_in_ints, 8, 5),
+        (lambda t, y, v, p: (int(y[0]) + 3) ** 30 % 7, 2, 5**30 % 7),
+        (lambda t, y, v, p: abs((y[0] - 5) ** 0.5), 1, 2),
+        (lambda t, y, v, p: np.float32(0.1) * (t + 3), 0, np.float32(0.1) * np.float32(3)),
+    ],
+)
+def test_the_value_is_pythons(drift, x, right):
+    assert computed(drift, [x])[0, 0] == pytest.approx(right, abs=1e-14)
+
+
+def test_the_state_is_real():
+    pauli = np.array([[0, 1], [1, 0]])
+    qubit = pdifmp.Model(state=["up", "down"], drift=lambda t, y, v, p: (-1j * pauli) @ y)
+    with pytest.raises(ValueError, match=r"drift .*complex.*the state is real"):
+        pdifmp.simulate(qubit, y0=[1, 0], t_end=1, h=0.1, seed=1)
+    with pytest.raises(ValueError, match=r"y0 .*complex.*two components"):
+        pdifmp.simulate(qubit, y0=[1j, 0], t_end=1, h=0.1, seed=1)
+
+
+def test_one_warning_names_the_line_the_cost_and_a_faster_way():
+    with pytest.warns(PythonFallbackWarning) as caught:
+        integral(dosed, 10, 1)
+    (one,) = caught
+    line = dosed.__code__.co_firstlineno + 2
+    for part in (f"test_fallback.py, line {line}", "1,000 times", "test first with `if`"):
+        assert part in str(one.message)
+    assert one.filename == __file__
+
+
+def test_only_the_helper_that_needs_it_runs_in_python():
+    def is_weekend(t):
+        return float(f"{int(t) % 7}" in ("5", "6"))
+
+    def drift(t, y, v, p):
+        return 2 * is_weekend(t) if t < 14 else 0
+
+    with pytest.warns(PythonFallbackWarning, match="makes text"):
+        assert integral(drift, 100, 1) == 8
+
+
+def in_python(function):
+    """The same function of (t, y, v, p), with something in it that no graph can hold."""
+    return lambda t, y, v, p: function(t, y, v, p) if type(t) is float else None
+
+
+def test_python_gives_the_compiled_paths_on_any_number_of_threads():
+    def drift(t, y, v, p):
+        return v - y[0] * t
+
+    def rate(t, y, v, p):
+        return 1 / (1 + y[0] * y[0])
+
+    settings = {"t_end": 2, "h": 0.05, "paths": 70, "seed": 1}
+    fast = pdifmp.simulate(model(drift=drift, rate=rate), **settings)
+    slow = model(drift=in_python(drift), rate=in_python(rate))
+    one, two = (pdifmp.simulate(slow, threads=n, **settings) for n in (1, 2))
+    assert_same(one, two)
+    np.testing.assert_allclose(one.y, fast.y, rtol=1e-12, atol=1e-14)
+    assert (one.jump_count == fast.jump_count).all()
+
+
+def test_a_derivative_of_python_is_a_central_difference():
+    def diffusion(t, y, v, p):
+        return 0.3 * math.cos(y[0])
+
+    def inside(t, y, v, p):
+        return 0.2 - y[0] ** 3
+
+    def paths(wrap):
+        wall = pdifmp.Boundary(wrap(inside), "reflect")
+        one = pdifmp.Model(state=["x"], diffusion=wrap(diffusion), boundaries={"wall": wall})
+        return pdifmp.simulate(one, y0=0.5, t_end=1, h=0.05, paths=20, seed=1, scheme="milstein").y
+
+    np.testing.assert_allclose(paths(in_python), paths(lambda function: function), atol=1e-7)
+
+
+def test_an_exception_comes_through_with_its_traceback():
+    def drift(t, y, v, p):
+        if y[0] > 1000:
+            raise KeyError("too far")
+        return 1
+
+    with pytest.raises(pdifmp.ModelFunctionError, match="too far") as caught:
+        integral(in_python(drift), 2000, 1)
+    assert isinstance(caught.value.__cause__, KeyError)
+
+
+def test_ctrl_c_stops_a_function_that_never_returns():
+    def drift(t, y, v, p):
+        if y[0] > 1000:
+            os.kill(os.getpid(), signal.SIGINT)
+            while True:
+                pass
+        return 1
+
+    with pytest.raises(KeyboardInterrupt):
+        integral(in_python(drift), 2000, 1)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, y, v, p: 1.0 + ((int(t) == 37) is True),
+        lambda t, y, v, p: 1.0 + ((y[0] > 150) is True),
+        lambda t, y, v, p: 1.0 + operator.truth((v > 60) is True),
+    ],
+)
+def test_the_audit_alone_catches_a_wrong_graph(drift, monkeypatch):
+    counter = model(drift=drift, diffusion=None)
+    settings = {"t_end": 200, "h": 1, "seed": 1}
+    right = pdifmp.simulate(counter, **settings)
+    monkeypatch.setattr(bytecode, "doubts", lambda function: [])
+    with pytest.warns(PythonFallbackWarning, match="the audit found that Python gives"):
+        found = pdifmp.simulate(counter, **settings)
+    assert_same(found, right)
+    assert found.y[0, -1, 0] > 200
+
+
+def halving(limit):
+    def drift(t, y, v, p):
+        x = abs(y[0])
+        while x > limit:
+            x /= 2
+        return x
+
+    return drift
+
+
+def test_what_numba_compiled_is_let_go(monkeypatch):
+    from pdifmp.compiler.trace import by_numba
+
+    monkeypatch.setattr(by_numba, "_KEPT", 1)
+    assert computed(halving(1.0), [3]) == 0.75
+    (first,) = (weakref.ref(one.entry) for one in by_numba._compiled.values())
+    assert computed(halving(0.5), [3]) == 0.375
+    gc.collect()
+    assert first() is None
+
+
+def test_a_fork_while_another_thread_compiles():
+    def run(k):
+        return integral(lambda t, y, v, p: k + math.pi * t, 1, 1)
+
+    is_done = threading.Event()
+
+    def keep_compiling():
+        while not is_done.is_set():
+            run(np.random.default_rng().random())
+
+    other = threading.Thread(target=keep_compiling)
+    other.start()
+    try:
+        for k in range(5):
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                child = os.fork()
+            if not child:
+                signal.alarm(60)
+                os._exit(int(run(k + 0.125) != k + 0.125))
+            assert os.waitpid(child, 0)[1] == 0
+    finally:
+        is_done.set()
+        other.join()
