@@ -1,8 +1,10 @@
 PYTHON ?= python3
 CORES ?= all
+CONDA ?= micromamba
 BIN := .venv/bin
+ARM := $(CURDIR)/.venv/arm
 
-.PHONY: all setup test test-oldest test-slurm lint bench
+.PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -15,6 +17,16 @@ test: setup
 # With the lowest version of every dependency that pyproject.toml allows.
 test-oldest: .venv/oldest/installed
 	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+
+# With conda-forge's newest Python and nothing pinned. Delete .venv/newest to look for newer ones.
+test-newest: .venv/newest/installed
+	.venv/newest/bin/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+
+# That a 64-bit Arm CPU gives the same bits, under emulation. It needs qemu-aarch64-static.
+test-arm: .venv/arm/installed
+	QEMU_LD_PREFIX=$(ARM)/aarch64-conda-linux-gnu/sysroot PYTHONPATH=src:$(ARM)/packages \
+		qemu-aarch64-static -cpu neoverse-n1 $(ARM)/bin/python -m pytest tests/test_released.py \
+		--noconftest -k "keep_their_bits"
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm
@@ -38,6 +50,19 @@ bench: .venv/peers-installed .venv/brian2/installed
 .venv/oldest/installed: envs/oldest.txt pyproject.toml
 	$(PYTHON) -m venv .venv/oldest
 	.venv/oldest/bin/python -m pip install --quiet --constraint envs/oldest.txt --editable '.[test]'
+	touch $@
+
+.venv/newest/installed: pyproject.toml
+	$(CONDA) create --quiet --yes --prefix $(CURDIR)/.venv/newest --channel conda-forge python pip
+	.venv/newest/bin/python -m pip install --quiet --editable '.[test]'
+	touch $@
+
+.venv/arm/installed: .venv/installed
+	$(CONDA) create --quiet --yes --prefix $(ARM) --channel conda-forge --platform linux-aarch64 \
+		python=3.13 sysroot_linux-aarch64
+	$(BIN)/python -m pip install --quiet --upgrade --no-warn-conflicts --target $(ARM)/packages \
+		--only-binary :all: --python-version 3.13 --platform manylinux_2_28_aarch64 \
+		--platform manylinux2014_aarch64 numba pandas pytest
 	touch $@
 
 # Brian2 needs an older NumPy than the rest.

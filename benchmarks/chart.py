@@ -3,9 +3,8 @@
 from pathlib import Path
 from statistics import median
 
-from pdifmp.plots import style
-
 from benchmarks.problems import Row
+from pdifmp.experiments import style
 
 
 def draw(rows: list[Row], file: Path) -> None:
