@@ -223,11 +223,12 @@ def suppressed(t, y, v, p):
 
 
 def with_finally(t, y, v, p):
+    out = np.zeros(3)
     try:
-        return math.log(y[0])
+        out[0] = y[0]
+        return out
     finally:
-        if y[0] <= 0:
-            return 0.0  # noqa: B012
+        out[1] = t
 
 
 def match_on_truth(t, y, v, p):
@@ -276,12 +277,6 @@ SCRATCH = np.zeros(3)
 def with_outer_scratch(t, y, v, p):
     SCRATCH[:] = y * t
     return SCRATCH + 1
-
-
-def with_a_shaped_store(t, y, v, p):
-    out = np.array([y, y])
-    out.shape = (3, 2)
-    return out[:, 0]
 
 
 def collatz(t, y, v, p):
@@ -464,7 +459,6 @@ ANYHOW = {
     "add.at": added_at,
     "putmask": put_by_mask,
     "flat": through_flat,
-    "a store to shape": with_a_shaped_store,
     "nansum": lambda t, y, v, p: np.nansum(np.sqrt(y)) + np.nanmax([*np.sqrt(y), 0]),
     "unique": lambda t, y, v, p: len(np.unique(y)),
     "argsort": lambda t, y, v, p: np.argsort(y, kind="stable"),
@@ -472,7 +466,7 @@ ANYHOW = {
     "allclose": lambda t, y, v, p: np.allclose(y, 0, atol=2) + 2 * np.array_equal(v, [1, 0]),
     "sum with where": lambda t, y, v, p: np.sum(y, where=y > 0, initial=1),
     "a masked array": lambda t, y, v, p: np.ma.masked_less(y, 0).filled(4),
-    "percentile": lambda t, y, v, p: np.percentile(y, 30),
+    "ptp": lambda t, y, v, p: np.ptp(y),
     "a polynomial object": lambda t, y, v, p: np.polynomial.Polynomial(p.s)(t),
     "expm": lambda t, y, v, p: linalg.expm(p.A * t / 10) @ y,
     "logsumexp": lambda t, y, v, p: special.softmax(y) + special.logsumexp(y),

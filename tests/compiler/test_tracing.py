@@ -304,6 +304,14 @@ class Counter:
         return self.calls
 
 
+SEEN = []
+
+
+def remembering(x):
+    SEEN.append(x)
+    return len(SEEN)
+
+
 @numba.vectorize
 def noisy(x):
     return x + np.random.random()  # noqa: NPY002
@@ -317,9 +325,11 @@ def noisy(x):
         (lambda t, y, v, p: stats.norm.rvs(), "own random numbers.*marks"),
         (lambda t, y, v, p: np.random.default_rng().normal(), "random numbers.*marks"),
         (Counter(), "different results for one state"),
+        (lambda t, y, v, p: 2 * remembering(y[0]), "different results for one state"),
         (lambda t, y, v, p: TABLE[y[0]], r"write int\(x\)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::pdifmp.PythonFallbackWarning")
 def test_what_cannot_be_a_model_is_refused_with_its_place(drift, message):
     model = pdifmp.Model(state=("y",), drift=drift)
     with pytest.raises(ValueError, match=rf"drift \(.*test_tracing.py, line \d+\).*{message}"):

@@ -87,6 +87,10 @@ def _is_rounding(
         return value + _ROUNDING * size * signs.uniform(-1, 1, _TRIALS) * (value != np.rint(value))
 
     state = {symbol: np.full(_TRIALS, x[k]) for symbol, x in states.items()}
+    if traced.calls:  # code that remembers its calls would vary too, but not by rounding
+        again = _outputs(traced, evaluate(traced.outputs, state, data), _TRIALS)
+        if not np.array_equal(again, np.tile(ours, (_TRIALS, 1)), equal_nan=True):
+            return False
     largest = max(abs(x[0]) for x in state.values())
     trials = _outputs(traced, evaluate(traced.outputs, state, data, disturb), _TRIALS)
     with np.errstate(all="ignore"):

@@ -82,7 +82,7 @@ def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -
         return _KEEPS
     if operation == "PUSH_EXC_INFO" and steps[k + 1].opname != "WITH_EXCEPT_START":
         return "it catches exceptions; test first with `if`"
-    if operation == "IS_OP" and (steps[k - 1].opname, steps[k - 1].argval) != ("LOAD_CONST", None):
+    if operation == "IS_OP" and not _is_safe_for_is(steps[k - 1]):
         return "it uses `is`, or matches a truth value; write `==`, or just the condition"
     if operation in _MATCHES:
         return "it matches a type or a shape; write `if` and `elif`"
@@ -95,6 +95,13 @@ def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -
     if operation in ("LOAD_ATTR", "LOAD_METHOD") and name in ("__class__", "__dict__"):
         return f"it reads {name}"
     return None
+
+
+def _is_safe_for_is(step: dis.Instruction) -> bool:
+    """None is. So are the built-ins that Python 3.14 itself asks for, as in `any(x for x in y)`."""
+    if step.opname == "LOAD_COMMON_CONSTANT":
+        return step.argrepr not in ("True", "False") and not step.argrepr.lstrip("-").isdecimal()
+    return step.opname == "LOAD_CONST" and step.argval is None
 
 
 def _global_before(steps: list[dis.Instruction], k: int) -> str:
