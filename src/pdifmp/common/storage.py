@@ -49,9 +49,7 @@ def write(
     **facts: Any,
 ) -> None:
     """Store a table, whole or not at all. The same arguments give the same bytes."""
-    versions = {"format_version": FORMAT_VERSION, "package_version": __version__}
-    metadata = versions | {"kind": kind, "seed": settings["seed"], "settings": settings} | facts
-    text = json.dumps(metadata)
+    text = json.dumps(stamp(kind, settings) | facts)
     # pandas shows the second entry as DataFrame.attrs.
     table = pa.table(table).replace_schema_metadata({"pdifmp": text, "PANDAS_ATTRS": text})
     with atomically(file) as scratch, pa.OSFile(str(scratch), "wb") as sink:
@@ -62,6 +60,11 @@ def write(
             use_dictionary=[field.name for field in table.schema if not _measured(field)],
             write_page_checksum=True,
         )
+
+
+def stamp(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    versions = {"format_version": FORMAT_VERSION, "package_version": __version__}
+    return versions | {"kind": kind, "seed": settings["seed"], "settings": settings}
 
 
 def _measured(field: pa.Field) -> bool:

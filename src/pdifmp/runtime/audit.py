@@ -9,7 +9,7 @@ import hashlib
 import math
 import pickle
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +20,7 @@ from pdifmp.compiler.trace.audit import compare
 from pdifmp.compiler.trace.functions import Traced
 from pdifmp.compiler.trace.reach import Reach
 from pdifmp.compiler.trace.standins import RANDOM
+from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import H, T
 from pdifmp.model import Model
 from pdifmp.runtime.translation import States, Translation
@@ -120,6 +121,15 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
             _compare(translation, traced, states, visited.rng)
 
 
+def at_states(translation: Translation, states: States, rng: np.random.Generator) -> None:
+    """For paths that leave no `Run` behind, at states that the caller saw them in."""
+    for traced in translation.tracer.functions:
+        # An effect with loops of its own might never end at a state in which it is never called.
+        if not (traced.calls and traced in translation.effects.values()):
+            most = _FEW_FOR_PYTHON if traced.is_python else None
+            _compare(translation, traced, chosen(states, slice(most)), rng)
+
+
 def _compare(
     translation: Translation, traced: Traced, states: States, rng: np.random.Generator
 ) -> None:
@@ -137,12 +147,16 @@ def _compare(
     compare(traced, states, translation.tracer.trace.data)
 
 
+class HasTracer(Protocol):
+    tracer: Tracer
+
+
 @contextlib.contextmanager
-def no_hidden_randomness(translation: Translation) -> Iterator[None]:
+def no_hidden_randomness(functions: HasTracer) -> Iterator[None]:
     """Refuse a function in Python if a generator that it can reach has moved on meanwhile."""
     watched = [
         (traced, generator, _state_of(generator))
-        for traced in translation.tracer.functions
+        for traced in functions.tracer.functions
         for call in traced.calls
         for generator in Reach(call.source).generators
     ]

@@ -1,0 +1,35 @@
+"""A leg of many paths is the run that `launch` makes of it."""
+
+import numpy as np
+import pytest
+
+import pdifmp
+from pdifmp.runtime.arguments import resolve
+from pdifmp.runtime.launch import Conditions, launch
+from pdifmp.runtime.legs import Legs
+from pdifmp.runtime.translation import Translation
+
+PLAIN = pdifmp.Model(
+    state=["a", "b"],
+    params={"k": 1.0},
+    y0=(1, 2),
+    v0=3,
+    drift=lambda t, y, v, p: (v - p.k * y[0], t * y[0] - y[1]),
+    diffusion=lambda t, y, v, p: ((0.5, 0.1 * y[1], t), (np.cos(y[0]), 0.3, 0)),
+)
+
+
+@pytest.mark.parametrize(("model", "name"), [(PLAIN, "k"), (pdifmp.models.glioma, "a")])
+def test_each_path_has_the_bits_of_a_launch(model, name):
+    own = {name: np.linspace(0.5, 2, 37)}
+    request = resolve(model, t_end=9, h=0.01, seed=1, paths=37, per_path=own)
+    translation = Translation(model, request)
+    legs = Legs(translation, request.starts.copy(), 5, 1, pdifmp.Limits())
+    for t in (0.004, 1.234, 9):
+        legs.advance(t)
+        for path in (0, 17, 36):
+            run, _ = launch(translation, legs.last_leg_of(path), Conditions(1))
+            assert run.y[0, -1].tolist() == legs.y[path].tolist()
+            assert run.v[0, -1] == legs.v[path, 0]
+        legs.choose(np.zeros(37, int))
+    assert len(set(legs.y[:, 0])) == 1
