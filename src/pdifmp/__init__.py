@@ -1,6 +1,8 @@
 """Simulation of piecewise diffusion Markov processes: SDEs with random, state-dependent jumps."""
 
+import importlib
 import sys
+from typing import TYPE_CHECKING, Any
 
 if sys.platform == "win32":
     raise ImportError("pdifmp runs on Linux and macOS. On Windows it needs WSL: wsl --install")
@@ -21,21 +23,51 @@ from pdifmp.runtime.simulation import simulate
 from pdifmp.triggers import Boundary, Jump, Timer
 from pdifmp.version import __version__
 
+if TYPE_CHECKING:
+    from pdifmp.inference.fit import fit
+    from pdifmp.inference.fit_abc import fit_abc
+    from pdifmp.inference.likelihood import likelihood
+    from pdifmp.inference.results import Likelihood, Posterior
+    from pdifmp.inference.sensitivity import sensitivity
+    from pdifmp.inference.sobol import sobol
+
+# These need pandas and scipy.stats, which are slow to import, so they wait for their first use.
+_IN_INFERENCE = {name: name for name in ("fit", "fit_abc", "likelihood", "sensitivity", "sobol")}
+_IN_INFERENCE |= {"Likelihood": "results", "Posterior": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _IN_INFERENCE:
+        raise AttributeError(f"module 'pdifmp' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pdifmp.inference.{_IN_INFERENCE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 __all__ = [
     "Boundary",
     "Jump",
+    "Likelihood",
     "Limits",
     "Model",
     "ModelFunctionError",
     "NonFiniteError",
+    "Posterior",
     "PythonFallbackWarning",
     "RateBoundError",
     "Run",
     "SimulationError",
     "Timer",
     "__version__",
+    "fit",
+    "fit_abc",
+    "likelihood",
     "models",
+    "sensitivity",
     "simulate",
+    "sobol",
     "strong_error",
     "weak_error",
 ]

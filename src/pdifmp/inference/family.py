@@ -1,0 +1,192 @@
+"""One model at many values of some of its parameters, traced once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdifmp.common import checks, text
+from pdifmp.compiler.trace.calls import InPython
+from pdifmp.limits import Limits, check_memory, check_work
+from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.run import Run
+from pdifmp.runtime import audit, faults, probes, stability, supervision, visited
+from pdifmp.runtime.arguments import resolve
+from pdifmp.runtime.launch import Conditions, PathFailed, launch
+from pdifmp.runtime.simulation import checked_threads
+from pdifmp.runtime.translation import Translation
+
+Result = TypeVar("Result")
+
+# A sampler meets thousands of paths that explode, where a run meets one.
+SAMPLERS_LIMITS = Limits(jumps=1e5)
+_PROBED_PATHS, _PROBED_JUMPS = 32, 1e4
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
+
+
+def rate_bounds(
+    model: Model, settings: Mapping[str, Any], names: Sequence[str], values: np.ndarray
+) -> np.ndarray:
+    """For each row of `values`: the bound in `settings`, or else the model's own."""
+    given, t_end = settings["rate_bound"], checks.finite("t_end", settings["t_end"])
+    params = model.resolve_params(settings["params"])
+    start = model.resolve_start(settings["y0"], settings["v0"])
+    if given is not None or not model.rate_bound:
+        return np.full(len(values), model.resolve_rate_bound(given, t_end, *start, params))
+    bounds = [
+        model.evaluate("rate_bound", t_end, *start, params | dict(zip(names, row, strict=True)))
+        for row in values.tolist()
+    ]
+    # Under a negative bound lies a negative rate, which the run itself then reports.
+    return np.maximum(np.array(bounds, float).reshape(len(values)), 0.0)
+
+
+@dataclass
+class Failures:
+    """Of paths, with what it takes to explain the first."""
+
+    count: int = 0
+    tried: int = 0
+    first: Any = None
+
+    def add(self, other: "Failures") -> None:
+        self.count += other.count
+        self.tried += other.tried
+        self.first = self.first or other.first
+
+    @property
+    def share(self) -> str:
+        return text.percent(self.count / max(self.tried, self.count))
+
+
+class Family:
+    """`settings` are arguments of `resolve`. Values have a column for each of the `names`."""
+
+    translation: Translation  # within `trusted`
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        typical: np.ndarray,
+        settings: Mapping[str, Any],
+        threads: int | None,
+        limits: Limits,
+    ) -> None:
+        if not isinstance(limits, Limits):
+            raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
+        self.model, self.names, self.settings, self.limits = model, names, settings, limits
+        self.threads = checked_threads(threads)
+        (bound,) = rate_bounds(model, settings, names, typical[None])
+        own = {"rate_bound": bound, "per_path": dict(zip(names, typical[:, None], strict=True))}
+        self.request = resolve(model, **{**settings, **own})
+
+    def trusted(self, work: Callable[[], Result]) -> Result:
+        """Do the work, and all of it again whenever the audit sends a function to Python."""
+
+        def attempt(translation: Translation) -> Result:
+            self.translation = supervision.prepare(translation)
+            supervision.warn_of_python(translation)
+            return work()
+
+        return supervision.until_trusted(self.model, self.request, attempt)
+
+    @property
+    def calls_of_python(self) -> list[InPython]:
+        return [call for call in self.translation.tracer.calls if isinstance(call, InPython)]
+
+    def describe(self, values: Sequence[float]) -> str:
+        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, values, strict=True))
+
+    def check_size(self, in_all: int, at_once: int, fewer: str) -> None:
+        """Of so many paths. `fewer` names the arguments that decide how many there are."""
+        try:
+            check_work(replace(self.request, paths=in_all), self.limits)
+            check_memory(replace(self.request, paths=at_once), self.limits)
+        except ValueError as error:
+            raise ValueError(f"{error}. Here the paths are {fewer}") from None
+
+    def request_for(self, values: np.ndarray, each: int = 1, seed: int = 0) -> Request:
+        """With `each` paths for each row of values."""
+        bounds = rate_bounds(self.model, self.settings, self.names, values)
+        is_odd = np.isnan(bounds) | (np.isfinite(bounds) != self.request.is_bounded)
+        for k in np.flatnonzero(is_odd)[:1]:
+            raise ValueError(
+                f"the model's rate_bound is {bounds[k]} at {self.describe(values[k])}, but "
+                f"{self.request.rate_bound:g} at the prior's median; give a rate_bound or math.inf"
+            )
+        columns = dict(zip(self.names, values.repeat(each, axis=0).T, strict=True))
+        request = replace(
+            self.request,
+            paths=len(values) * each,
+            seed=seed,
+            rate_bound=bounds.repeat(each),
+            per_path={name: columns[name] for name in self.request.per_path},
+        )
+        check_work(request, self.limits)
+        self._check_start(request, values, each)
+        return request
+
+    def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
+        translation = self.translation
+        for name, wall in zip(self.model.boundaries, translation.process.walls, strict=True):
+            if wall.reflects:
+                (gaps,) = translation.values([wall.gap], translation.at_start(request))
+                for k in np.flatnonzero(gaps < 0)[:1]:
+                    raise ValueError(
+                        f"the start lies beyond the reflecting boundary {name!r} at "
+                        f"{self.describe(values[k // each])}; narrow the prior"
+                    )
+
+    def simulate(self, request: Request, conditions: Conditions) -> tuple[Run, visited.Visited]:
+        """An audited run, in which a path that fails only stops."""
+        translation, conditions = self.translation, conditions._replace(survives_faults=True)
+        states = audit.budget(translation, request.work)
+        times = visited.times_to_sample(translation, request, states)
+        with audit.no_hidden_randomness(translation):
+            run, sample = launch(translation, request, conditions, times)
+            places = visited.Visited(translation, run, sample)
+            audit.after_the_run(translation, places)
+        return run, places
+
+    def probe(self, values: np.ndarray) -> None:
+        """Warn as `simulate` would at these values, if h is too coarse for them."""
+        middle = self.request_for(np.median(values, axis=0)[None])
+        stability.warn_if_unstable(self.translation, middle)
+        if self.translation.effects or self.model.boundaries:
+            some = values[np.linspace(0, len(values) - 1, _PROBED_PATHS).astype(int)]
+            request = replace(self.request_for(some, seed=self.request.seed), record_jumps=True)
+            conditions = Conditions(1, limits=replace(self.limits, jumps=_PROBED_JUMPS))
+            probes.warn_of_coarse_steps(self.translation, self.simulate(request, conditions)[1])
+
+    def cause(self, request: Request) -> str:
+        """Of the failure of this one path, which is run again to find it."""
+        values = [request.per_path[name][0] for name in self.names]
+        at = f"at {self.describe(values)}, " * bool(values)
+        try:
+            launch(self.translation, request, Conditions(1, limits=self.limits))
+        except PathFailed as failure:
+            return at + str(faults.explain(self.translation, failure, self.limits.jumps))
+        return at + "the path failed"
+
+    def facts(self) -> dict[str, Any]:
+        """The settings that a result keeps, in the types of JSON."""
+        request = self.request
+        fixed = {name: x for name, x in request.params.items() if name not in self.names}
+        bound = self.settings["rate_bound"]
+        kept = ("model", "seed", "t_start", "t_end", "scheme", "y0", "v0")
+        return {name: checks.listed(getattr(request, name)) for name in kept} | {
+            "h": None if request.lacks_h else request.h,
+            "rate_bound": None if bound is None else request.rate_bound,
+            "params": checks.listed(fixed),
+        }
+
+
+def new_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))

@@ -1,0 +1,265 @@
+"""The posterior by approximate Bayesian computation (Del Moral, Doucet and Jasra 2012).
+
+Each stage keeps the half of the sample whose simulations lie nearest to the data. The summaries'
+scales are found anew each time, and the earlier stages' conditions stay (Prangle 2017).
+"""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from pdifmp.common import checks, warning
+from pdifmp.common.progress import Report, part, reporting
+from pdifmp.errors import SimulationError
+from pdifmp.inference import outcomes
+from pdifmp.inference.data import Table
+from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, check_model, new_seed
+from pdifmp.inference.mixture import log_prior
+from pdifmp.inference.priors import Prior
+from pdifmp.inference.results import Posterior
+from pdifmp.inference.sampler import FEWEST_DRAWS, Sampler, Tally, posterior
+from pdifmp.limits import Limits
+from pdifmp.model import Model
+from pdifmp.run import Run
+from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
+
+_BATCH = 2**22  # numbers in the results of one launch
+_LEAST_ACCEPTANCE = 0.08  # of a stage's moves; the next is the last
+_MOST_STAGES = 40
+_CLOSE_ENOUGH = 0.01  # share of a summary's variance that the tolerance adds
+_FAR = 4.0  # spreads between the data and the nearest simulations
+_USUAL_SWEEPS = 30  # of the whole sample, for the progress bar
+
+
+def fit_abc(
+    model: Model,
+    observed: Any,
+    summary: Callable[[Run], ArrayLike],
+    *,
+    prior: Mapping[str, Any],
+    t_end: float,
+    seed: int,
+    h: float | None = None,
+    draws: int = 1000,
+    save_at: Sequence[float] | np.ndarray | None = None,
+    record_jumps: bool = True,
+    t_start: float = 0.0,
+    y0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    scheme: str = "tem",
+    rate_bound: float | None = None,
+    threads: int | None = None,
+    progress: bool | Report = True,
+    limits: Limits | None = None,
+) -> Posterior:
+    """The posterior of some parameters, from summaries of the data alone.
+
+    Args:
+        observed: n × k, with a row for each independent series: an array, a DataFrame or a file.
+            Its column means are compared with those of n simulated paths.
+        summary: From a `Run` to (paths, k). The paths have many values of the parameters, so a
+            row must depend on its own path alone.
+        prior: For each parameter to fit, `(low, high)` or a frozen law of scipy.stats.
+        draws: The size of the sample.
+        limits: By default, a path fails after 100,000 jumps.
+
+    The other arguments are those of `simulate`.
+    """
+    check_model(model)
+    checks.function("summary", summary)
+    laws, draws = Prior(model, prior, params), checks.whole("draws", draws, FEWEST_DRAWS)
+    settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
+    settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
+    settings |= {"save_at": save_at, "record_jumps": record_jumps}
+    family = Family(model, laws.names, laws.median, settings, threads, limits or SAMPLERS_LIMITS)
+
+    def work() -> Posterior:
+        rng = np.random.default_rng(family.request.seed)
+        target = _Nearness(family, laws, summary, observed, rng, tally)
+        family.check_size(draws * target.series, max(draws, target.series), "draws × series")
+        sampler = Sampler(target, rng.standard_normal((draws, len(laws.names))), rng)
+        sampler.run()
+        notes = target.doubts(sampler.scores)
+        notes += sampler.collapse("raise draws, or use fewer summaries")
+        facts = {"method": "abc", "series": target.series, "tolerance": target.tolerance}
+        return posterior(family, laws, sampler, family.facts() | facts, notes, tally)
+
+    with reporting(progress, model.name) as report, warning.each_once():
+        tally = Tally(report, _USUAL_SWEEPS * draws)
+        return family.trusted(work)
+
+
+def _checked(observed: Any, is_one_row: Callable[[int], bool]) -> tuple[np.ndarray, list[str]]:
+    """As (n, k), with its columns' names. `is_one_row` decides for so many numbers in a list."""
+    if isinstance(observed, pd.Series | list | tuple | np.ndarray | float | int | np.number):
+        values = np.atleast_1d(observed)
+        if values.ndim > 2:
+            raise ValueError(f"observed must be n × k, found the shape {values.shape}")
+        is_flat = values.ndim == 1 and is_one_row(len(values))
+        observed = pd.DataFrame(values[None] if is_flat else values)
+    elif not isinstance(observed, pd.DataFrame | Mapping | str | os.PathLike):
+        raise ValueError(f"observed must be n × k numbers, found a {type(observed).__name__}")
+    table = Table(observed)
+    values = np.column_stack([table.numbers(column) for _, column in table.frame.items()])
+    for row, k in np.argwhere(~np.isfinite(values))[:1]:
+        raise ValueError(
+            f"{table.place(row)} has {values[row, k]} for the summary {table.frame.columns[k]}; "
+            "every series needs every summary, so take out that row or that column"
+        )
+    return values, list(table.frame.columns)
+
+
+class _Nearness:
+    """The prior, where a simulation comes near the data. A score is the gap in each summary."""
+
+    most_moves = 60
+
+    def __init__(
+        self,
+        family: Family,
+        prior: Prior,
+        summary: Callable[[Run], ArrayLike],
+        observed: Any,
+        rng: np.random.Generator,
+        tally: Tally,
+    ) -> None:
+        self._family, self._prior, self._summary = family, prior, summary
+        self._rng, self._tally = rng, tally
+        values, self._names = _checked(observed, self._has_summaries)
+        self.series, self._wanted = len(values), values.mean(axis=0)
+        self._conditions: list[tuple[np.ndarray, float]] = []  # scales, and a tolerance
+        self._latest = np.empty((0, len(self._names)))  # scores, whether accepted or not
+        self._failures, self._undefined = Failures(), Failures()
+        self._constant: list[str] = []
+        self.is_posterior = False
+
+    @property
+    def tolerance(self) -> float:
+        return self._conditions[-1][1]
+
+    def log_density(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        is_near = [_distances(scores, scales) <= most for scales, most in self._conditions]
+        return np.where(np.all(is_near, axis=0), log_prior(points), -math.inf)
+
+    def advance(self, points: np.ndarray, scores: np.ndarray, acceptance: float) -> np.ndarray:
+        if not self._conditions:
+            self._check_first(scores)
+        scales = self._scales()
+        distances = _distances(scores, scales)
+        ordered = np.sort(distances[np.isfinite(distances)])
+        tolerance = ordered[len(ordered) // 2]
+        if tolerance == ordered[-1] > ordered[0]:  # counts tie, and the stage must still gain
+            tolerance = ordered[ordered < tolerance][-1]
+        self._conditions.append((scales, float(tolerance)))
+
+        is_close = tolerance**2 / (len(scales) + 2) < _CLOSE_ENOUGH
+        is_costly = acceptance < _LEAST_ACCEPTANCE or len(self._conditions) == _MOST_STAGES
+        # A wide prior gives wide scales, by which the first stages would seem close.
+        has_settled = len(self._conditions) > 1 and (scales > 0.85 * self._conditions[-2][0]).all()
+        self.is_posterior = bool(is_costly or (is_close and has_settled))
+        return (distances <= tolerance).astype(float)
+
+    def _scales(self) -> np.ndarray:
+        gaps = self._latest[np.isfinite(self._latest).all(axis=1)]
+        before = self._conditions[-1][0] if self._conditions else np.ones(gaps.shape[1])
+        if len(gaps) < 2:
+            return before
+        robust = stats.median_abs_deviation(gaps, scale="normal")
+        plain = abs(gaps - np.median(gaps, axis=0)).mean(axis=0)
+        return np.where(robust > 0, robust, np.where(plain > 0, plain, before))
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        request, values = self._family.request, self._prior.values(points)
+        numbers = len(values) * self.series * (request.saved_numbers + request.jump_numbers)
+        batches = np.array_split(values, min(len(values), math.ceil(numbers / _BATCH)))
+        report, share = self._tally.part(len(points)), 1 / len(batches)
+        means = [
+            self._means(batch, part(report, k * share, share)) for k, batch in enumerate(batches)
+        ]
+        self._latest = np.concatenate(means) - self._wanted
+        return self._latest.copy()
+
+    def _means(self, values: np.ndarray, report: Report | None) -> np.ndarray:
+        """Of the summaries. They are NaN where a path failed."""
+        run = self._run(values, self.series, report)
+        with np.errstate(all="ignore"):
+            found = outcomes.per_path("summary", self._summary, run, len(self._names))
+        failed = run.stopped_by == STOPPED_BY_FAULT
+        undefined = ~np.isfinite(found) & ~failed[:, None]
+        self._failures.add(Failures(int(failed.sum()), len(failed)))
+        self._undefined.add(Failures(int(undefined.any(axis=1).sum()), len(failed)))
+        for path in np.flatnonzero(failed)[:1]:
+            self._failures.first = self._failures.first or run.request.part(int(path), 1)
+        for path, k in np.argwhere(undefined)[:1]:
+            at = self._family.describe(values[path // self.series])
+            first = f"at {at}, the summary {self._names[k]} is {found[path, k]}"
+            self._undefined.first = self._undefined.first or first
+        found = np.where(failed[:, None] | undefined, math.nan, found)
+        return found.reshape(len(values), self.series, -1).mean(axis=1)
+
+    def _run(self, values: np.ndarray, each: int, report: Report | None) -> Run:
+        family = self._family
+        request = family.request_for(values, each, new_seed(self._rng))
+        return family.simulate(request, Conditions(family.threads, report, family.limits))[0]
+
+    def _has_summaries(self, count: int) -> bool:
+        """Whether `summary` gives so many for a path."""
+        run = self._run(self._prior.median[None], 2, None)
+        with np.errstate(all="ignore"):
+            return np.shape(self._summary(run))[1:] == (count,)
+
+    def _check_first(self, scores: np.ndarray) -> None:
+        gaps = scores[np.isfinite(scores).all(axis=1)]
+        if len(gaps) < FEWEST_DRAWS / 2:
+            text = f"only {len(gaps)} of {len(scores):,} draws from the prior could be simulated"
+            raise SimulationError("; ".join([text, "narrow it, or raise draws", *self._losses()]))
+        for k in np.flatnonzero(np.ptp(gaps, axis=0) == 0):
+            if abs(gaps[0, k]) > 1e-12 * abs(self._wanted[k]):
+                raise ValueError(
+                    f"the summary {self._names[k]} is constant, {gaps[0, k] + self._wanted[k]:g} "
+                    f"in all {len(gaps):,} simulations, and {self._wanted[k]:g} in the data, so no "
+                    "parameters come near; check summary, save_at and the prior"
+                )
+            self._constant.append(self._names[k])
+        if len(self._constant) == len(self._names):
+            raise ValueError("every summary is constant, so they say nothing of the parameters")
+
+    def _losses(self) -> list[str]:
+        failures, undefined, found = self._failures, self._undefined, []
+        if failures.count:
+            found.append(
+                f"{failures.count:,} paths failed ({failures.share}), and their draws were "
+                f"refused. The first: {self._family.cause(failures.first)}"
+            )
+        if undefined.count:
+            found.append(
+                f"{undefined.count:,} paths had a summary that is not finite ({undefined.share}), "
+                f"and their draws were refused. The first: {undefined.first}"
+            )
+        return found
+
+    def doubts(self, scores: np.ndarray) -> list[str]:
+        """In words, about the last sample."""
+        found = self._losses()
+        found += [f"the summary {name} is constant, and so says nothing" for name in self._constant]
+        gaps = np.median(scores, axis=0)
+        for k in np.flatnonzero(abs(gaps) > _FAR * self._conditions[-1][0]):
+            found.append(
+                f"no parameters come near the data: the summary {self._names[k]} is "
+                f"{self._wanted[k]:.4g}, and {self._wanted[k] + gaps[k]:.4g} in the nearest "
+                "simulations; widen the prior, or check the model and the data's units"
+            )
+        return found
+
+
+def _distances(gaps: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """NaN for a simulation that failed, which is near nothing."""
+    with np.errstate(over="ignore"):
+        return np.sqrt(((gaps / scales) ** 2).sum(axis=1))

@@ -1,0 +1,136 @@
+"""`Likelihood.plot` and `Posterior.plot`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pdifmp.common import checks
+from pdifmp.inference.results import PRIOR_LEVELS, Likelihood, Posterior
+
+_BAND, _LINE, _PRIOR, _TRUTH = "#56B4E9", "#0072B2", "#777777", "#D55E00"
+_MOST_COMPONENTS = 6
+
+
+def _figure(width: float, height: float) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def _literal(name: object) -> str:
+    """Or matplotlib would read mathematics between dollar signs."""
+    return str(name).replace("$", r"\$")
+
+
+def _legend(figure: Figure, **options: Any) -> None:
+    pairs = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in figure.axes]
+    handles = {label: handle for one in pairs for label, handle in one}  # each label once
+    figure.legend(handles.values(), handles.keys(), frameon=False, **options)
+
+
+def filtered(found: Likelihood, component: str | None, most_series: int) -> Figure:
+    table = found.table.reset_index(drop=True)
+    time, by = found.settings["time"], found.settings["by"]
+    known = [x.removeprefix("state.")[:-5] for x in table if x.endswith("_high")]
+    names = [checks.one_of("component", component, known)] if component else []
+    names = (names or found.settings["observed"] or known)[:_MOST_COMPONENTS]
+    series = list(table.groupby(by, sort=False, observed=True)) if by else [(None, table)]
+    shown = series[:most_series]
+
+    figure = _figure(3.2 + 2.4 * len(shown), 1 + 2.2 * len(names))
+    axes = figure.subplots(len(names), len(shown), squeeze=False, sharex="col")
+    for column, (label, rows) in zip(axes.T, shown, strict=True):
+        rows = rows.sort_values(time, kind="stable")
+        for ax, name in zip(column, names, strict=True):
+            measured = {x: found.measured[x][rows.index] for x in _columns_for(name, found)}
+            _band(ax, rows, time, name, measured)
+        column[0].set_title(_literal(f"{by} = {label}") if by else "")
+        column[-1].set_xlabel(_literal(time))
+    if len(shown) < len(series):
+        figure.suptitle(f"The first {len(shown)} of {len(series):,} series")
+    _legend(figure, loc="outside lower center", ncols=4)
+    return figure
+
+
+def _columns_for(component: str, found: Likelihood) -> list[str]:
+    """Of the data: that of the same name, or else all that have no component of theirs."""
+    if component in found.measured:
+        return [component]
+    return [name for name in found.measured if name not in found.settings["observed"]]
+
+
+def _band(ax: Axes, rows: pd.DataFrame, time: str, name: str, measured: dict[str, Any]) -> None:
+    stem = name if f"{name}_low" in rows else f"state.{name}"
+    t, low, high = rows[time], rows[f"{stem}_low"], rows[f"{stem}_high"]
+    ax.fill_between(t, low, high, color=_BAND, alpha=0.4, lw=0, label="95% band")
+    ax.plot(t, rows[stem], color=_LINE, label="filtered mean")
+    ax.set_ylabel(name)
+    reach, other = (high.max() - low.min()) / 2, None
+    for marker, (column, values) in zip("os^vD", measured.items(), strict=False):
+        # Counts do not belong on the axis of their logarithm.
+        middle = pd.Series(values).median()
+        is_apart = column != name and (middle < low.min() - reach or middle > high.max() + reach)
+        if is_apart:
+            other = other or ax.twinx()
+            other.set_ylabel(f"{other.get_ylabel()} {column}".strip())
+        label = f"data: {column}{' (right axis)' * bool(is_apart)}"
+        own = other if is_apart and other else ax
+        own.plot(t, values, marker, c="black", ms=3.5, label=label)
+
+
+def pairs(posterior: Posterior) -> Figure:
+    size = max(3.6, 1.8 * len(posterior.prior) + 1)
+    return draw_pairs(_figure(size, size), posterior.samples, posterior.prior)
+
+
+def draw_pairs(
+    figure: Figure,
+    samples: pd.DataFrame,
+    prior: Mapping[str, Sequence[float] | np.ndarray],
+    labels: Mapping[str, str] | None = None,
+    truth: Mapping[str, float] | None = None,
+) -> Figure:
+    names, labels, truth = list(prior), labels or {}, truth or {}
+    axes = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
+    for i, name in enumerate(names):
+        draw_marginal(axes[i, i], samples[name].to_numpy(), np.array(prior[name]), truth.get(name))
+        axes[-1, i].set_xlabel(labels.get(name, name))
+        for ax in axes[i, i + 1 :]:
+            ax.remove()
+        for j, other in enumerate(names[:i]):
+            ax = axes[i, j]
+            ax.plot(samples[other], samples[name], ".", color=_LINE, ms=2, alpha=0.4, mew=0)
+            if truth:
+                ax.plot(truth[other], truth[name], "+", color=_TRUTH, ms=8, mew=1.5)
+            ax.set_ylim(axes[i, i].get_xlim())
+            ax.set_ylabel(labels.get(name, name) * (j == 0))
+            ax.tick_params(labelleft=j == 0)
+    for ax in figure.axes:
+        ax.locator_params(nbins=3)
+    _legend(figure, loc="upper right" if len(names) > 1 else "outside upper right")
+    return figure
+
+
+def draw_marginal(ax: Axes, values: np.ndarray, prior: np.ndarray, truth: float | None) -> None:
+    """`prior` holds its quantiles. It is shown whole, unless the posterior would be a mere line."""
+    low, high = values.min(), values.max()
+    room = 2 * (high - low)
+    left, right = min(low, max(prior[0], low - room)), max(high, min(prior[-1], high + room))
+    bins = min(25, max(8, round(len(values) ** 0.5 * 0.7)))
+    ax.hist(values, bins, density=True, color=_BAND, label="posterior")
+
+    edges, where = np.unique(prior[::9], return_index=True)  # a discrete law repeats its values
+    if len(edges) > 1:
+        density = np.diff(PRIOR_LEVELS[::9][where]) / np.diff(edges)
+        middles = [edges[0], *(edges[1:] + edges[:-1]) / 2, edges[-1]]
+        ax.plot(middles, [density[0], *density, density[-1]], "--", color=_PRIOR, label="prior")
+        ax.set_ylim(0, 1.1 * max(bar.get_height() for bar in ax.containers[0]))
+    if truth is not None:
+        ax.axvline(truth, color=_TRUTH, label="truth")
+        left, right = min(left, truth), max(right, truth)
+    margin = 0.03 * (right - left) or 0.5
+    ax.set(xlim=(left - margin, right + margin), yticks=[])

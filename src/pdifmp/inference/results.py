@@ -1,0 +1,159 @@
+"""What `likelihood`, `fit` and `fit_abc` return, and its Parquet form."""
+
+import html
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pdifmp.common import checks, storage, warning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PRIOR_LEVELS = np.arange(1, 200) / 200  # at which a posterior keeps its prior's quantiles
+_MEASURED = "data."  # before the name of a column of the data, in a file
+
+File = str | os.PathLike[str]
+
+
+def warned(notes: Iterable[str]) -> tuple[str, ...]:
+    """A result keeps its warnings, as a notebook or a log may not."""
+    for note in (notes := tuple(notes)):
+        warning.warn(note)
+    return notes
+
+
+def stamped(table: pd.DataFrame, kind: str, settings: dict[str, Any]) -> pd.DataFrame:
+    """With the version and the settings as `attrs`, which its `to_parquet` keeps."""
+    table.attrs = storage.stamp(kind, settings)
+    return table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Likelihood:
+    """A particle filter's result.
+
+    Attributes:
+        loglik, error: The log likelihood, and its Monte Carlo standard error.
+        table: For each row of the data: its share of `loglik`, the effective sample size `ess`,
+            how many particles `failed`, and each component's filtered mean with a 95% band.
+        measured: The columns of the data that `observe` read.
+    """
+
+    loglik: float
+    error: float
+    table: pd.DataFrame
+    measured: dict[str, np.ndarray]
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def plot(self, component: str | None = None, series: int = 4) -> "Figure":
+        """Draw the data over the filtered band, for the first few series.
+
+        Args:
+            component: Of y or v. Default: those that `observe` reads.
+        """
+        from pdifmp.inference import plots  # matplotlib is slow to import
+
+        return plots.filtered(self, component, checks.whole("series", series, least=1))
+
+    def to_parquet(self, file: File) -> None:
+        """Store `table`, with the measured columns beside it."""
+        frame = self.table.assign(**{_MEASURED + name: x for name, x in self.measured.items()})
+        facts: Any = {"loglik": self.loglik, "error": self.error, "warnings": self.warnings}
+        storage.write(file, _arrow(frame), "likelihood", self.settings, **facts)
+
+    @classmethod
+    def from_parquet(cls, file: File) -> "Likelihood":
+        stored, facts = storage.read(file, "likelihood")
+        table = stored.to_pandas()
+        names = [name for name in table if name.startswith(_MEASURED)]
+        measured = {name.removeprefix(_MEASURED): table.pop(name).to_numpy() for name in names}
+        numbers, notes = (facts["loglik"], facts["error"]), tuple(facts["warnings"])
+        return cls(*numbers, table, measured, facts["settings"], notes)
+
+    def _title(self) -> str:
+        return (
+            f"Log likelihood of {self.settings['model']}: {self.loglik:.3f} ± {self.error:.2g}, "
+            f"from {len(self.table):,} rows and {self.settings['particles']:,} particles"
+        )
+
+    def __repr__(self) -> str:
+        return _as_text(self._title(), self.table, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return _as_html(self._title(), self.table, self.warnings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """A sample from the posterior.
+
+    Attributes:
+        samples: A column for each parameter. The draws have equal weights.
+        prior: For each parameter, its prior's quantiles at 0.5%, 1%, … 99.5%.
+    """
+
+    samples: pd.DataFrame
+    prior: dict[str, np.ndarray]
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each parameter's median and 95% interval, the prior's, and the ratio of their widths."""
+        low, estimate, high = np.quantile(self.samples[[*self.prior]], [0.025, 0.5, 0.975], axis=0)
+        ends = [np.interp([0.025, 0.975], PRIOR_LEVELS, x) for x in self.prior.values()]
+        table = pd.DataFrame({"parameter": [*self.prior], "estimate": estimate})
+        table["low"], table["high"] = low, high
+        table["prior_low"], table["prior_high"] = np.transpose(ends)
+        table["narrowed"] = (table.prior_high - table.prior_low) / (table.high - table.low)
+        return stamped(table, "fit", self.settings)
+
+    def plot(self) -> "Figure":
+        """Draw each posterior over its prior, and the pairs."""
+        from pdifmp.inference import plots
+
+        return plots.pairs(self)
+
+    def to_parquet(self, file: File) -> None:
+        """Store `samples`, with all else in the metadata."""
+        facts = {"prior": checks.listed(self.prior), "warnings": self.warnings}
+        storage.write(file, _arrow(self.samples), "posterior", self.settings, **facts)
+
+    @classmethod
+    def from_parquet(cls, file: File) -> "Posterior":
+        stored, facts = storage.read(file, "posterior")
+        prior = {name: np.array(x) for name, x in facts["prior"].items()}
+        return cls(stored.to_pandas(), prior, facts["settings"], tuple(facts["warnings"]))
+
+    def _title(self) -> str:
+        how = "ABC" if self.settings["method"] == "abc" else "particle filters"
+        return f"Posterior of {self.settings['model']}: {len(self.samples):,} draws, by {how}"
+
+    def __repr__(self) -> str:
+        return _as_text(self._title(), self.table, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return _as_html(self._title(), self.table, self.warnings)
+
+
+def _arrow(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame, preserve_index=False)
+
+
+_LAYOUT: dict[str, Any] = {"index": False, "max_rows": 20, "float_format": "{:.4g}".format}
+
+
+def _as_text(title: str, table: pd.DataFrame, warnings: Iterable[str]) -> str:
+    return "\n".join([title, table.to_string(**_LAYOUT), *(f"Warning: {x}" for x in warnings)])
+
+
+def _as_html(title: str, table: pd.DataFrame, warnings: Iterable[str]) -> str:
+    notes = "".join(f"<p>Warning: {html.escape(x)}</p>" for x in warnings)
+    return f"<b>{html.escape(title)}</b>{table.to_html(**_LAYOUT)}{notes}"
