@@ -87,6 +87,8 @@ def fit(
 class _Tempering:
     """From a start to the posterior: start^(1 − heat) × (prior × likelihood)^heat."""
 
+    inflation = 1.3
+
     def __init__(
         self, loglik: Callable[[np.ndarray], np.ndarray], start: Mixture | None, most_moves: int
     ) -> None:
@@ -151,7 +153,7 @@ class _Fit:
         while True:
             sampler = self._living_pilot(start)
             noise = self._until_too_noisy(sampler)
-            start = Mixture(sampler.points, self._rng)
+            start = Mixture(sampler.points, _Tempering.inflation, self._rng)
             if noise <= _BEARABLE_NOISE or not self._add_particles():
                 break
 

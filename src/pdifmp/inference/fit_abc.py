@@ -32,6 +32,7 @@ from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
 _BATCH = 2**22  # numbers in the results of one launch
 _LEAST_ACCEPTANCE = 0.08  # of a stage's moves; the next is the last
 _MOST_STAGES = 40
+_ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
 _CLOSE_ENOUGH = 0.01  # share of a summary's variance that the tolerance adds
 _FAR = 4.0  # spreads between the data and the nearest simulations
 _USUAL_SWEEPS = 30  # of the whole sample, for the progress bar
@@ -132,6 +133,8 @@ class _Nearness:
     ) -> None:
         self._family, self._prior, self._summary = family, prior, summary
         self._rng, self._tally = rng, tally
+        # Few proposals are accepted, and fewest from a point in the tails, unless they are wide.
+        self.inflation = 1 + 2 / len(prior.names)
         values, self._names = _checked(observed, self._has_summaries)
         self.series, self._wanted = len(values), values.mean(axis=0)
         self._conditions: list[tuple[np.ndarray, float]] = []  # scales, and a tolerance
@@ -155,8 +158,10 @@ class _Nearness:
         distances = _distances(scores, scales)
         ordered = np.sort(distances[np.isfinite(distances)])
         tolerance = ordered[len(ordered) // 2]
-        if tolerance == ordered[-1] > ordered[0]:  # counts tie, and the stage must still gain
-            tolerance = ordered[ordered < tolerance][-1]
+        nearer = ordered[ordered * _ROUNDING < tolerance]
+        if tolerance * _ROUNDING >= ordered[-1] and len(nearer):  # counts tie, and it must gain
+            tolerance = nearer[-1]
+        tolerance *= _ROUNDING
         self._conditions.append((scales, float(tolerance)))
 
         is_close = tolerance**2 / (len(scales) + 2) < _CLOSE_ENOUGH

@@ -7,7 +7,7 @@ from scipy import special
 
 _MOST_CLUSTERS, _POINTS_FOR_A_CLUSTER = 5, 25  # the second for each dimension
 _WIDE_SHARE, _PRIOR_SHARE = 0.12, 0.03  # which keep the tails from being lighter than the target's
-_INFLATION, _WIDE = 1.3, 6.0  # of variances
+_WIDE = 6.0  # times the variance
 
 
 def log_prior(points: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def log_prior(points: np.ndarray) -> np.ndarray:
 class Mixture:
     """Of normal laws: one for each cluster of the points, a wide one over all, and the prior."""
 
-    def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, points: np.ndarray, inflation: float, rng: np.random.Generator) -> None:
         dimension = points.shape[1]
         identity, whole = np.eye(dimension), _covariance(points)
         # Far beyond the prior a proposal would be refused anyway, and may be costly to simulate.
@@ -31,7 +31,7 @@ class Mixture:
             share = (1 - _PRIOR_SHARE - _WIDE_SHARE) * len(cluster) / len(points)
             # A cluster of few distinct points borrows from the whole.
             borrowed = (dimension / (dimension + distinct(cluster))) ** 2
-            covariance = _INFLATION * _covariance(cluster) + borrowed * whole
+            covariance = inflation * _covariance(cluster) + borrowed * whole
             parts.append((share, cluster.mean(axis=0), covariance))
         self._shares, self._means, covariances = map(np.array, zip(*parts, strict=True))
         self._roots = np.linalg.cholesky(covariances)

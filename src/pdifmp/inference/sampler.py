@@ -24,6 +24,7 @@ _COLLAPSED = 0.5
 
 class Target(Protocol):
     most_moves: int  # at one stage
+    inflation: float  # of the proposals' variance, over the sample's
 
     @property
     def is_posterior(self) -> bool:
@@ -68,14 +69,29 @@ class Sampler:
 
     def _move(self) -> float:
         """A Metropolis–Hastings step with independent proposals. Returns the share accepted."""
-        target, proposal = self.target, Mixture(self.points, self._rng)
-        points = proposal.draw(len(self.points), self._rng)
-        scores = target.score(points)
-        new = target.log_density(points, scores) - proposal.log_density(points)
-        old = target.log_density(self.points, self.scores) - proposal.log_density(self.points)
-        accepted = new - old > -self._rng.standard_exponential(len(points))
+        points, log_ratio = self._proposals()
+        scores = self.target.score(points)
+        new = self.target.log_density(points, scores)
+        old = self.target.log_density(self.points, self.scores)
+        accepted = new - old + log_ratio > -self._rng.standard_exponential(len(points))
         self.points[accepted], self.scores[accepted] = points[accepted], scores[accepted]
         return float(accepted.mean())
+
+    def _proposals(self) -> tuple[np.ndarray, np.ndarray]:
+        """With their log density at the old points, less that at the new.
+
+        Each half of the sample draws from a law fitted to the other. One fitted to a point itself,
+        or to its twin, would let it leave the tails too easily, and narrow the posterior.
+        """
+        _, twins = np.unique(self.points[:, 0], return_inverse=True)
+        in_first = (self._rng.permutation(twins.max() + 1) % 2 == 0)[twins]
+        points, log_ratio = np.empty_like(self.points), np.empty(len(twins))
+        for half in (in_first, ~in_first):
+            others = self.points if half.all() else self.points[~half]
+            law = Mixture(others, self.target.inflation, self._rng)
+            points[half] = law.draw(half.sum(), self._rng)
+            log_ratio[half] = law.log_density(self.points[half]) - law.log_density(points[half])
+        return points, log_ratio
 
     @property
     def share_distinct(self) -> float:
