@@ -47,9 +47,9 @@ def run_fields(pickled: dict[str, Any]) -> dict[str, Any]:
     fields = dict(pickled)
     log = fields.pop("_jump_log")
     if "stopped_at" in fields:
-        fields["jump_log"] = jump_log.from_columns(log[:, :-1], log[:, -1])
+        fields["logged"] = jump_log.from_columns(log[:, :-1], log[:, -1])
     else:  # the first release had one kind of jump, and no boundaries
-        fields["jump_log"] = jump_log.from_columns(log, np.zeros(len(log)))
+        fields["logged"] = jump_log.from_columns(log, np.zeros(len(log)))
         fields["stopped_at"] = np.full(len(fields["y"]), np.inf)
     fields["request"] = fields.pop("_request")
     return fields | {"stopped_by": stopped_by(fields["stopped_at"])}

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +41,16 @@ class Run:
     clipped: np.ndarray
     stopped_at: np.ndarray
     stopped_by: np.ndarray
-    jump_log: np.ndarray  # the same for `jumps`; see common/jump_log.py
+    logged: np.ndarray | Callable[[], np.ndarray]  # `jump_log`, or how to get it
+
+    @cached_property
+    def jump_log(self) -> np.ndarray:
+        """`jumps` as a record, for use inside the package; see common/jump_log.py."""
+        return self.logged() if callable(self.logged) else self.logged
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"logged": self.jump_log}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         vars(self).update(compat.run_fields(values))
@@ -71,6 +80,7 @@ class Run:
         """A row for each jump: path, proposal, t, the state before and the state after.
 
         If the model has `jumps`, `boundaries` or `timers`, the column `kind` names each jump.
+        A large table of a wide model is built only when it is first asked for, by running again.
         """
         if not self.request.record_jumps:
             raise ValueError("this run has no table of jumps; simulate with record_jumps=True")
@@ -153,7 +163,7 @@ class Run:
             clipped=block("path", ["clipped"]).ravel(),
             stopped_at=stopped_at,
             stopped_by=stopped_by.astype(str),
-            jump_log=jump_log.from_columns(log, kinds),
+            logged=jump_log.from_columns(log, kinds),
         )
 
     def __repr__(self) -> str:

@@ -277,6 +277,27 @@ def test_a_large_model_goes_on_a_tape_and_computes_the_same(paths):
     assert_as_python(drift, RNG.normal(size=(paths, d)), params)
 
 
+@pytest.mark.parametrize("paths", [1, 5, 40])
+def test_a_wide_state_is_indexed_by_itself(paths):
+    def drift(t, y, v, p):
+        out = np.zeros(60)
+        out[np.argmax(y[:3]) * 20] = y[int(9 * y[0]) % 60] + (2.0 * y)[-int(abs(y[1]))]
+        return out
+
+    assert_as_python(drift, RNG.normal(size=(paths, 60)))
+
+
+def test_a_wall_on_the_component_that_v_names():
+    def paths(inside):
+        wall = pdifmp.Boundary(inside, "reflect")
+        names, noise = [f"x{k}" for k in range(9)], lambda t, y, v, p: np.ones(9)
+        model = pdifmp.Model(state=names, diffusion=noise, boundaries={"wall": wall})
+        return pdifmp.simulate(model, y0=np.zeros(9), v0=7, t_end=1, h=0.1, paths=20, seed=1).y
+
+    found = paths(lambda t, y, v, p: 0.1 - y[int(v)])
+    assert (found == paths(lambda t, y, v, p: 0.1 - y[7])).all()
+
+
 def test_foreign_code_runs_only_where_its_branch_is_taken():
     @numba.njit
     def doubled(x):

@@ -4,7 +4,19 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import ONE, REAL, ZERO, Node, library, real, sqrt, times, where
+from pdifmp.compiler.graph import (
+    INTEGER,
+    ONE,
+    REAL,
+    TRUTH,
+    ZERO,
+    Node,
+    library,
+    real,
+    sqrt,
+    times,
+    where,
+)
 from pdifmp.compiler.operations import STEPS, Op
 
 
@@ -65,8 +77,10 @@ def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
     for one in graph.walk(roots, stop=direction.__contains__):
         if one not in rate:
             rates = [rate[arg] for arg in one.args]
-            if one.dtype != REAL or one.op in STEPS or all(x is ZERO for x in rates):
+            if one.dtype in (INTEGER, TRUTH) or one.op in STEPS or all(x is ZERO for x in rates):
                 rate[one] = ZERO
+            elif one.op == Op.VECTOR:
+                rate[one] = graph.vector(rates)
             elif one.op == Op.CALL:
                 rate[one] = ONE  # only a mark that it moves, as each result has a rate of its own
             elif one.op == Op.RESULT:
@@ -91,9 +105,15 @@ def _chain(one: Node, rate: Mapping[Node, Node]) -> Node:
             return where(args[0] < args[1], *rates)
         case Op.GREATEST:
             return where(args[0] > args[1], *rates)
+        case Op.DOT if _is_sparse(rates[0]):
+            return graph.dot_by_terms(one.detail, rates[0].args)
         case Op.DOT:
-            moving = [(k, x) for k, x in zip(one.detail, rates, strict=True) if x is not ZERO]
-            return graph.dot(*zip(*moving, strict=True))
+            return graph.dot(one.detail, rates[0])
+        case Op.PICK if _is_sparse(rates[1]):
+            moving = [(j, x) for j, x in enumerate(rates[1].args) if x is not ZERO]
+            return graph.total(where(args[0].eq(j), x, ZERO) for j, x in moving)
+        case Op.PICK:
+            return graph.pick(args[0], rates[1])
         case Op.LIBRARY if one.detail not in _PARTIALS:
             return _by_differences(one, one, rate)
         case Op.LIBRARY:
@@ -105,6 +125,10 @@ def _chain(one: Node, rate: Mapping[Node, Node]) -> Node:
         term = times(change, partial)
         terms.append(where(change.eq(0), ZERO, term) if name in _STEEP else term)
     return graph.total(terms)
+
+
+def _is_sparse(vector: Node) -> bool:
+    return 2 * vector.args.count(ZERO) > len(vector.args)
 
 
 def _by_differences(value: Node, call: Node, rate: Mapping[Node, Node]) -> Node:

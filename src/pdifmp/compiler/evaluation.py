@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def evaluate(
     """
     values = dict(inputs)
     with np.errstate(all="ignore"):
-        for one in graph.walk(roots):
+        for one in graph.walk(filterfalse(inputs.__contains__, roots)):
             if one not in values:
                 args = [values[arg] for arg in one.args]
                 function = _IN_NUMPY.get(one.op)
@@ -57,8 +58,14 @@ def _value(one: Node, args: list[Any], data: np.ndarray) -> Any:
             return data[one.detail]
         case Op.LOOKUP:
             return data[args[0]]
+        case Op.VECTOR:
+            return stacked(args)
         case Op.DOT:
-            return data[list(one.detail)] @ np.stack(np.broadcast_arrays(*args))
+            return data[one.detail.start : one.detail.stop : one.detail.step] @ args[0]
+        case Op.PICK if args[1].ndim > 1:
+            return args[1][args[0], np.arange(args[1].shape[1])]
+        case Op.PICK:
+            return args[1][args[0]]
         case Op.LIBRARY:
             return _library(one.detail)(*args[1:])
         case Op.CALL:
@@ -66,6 +73,14 @@ def _value(one: Node, args: list[Any], data: np.ndarray) -> Any:
         case Op.RESULT:
             return args[0][one.detail]
     raise KeyError(f"no value is given for the {one.op} {one.detail}")
+
+
+def stacked(values: Sequence[Any]) -> np.ndarray:
+    """Numbers or arrays of one length, as the rows of one array."""
+    try:
+        return np.array(values, float)
+    except ValueError:  # there are both
+        return np.array(np.broadcast_arrays(*values), float)
 
 
 def _library(name: str) -> Callable[..., Any]:
@@ -82,6 +97,10 @@ def first_invalid(root: Node, values: Values) -> tuple[Node, str] | None:
         return None
     while root.op not in (Op.RESULT, Op.INPUT):
         args = [arg for arg in root.args if arg.dtype == REAL]
+        if root.op == Op.DOT:
+            args = list(root.args[0].args)
+        if root.op == Op.PICK:
+            args = [root.args[1].args[values[root.args[0]]]]
         if root.op == Op.WHERE:
             args = [root.args[1 if values[root.args[0]] else 2]]
         invalid = [arg for arg in args if not math.isfinite(values[arg])]

@@ -10,6 +10,7 @@ from typing import Any
 from pdifmp.compiler.operations import VARYING, Op
 
 REAL, INTEGER, TRUTH = "real", "integer", "truth"  # float64, 64 bits that wrap around, a Boolean
+REALS = "reals"  # of a vector
 # The detail of a comparison or a rounding that only picks the piece of a continuous curve.
 SMOOTH = "smooth"
 
@@ -129,9 +130,34 @@ def lookup(offset: Node) -> Node:
     return node(Op.LOOKUP, REAL, (offset,))
 
 
-def dot(offsets: Sequence[int], values: Sequence[Node]) -> Node:
-    """The sum of data times values."""
-    return node(Op.DOT, REAL, tuple(values), tuple(offsets)) if values else ZERO
+def vector(values: Iterable[Node]) -> Node:
+    return node(Op.VECTOR, REALS, tuple(values))
+
+
+def dot(offsets: range, values: Node) -> Node:
+    """The sum of data times a vector's entries."""
+    return node(Op.DOT, REAL, (values,), offsets) if offsets else ZERO
+
+
+def dot_by_terms(offsets: Iterable[int], values: Iterable[Node]) -> Node:
+    """The same, rounded alike, for data at any offsets."""
+    found = ZERO
+    for offset, value in zip(offsets, values, strict=True):
+        found = found if value is ZERO else fma(datum(offset), value, found)
+    return found
+
+
+def pick(position: Node, values: Node) -> Node:
+    """A vector's entry at an integer position, which must be valid."""
+    return node(Op.PICK, REAL, (position, values), len(values.args))
+
+
+def pick_by_comparing(position: Node, values: Sequence[Node]) -> Node:
+    """The same, for a real or an integer position."""
+    found = values[0]
+    for j in range(1, len(values)):
+        found = where(position.eq(j), values[j], found)
+    return found
 
 
 def _alike(a: Any, b: Any) -> tuple[Node, Node]:

@@ -25,7 +25,6 @@ class Op(StrEnum):
     DIVIDE = auto()
     NEGATIVE = auto()
     FMA = auto()
-    DOT = auto()
     REMAINDER = auto()
     POWER = auto()
     SQRT = auto()
@@ -63,6 +62,10 @@ class Op(StrEnum):
     TO_REAL = auto()
     TO_INTEGER = auto()
     CAST = auto()  # keeps the bits
+
+    VECTOR = auto()  # holds many numbers once, for all the nodes of the next two operations
+    DOT = auto()  # of a range of the data with a vector
+    PICK = auto()  # a vector's entry at a computed position
 
     LOOKUP = auto()  # the datum at a computed offset
     LIBRARY = auto()  # a function of C's maths library or of scipy.special

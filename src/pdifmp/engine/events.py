@@ -2,7 +2,7 @@
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
-from pdifmp.engine import edges, guards, recording, timers, walls
+from pdifmp.engine import edges, guards, recording, sums, timers, walls
 from pdifmp.engine.guards import Fault
 from pdifmp.engine.path import NONE, Path
 from pdifmp.engine.process import Effect, T
@@ -18,7 +18,10 @@ def check(path: Path) -> None:
     guards.check_end(path, walls.is_inside(path, path.end, path.process.walls))
     if mirrors := path.process.mirrors:
         guards.fail_if(path, ~walls.is_inside(path, path.end, mirrors), Fault.STUCK_OUTSIDE)
-    if path.integrates_rate:
+    if path.design.is_network:
+        sums.add_all(path)
+        path.code.set(path.rate, sums.total(path))
+    elif path.integrates_rate:
         path.code.set(path.rate, graph.total(path.rates))
 
 
@@ -39,10 +42,11 @@ def first_at_start(path: Path) -> Node:
 def happen(path: Path) -> None:
     """Carry out the event of `path.kind`, and then any others of the same instant."""
     code, process = path.code, path.process
-    may_lead_to_more = bool(process.walls or process.timers)
+    may_lead_to_more = may_chain(path)
+    first = len(process.rates) if path.design.is_network else 0  # its jumps go to networks.py
     timers.begin_instant(path)
     with (code.repeat if may_lead_to_more else code.when)(path.kind >= 0):
-        for kind, outcome in enumerate(process.outcomes):
+        for kind, outcome in enumerate(process.outcomes[first:], first):
             if outcome != "reflect":
                 with code.when(path.kind.eq(kind)):
                     _carry_out(path, kind, outcome)
@@ -53,9 +57,17 @@ def happen(path: Path) -> None:
             guards.fail_if(path, too_many, Fault.TOO_MANY_JUMPS)
         if may_lead_to_more:
             guards.stop_if_asked(path)
-            wall = walls.first_met(path)
-            following = where(wall >= 0, wall, timers.first_due(path))
-            code.set(path.kind, where(path.alive, following, NONE))
+            code.set(path.kind, next_of_instant(path))
+
+
+def may_chain(path: Path) -> bool:
+    """Whether one instant may hold several events."""
+    return bool(path.process.walls or path.process.timers)
+
+
+def next_of_instant(path: Path) -> Node:
+    wall = walls.first_met(path)
+    return where(path.alive, where(wall >= 0, wall, timers.first_due(path)), NONE)
 
 
 def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
@@ -82,10 +94,14 @@ def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
         code.set(path.unbounded_count, path.unbounded_count + 1)
 
 
+def draw_marks(path: Path, effect: Effect, key: Node) -> None:
+    for j in path.code.each(effect.marks):
+        path.code.set(path.marks[j], uniform(draw(key, MARKS, j)))
+
+
 def _apply(path: Path, effect: Effect, key: Node) -> None:
     code, end = path.code, path.end
-    for j in code.each(effect.marks):
-        code.set(path.marks[j], uniform(draw(key, MARKS, j)))
+    draw_marks(path, effect, key)
     new = path.at(effect.state, end, {T: path.time_of_event})
     y = [x if x is old else x + 0.0 for x, old in zip(new, end.y, strict=False)]  # −0 becomes 0
     code.set([*end.y, *end.v], [*y, *new[len(y) :]])

@@ -10,6 +10,7 @@ import math
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, sqrt, to_integer, to_real, where
+from pdifmp.engine import sums
 from pdifmp.engine.path import NONE, Path
 from pdifmp.engine.streams import (
     DECISION,
@@ -76,14 +77,18 @@ def time_of_jump(path: Path, rate: Node) -> Node:
 
 def decide(path: Path) -> None:
     """Set the kind of jump at a proposal, or NONE. One uniform decides both whether and which."""
-    code, sums = path.code, list(itertools.accumulate(path.rates))
-    # The sum passes the bound only under clip_rate, and every proposal is then accepted.
-    scale = greatest(sums[-1], path.bound) if path.thins else sums[-1]
-    level = uniform(draw(path.proposal_key, DECISION)) * scale
-    kind = graph.as_node(NONE)
-    for k in reversed(range(len(sums))):
-        kind = where(level <= sums[k], k, kind)
-    code.set(path.kind, where(sums[-1] > 0, kind, NONE))
+    code, share = path.code, uniform(draw(path.proposal_key, DECISION))
+    if path.design.is_network:
+        total = sums.total(path)
+        kind = sums.kind_at(path, share * total)
+    else:
+        *_, total = partial_sums = list(itertools.accumulate(path.rates))
+        # The sum passes the bound only under clip_rate, and every proposal is then accepted.
+        level = share * (greatest(total, path.bound) if path.thins else total)
+        kind = graph.as_node(NONE)
+        for k in reversed(range(len(partial_sums))):
+            kind = where(level <= partial_sums[k], k, kind)
+    code.set(path.kind, where(total > 0, kind, NONE))
     with code.when(path.follows_leader):
         agrees = to_real(path.proposal).eq(path.leader.proposal) | path.integrates_rate
         code.set(path.kind, where(agrees, to_integer(path.leader.kind), NONE))

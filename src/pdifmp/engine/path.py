@@ -20,6 +20,8 @@ class Design(NamedTuple):
 
     has_bound: bool  # on the rates
     has_long_steps: bool  # that hold several cells
+    has_frequent_events: bool  # that are known in advance, and a step is one cell
+    is_network: bool  # so that a jump updates only what it changes
     survives_faults: bool  # a path that fails only stops, and the others go on
     lanes: int  # in a block
     vector: int  # how many lanes one instruction takes
@@ -106,7 +108,7 @@ class Path:
 
     def _declare_events(self) -> None:
         code, process = self.code, self.process
-        self.rates = code.rows(len(process.rates), name="rates")  # at `end`
+        self._declare_rates()
         self.rate = code.row()  # their sum at `begin`
         self.hazard_left = code.row()  # of the integrated rate, until the next jump
         self.proposal, self.proposal_time = code.row(INTEGER), code.row()  # the next
@@ -121,6 +123,15 @@ class Path:
         self.forced_count = code.row(INTEGER)
         self.unbounded_count = code.row(INTEGER)  # of the events that might never end
         self.leader = Leader(*code.rows(len(Leader._fields)))
+
+    def _declare_rates(self) -> None:
+        """Those at `end`. In a network they are the leaves of a tree of sums: see sums.py."""
+        code, count = self.code, len(self.process.rates)
+        leaves = 2 ** (count - 1).bit_length() if self.design.is_network else 0
+        inner = code.rows(leaves)
+        self.rates = code.rows(count, name="rates")
+        code.rows(max(0, leaves - count))  # which stay 0
+        self.sums = Rows(inner.start, 2 * leaves)
 
     def _declare_timers(self) -> None:
         code, count = self.code, len(self.process.timers)

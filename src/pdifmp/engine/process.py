@@ -1,8 +1,11 @@
 """A model as formulas, which is all that the engine knows of it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress, count
+from operator import is_not
 from typing import Literal, NamedTuple
 
 from pdifmp.compiler import calculus, graph
@@ -11,6 +14,7 @@ from pdifmp.engine.schemes import Diffusion
 
 T, H = symbol("t"), symbol("h")
 FIRINGS = symbol("firings")  # a timer's place in its schedule
+_FEWEST_IN_NETWORK = 32  # kinds of jump; fewer are quicker in vectors
 
 
 class Effect(NamedTuple):
@@ -72,6 +76,32 @@ class Process:
     @property
     def mirrors(self) -> list[Wall]:
         return [wall for wall in self.walls if wall.reflects]
+
+    @cached_property
+    def changes(self) -> list[list[int]]:
+        """For each kind of jump, the components that it may change, counting y and then v."""
+        state = *self.y, *self.v
+        return [[*compress(count(), map(is_not, one.state, state))] for one in self.effects]
+
+    @cached_property
+    def stale_rates(self) -> list[list[int]]:
+        """For each kind of jump, the rates that read one of those."""
+        readers: dict[Node, list[int]] = defaultdict(list)
+        for k, rate in enumerate(self.rates):
+            for one in graph.walk([rate]):
+                readers[one].append(k)
+        state = *self.y, *self.v
+        return [sorted({k for j in changed for k in readers[state[j]]}) for changed in self.changes]
+
+    @cached_property
+    def is_sparse_network(self) -> bool:
+        """Whether it only jumps, in many kinds, each of which leaves most of it as it was."""
+        if not self.stands_still or self.mirrors or len(self.rates) < _FEWEST_IN_NETWORK:
+            return False
+        lengths = [len(graph.walk([rate])) for rate in self.rates]
+        updates = sum(map(len, self.changes)) + sum(lengths[k] for x in self.stale_rates for k in x)
+        everything = len(self.y) + len(self.v) + len(graph.walk(self.rates)) + len(self.rates)
+        return updates / len(self.rates) < everything / 2
 
     @cached_property
     def wiener_processes(self) -> int:

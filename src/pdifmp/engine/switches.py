@@ -16,7 +16,7 @@ from pdifmp.engine.process import T
 
 _COMPARISONS = {Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.NOT_EQUAL}
 _KINKS = {Op.LEAST, Op.GREATEST, Op.FABS}
-_SUMS = {Op.ADD, Op.SUBTRACT, Op.NEGATIVE, Op.DOT, Op.WHERE}
+_SUMS = {Op.ADD, Op.SUBTRACT, Op.NEGATIVE, Op.VECTOR, Op.DOT, Op.PICK, Op.WHERE}
 
 
 class Course(enum.IntEnum):

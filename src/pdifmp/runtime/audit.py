@@ -30,22 +30,27 @@ _COST_OF_OPERATION = 2e-5
 _COST_OF_FIRST_SWEEP, _COST_OF_SHORT_AUDIT = 8000, 150
 _FEWEST, _MOST = 3, 20_000  # states
 _FEW_FOR_PYTHON = 8  # it is only asked whether it repeats itself
+_FEWEST_FUNCTIONS = 32
 _MOST_REMEMBERED = 64
+_SPECIAL = {Op.LIBRARY, Op.LOOKUP}
 
 _swept: WeakKeyDictionary[Model, dict[str, None]] = WeakKeyDictionary()
 
 
 def budget(translation: Translation, work: float, least_cost: float = _COST_OF_SHORT_AUDIT) -> int:
     """How many states to audit, for a run of so many steps."""
+    return int(np.clip(_affordable(translation, work, least_cost), _FEWEST, _MOST))
+
+
+def _affordable(translation: Translation, work: float, least_cost: float) -> float:
     cost = max(least_cost, _SHARE_OF_RUN * work * translation.operations * _COST_OF_OPERATION)
-    each = sum(map(_cost_of_call, translation.tracer.functions))
-    return int(np.clip(cost / max(each, 1), _FEWEST, _MOST))
+    return cost / max(sum(map(_cost_of_call, translation.tracer.functions)), 1)
 
 
 def _cost_of_call(traced: Traced) -> float:
-    special = sum(one.op in (Op.LIBRARY, Op.LOOKUP) for one in traced.nodes)
+    special = sum(one.op in _SPECIAL for one in traced.operations)
     numbers = len(traced.function.symbols) + len(traced.outputs)
-    return 6 + 0.5 * numbers + 0.2 * min(len(traced.nodes), 5000) + 10 * min(special, 20)
+    return 6 + 0.5 * numbers + 0.2 * min(len(traced.operations), 5000) + 10 * min(special, 20)
 
 
 def before_the_run(translation: Translation) -> None:
@@ -103,13 +108,15 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
     run = visited.run
     has_calls = translation.tracer.calls  # they are slow, and nothing has vetted numba's yet
     least_cost = _COST_OF_FIRST_SWEEP if has_calls else _COST_OF_SHORT_AUDIT
-    count = budget(translation, run.request.work + 50 * run.jump_count.sum(), least_cost)
+    work = run.request.work + 50 * run.jump_count.sum()
+    count = budget(translation, work, least_cost)
 
     reached = joined(visited.anywhere(count - count // 3), visited.at_events(count // 3))
     wider = joined(reached, visited.extremes(count // 4 + 1)) if translation.y else reached
     kinds = {name: kind for kind, name in enumerate(run.request.kinds or ["jump"])}
     effects = {traced: kinds[name] for name, traced in translation.effects.items()}
-    for traced in translation.tracer.functions:
+    share = _affordable(translation, work, least_cost) / _FEWEST
+    for traced in _some_of(translation.tracer.functions, share, visited.rng):
         states = reached if traced.calls else wider
         if traced in effects and run.request.record_jumps and (traced.calls or count > 64):
             own = visited.at_events(count, effects[traced])
@@ -118,6 +125,14 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
             states = chosen(states, slice(_FEW_FOR_PYTHON))
         if len(states[T]):
             _compare(translation, traced, states, visited.rng)
+
+
+def _some_of(functions: list[Traced], share: float, rng: np.random.Generator) -> list[Traced]:
+    """A short run of a large network cannot pay for all. The sweep has seen each, though."""
+    wanted = max(_FEWEST_FUNCTIONS, share * len(functions))
+    if wanted >= len(functions):
+        return functions
+    return [one for one in functions if one.calls or rng.random() * len(functions) < wanted]
 
 
 def _compare(

@@ -1,5 +1,6 @@
 """What a model's functions may return, read into nested tuples of numbers."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Complex, Real
 from typing import Any
@@ -8,19 +9,18 @@ import numpy as np
 
 from pdifmp.compiler.trace.arrays import Array
 from pdifmp.compiler.trace.functions import WrongShape, flat
-from pdifmp.compiler.trace.numbers import is_number, is_truth
+from pdifmp.compiler.trace.numbers import Number, is_number, is_truth
 
 
 def _nest(result: Any) -> Any:
     if is_number(result):
         return result
     if isinstance(result, list | tuple):
-        return tuple(map(_nest, result))
+        return tuple(result if _are_plainly_numbers(result) else map(_nest, result))
     if type(result).__name__ == "_Proxy":  # only plain Python can read what it stands for
         return result
     if isinstance(result, Array | np.ndarray) or hasattr(result, "to_numpy"):
-        whole = result if isinstance(result, Array) else np.asarray(result)
-        return _nest(whole.tolist())
+        return _nest((result.items if isinstance(result, Array) else np.asarray(result)).tolist())
     if isinstance(result, Real | Decimal):
         return float(result)
     if isinstance(result, Complex):
@@ -29,6 +29,11 @@ def _nest(result: Any) -> Any:
             "split it into two components, its real and its imaginary part"
         )
     return result
+
+
+def _are_plainly_numbers(items: Iterable[Any]) -> bool:
+    """A quick look, for long vectors."""
+    return {*map(type, items)} <= {Number, float, int}
 
 
 def _bare(item: Any) -> Any:
@@ -55,6 +60,8 @@ def _wrong(expected: str, found: Any) -> WrongShape:
 
 
 def _vector(nest: Any, size: int) -> tuple[Any, ...] | None:
+    if type(nest) is tuple and len(nest) == size and _are_plainly_numbers(nest):
+        return nest
     items = tuple(map(_bare, nest)) if type(nest) is tuple else (nest,)
     return items if len(items) == size and all(map(is_number, items)) else None
 

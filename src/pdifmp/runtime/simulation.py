@@ -92,7 +92,7 @@ def simulate(
     )
     with reporting(progress, model.name) as report, warning.each_once():
         continuation.warn_of_pitfalls(model, request, after, named=params or {})
-        run = execute(model, request, threads, report, limits, after=after)
+        run = execute(model, request, threads, report, limits, after=after, may_defer_jumps=True)
     continuation.remember(run)
     return run
 
@@ -105,18 +105,22 @@ def execute(
     limits: Limits | None,
     leader: Run | None = None,
     after: Run | None = None,
+    may_defer_jumps: bool = False,
 ) -> Run:
     """Run a checked request. With a `leader`, paths jump exactly when the leader's did."""
     threads = checked_threads(threads)
     if not isinstance(limits, Limits | None):
         raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
-    check_work(request, limits or Limits())
-    check_memory(request, limits or Limits())
+    limits = limits or Limits()
+    check_work(request, limits)
+    check_memory(request, limits)
 
     from pdifmp.runtime import supervision  # reading and drawing results need no compiler
     from pdifmp.runtime.launch import Conditions
 
-    conditions = Conditions(threads, progress, limits or Limits(), leader, after)
+    conditions = Conditions(
+        threads, progress, limits, leader, after, may_defer_jumps=may_defer_jumps
+    )
     return supervision.audited_run(model, request, conditions)
 
 

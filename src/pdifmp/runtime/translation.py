@@ -183,7 +183,7 @@ class Translation:
         step = schemes.named(self.request.scheme).step(equation)
 
         effects = {
-            name: Effect(traced.outputs, sum(x.detail[0] == "u" for x in traced.function.symbols))
+            name: Effect(traced.outputs, len(traced.function.arguments["u"]))  # type: ignore[arg-type]
             for name, traced in self.effects.items()
         }
         rates = [rate.outputs[0] for rate in self.rates]

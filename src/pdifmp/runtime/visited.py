@@ -73,7 +73,8 @@ class Visited:
 
     def at_events(self, count: int, kind: int | None = None) -> States:
         """Just before events of one kind, or else just after events of any kind."""
-        log, d = self.run.jump_log, self.run.y.shape[2]
+        log = self.run.jump_log if self._sample.jump_log is None else self._sample.jump_log
+        d = self.run.y.shape[2]
         tries = count if kind is None else 64 * count
         found = log[self.rng.integers(len(log), size=tries)] if len(log) else log
         found = found if kind is None else found[found["kind"] == kind][:count]

@@ -12,7 +12,7 @@ from pdifmp.compiler.graph import (
     ZERO,
     Node,
     bits_of,
-    datum,
+    dot_by_terms,
     fma,
     from_bits,
     greatest,
@@ -189,15 +189,12 @@ _TYPICAL_LENGTH = 35
 def expand(one: Node) -> Node | None:
     """The formula for a node that is no single instruction."""
     if one.op == Op.DOT:
-        result = ZERO
-        for offset, value in zip(one.detail, one.args, strict=True):
-            result = fma(datum(offset), value, result)
-        return result
+        return dot_by_terms(one.detail, one.args[0].args)
     return _FORMULAS[one.op](*one.args) if one.op in _FORMULAS else None
 
 
 def length(one: Node) -> int:
     """Roughly, in instructions."""
     if one.op == Op.DOT:
-        return 2 * len(one.args)
+        return 2 * len(one.detail)
     return _TYPICAL_LENGTH if one.op in _FORMULAS else one.op != Op.CONSTANT

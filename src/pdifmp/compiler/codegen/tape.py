@@ -35,6 +35,7 @@ class Player:
         self._spare: list[int] = []  # rows that hold nothing between statements
         self._free: list[int] = []  # those of them that the present tape does not need now
         self._words: list[int] = []
+        self._vectors: dict[Node, int] = {}  # where on the present tape each one's places are
 
     def record(
         self, targets: Sequence[int], values: Sequence[Node], mask: Node
@@ -43,7 +44,9 @@ class Player:
         order = graph.walk([mask, *values], stop=is_given)
         last_use = {arg: k for k, one in enumerate(order) for arg in one.args}
         last_use |= dict.fromkeys([mask, *values], len(order))
-        self._free, self._words = list(self._spare), []
+        for one in [x for x in order if x.op == Op.VECTOR]:  # its entries last as long as it does
+            last_use |= {x: max(last_use[x], last_use[one]) for x in one.args}
+        self._free, self._words, self._vectors = list(self._spare), [], {}
         rows = {one: self._take() for one in order if is_given(one)}
         given = dict(rows)
         read_until = {x.detail: last_use[x] for x in order if x.op == Op.ROW and x not in given}
@@ -58,7 +61,11 @@ class Player:
                     rows[one] = self._take()
                     self._add(_COPY, one, rows[one], [one], {one: one.detail})
                 continue
-            done = [x for x in dict.fromkeys(one.args) if last_use[x] == k and x in rows]
+            if one.op == Op.VECTOR:
+                self._add_vector(one, rows)
+                continue
+            args = one.args[0].args if one.op == Op.DOT and last_use[one.args[0]] == k else one.args
+            done = [x for x in dict.fromkeys(args) if last_use[x] == k and x in rows]
             self._free.extend([rows[x] for x in done if x.op != Op.ROW or x in given])
             # Straight into its target, unless the old value there is still needed.
             direct = mask is graph.TRUE and one in homes and read_until.get(homes[one], 0) <= k
@@ -84,36 +91,33 @@ class Player:
             return self._spare[-1]
         return self._free.pop()
 
+    def _add_vector(self, vector: Node, rows: Mapping[Node, int]) -> None:
+        """List its entries' places on the tape, where each product with it finds them."""
+        places = [rows[x] if x in rows else self._allocate(1) for x in vector.args]
+        for x, place in zip(vector.args, places, strict=True):
+            if x not in rows:
+                self._add(_COPY, x, place, [x], rows)
+        self._words += [self._number_of((Op.VECTOR, REAL, None)), len(places)]
+        self._vectors[vector] = len(self._words)
+        self._words += [place * self.stride for place in places]
+
+    def _number_of(self, operation: Operation) -> int:
+        return self._operations.setdefault(operation, len(self._operations))
+
     def _add(
         self, op: Op | None, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
     ) -> None:
         """Constants and data are read where they are, and take no row."""
         if op == Op.DOT:
-            places = [rows[x] if x in rows else self._take() for x in args]
-            for x, place in zip(args, places, strict=True):
-                if x not in rows:
-                    self._add(_COPY, x, place, [x], rows)
-            self._free.extend(
-                [place for x, place in zip(args, places, strict=True) if x not in rows]
-            )
             operation: Operation = op, REAL, None
-            words = [
-                len(args),
-                *np.column_stack([like.detail, np.multiply(places, self.stride)]).ravel().tolist(),
-            ]
+            words = [len(like.detail), like.detail.start, like.detail.step, self._vectors[args[0]]]
         else:
             sources = [(x.dtype, Op.ROW if x in rows else x.op) for x in args]
-            operation, words = (
-                (op, like.dtype, like.detail if op == Op.LIBRARY else None, *sources),
-                [],
-            )
+            operation = op, like.dtype, like.detail if op == Op.LIBRARY else None, *sources
+            words = []
             for x in args:
                 words += [rows[x] * self.stride] if x in rows else divmod(x.detail, 2**32)[::-1]
-        self._words += [
-            self._operations.setdefault(operation, len(self._operations)),
-            row * self.stride,
-            *words,
-        ]
+        self._words += [self._number_of(operation), row * self.stride, *words]
 
     def function(self, declarations: dict[str, str]) -> Function:
         out = Function(f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations)
@@ -131,8 +135,13 @@ class Player:
         out.do(f"switch i64 {word()}, label %end [{cases}]")
         for operation, k in self._operations.items():
             out.do(f"case{k}:")
-            target = out.element("%rows", word())
-            out.store(target, self._case(out, operation, word), operation[1], self.width, None)
+            if operation[0] == Op.VECTOR:  # skip its list
+                length = word()
+                here = out.get(f"load ptr, ptr {position}")
+                out.do(f"store ptr {out.element(here, length, 'i32')}, ptr {position}")
+            else:
+                target = out.element("%rows", word())
+                out.store(target, self._case(out, operation, word), operation[1], self.width, None)
             out.do(f"br label %{head}")
         out.do("end:\nret void")
         return out
@@ -160,14 +169,18 @@ class Player:
 
     def _dot(self, out: Function, word: Callable[..., str]) -> str:
         vector = type_of(REAL, self.width)
-        total, left = out.slot(vector), out.slot("i64")
-        out.do(f"store {vector} zeroinitializer, ptr {total}\nstore i64 {word()}, ptr {left}")
+        count, first, step, places = word(), word(), word(), out.element("%tape", word(), "i32")
+        total, done = out.slot(vector), out.slot("i64")
+        out.do(f"store {vector} zeroinitializer, ptr {total}\nstore i64 0, ptr {done}")
         head = out.label()
-        count = out.get(f"load i64, ptr {left}")
-        with out.branch(out.get(f"icmp ne i64 {count}, 0"), back=head):
-            out.do(f"store i64 {out.get(f'sub i64 {count}, 1')}, ptr {left}")
-            factor = out.spread(out.load(out.element("%data", word()), REAL, 1), REAL, self.width)
-            value = out.load(out.element("%rows", word()), REAL, self.width)
+        k = out.get(f"load i64, ptr {done}")
+        with out.branch(out.get(f"icmp ne i64 {k}, {count}"), back=head):
+            out.do(f"store i64 {out.get(f'add i64 {k}, 1')}, ptr {done}")
+            offset = out.get(f"add i64 {first}, {out.get(f'mul i64 {k}, {step}')}")
+            factor = out.spread(out.load(out.element("%data", offset), REAL, 1), REAL, self.width)
+            place = out.get(f"load i32, ptr {out.element(places, k, 'i32')}")
+            row = out.element("%rows", out.get(f"zext i32 {place} to i64"))
+            value = out.load(row, REAL, self.width)
             values = factor, value, out.get(f"load {vector}, ptr {total}")
             term = graph.fma(*(graph.node(Op.LANEWISE, REAL, (), k) for k in range(3)))
             printer = Printer(out, self.width, lambda leaf, _: values[leaf.detail], None)

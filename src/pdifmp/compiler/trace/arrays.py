@@ -22,8 +22,11 @@ class Array:
     Attributes:
         items: The entries, as objects; or a table of the user's, which cannot be written to.
         types: Those that its dtype may have. There are several if a branch decides it.
+        offsets: For a parameter, where its entries are in the data. They become symbols only if
+            `items` is read, which a matrix product does not do.
     """
 
+    offsets: np.ndarray | None = None
     __array_ufunc__ = None  # so that NumPy's numbers defer to our operators
     __hash__ = None  # type: ignore[assignment]
     # Its operators and methods are NumPy's functions, which ufuncs.py and numpy_forms.py add.
@@ -31,9 +34,25 @@ class Array:
     def __init__(self, items: np.ndarray, types: Types) -> None:
         self.items, self.types = items, types
 
+    @classmethod
+    def of_data(cls, offsets: np.ndarray) -> "Array":
+        new = cls.__new__(cls)
+        new.offsets, new.types = offsets, NUMPY_FLOAT
+        return new
+
+    @cached_property
+    def items(self) -> np.ndarray:
+        items = _each(_datum, np.asarray(self.offsets))
+        items.flags.writeable = False
+        return items
+
     @property
     def is_symbolic(self) -> bool:
-        return tables.has_symbols(self.items)
+        return self.offsets is not None or tables.has_symbols(self.items)
+
+    @property
+    def is_writable(self) -> bool:
+        return self.offsets is None and self.items.flags.writeable
 
     @property
     def dtype(self) -> np.dtype:
@@ -53,7 +72,7 @@ class Array:
         return np.array(self.plain(), dtype)
 
     def __len__(self) -> int:
-        return len(self.items)
+        return len(self.items if self.offsets is None else self.offsets)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[k] for k in range(len(self)))
@@ -78,7 +97,7 @@ class Array:
 
     def __getattr__(self, name: str) -> Any:
         if name in ("shape", "ndim", "size"):
-            return getattr(self.items, name)
+            return getattr(self.items if self.offsets is None else self.offsets, name)
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"an array has no attribute {name!r}")
         if not self.is_symbolic and callable(method := getattr(self.plain(), name)):
@@ -86,6 +105,12 @@ class Array:
         raise Untraceable(f"an array's .{name} has no symbolic form")
 
     def __getitem__(self, index: Any) -> Any:
+        if self.offsets is not None and not is_symbolic(index):
+            offsets = self.offsets[plain(index)]
+            if not isinstance(offsets, np.ndarray):
+                return _datum(offsets)
+            if offsets.base is not None and np.may_share_memory(offsets, self.offsets):  # no copy
+                return Array.of_data(offsets)
         if type(index) is int or not is_symbolic(index):
             found = self.items[index if type(index) is int else plain(index)]
             return Array(found, self.types) if isinstance(found, np.ndarray) else found
@@ -165,7 +190,7 @@ class Selection(Array):
         return self.is_lazy or tables.has_symbols(self.items)
 
     @cached_property
-    def items(self) -> np.ndarray:  # type: ignore[override]
+    def items(self) -> np.ndarray:
         """Each possible selection is a branch."""
         return self.whole.items[[current.get().route.decide(one) for one in self.mask]]
 
@@ -208,6 +233,10 @@ class _Block:
         """Move the axes of `positions` from the front to where NumPy puts them."""
         count = self.positions.ndim
         return np.moveaxis(entries, range(count), range(self._first, self._first + count))
+
+
+def _datum(offset: Any) -> Number:
+    return Number(graph.datum(int(offset)), NUMPY_FLOAT)
 
 
 def is_symbolic(x: Any) -> bool:
@@ -288,6 +317,10 @@ def plain(x: Any) -> Any:
     return x.plain() if isinstance(x, Array) else x
 
 
+def copied(a: Array) -> Array:
+    return Array(a.items.copy(), a.types)
+
+
 def retyped(a: Array, types: Types) -> Array:
     """A copy with another dtype."""
     return as_array(elementwise(lambda x: x, types, a))
@@ -297,6 +330,8 @@ def as_array(x: Any) -> Any:
     """Like `np.asarray`."""
     if isinstance(x, Array):
         return x
+    if isinstance(x, tuple) and (twin := getattr(x, "_twin", None)) is not None:
+        return copied(twin)
     return from_items(np.array(_nested(x), object)) if is_symbolic(x) else lift(np.asarray(x))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp.compiler.evaluation import Values, evaluate
+from pdifmp.compiler.evaluation import Values, evaluate, stacked
 from pdifmp.compiler.graph import REAL, Node
 from pdifmp.compiler.operations import STEPS, Op
 from pdifmp.compiler.trace.functions import Traced, flat
@@ -15,7 +15,7 @@ States = Mapping[Node, np.ndarray]  # for each symbol, its value at each state
 _TOLERANCE = 1e-9
 _ROUNDING, _TRIALS = 1e-14, 16  # by how much, and how often, results are disturbed
 _EXACT = {*STEPS, Op.CONSTANT, Op.DATUM, Op.LOOKUP, Op.WHERE, Op.LEAST, Op.GREATEST, Op.TO_REAL}
-_EXACT |= {Op.NEGATIVE, Op.FABS, Op.CALL}
+_EXACT |= {Op.NEGATIVE, Op.FABS, Op.PICK, Op.CALL}
 
 
 class Disagreement(Exception):
@@ -54,10 +54,7 @@ def compare(traced: Traced, states: States, data: np.ndarray) -> None:
 
 
 def _outputs(traced: Traced, values: Values, count: int) -> np.ndarray:
-    found = np.empty((len(traced.outputs), count))
-    for k, output in enumerate(traced.outputs):
-        found[k] = values[output]
-    return found.T
+    return stacked([*map(values.__getitem__, traced.outputs), np.empty(count)])[:-1].T
 
 
 def _is_excused(error: Exception, values: Values, k: int) -> bool:
@@ -83,7 +80,7 @@ def _is_rounding(
             return value
         size = abs(value)
         if one.op == Op.DOT:  # its terms may have cancelled
-            size = np.max(abs(data[list(one.detail)])) * len(one.args) * largest
+            size = np.max(abs(data[one.detail])) * len(one.detail) * largest
         return value + _ROUNDING * size * signs.uniform(-1, 1, _TRIALS) * (value != np.rint(value))
 
     state = {symbol: np.full(_TRIALS, x[k]) for symbol, x in states.items()}

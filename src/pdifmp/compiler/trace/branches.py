@@ -101,7 +101,8 @@ class _Merger:
         if a is b:
             return a
         if (a, b) not in self._merged:
-            if (depth < _DEEPEST_MERGE or a.op == Op.CALL) and self._alike(a, b):
+            may_go_deeper = depth < _DEEPEST_MERGE or a.op == Op.CALL
+            if a.op == Op.VECTOR or (may_go_deeper and self._alike(a, b)):
                 args = [self._nodes(x, y, depth + 1) for x, y in zip(a.args, b.args, strict=True)]
                 merged = graph.node(a.op, a.dtype, tuple(args), a.detail)
                 if (origins := current.get().origins) and a in origins:

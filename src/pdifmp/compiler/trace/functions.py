@@ -7,6 +7,8 @@ from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from itertools import chain, islice
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -75,13 +77,16 @@ def _symbolic(nodes: Sequence[Node], shape: tuple[int, ...]) -> Any:
     return arrays.Array(items, NUMPY_FLOAT)
 
 
-def _data(first: int, shape: tuple[int, ...]) -> Any:
-    return _array_of_data(first, shape) if shape else Number(graph.datum(first), FLOAT)
-
-
 @lru_cache(maxsize=8)
-def _array_of_data(first: int, shape: tuple[int, ...]) -> Any:
-    return _symbolic([graph.datum(first + k) for k in range(math.prod(shape))], shape)
+def _symbolic_vector(nodes: tuple[Node, ...]) -> tuple[tuple[Number, ...], arrays.Array]:
+    """Made once, as a large network has thousands of functions of the same vectors."""
+    return tuple(Number(x, FLOAT) for x in nodes), _symbolic(nodes, (len(nodes),))
+
+
+def _data(first: int, shape: tuple[int, ...]) -> Any:
+    if not shape:
+        return Number(graph.datum(first), FLOAT)
+    return arrays.Array.of_data(np.arange(first, first + math.prod(shape)).reshape(shape))
 
 
 @lru_cache(maxsize=64)
@@ -135,7 +140,7 @@ class Function:
     @cached_property
     def symbols(self) -> list[Node]:
         given = [x.symbols if isinstance(x, Record) else x for x in self.arguments.values()]
-        return [one for x in given for one in ([x] if isinstance(x, Node) else x)]
+        return [*chain.from_iterable([x] if isinstance(x, Node) else x for x in given)]
 
     @property
     def v_is_a_number(self) -> bool:
@@ -173,7 +178,7 @@ class Function:
             elif isinstance(given, Record):
                 found.append(given.plain(inputs))
             else:
-                found.append(vector([float(inputs[x]) for x in given]))
+                found.append(vector([*map(float, map(inputs.__getitem__, given))]))
         return found
 
     def symbolic_arguments(self, notes: set[Note]) -> list[Any]:
@@ -183,12 +188,11 @@ class Function:
                 found.append(Number(given, FLOAT))
             elif isinstance(given, Record):
                 found.append(given.symbolic)
-            elif self.on_arrays:
-                found.append(
-                    arrays.from_items([Number(x, NUMPY_FLOAT) for x in given], NUMPY_FLOAT)
-                )
             else:
-                found.append(Vector([Number(x, FLOAT) for x in given], notes))
+                as_tuple, as_array = _symbolic_vector(given)
+                found.append(
+                    arrays.copied(as_array) if self.on_arrays else Vector(as_tuple, notes, as_array)
+                )
         return found
 
     def describe(self, error: BaseException | None = None) -> str:
@@ -215,10 +219,15 @@ class Traced:
     def nodes(self) -> list[Node]:
         return graph.walk(self.outputs)
 
-    @property
+    @cached_property
+    def operations(self) -> list[Node]:
+        """The nodes that have arguments. Most outputs of a large effect have none."""
+        return [one for one in graph.walk(filter(attrgetter("args"), self.outputs)) if one.args]
+
+    @cached_property
     def calls(self) -> list[Any]:
         """Of code outside the graph."""
-        return [*dict.fromkeys(one.detail for one in self.nodes if one.op == Op.CALL)]
+        return [*dict.fromkeys(one.detail for one in self.operations if one.op == Op.CALL)]
 
 
 def place_of(error: BaseException) -> Place | None:
@@ -237,14 +246,20 @@ def start_of(function: Any) -> Place | None:
 
 
 def flat(nest: Any) -> list[Any]:
-    return [x for item in nest for x in flat(item)] if type(nest) is tuple else [nest]
+    if type(nest) is not tuple:
+        return [nest]
+    return [*chain.from_iterable(map(flat, nest))] if tuple in map(type, nest) else list(nest)
 
 
 def mapped(function: Callable[[Any], Any], nest: Any) -> Any:
-    return tuple(mapped(function, x) for x in nest) if type(nest) is tuple else function(nest)
+    return filled(nest, map(function, flat(nest)))
 
 
 def filled(nest: Any, items: Iterable[Any]) -> Any:
     """These items, in the shape of the nest."""
     remaining = iter(items)
-    return mapped(lambda _: next(remaining), nest)
+    if type(nest) is not tuple:
+        return next(remaining)
+    if tuple in map(type, nest):
+        return tuple(filled(part, remaining) for part in nest)
+    return tuple(islice(remaining, len(nest)))

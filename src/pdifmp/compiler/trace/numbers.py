@@ -133,7 +133,7 @@ def is_truth(x: Any) -> bool:
 
 def value(x: Any) -> Node:
     if type(x) is Number:
-        return graph.to_real(x.node)
+        return x.node if x.node.dtype == graph.REAL else graph.to_real(x.node)
     if not isinstance(x, PLAIN):
         raise TypeError(f"expected a real number, found {x!r}")
     return as_node(float(x))

@@ -29,7 +29,7 @@ def _array(values: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) 
     if dtype is not None:
         a = _astype(a, dtype, bool(copy))
     elif copy:
-        a = Array(a.items.copy(), a.types) if a.is_symbolic else _astype(a, a.dtype)
+        a = arrays.copied(a) if a.is_symbolic else _astype(a, a.dtype)
     return a[*[None] * (ndmin - a.ndim)] if ndmin and ndmin > a.ndim else a
 
 
@@ -356,6 +356,10 @@ def _listed(x: Any) -> Any:
     return [*map(_listed, x)] if arrays.has_entries(x) else numbers.as_python(bare(x))
 
 
+def _transposed(a: Array) -> Any:
+    return _rearranged(np.transpose, a) if a.offsets is None else Array.of_data(a.offsets.T)
+
+
 def _axes(sizes: tuple[Any, ...]) -> Any:
     """A method takes them as one tuple, or one by one."""
     return (sizes[0] if len(sizes) == 1 else sizes) if sizes else None
@@ -377,7 +381,7 @@ _LIKE_FUNCTIONS = (
 )
 _MEMBERS: dict[str, Any] = {
     **{name: _like_function(name) for name in _LIKE_FUNCTIONS.split()},
-    "T": property(lambda a: _rearranged(np.transpose, a)),
+    "T": property(_transposed),
     "real": property(lambda a: a),
     "reshape": lambda a, *shape: _rearranged(np.reshape, a, _axes(shape)),
     "transpose": lambda a, *axes: _rearranged(np.transpose, a, _axes(axes)),

@@ -297,9 +297,7 @@ def _called_plainly(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     if type(found) is not np.ndarray or found.dtype.kind not in "fiub":
         return stand_in(found)
     # It may be a view of a copy, and would then miss later writes to the original.
-    if not found.flags.writeable and any(
-        isinstance(x, Array) and x.items.flags.writeable for x in given
-    ):
+    if not found.flags.writeable and any(isinstance(x, Array) and x.is_writable for x in given):
         raise NeedsPython(f"it takes a view by {function.__name__}")
     return arrays.lifted(found)
 
@@ -428,7 +426,7 @@ def _is_immutable(thing: Any) -> bool:
     if isinstance(thing, tuple):
         return all(map(_is_immutable, thing))
     if type(thing) is Array:
-        return not thing.items.flags.writeable
+        return not thing.is_writable
     return type(thing) in (*_INERT, _Proxy, _List, _Dict) or isinstance(
         thing, np.generic | enum.Enum
     )

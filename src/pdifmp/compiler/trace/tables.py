@@ -1,4 +1,4 @@
-"""Plain NumPy arrays, perhaps of symbolic numbers, that are indexed or multiplied by symbols.
+"""Plain NumPy arrays, perhaps of symbolic numbers, that are indexed by symbols.
 
 Entries that are constants or parameters stay data, so new values for them compile nothing.
 """
@@ -12,7 +12,7 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, real, to_integer, where
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.context import current, fail_unless
-from pdifmp.compiler.trace.numbers import NUMPY_FLOAT, Number, Types, are_whole, types_of, value
+from pdifmp.compiler.trace.numbers import Number, Types, are_whole, types_of, value
 
 _LONGEST_CHOICE = 4  # a table up to this length is read faster by comparisons
 
@@ -47,11 +47,11 @@ def entry(row: np.ndarray, k: Node) -> Node:
     if offsets is not None and len(strides := np.unique(np.diff(offsets))) == 1:
         k = to_integer(k) if k.dtype == graph.REAL else k
         return graph.lookup(k * int(strides[0]) + int(offsets[0]))
-    found = value(row[0])
-    for j in range(1, len(row)):
-        found = where(k.eq(j), value(row[j]), found)
     current.get().spend(len(row))
-    return found
+    values = [*map(value, row)]
+    if len(row) > _LONGEST_CHOICE:
+        return graph.pick(to_integer(k) if k.dtype == graph.REAL else k, graph.vector(values))
+    return graph.pick_by_comparing(k, values)
 
 
 def pick(rows: np.ndarray, k: Node, types: Types) -> np.ndarray:
@@ -101,29 +101,3 @@ def _even_step(points: np.ndarray) -> float | None:
     step = float(points[-1] - points[0]) / (len(points) - 1)
     deviation = abs(points - points[0] - step * np.arange(len(points))).max()
     return step if deviation <= 4 * math.ulp(abs(points).max()) else None
-
-
-def matrix_product(a: np.ndarray, b: np.ndarray) -> Any:
-    """`a @ b`. The zeros of a constant matrix vanish."""
-    if 0 in (a.ndim, b.ndim) or a.shape[-1] != b.shape[max(0, b.ndim - 2)]:
-        raise ValueError(f"@ cannot multiply the shapes {a.shape} and {b.shape}")
-    if max(a.ndim, b.ndim) <= 2:
-        for matrix, other, swap in ((a, b, False), (b.T, a.T, True)):
-            if (offsets := offsets_of(matrix)) is not None:
-                used = np.full(matrix.shape, True) if has_symbols(matrix) else matrix != 0
-                result = _dots(offsets, used, other)
-                return result.T if swap else result
-    current.get().expect(2 * a.size * b.size // a.shape[-1])
-    return np.matmul(a.astype(object), b.astype(object))
-
-
-def _dots(offsets: np.ndarray, used: np.ndarray, other: np.ndarray) -> np.ndarray:
-    current.get().spend(used.sum() * other[:1].size // 4)  # these terms are that much cheaper
-    result = np.empty(offsets.shape[:-1] + other.shape[1:], object)
-    for column in np.ndindex(other.shape[1:]):
-        values = [value(x) for x in other[:, *column]]
-        for row in np.ndindex(offsets.shape[:-1]):
-            terms = np.flatnonzero(used[row]).tolist()
-            product = graph.dot(offsets[row][terms].tolist(), [values[k] for k in terms])
-            result[row + column] = Number(product, NUMPY_FLOAT)
-    return result

@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op, scipy_address
-from pdifmp.compiler.trace import arrays, formulas, numbers, tables
+from pdifmp.compiler.trace import arrays, formulas, numbers, products
 from pdifmp.compiler.trace.arrays import Array, Selection, as_array, bare, elementwise, types_of
 from pdifmp.compiler.trace.context import fail_unless
 from pdifmp.compiler.trace.numbers import NUMPY_FLOAT, Number, Types, value
@@ -26,7 +27,11 @@ def ufunc(function: np.ufunc, *args: Any, out: Any = None, where: Any = True) ->
     elif function is np.matmul:
         a, b = map(as_array, args)
         types = numbers.result_types(np.multiply, a.types, b.types)
-        result = bare(arrays.from_items(tables.matrix_product(a.items, b.items), types))
+        result = bare(arrays.from_items(products.matrix_product(a, b), types))
+    elif function in (np.add, np.subtract) and _shifts_inputs(*args):
+        result, changed = arrays.copied(args[0]), np.flatnonzero(args[1].items)
+        apply = _on_numbers(function, NUMPY_FLOAT)
+        result.items[changed] = [apply(args[0][k], args[1][k]) for k in changed.tolist()]
     else:
         types = numbers.result_types(function, *map(types_of, args))
         result = elementwise(_on_numbers(function, types), types, *args)
@@ -64,8 +69,16 @@ def _on_numbers(function: np.ufunc, types: Types) -> Form:
     return apply
 
 
+def _shifts_inputs(a: Any, b: Any) -> bool:
+    """Whether it is `v + change` for a row of a stoichiometry matrix, whose zeros need no look."""
+    if not (type(a) is type(b) is Array and a.ndim == 1 and a.shape == b.shape):
+        return False
+    if a.types != NUMPY_FLOAT or b.is_symbolic or {*map(type, a.items)} != {Number}:
+        return False
+    return {*map(attrgetter("node.op"), a.items)} == {Op.INPUT}
+
+
 def _leaves_an_input(a: Any, b: Any) -> bool:
-    """As most entries do in `v + change`, for a row of a stoichiometry matrix."""
     return type(b) is not Number and b == 0 and a.node.op == Op.INPUT
 
 

@@ -25,10 +25,13 @@ class Note(enum.Enum):
 
 class Vector(tuple):
     notes: set[Note]
+    _twin: Array | None  # the same as a symbolic array, if that is at hand
 
-    def __new__(cls, items: Iterable[Any], notes: set[Note] | None = None) -> "Vector":
+    def __new__(
+        cls, items: Iterable[Any], notes: set[Note] | None = None, twin: Array | None = None
+    ) -> "Vector":
         new = super().__new__(cls, items)
-        new.notes = set() if notes is None else notes
+        new.notes, new._twin = set() if notes is None else notes, twin
         return new
 
     def _as_array(self) -> Any:
