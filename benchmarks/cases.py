@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks import events, peers, problems, wide
+from benchmarks import events, networks, peers, problems, wide
 from benchmarks.problems import EXAMPLE2, LONG_STEPS, MERTON, PATHS, STEPS, H, P, Row, agree, ours
 from benchmarks.timing import compare, use_cores
 from pdifmp.models import gbm_state_rate
@@ -20,7 +20,7 @@ def _python(code: str) -> str:
 
 def ensembles() -> Iterator[Row]:
     for name, build, target in (
-        ("NumPy", peers.with_numpy, 10),
+        ("NumPy", peers.with_numpy, 11),
         ("JAX lax.scan", peers.with_jax, None),
         ("diffrax, vmap over paths", lambda: peers.with_diffrax(by_path=True), None),
         ("diffrax, one large system", lambda: peers.with_diffrax(by_path=False), None),
@@ -134,7 +134,7 @@ def start_up() -> Iterator[Row]:
 def extremes() -> Iterator[Row]:
     rng = np.random.Generator(np.random.SFC64(1))
     for name, paths, steps, h, target in (
-        ("one proposal a step", PATHS, 2000, 1 / P.lambda0, 1),
+        ("one proposal a step", PATHS, 2000, 1 / P.lambda0, 1.5),
         ("a million paths of 10 steps", 10**6, 10, 1e-2, None),
     ):
 
@@ -166,5 +166,6 @@ GROUPS = {
     for group in (
         *(ensembles, merton, example2, one_path, ourselves, start_up, extremes),
         *(wide.wide, wide.forms, events.overheads, events.neuron, events.gillespie),
+        *(networks.networks, networks.decisions, networks.indexing),
     )
 }

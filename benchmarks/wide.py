@@ -1,5 +1,6 @@
 """Models with many components or with tables, against the loop that their author would write."""
 
+import dataclasses
 import math
 import os
 import tempfile
@@ -11,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 import pdifmp
+from benchmarks import networks
 from benchmarks.problems import Row, agree, ours
 from benchmarks.timing import compare, seconds
 
@@ -108,15 +110,18 @@ def forms() -> Iterator[Row]:
 
 def compile_times() -> Iterator[tuple[str, float, float]]:
     """For each model, the first call and a later one, each of one step."""
-    glioma = pdifmp.models.glioma
+    glioma, matrix = pdifmp.models.glioma, np.random.default_rng(0).normal(size=(1000, 1000)) / 100
     ours(1, model=_ou(2))  # the imports
     for name, model in (
         ("glioma", glioma),
         *((f"Ornstein–Uhlenbeck, d = {d:,}", _ou(d)) for d in (100, 1000)),
+        ("a dense 1,000 × 1,000 `A @ y`", _model(1000, lambda t, y, v, p: p.A @ y, A=matrix)),
+        ("a ring of 500 reactions", networks.model_of(networks.ring(500))),
     ):
         firsts = []
-        for _ in range(5):
+        for _ in range(3):
             fresh = mock.patch("pdifmp.runtime.launch._SOURCE", uuid.uuid4().hex)
+            model = dataclasses.replace(model)  # which the audit has not seen yet
             with (
                 tempfile.TemporaryDirectory() as folder,
                 mock.patch.dict(os.environ, PDIFMP_CACHE_DIR=folder),
