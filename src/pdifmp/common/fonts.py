@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.figure import FigureBase
+from matplotlib.artist import Artist
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
+
+from pdifmp.common import warning
 
 _warned: set[str] = set()
 
 
-def cover(figure: FigureBase) -> None:
+def cover(drawing: Artist) -> None:
     """Let each text fall back on installed fonts. Warn once of letters that none of them has."""
     boxes = set()
-    for text in figure.findobj(Text):
+    for text in drawing.findobj(Text):
         letters = {x for x in text.get_text() if not x.isascii() and x.isprintable()}
         if not letters:
             continue
@@ -34,10 +36,10 @@ def cover(figure: FigureBase) -> None:
         boxes |= letters
     if new := sorted(boxes - _warned):
         _warned.update(new)
-        warnings.warn(
+        warning.warn(
             f"no installed font has {''.join(new)!r}, which will be drawn as boxes; install one "
             "that has them, such as Noto Sans CJK (on Debian, fonts-noto-cjk), and draw again",
-            stacklevel=2,
+            UserWarning,
         )
     for letter in boxes:  # matplotlib would say it again, for each letter and each drawing
         warnings.filterwarnings("ignore", f"Glyph {ord(letter)} ", UserWarning)
