@@ -46,9 +46,7 @@ def test_a_sweep_holds_the_librarys_paths_at_one_shared_bound():
     settings, table, sample, _ = result_of(SWEEP | {"shard_paths": 100})
     rows = table[(table.lambda0 == 0.5) & (table.component == "x")]
     same = {"t_end": 5, "h": 0.1, "paths": 300, "seed": 1, "save_at": rows.t.to_numpy()}
-    run = pdifmp.simulate(
-        glioma, params={"lambda0": 0.5}, rate_bound=settings.rate_bound, **same
-    )
+    run = pdifmp.simulate(glioma, params={"lambda0": 0.5}, rate_bound=settings.rate_bound, **same)
     assert settings.rate_bound > 2
     assert (rows.path_0 == run.y[0, :, 0]).all()
     quantiles = np.quantile(run.y[:, :, 0], [0.05, 0.5, 0.95], axis=0)

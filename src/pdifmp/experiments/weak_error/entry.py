@@ -25,7 +25,8 @@ class Entry(ErrorStudyEntry):
         y0, v0 = model.resolve_start(self.y0, self.v0)
         panels = []
         for panel in shared.pop("panels"):
-            if (expected := self.expected) is None:
+            expected = self.expected
+            if expected is None and self.t_start == 0:  # exact_mean knows of no other start
                 params = model.resolve_params(shared["params"] | panel.params)
                 observed = shared["component"], self.observable
                 expected = studies.known_mean(model, *observed, self.t_end, y0, v0, params)
