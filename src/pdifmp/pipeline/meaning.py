@@ -1,15 +1,18 @@
 """What a model computes in an experiment, found by tracing it."""
 
 import hashlib
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import FunctionType
 from typing import NamedTuple
 
 import numpy as np
 
-from pdifmp.common.digests import digest
+from pdifmp.common.digests import digest, file_digest
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op
-from pdifmp.compiler.trace.reach import Reach
+from pdifmp.compiler.trace.reach import Reach, codes_in, content, names_in
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.supervision import audited_translation
@@ -40,14 +43,15 @@ def of(model: Model, requests: Iterable[Request]) -> Meaning:
 
 def _exact(translation: Translation) -> str:
     tables = [hashlib.sha256(table).digest() for table in translation.tracer.trace.tables()]
-    # Code outside the graph counts by all that it can reach, and by what it gives at a few states,
-    # as it may read a file.
+    # Code outside the graph counts by all that it can reach. It may read files too: those that it
+    # names count whole, and any others by what it gives at a few states.
     outside = [Reach(call.source).digest for call in translation.tracer.calls]
     for traced in translation.tracer.functions:
         if traced.calls:
             values = translation.values(traced.outputs, translation.tracer.trace.examples)
             outside.append(hashlib.sha256(values.tobytes()).hexdigest())
-    return digest(translation.code_digest, tables, outside)
+    events = translation.request.kinds  # the tables hold their names
+    return digest(translation.code_digest, tables, events, outside, _data_files(translation))
 
 
 def _rough(translation: Translation) -> str:
@@ -57,4 +61,23 @@ def _rough(translation: Translation) -> str:
     with np.errstate(over="ignore"):
         numbers = np.concatenate([[*constants.values()], *tables]).astype(np.float32)
     shape = [(str(x.op), x not in constants and repr(x.detail)) for x in nodes]
-    return digest(shape, hashlib.sha256(numbers.data).digest())
+    return digest(shape, hashlib.sha256(numbers.data).digest(), _data_files(translation))
+
+
+def _data_files(translation: Translation) -> list[str]:
+    """A digest of each file that is named by code outside the graph."""
+    reached = [one for call in translation.tracer.calls for one in Reach(call.source).functions]
+    files = {file for function in reached for file in _files_named_by(function)}
+    return sorted({file_digest(file) for file in files if file.suffix != ".py"})
+
+
+def _files_named_by(function: FunctionType) -> Iterator[Path]:
+    """By a constant or a variable; in the working directory, or beside the function's own file."""
+    code = function.__code__
+    values = [constant for one in codes_in(code) for constant in one.co_consts]
+    values += [function.__globals__.get(name) for name in names_in(code)]
+    values += [*map(content, function.__closure__ or ()), *(function.__defaults__ or ())]
+    for value in values:
+        for folder in (Path(), Path(code.co_filename).parent):
+            if isinstance(value, str | Path) and os.path.isfile(folder / value):
+                yield folder / value
