@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from pdifmp.experiments import figures, style
+from pdifmp.pipeline import layout
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
@@ -36,13 +37,20 @@ def run_job(jobs, job):
     import_module(job.modules[0]).run(jobs.plan, job, 1)
 
 
-def built(entry, name="mine"):
-    """The jobs of one experiment, after its tables are built under the working directory."""
-    jobs = Jobs(make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]))
-    for panel, (experiment, settings, _) in jobs.plan.panels.items():
+def build(jobs, name):
+    """One experiment's tables, under the working directory."""
+    experiment = jobs.plan.experiments[name]
+    settings = experiment.settings
+    for panel in settings.panels:
         for paths in settings.split(experiment.size.shard_paths):
-            run_job(jobs, jobs.shard(panel, paths))
+            run_job(jobs, jobs.shard(layout.panel_name(settings, panel), paths))
     run_job(jobs, jobs.tables[name])
+
+
+def built(entry, name="mine"):
+    """The jobs of a config of this one entry, after its tables are built."""
+    jobs = Jobs(make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]))
+    build(jobs, name)
     return jobs
 
 

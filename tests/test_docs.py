@@ -1,5 +1,6 @@
 """The manual's examples run as they are printed."""
 
+import json
 import os
 import re
 import runpy
@@ -7,8 +8,10 @@ import sys
 
 import pandas as pd
 import pytest
+import yaml
 
 import pdifmp
+from tests.plans import result_of
 from tests.workspace import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -40,6 +43,15 @@ def test_the_library_examples(page, printed, tmp_path):
 
 def test_the_data_format_example(quick):
     assert "rate_bound" in run_python_of("docs/data-format.md", quick.folder)
+
+
+def test_an_entry_is_stored_as_the_data_format_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shown = dict(blocks("docs/data-format.md"))
+    metadata = result_of(yaml.safe_load(shown["yaml"])).metadata
+    assert metadata["settings"] | {"code": "…"} == json.loads(shown["json"])
+    page = (ROOT / "docs/data-format.md").read_text(encoding="utf-8")
+    assert f"| `format_version` | {metadata['format_version']}." in page
 
 
 def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):

@@ -9,7 +9,7 @@ from pdifmp.experiments import fields
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.config.errors import ConfigError
-from tests.plans import default_jobs, digests, jobs_for
+from tests.plans import default_jobs, digests, jobs_for, result_of
 from tests.workspace import PAPER_FIGURES, ROOT
 
 
@@ -81,7 +81,7 @@ def test_numbers_survive_as_text(number, whole):
         (sweep("h: 0"), r"\.h: expected greater than 0"),
         (sweep("h: .nan"), r"\.h: .*finite"),
         (sweep("h: yes"), r"\.h: .*finite number, found True"),
-        (sweep("h: null"), r"\.h: .*found None"),
+        (sweep("h: null"), "glioma_lambda0: h is needed"),
         (sweep("h: small"), "expected a number such as"),
         (sweep("h: '0,001'"), "decimal comma"),
         (sweep("paths: 2.5"), "expected a whole number"),
@@ -103,6 +103,7 @@ def test_numbers_survive_as_text(number, whole):
         ("experiments: {new: {kind: sweep, model: glioma}}", "t_end: this is missing"),
         ("experiments: {'../up': {}}", "not a safe file name"),
         ("experiments: {'a b; c': {}}", "not a safe file name"),
+        ("experiments: {größe: {}}", "differ on how to store 'ö'.*`title` may be any text"),
         ("experiments: {Claims: {}}", "share its files with 'claims'"),
         ("experiments: {weak_order: {params: {mean_jump: 1}}}", "E y is infinite"),
         ("claims: {variants: {odd: {y0: [1]}}}", "claims.variants.odd: y0 must hold"),
@@ -283,3 +284,30 @@ def test_an_override_does_not_reach_through_a_yaml_alias(workspace):
     config = ["experiments={glioma_ab_high_lambda0: {vary: {a: [1]}}}"]
     planned = workspace.planned("figures/glioma_ab_low_lambda0.pdf", config=config)
     assert planned["simulate_paths"] == 4
+
+
+def test_a_configfile_in_utf16_stops_snakemake_itself_as_the_manual_says(workspace, tmp_path):
+    """Snakemake reads it before any of our code runs. If this fails, config.md can say less."""
+    (file := tmp_path / "mine.yaml").write_text("seed: 2", encoding="utf-16")
+    assert "UnicodeDecodeError" in workspace.run("--dry-run", files=[file], fails=True)
+
+
+MICRO, MU = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
+
+
+@pytest.mark.parametrize("in_the_model", [MICRO, MU])
+@pytest.mark.parametrize("in_the_config", [MICRO, MU])
+def test_the_micro_sign_and_mu_name_one_parameter(
+    tmp_path, monkeypatch, in_the_model, in_the_config
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "import pdifmp\n"
+        f"mine = pdifmp.Model(state=['x'], y0=0, params={{'{in_the_model}': 1}},\n"
+        f"    drift=lambda t, y, v, p: p.{MICRO})",
+        encoding="utf-8",
+    )
+    entry = {"kind": "distribution", "model": "mine.py:mine", "t_end": 1, "h": 1, "paths": 2}
+    given = result_of(entry | {"params": {in_the_config: 3}})
+    varied = result_of(entry | {"vary": {in_the_config: [4, 5]}})
+    assert [*given.sample.x, *varied.sample.x] == [3, 3, 4, 4, 5, 5]

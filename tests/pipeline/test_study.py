@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pdifmp.pipeline import project
-from tests.workspace import ROOT, Workspace, launch, run, snakemake
+from tests.workspace import ROOT, Workspace, launch, rules_in, run, snakemake
 
 DATA = ROOT / "tests/data"
 SMALL = """
@@ -51,6 +51,17 @@ def test_dates_in_the_future_hide_no_change_and_cause_no_work(study):
     postdate()
     snakemake(study, "results/mine.parquet", "--config", "seed=2")
     assert seed_of(study / "results/mine.parquet") == 2
+
+
+@pytest.mark.parametrize("rules", [None, DATA / "study-0.1"], ids=["present", "released"])
+def test_snakemakes_report_describes_the_figure_that_is_on_the_disk(study, rules):
+    if rules:
+        shutil.copytree(rules / "workflow", study / "workflow", dirs_exist_ok=True)
+    snakemake(study, "figures/mine.png")
+    (study / "config.yaml").write_text(SMALL.format(name="mine").replace("h: 0.1", "h: 0.25"))
+    snakemake(study, "figures/mine.png", "--report", "report.html")
+    page = (study / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r"with h = (0\.\d+)", page) == ["0.1"]
 
 
 def test_a_dry_run_and_lint_leave_nothing_and_the_printed_commands_work(study):
@@ -131,7 +142,7 @@ def test_a_released_study_runs_with_its_old_results_in_place(released):
     assert before.attrs["format_version"] == 1
     snakemake(released, "figures/example2_rmse.pdf")
     after = pd.read_parquet(table)
-    assert after.attrs["format_version"] == 2
+    assert after.attrs["format_version"] == 3
     pd.testing.assert_frame_equal(before, after, rtol=1e-12)
     assert "Nothing to be done" in snakemake(released, "figures/example2_rmse.pdf")
     snakemake(released, table.relative_to(released), "--config", "seed=2")
@@ -164,8 +175,35 @@ def test_an_upgrade_keeps_what_was_edited_and_the_mixture_runs(released, edited)
         name = file.relative_to(ROOT).as_posix()
         assert (released / name).read_bytes() == before.get(name, file.read_bytes())
     snakemake(released, "results/example2_rmse.parquet")
-    assert pd.read_parquet(released / "results/example2_rmse.parquet").attrs["format_version"] == 2
+    assert pd.read_parquet(released / "results/example2_rmse.parquet").attrs["format_version"] == 3
 
 
 def test_an_upgrade_knows_every_released_file(released):
     assert project.upgrade(released)[1] == []
+
+
+ERRORS = """
+seed: 1
+experiments:
+  errors: {kind: strong_error, model: gbm_poisson, t_end: 1, steps: [0.5, 0.25], paths: 2}
+"""
+
+
+def test_the_second_releases_rules_run_and_an_upgrade_knows_them(study):
+    shutil.copytree(ROOT / "tests/pipeline/study-0.2", study, dirs_exist_ok=True)
+    (study / "more.yaml").write_text(ERRORS)
+    ran = rules_in(snakemake(study, "--configfile", "more.yaml"))
+    simulating = {"simulate_paths": 1, "simulate_errors": 1}
+    assert ran == simulating | {"tabulate": 2, "draw": 2, "write_report": 1}
+    written, edited = project.upgrade(study)
+    assert (study / "workflow/rules/experiments.smk" in written, edited) == (True, [])
+    assert "Nothing to be done" in snakemake(study, "--configfile", "more.yaml")
+
+
+@pytest.mark.parametrize("name", ["simulate_samples", "simulate_errors"])
+def test_the_renamed_rule_answers_to_both_names(study, name):
+    (study / "config.yaml").write_text(ERRORS)
+    assert rules_in(snakemake(study, "-n", "--until", name)) == {name: 1}
+    (study / "profile").mkdir()
+    (study / "profile/config.yaml").write_text(f"set-resources: {{{name}: {{runtime: 777}}}}")
+    assert "runtime=777" in snakemake(study, "-n", "--profile", study / "profile")

@@ -29,7 +29,7 @@ def test_it_makes_every_figure_table_and_claim(quick):
     for file in quick.folder.glob("results/**/*.parquet"):
         table = pd.read_parquet(file)
         recorded = [table.attrs[key] for key in ("seed", "format_version", "package_version")]
-        assert recorded == [1, 2, pdifmp.__version__]
+        assert recorded == [1, 3, pdifmp.__version__]
         assert len(table) > 0
     claims = pd.read_csv(quick / "results/claims.csv")
     assert list(claims.id) == list(CLAIMS)

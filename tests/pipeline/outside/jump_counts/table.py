@@ -1,0 +1,2 @@
+def summarise(settings, sample, states):
+    return {"mean": sample["jumps"].mean(keepdims=True)}
