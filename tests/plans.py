@@ -8,6 +8,7 @@ from pdifmp.experiments import figures, style
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
+from pdifmp.pipeline.plan import Plan
 from pdifmp.pipeline.planning import make_plan
 from pdifmp.pipeline.steps import loading
 from tests.workspace import ROOT
@@ -49,7 +50,8 @@ def build(jobs, name):
 
 def built(entry, name="mine"):
     """The jobs of a config of this one entry, after its tables are built."""
-    jobs = Jobs(make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT]))
+    plan = make_plan({"seed": 1, "experiments": {name: entry}}, [Path(), ROOT])
+    jobs = Jobs(Plan.load(plan.save()))  # as a job gets it
     build(jobs, name)
     return jobs
 

@@ -1,15 +1,18 @@
 """Every kind takes timers, a model that only jumps, and a start at another time than 0."""
 
+import json
 import math
 import runpy
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pdifmp
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.config.errors import ConfigError
 from tests.plans import figure_of, result_of
+from tests.workspace import Workspace
 
 MODELS = """
 import pdifmp
@@ -95,6 +98,21 @@ def test_a_model_that_only_jumps_has_no_error_at_any_step(kind):
     assert len(table) >= len(STEPS)
     assert (table.estimate == 0).all()
     assert table.slope.isna().all()
+
+
+def test_snakemake_takes_both_models_from_the_config_to_the_report(models, tmp_path):
+    steps = {"dosed": {"h": 0.25}, "births": {}}
+    entries = {
+        name: SPAN | step | {"kind": "sweep", "model": f"mine.py:{name}", "shard_paths": 150}
+        for name, step in steps.items()
+    }
+    (file := tmp_path / "mine.json").write_text(json.dumps({"seed": 1, "experiments": entries}))
+    Workspace(tmp_path).run("--replace-workflow-config", files=[file])
+    for name, step in steps.items():
+        run = pdifmp.simulate(models[name], seed=1, **SPAN, **step)
+        assert (pd.read_parquet(f"results/{name}.sample.parquet").jumps == run.jump_count).all()
+    page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    assert "simulated from jump to jump" in page
 
 
 def test_a_model_that_moves_is_asked_for_its_step():
