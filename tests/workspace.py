@@ -55,6 +55,10 @@ class Workspace:
         shutil.copytree(self.folder, folder)
         return Workspace(folder)
 
+    def one_shard_of_each_rule(self):
+        patterns = (f"results/cache/{kind}-*/*.sample.parquet" for kind in ("sweep", "weak_error"))
+        return [min(self.folder.glob(pattern)).relative_to(self.folder) for pattern in patterns]
+
     def checksums(self, cache=True):
         files = [*self.folder.glob("figures/[!.]*"), *self.folder.glob("results/**/*.parquet")]
         files += [*self.folder.glob("results/*.csv"), *self.folder.glob("results/*.html")]

@@ -30,11 +30,7 @@ def cluster(folder, before_each_job=""):
 def test_the_generic_profile_gives_the_same_bytes(finished, tmp_path):
     """Every rule runs, but only for one experiment of each kind."""
     before = finished.checksums()
-    shards = [
-        min(finished.folder.glob(f"results/cache/{kind}-*/*.sample.parquet"))
-        for kind in ("sweep", "weak_error")
-    ]
-    again = [file.relative_to(finished.folder) for file in shards]
+    again = finished.one_shard_of_each_rule()
     again += ["results/variants/redraw.parquet", "results/report.html"]
     finished.run("--forcerun", *again, *cluster(tmp_path))
     assert finished.checksums() == before

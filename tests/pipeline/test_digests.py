@@ -39,9 +39,15 @@ def test_what_only_shows_results_is_no_part_of_a_simulation(file):
     assert steps_that_use(file).isdisjoint({"simulate", "variant", "table"})
 
 
-@pytest.mark.parametrize("file", ["compiler/graph.py", "engine/schemes.py", "run.py"])
+@pytest.mark.parametrize(
+    "file", ["compiler/graph.py", "engine/schemes.py", "pipeline/steps/loading.py"]
+)
 def test_what_makes_the_paths_is_part_of_a_simulation(file):
     assert steps_that_use(file) >= {"simulate", "variant"}
+
+
+def test_a_step_is_part_of_its_own_jobs_alone():
+    assert steps_that_use("pipeline/steps/simulate.py") == {"simulate"}
 
 
 def test_a_module_depends_on_what_it_imports_however_it_does_so(tmp_path, monkeypatch):

@@ -56,6 +56,7 @@ def test_kinds_from_outside_run_and_a_data_file_reruns_only_its_own(workspace, r
     assert "The mean number of jumps of 100 paths." in page
     assert "The residuals of 2 rows." in page
 
+    workspace.environment = {}  # only jobs need it, and without it a command starts sooner
     os.utime(data)
     assert workspace.planned(ALONE, files=[config]) == {}
     data.write_text("t,x\n1,2.5\n2,5\n")

@@ -154,8 +154,12 @@ def test_a_released_study_runs_with_its_old_results_in_place(released):
 def test_every_released_rule_gives_the_bytes_of_the_present_ones(released, quick):
     shutil.copy(ROOT / "config.yaml", released)
     shutil.rmtree(released / "results")
-    shutil.copytree(quick / "results/cache", released / "results/cache")
-    snakemake(released, "--configfile", ROOT / "workflow/quick.yaml")
+    for name in ("results", "figures"):
+        shutil.copytree(quick / name, released / name)
+    again = [*quick.one_shard_of_each_rule(), "results/variants/redraw.parquet"]
+    ran = snakemake(released, "--forcerun", *again, "--configfile", ROOT / "workflow/quick.yaml")
+    text = "".join(file.read_text(encoding="utf-8") for file in released.glob("workflow/rules/*"))
+    assert set(rules_in(ran)) == set(re.findall(r"^(?:rule|use rule \w+ as) (\w+)", text, re.M))
     assert Workspace(released).checksums() == quick.checksums()
 
 

@@ -80,7 +80,6 @@ def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(fin
         ("models/gbm_poisson.py", "object.__setattr__(gbm_poisson, 'marks', 2)", 2, 3),
         ("engine/schemes.py", "EDITED = True", 12, 24),
         ("engine/schemes.py", "# only a comment", 0, 0),
-        ("pipeline/steps/simulate.py", "EDITED = True", 12, 24),
     ],
 )
 def test_an_edit_to_the_source_reruns_just_what_depends_on_it(
@@ -147,7 +146,9 @@ def test_a_killed_run_resumes_to_the_same_bytes_whatever_the_cores_folder_and_zo
     (tmp_path / "matplotlibrc").write_text("lines.linewidth: 9\nsavefig.bbox: tight\n")
     elsewhere = {"TZ": "Asia/Kathmandu", "MATPLOTLIBRC": str(tmp_path), "PYTHONHASHSEED": "5"}
     other = Workspace(tmp_path / "elsewhere", elsewhere)
-    shutil.copytree(quick / "results/cache", other / "results/cache")  # but for the sweep below
+    # What is left out is made again: one sweep, a figure of each sort, and all that follows them.
+    again = "glioma_lambda0.*", "weak_order.p[dn][fg]", "tem_vs_tsm.p[dn][fg]", "report.html"
+    shutil.copytree(quick.folder, other.folder, ignore=shutil.ignore_patterns(".snakemake", *again))
     sharded = {"config": ["experiments={glioma_lambda0: {shard_paths: 50}}"], "cores": 3}
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command, environment = other.command(**sharded), os.environ | elsewhere
