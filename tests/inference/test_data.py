@@ -83,6 +83,8 @@ def test_series_whose_names_are_one_number_stay_apart(tmp_path):
         ("t,z\nNA,NA\n1,2\n", r"line 2 .* has no time"),
         ("t,z\n2020-03-01,2\n", r"line 2 .*turn dates into numbers.*pd.to_datetime"),
         ("t,z\n1,2\n-1,3\n", r"line 3 .* t = -1, before t_start = 0; lower t_start"),
+        ("cell,t,z\na,1,2\na,2,3\nTotal,3,5\n", r"line 4 .* seems to hold totals"),
+        ("t,z\n3 May 2020,2\n", "turn dates into numbers"),
         ("t,z,z\n1,2,3\n", "two columns named 'z'"),
         ("T,z\n1,2\n", "unknown time column 't'.*choose from: T, z"),
         ("t,z\n1,\n", "no row has a value for z"),

@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 import pdifmp
 from pdifmp import Boundary, Model, Timer
+from tests.engine.test_networks import RING, SPEEDS, STEP, N
 from tests.inference import cases
 from tests.inference.cases import COUNTER, EXACT, OU, assert_near, counted, kalman, noisy, ou_data
 from tests.support import FOUR_SIGMA, assert_mean
@@ -118,6 +119,35 @@ def test_a_hidden_switch_whose_rate_depends_on_the_state():
         return stats.norm.logpdf(row.z, v[0], p.tau)
 
     assert_near(pdifmp.likelihood(model, data, observe, seed=1), exact)
+
+
+def test_a_large_network():
+    """One walker goes round a ring, and each row says where it is."""
+    model, places = Model(**RING.__getstate__() | {"v0": np.eye(N)[0]}), [0, 1, 1, 4, 6]
+    data = {"t": [0, 1, 1.5, 5, 8], "place": places}
+
+    def observe(t, y, v, p, row):
+        return 0.0 if np.arange(N) @ v == row.place else -math.inf
+
+    moves = [linalg.expm(gap * SPEEDS[:, None] * STEP) for gap in np.diff(data["t"])]
+    exact = sum(math.log(x[i, j]) for x, i, j in zip(moves, places, places[1:], strict=False))
+    assert_near(pdifmp.likelihood(model, data, observe, seed=1), exact)
+
+
+@pytest.mark.parametrize("h", [0.01, 1])
+def test_a_diffusion_with_frequent_jumps_from_a_row_at_the_start(h):
+    """With h = 1 the paths go at their own pace. x − n is a Wiener process."""
+    moving = {"state": ["x"], "y0": 0, "diffusion": lambda t, y, v, p: 1}
+    moving["jump"] = lambda t, y, v, p, u: (y + 1, (v[0] + 1,))
+    model = Model(**COUNTER.__getstate__() | moving)
+    data = pd.DataFrame({"t": [0, 1.5, 4], "n": [0, 2, 8], "z": [0.2, 2.5, 7]})
+
+    def observe(t, y, v, p, row):
+        return counted(t, y, v, p, row) + stats.norm.logpdf(row.z, y[0])
+
+    exact = stats.multivariate_normal(data.n, np.minimum.outer(*[data.t.values] * 2) + np.eye(3))
+    exact = exact.logpdf(data.z) + stats.poisson.logpmf([2, 6], [3, 5]).sum()
+    assert_near(pdifmp.likelihood(model, data, observe, h=h, rate_bound=3, seed=1), exact)
 
 
 def test_a_stopped_particle_stays_stopped():

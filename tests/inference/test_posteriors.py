@@ -1,7 +1,6 @@
 """`fit` and `fit_abc` against exact posteriors.
 
-A sampler's draws are not independent. Over many seeds, its quantiles vary as those of about half
-as many independent draws do; `python -m benchmarks.calibration` measures that.
+A sampler's draws are not independent, so its quantiles are held to those of half as many that are.
 """
 
 import math

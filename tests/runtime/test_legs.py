@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pdifmp
+from pdifmp.models import glioma
 from pdifmp.runtime.arguments import resolve
 from pdifmp.runtime.launch import Conditions, launch
 from pdifmp.runtime.legs import Legs
@@ -19,10 +20,13 @@ PLAIN = pdifmp.Model(
 )
 
 
-@pytest.mark.parametrize(("model", "name"), [(PLAIN, "k"), (pdifmp.models.glioma, "a")])
-def test_each_path_has_the_bits_of_a_launch(model, name):
+@pytest.mark.parametrize(
+    ("model", "name", "h"),
+    [(PLAIN, "k", 0.01), (glioma, "a", 0.01), (glioma, "a", 1)],  # the last goes at its own pace
+)
+def test_each_path_has_the_bits_of_a_launch(model, name, h):
     own = {name: np.linspace(0.5, 2, 37)}
-    request = resolve(model, t_end=9, h=0.01, seed=1, paths=37, per_path=own)
+    request = resolve(model, t_end=9, h=h, seed=1, paths=37, per_path=own)
     translation = Translation(model, request)
     legs = Legs(translation, request.starts.copy(), 5, 1, pdifmp.Limits())
     for t in (0.004, 1.234, 9):

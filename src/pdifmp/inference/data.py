@@ -13,7 +13,8 @@ import pandas as pd
 from pdifmp.common import checks, grid
 from pdifmp.inference import files
 
-_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{4}-\d\d$|\d+[- ][A-Za-z]{3}|[A-Za-z]{3}\w* \d")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}", re.IGNORECASE)
 
 
 class Table:

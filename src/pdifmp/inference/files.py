@@ -14,6 +14,7 @@ Line = tuple[int, list[str]]  # its number, and its cells
 
 _SEPARATORS = "\t;,| "  # the first that splits the table is taken
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "<na>"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf)", re.IGNORECASE)
 _LIKE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -27,6 +28,9 @@ def read(file: str | os.PathLike[str], time: str | None, labels: str | None) -> 
         raise ValueError(f"{name} is a workbook or an archive; save the table as CSV")
 
     separator, (_, header), lines = _table(name, _decoded(content), time)
+    first_cells = [cells[0].lower().rstrip(":") for _, cells in lines]
+    if first_cells[-1] in _TOTALS and first_cells.count(first_cells[-1]) == 1:
+        raise ValueError(f"line {lines[-1][0]} of {name} seems to hold totals; take it out")
     columns = {}
     for k, column in enumerate(header):
         cells = {number: row[k] for number, row in lines}

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
@@ -18,12 +17,12 @@ from pdifmp.errors import SimulationError
 from pdifmp.inference.data import Data
 from pdifmp.inference.family import SAMPLERS_LIMITS, Family, check_model, new_seed
 from pdifmp.inference.filtering import Filters, run_all
-from pdifmp.inference.mixture import Mixture, log_prior
+from pdifmp.inference.mixture import Mixture
 from pdifmp.inference.priors import Prior
 from pdifmp.inference.problem import Problem, reset_names, with_span
-from pdifmp.inference.resampling import effective_size
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, Sampler, Tally, posterior
+from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
+from pdifmp.inference.tempering import INFLATION, Sampler
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 
@@ -84,43 +83,6 @@ def fit(
         )
 
 
-class _Tempering:
-    """From a start to the posterior: start^(1 − heat) × (prior × likelihood)^heat."""
-
-    inflation = 1.3
-
-    def __init__(
-        self, loglik: Callable[[np.ndarray], np.ndarray], start: Mixture | None, most_moves: int
-    ) -> None:
-        self.score, self.most_moves = loglik, most_moves
-        self._log_start = start.log_density if start else log_prior
-        self.heat = 0.0
-
-    @property
-    def is_posterior(self) -> bool:
-        return self.heat == 1
-
-    def log_density(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        return self._log_start(points) + self.heat * self._gain(points, scores)
-
-    def advance(self, points: np.ndarray, scores: np.ndarray, acceptance: float) -> np.ndarray:
-        """As far as leaves half of the sample effective."""
-        gain = self._gain(points, scores)
-        gain -= gain.max()
-
-        def surplus(log_step: float) -> float:
-            return effective_size(np.exp(math.exp(log_step) * gain)) - np.isfinite(gain).sum() / 2
-
-        step = 1 - self.heat
-        if surplus(math.log(step)) < 0:
-            step = math.exp(optimize.brentq(surplus, -740, math.log(step)))
-        self.heat = 1.0 if step == 1 - self.heat else self.heat + step
-        return np.exp(step * gain)
-
-    def _gain(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        return scores + log_prior(points) - self._log_start(points)
-
-
 class _Fit:
     def __init__(
         self, problem: Problem, prior: Prior, draws: int, particles: int | None, tally: Tally
@@ -143,9 +105,10 @@ class _Fit:
         notes = self._problem.losses()
         if noise > _BAD_NOISE:
             notes.append(self._too_noisy(sampler, noise))
-        notes += sampler.collapse(f"raise particles above {self._particles:,}, or draws")
+        notes += collapse(sampler.points, f"raise particles above {self._particles:,}, or draws")
         facts = self._problem.facts() | {"method": "filter", "particles": self._particles}
-        return posterior(self._problem.family, self._prior, sampler, facts, notes, self._tally)
+        family = self._problem.family
+        return posterior(family, self._prior, sampler.points, facts, notes, self._tally)
 
     def _pilots(self) -> tuple[Mixture, float]:
         """Settle the particles. Returns a law near the posterior, and the filters' noise there."""
@@ -153,7 +116,7 @@ class _Fit:
         while True:
             sampler = self._living_pilot(start)
             noise = self._until_too_noisy(sampler)
-            start = Mixture(sampler.points, _Tempering.inflation, self._rng)
+            start = Mixture(sampler.points, INFLATION, self._rng)
             if noise <= _BEARABLE_NOISE or not self._add_particles():
                 break
 
@@ -168,7 +131,7 @@ class _Fit:
     def _living_pilot(self, start: Mixture | None) -> Sampler:
         """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
         dimension = len(self._prior.names)
-        draws = tried = min(self._draws, 100) + 30 * dimension
+        draws = tried = pilot_size(self._draws, dimension)
         while True:
             sampler = self._sampler(start, tried, most_moves=3)
             alive = np.flatnonzero(np.isfinite(sampler.scores))
@@ -181,13 +144,12 @@ class _Fit:
 
     def _until_too_noisy(self, sampler: Sampler) -> float:
         """Run a pilot to the posterior, or until the filters hold it up. Returns their noise."""
-        target: Any = sampler.target
         while True:
             sampler.next_stage()
-            if target.is_posterior or sampler.acceptance < _SLOW_MOVES:
+            if sampler.heat == 1 or sampler.acceptance < _SLOW_MOVES:
                 noise = self._noise(sampler.points)
                 most = _BEARABLE_NOISE if self._can_add_particles else _BAD_NOISE
-                if target.is_posterior or target.heat**2 * noise > most:
+                if sampler.heat == 1 or sampler.heat**2 * noise > most:
                     return noise
 
     @property
@@ -211,9 +173,8 @@ class _Fit:
         return float(usual - 2 * math.log(max(np.isfinite(logliks).mean(), 0.01)))
 
     def _sampler(self, start: Mixture | None, draws: int, most_moves: int) -> Sampler:
-        rng, shape = self._rng, (draws, len(self._prior.names))
-        points = start.draw(draws, rng) if start else rng.standard_normal(shape)
-        return Sampler(_Tempering(self._loglik, start, most_moves), points, rng)
+        shape = draws, len(self._prior.names)
+        return Sampler(self._loglik, start, shape, most_moves, self._rng)
 
     def _loglik(self, points: np.ndarray) -> np.ndarray:
         problem, values = self._problem, self._prior.values(points)

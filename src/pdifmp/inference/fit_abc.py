@@ -1,7 +1,8 @@
-"""The posterior by approximate Bayesian computation (Del Moral, Doucet and Jasra 2012).
+"""The posterior by approximate Bayesian computation (Beaumont and others 2009).
 
-Each stage keeps the half of the sample whose simulations lie nearest to the data. The summaries'
-scales are found anew each time, and the earlier stages' conditions stay (Prangle 2017).
+Each stage keeps the half of the sample whose simulations lie nearest to the data, and fills it up
+by importance sampling. Metropolis moves would leave clumps in the tails, where few are accepted.
+The summaries' scales are found anew each time, and the earlier conditions stay (Prangle 2017).
 """
 
 import math
@@ -20,17 +21,19 @@ from pdifmp.errors import SimulationError
 from pdifmp.inference import outcomes
 from pdifmp.inference.data import Table
 from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, check_model, new_seed
-from pdifmp.inference.mixture import log_prior
+from pdifmp.inference.mixture import Mixture, log_prior
 from pdifmp.inference.priors import Prior
+from pdifmp.inference.resampling import effective_size, resampled
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, Sampler, Tally, posterior
+from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.run import Run
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
 
 _BATCH = 2**22  # numbers in the results of one launch
-_LEAST_ACCEPTANCE = 0.08  # of a stage's moves; the next is the last
+# Effective draws for each simulation: after which the next stage is the last, and past all use.
+_LOW_YIELD, _HOPELESS_YIELD = 0.04, 0.003
 _MOST_STAGES = 40
 _ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
 _CLOSE_ENOUGH = 0.01  # share of a summary's variance that the tolerance adds
@@ -85,16 +88,59 @@ def fit_abc(
         rng = np.random.default_rng(family.request.seed)
         target = _Nearness(family, laws, summary, observed, rng, tally)
         family.check_size(draws * target.series, max(draws, target.series), "draws × series")
-        sampler = Sampler(target, rng.standard_normal((draws, len(laws.names))), rng)
-        sampler.run()
-        notes = target.doubts(sampler.scores)
-        notes += sampler.collapse("raise draws, or use fewer summaries")
+        points, scores = _sample(target, draws, len(laws.names), rng)
+        notes = target.doubts(scores) + collapse(points, "raise draws, or use fewer summaries")
         facts = {"method": "abc", "series": target.series, "tolerance": target.tolerance}
-        return posterior(family, laws, sampler, family.facts() | facts, notes, tally)
+        return posterior(family, laws, points, family.facts() | facts, notes, tally)
 
     with reporting(progress, model.name) as report, warning.each_once():
         tally = Tally(report, _USUAL_SWEEPS * draws)
         return family.trusted(work)
+
+
+def _sample(
+    target: "_Nearness", draws: int, dimension: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points of equal weight, and their scores."""
+    points = rng.standard_normal((draws, dimension))
+    scores, weights, rate = target.score(points), np.ones(draws), 1.0
+    while not target.is_posterior:
+        target.tighten(scores, is_costly=rate < _LOW_YIELD)
+        near = target.is_near(scores)
+        points, scores, weights = points[near], scores[near], _summing_to_size(weights[near])
+
+        pilot = pilot_size(draws, dimension)
+        # Where few come near, only wide proposals keep the weights in the tails small.
+        law = Mixture(points[resampled(weights, pilot, rng)], 1 + 2 / dimension, rng)
+        wanted = max((draws if target.is_posterior else pilot) - weights.sum(), pilot / 2)
+        *new, rate = _draw_near(target, law, wanted, rate, rng)
+        pairs = zip((points, scores, weights), new, strict=True)
+        points, scores, weights = map(np.concatenate, pairs)
+    chosen = resampled(weights, draws, rng)
+    return points[chosen], scores[chosen]
+
+
+def _draw_near(
+    target: "_Nearness", law: Mixture, wanted: float, rate: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Points, scores and weights for so many effective draws, and the yield. `rate` guesses it."""
+    batches, tried, found = [], 0, 0.0
+    while found < wanted and tried < wanted / _HOPELESS_YIELD:
+        size = math.ceil(max((wanted - found) / 2 / max(rate, _LOW_YIELD / 4), wanted / 2))
+        points = law.draw(size, rng)
+        scores = target.score(points)
+        near = target.is_near(scores)
+        batches.append((points[near], scores[near]))
+        points, scores = map(np.concatenate, zip(*batches, strict=True))
+        weights = _summing_to_size(np.exp(log_prior(points) - law.log_density(points)))
+        tried, found = tried + size, weights.sum()
+        rate = found / tried
+    return points, scores, weights, rate
+
+
+def _summing_to_size(weights: np.ndarray) -> np.ndarray:
+    """To their effective size, so that samples can be joined by what each is worth."""
+    return weights * effective_size(weights) / weights.sum() if len(weights) else weights
 
 
 def _checked(observed: Any, is_one_row: Callable[[int], bool]) -> tuple[np.ndarray, list[str]]:
@@ -118,9 +164,7 @@ def _checked(observed: Any, is_one_row: Callable[[int], bool]) -> tuple[np.ndarr
 
 
 class _Nearness:
-    """The prior, where a simulation comes near the data. A score is the gap in each summary."""
-
-    most_moves = 60
+    """Whether a simulation comes near the data. Its score is the gap in each summary."""
 
     def __init__(
         self,
@@ -133,8 +177,6 @@ class _Nearness:
     ) -> None:
         self._family, self._prior, self._summary = family, prior, summary
         self._rng, self._tally = rng, tally
-        # Few proposals are accepted, and fewest from a point in the tails, unless they are wide.
-        self.inflation = 1 + 2 / len(prior.names)
         values, self._names = _checked(observed, self._has_summaries)
         self.series, self._wanted = len(values), values.mean(axis=0)
         self._conditions: list[tuple[np.ndarray, float]] = []  # scales, and a tolerance
@@ -147,11 +189,12 @@ class _Nearness:
     def tolerance(self) -> float:
         return self._conditions[-1][1]
 
-    def log_density(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        is_near = [_distances(scores, scales) <= most for scales, most in self._conditions]
-        return np.where(np.all(is_near, axis=0), log_prior(points), -math.inf)
+    def is_near(self, scores: np.ndarray) -> np.ndarray:
+        met = [_distances(scores, scales) <= most for scales, most in self._conditions]
+        return np.all(met, axis=0)
 
-    def advance(self, points: np.ndarray, scores: np.ndarray, acceptance: float) -> np.ndarray:
+    def tighten(self, scores: np.ndarray, is_costly: bool) -> None:
+        """Until half of these are near."""
         if not self._conditions:
             self._check_first(scores)
         scales = self._scales()
@@ -165,11 +208,10 @@ class _Nearness:
         self._conditions.append((scales, float(tolerance)))
 
         is_close = tolerance**2 / (len(scales) + 2) < _CLOSE_ENOUGH
-        is_costly = acceptance < _LEAST_ACCEPTANCE or len(self._conditions) == _MOST_STAGES
+        is_costly = is_costly or len(self._conditions) == _MOST_STAGES
         # A wide prior gives wide scales, by which the first stages would seem close.
         has_settled = len(self._conditions) > 1 and (scales > 0.85 * self._conditions[-2][0]).all()
         self.is_posterior = bool(is_costly or (is_close and has_settled))
-        return (distances <= tolerance).astype(float)
 
     def _scales(self) -> np.ndarray:
         gaps = self._latest[np.isfinite(self._latest).all(axis=1)]

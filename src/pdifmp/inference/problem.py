@@ -50,6 +50,7 @@ class Problem:
         self.density = Density(observe, family.translation, data)
         self.reset = [family.model.components.index(name) for name in reset]
         self.failures, self.undefined = Failures(), Failures()
+        self._audits_rng = np.random.default_rng(0)
 
     def audited_rows(self, particles: float, rows: int) -> float:
         wanted = particles * rows / _PARTICLES_FOR_AN_AUDIT
@@ -65,7 +66,7 @@ class Problem:
         if sightings:
             states = joined(*(one.state for one in sightings))
             self.density.audit(np.array([one.row for one in sightings]), states)
-            audit.at_states(self.family.translation, states, np.random.default_rng(0))
+            audit.at_states(self.family.translation, states, self._audits_rng)
 
     def losses(self) -> list[str]:
         """In words, the particles that were given the weight 0 for want of a density."""

@@ -21,5 +21,11 @@ def ancestors(ends: np.ndarray) -> np.ndarray:
     return counts.cumsum(out=counts)
 
 
+def resampled(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The indices of a sample of that size, from one row of weights."""
+    ends, shift = weights.cumsum(), rng.uniform(_MARGIN, 1 - _MARGIN)
+    return np.searchsorted(ends, ends[-1] * (shift + np.arange(size)) / size)
+
+
 def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights))

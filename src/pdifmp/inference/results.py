@@ -58,9 +58,10 @@ class Likelihood:
         Args:
             component: Of y or v. Default: those that `observe` reads.
         """
-        from pdifmp.inference import plots  # matplotlib is slow to import
+        from pdifmp.inference import drawing  # matplotlib is slow to import
 
-        return plots.filtered(self, component, checks.whole("series", series, least=1))
+        series = checks.whole("series", series, least=1)
+        return drawing.filtered(self.table, self.measured, self.settings, component, series)
 
     def to_parquet(self, file: File) -> None:
         """Store `table`, with the measured columns beside it."""
@@ -117,9 +118,9 @@ class Posterior:
 
     def plot(self) -> "Figure":
         """Draw each posterior over its prior, and the pairs."""
-        from pdifmp.inference import plots
+        from pdifmp.inference import drawing
 
-        return plots.pairs(self)
+        return drawing.pairs(self.samples, self.prior)
 
     def to_parquet(self, file: File) -> None:
         """Store `samples`, with all else in the metadata."""

@@ -130,7 +130,7 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
 
 def at_states(translation: Translation, states: States, rng: np.random.Generator) -> None:
     """For paths that leave no `Run` behind, at states that the caller saw them in."""
-    for traced in translation.tracer.functions:
+    for traced in _some_of(translation.tracer.functions, 0, rng):
         # An effect with loops of its own might never end at a state in which it is never called.
         if not (traced.calls and traced in translation.effects.values()):
             most = _FEW_FOR_PYTHON if traced.is_python else None

@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdifmp.common import checks
-from pdifmp.inference.results import PRIOR_LEVELS, Likelihood, Posterior
+from pdifmp.common import checks, fonts
 
 _BAND, _LINE, _PRIOR, _TRUTH = "#56B4E9", "#0072B2", "#777777", "#D55E00"
 _MOST_COMPONENTS = 6
@@ -30,14 +29,21 @@ def _legend(figure: Figure, **options: Any) -> None:
     pairs = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in figure.axes]
     handles = {label: handle for one in pairs for label, handle in one}  # each label once
     figure.legend(handles.values(), handles.keys(), frameon=False, **options)
+    fonts.cover(figure)
 
 
-def filtered(found: Likelihood, component: str | None, most_series: int) -> Figure:
-    table = found.table.reset_index(drop=True)
-    time, by = found.settings["time"], found.settings["by"]
+def filtered(
+    table: pd.DataFrame,
+    measured: Mapping[str, np.ndarray],
+    settings: Mapping[str, Any],
+    component: str | None,
+    most_series: int,
+) -> Figure:
+    table = table.reset_index(drop=True)
+    time, by, observed = settings["time"], settings["by"], settings["observed"]
     known = [x.removeprefix("state.")[:-5] for x in table if x.endswith("_high")]
     names = [checks.one_of("component", component, known)] if component else []
-    names = (names or found.settings["observed"] or known)[:_MOST_COMPONENTS]
+    names = (names or observed or known)[:_MOST_COMPONENTS]
     series = list(table.groupby(by, sort=False, observed=True)) if by else [(None, table)]
     shown = series[:most_series]
 
@@ -46,21 +52,15 @@ def filtered(found: Likelihood, component: str | None, most_series: int) -> Figu
     for column, (label, rows) in zip(axes.T, shown, strict=True):
         rows = rows.sort_values(time, kind="stable")
         for ax, name in zip(column, names, strict=True):
-            measured = {x: found.measured[x][rows.index] for x in _columns_for(name, found)}
-            _band(ax, rows, time, name, measured)
+            # The data of the same name, or else all that have no component of theirs.
+            own = [name] if name in measured else [x for x in measured if x not in observed]
+            _band(ax, rows, time, name, {x: measured[x][rows.index] for x in own})
         column[0].set_title(_literal(f"{by} = {label}") if by else "")
         column[-1].set_xlabel(_literal(time))
     if len(shown) < len(series):
         figure.suptitle(f"The first {len(shown)} of {len(series):,} series")
     _legend(figure, loc="outside lower center", ncols=4)
     return figure
-
-
-def _columns_for(component: str, found: Likelihood) -> list[str]:
-    """Of the data: that of the same name, or else all that have no component of theirs."""
-    if component in found.measured:
-        return [component]
-    return [name for name in found.measured if name not in found.settings["observed"]]
 
 
 def _band(ax: Axes, rows: pd.DataFrame, time: str, name: str, measured: dict[str, Any]) -> None:
@@ -82,9 +82,9 @@ def _band(ax: Axes, rows: pd.DataFrame, time: str, name: str, measured: dict[str
         own.plot(t, values, marker, c="black", ms=3.5, label=label)
 
 
-def pairs(posterior: Posterior) -> Figure:
-    size = max(3.6, 1.8 * len(posterior.prior) + 1)
-    return draw_pairs(_figure(size, size), posterior.samples, posterior.prior)
+def pairs(samples: pd.DataFrame, prior: Mapping[str, np.ndarray]) -> Figure:
+    size = max(3.6, 1.8 * len(prior) + 1)
+    return draw_pairs(_figure(size, size), samples, prior)
 
 
 def draw_pairs(
@@ -125,7 +125,7 @@ def draw_marginal(ax: Axes, values: np.ndarray, prior: np.ndarray, truth: float 
 
     edges, where = np.unique(prior[::9], return_index=True)  # a discrete law repeats its values
     if len(edges) > 1:
-        density = np.diff(PRIOR_LEVELS[::9][where]) / np.diff(edges)
+        density = np.diff(9 * where / (len(prior) + 1)) / np.diff(edges)
         middles = [edges[0], *(edges[1:] + edges[:-1]) / 2, edges[-1]]
         ax.plot(middles, [density[0], *density, density[-1]], "--", color=_PRIOR, label="prior")
         ax.set_ylim(0, 1.1 * max(bar.get_height() for bar in ax.containers[0]))
