@@ -101,6 +101,46 @@ experiments:
     reference_scheme: tsm
     paths: 512
 
+  # The paper's outlook: which parameters matter, and what tracks of cells could tell about them.
+  outlook_derivatives:
+    title: What a small change of each parameter does to a cell's range
+    <<: &range
+      kind: sensitivity
+      model: glioma
+      y0: [0, 0.1] # from this start, no rate in the ranges below is negative
+      v0: 2.1e-4
+      outcome: workflow/outlook.py:log_range
+      t_end: 360
+      h: 0.1
+      rate_bound: inf # runs then turn at nearly the same times, and their differences vary less
+      record_jumps: false
+    wrt: [lambda0, lambda1, a, b, k_plus, k_minus]
+    paths: 1024
+  outlook_shares:
+    title: What decides a cell's range, over the paper's ranges of the parameters
+    <<: *range
+    over: # for the two k the paper gives one value, and we take half to twice that
+      <<: &ranges {lambda0: [0.2, 5], lambda1: [0, 2], a: [0.01, 3], b: [0.01, 3]}
+      k_plus: [0.005, 0.02]
+      k_minus: [0.005, 0.02]
+    paths: 2048
+  outlook_tracks:
+    title: What simulated tracks tell about the parameters
+    kind: fit
+    model: glioma
+    y0: [0, 0.1]
+    v0: 2.1e-4
+    simulated: 100 # the paper has no data
+    t_end: 120
+    points: 120
+    h: 1
+    record_jumps: false
+    summary: workflow/outlook.py:track_summary
+    prior: {<<: *ranges, k_plus: [0.002, 0.05], k_minus: [0.002, 0.05]}
+    derived: workflow/outlook.py:combinations
+    draws: 200
+    simulations: 16000 # of 100 tracks each. More would narrow the intervals a little
+
 claims: # docs/claims.md; null leaves them out
   smallest_effect: 0.1 # in a range or an order
   smallest_share: 0.05 # of paths that leave the domain

@@ -1,4 +1,4 @@
-# Every rule at a small size: snakemake --cores 2 --configfile workflow/quick.yaml
+# The reproduction at a small size: snakemake --cores 2 --configfile workflow/quick.yaml
 # It shows that the workflow runs. Its verdicts are not findings.
 experiments:
   example1_rmse: {steps: &steps [2^-3, 2^-4, 2^-5, 2^-6]}
@@ -16,6 +16,9 @@ experiments:
     steps: [4, 1, 2^-2, 2^-3, 2^-4, 2^-5]
     reference: 2^-9
     paths: 128
+  outlook_derivatives: null
+  outlook_shares: null
+  outlook_tracks: null
 claims:
   variant_h: 1e-1
   variant_paths: 128

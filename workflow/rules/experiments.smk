@@ -69,7 +69,28 @@ rule compute_table:
     log:
         "results/logs/{name}.table.log",
     wildcard_constraints:
-        name=JOBS.named("compute"),
+        name=JOBS.named("compute", outputs=1),
+    threads: JOBS.threads("compute")
+    resources:
+        mem_mb=JOBS.mem_mb("compute"),
+        runtime=JOBS.runtime("compute"),
+    params:
+        pdifmp=JOBS.program,
+    shell:
+        "{params.pdifmp} compute {wildcards.name} --threads {threads} --output {output} --log {log}"
+
+
+rule compute_sample:
+    """The same for the kinds that keep a sample too, as a fit does."""
+    input:
+        data=ancient(JOBS.reads("compute")),  # what a file holds reruns the job, not its date
+    output:
+        table="results/{name}.parquet",
+        sample="results/{name}.sample.parquet",
+    log:
+        "results/logs/{name}.table.log",
+    wildcard_constraints:
+        name=JOBS.named("compute", outputs=2),
     threads: JOBS.threads("compute")
     resources:
         mem_mb=JOBS.mem_mb("compute"),

@@ -2,7 +2,7 @@
 
 entry.py       `Entry`: its keys in the config, the settings that they stand for, and its size.
 simulation.py  `Settings`: what it runs. They are `Panelled` if they are simulated in shards.
-table.py       `summarise`, for a panel's shards; or, if it has none, `write`, for its one table.
+table.py       `summarise`, for a panel's shards; or, if it has none, `write`, for its tables.
 figure.py      `draw` and `caption`.
 
 A folder is named here and not imported, so that a job loads, and depends on, only its own module.
@@ -14,4 +14,6 @@ KINDS = {
     "strong_error": "pdifmp.experiments.strong_error",
     "weak_error": "pdifmp.experiments.weak_error",
     "scheme_comparison": "pdifmp.experiments.scheme_comparison",
+    "fit": "pdifmp.experiments.fit",
+    "sensitivity": "pdifmp.experiments.sensitivity",
 }

@@ -42,6 +42,7 @@ class Means(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Panelled(Settings):
+    HAS_SAMPLE = True
     PARTS: ClassVar[tuple[str, ...]] = ("sample",)  # a shard's tables; "states" may follow
     PANEL: ClassVar[type[Panel]] = Panel
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from importlib import import_module
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from pdifmp.experiments.sources import Origin
 from pdifmp.model import Model
@@ -15,6 +15,8 @@ Domain = dict[str, list[float]]  # for some components, the lower and the upper 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """All that an experiment's tables depend on, in the types of JSON. Each kind adds its own."""
+
+    HAS_SAMPLE: ClassVar[bool] = False  # a second table, behind the first
 
     kind: str
     model: str

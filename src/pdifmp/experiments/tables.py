@@ -22,7 +22,7 @@ class Result(NamedTuple, Generic[S]):
 
     settings: S
     table: "pd.DataFrame"
-    sample: "pd.DataFrame" = None  # of a kind that has panels
+    sample: "pd.DataFrame" = None  # of a kind that has one
     metadata: Any = None  # of the table
 
 

@@ -96,6 +96,9 @@ class Data:
                 f"t_start = {t_start:g}; lower t_start, which is when the state is y0 and v0"
             )
 
+        # A run needs a span, even if every row is at its start.
+        self.t_end = float(self.t.max()) if self.t.max() > t_start else t_start + 1
+
         self.labels = None if by is None else table.column("column for `by`", by)
         codes = np.zeros(len(self.t)) if self.labels is None else pd.factorize(self.labels)[0]
         for row in np.flatnonzero(codes < 0)[:1]:

@@ -103,9 +103,7 @@ def draw_pairs(
             ax.remove()
         for j, other in enumerate(names[:i]):
             ax = axes[i, j]
-            ax.plot(samples[other], samples[name], ".", color=_LINE, ms=2, alpha=0.4, mew=0)
-            if truth:
-                ax.plot(truth[other], truth[name], "+", color=_TRUTH, ms=8, mew=1.5)
+            draw_pair(ax, samples, other, name, truth)
             ax.set_ylim(axes[i, i].get_xlim())
             ax.set_ylabel(labels.get(name, name) * (j == 0))
             ax.tick_params(labelleft=j == 0)
@@ -113,6 +111,12 @@ def draw_pairs(
         ax.locator_params(nbins=3)
     _legend(figure, loc="upper right" if len(names) > 1 else "outside upper right")
     return figure
+
+
+def draw_pair(ax: Axes, samples: pd.DataFrame, x: str, y: str, truth: Mapping[str, float]) -> None:
+    ax.plot(samples[x], samples[y], ".", color=_LINE, ms=3, alpha=0.4, mew=0)
+    if truth:
+        ax.plot(truth[x], truth[y], "+", color=_TRUTH, ms=8, mew=1.5)
 
 
 def draw_marginal(ax: Axes, values: np.ndarray, prior: np.ndarray, truth: float | None) -> None:

@@ -51,6 +51,7 @@ def fit_abc(
     seed: int,
     h: float | None = None,
     draws: int = 1000,
+    simulations: int | None = None,
     save_at: Sequence[float] | np.ndarray | None = None,
     record_jumps: bool = True,
     t_start: float = 0.0,
@@ -72,6 +73,8 @@ def fit_abc(
             row must depend on its own path alone.
         prior: For each parameter to fit, `(low, high)` or a frozen law of scipy.stats.
         draws: The size of the sample.
+        simulations: About the most to spend, each of n paths. Fewer leave the posterior wider.
+            Default: it stops once more would gain little.
         limits: By default, a path fails after 100,000 jumps.
 
     The other arguments are those of `simulate`.
@@ -79,6 +82,9 @@ def fit_abc(
     check_model(model)
     checks.function("summary", summary)
     laws, draws = Prior(model, prior, params), checks.whole("draws", draws, FEWEST_DRAWS)
+    budget = math.inf
+    if simulations is not None:
+        budget = checks.whole("simulations", simulations, least=5 * draws)
     settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
     settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
     settings |= {"save_at": save_at, "record_jumps": record_jumps}
@@ -88,28 +94,29 @@ def fit_abc(
         rng = np.random.default_rng(family.request.seed)
         target = _Nearness(family, laws, summary, observed, rng, tally)
         family.check_size(draws * target.series, max(draws, target.series), "draws × series")
-        points, scores = _sample(target, draws, len(laws.names), rng)
+        points, scores = _sample(target, draws, len(laws.names), budget, rng)
         notes = target.doubts(scores) + collapse(points, "raise draws, or use fewer summaries")
         facts = {"method": "abc", "series": target.series, "tolerance": target.tolerance}
         return posterior(family, laws, points, family.facts() | facts, notes, tally)
 
     with reporting(progress, model.name) as report, warning.each_once():
-        tally = Tally(report, _USUAL_SWEEPS * draws)
+        tally = Tally(report, min(_USUAL_SWEEPS * draws, budget / 2))
         return family.trusted(work)
 
 
 def _sample(
-    target: "_Nearness", draws: int, dimension: int, rng: np.random.Generator
+    target: "_Nearness", draws: int, dimension: int, budget: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points of equal weight, and their scores."""
     points = rng.standard_normal((draws, dimension))
     scores, weights, rate = target.score(points), np.ones(draws), 1.0
+    pilot = min(pilot_size(draws, dimension), max(draws, 20 * dimension))
     while not target.is_posterior:
-        target.tighten(scores, is_costly=rate < _LOW_YIELD)
+        two_more_stages = (pilot + 2 * draws) / max(rate, _HOPELESS_YIELD)
+        target.tighten(scores, rate < _LOW_YIELD or target.tally.scored + two_more_stages > budget)
         near = target.is_near(scores)
         points, scores, weights = points[near], scores[near], _summing_to_size(weights[near])
 
-        pilot = pilot_size(draws, dimension)
         # Where few come near, only wide proposals keep the weights in the tails small.
         law = Mixture(points[resampled(weights, pilot, rng)], 1 + 2 / dimension, rng)
         wanted = max((draws if target.is_posterior else pilot) - weights.sum(), pilot / 2)
@@ -132,8 +139,13 @@ def _draw_near(
         near = target.is_near(scores)
         batches.append((points[near], scores[near]))
         points, scores = map(np.concatenate, zip(*batches, strict=True))
-        weights = _summing_to_size(np.exp(log_prior(points) - law.log_density(points)))
-        tried, found = tried + size, weights.sum()
+        weights = np.exp(log_prior(points) - law.log_density(points))
+        # No stray point may outweigh the rest. The cap rises with their number (Ionides 2008).
+        cap = weights.sum() / math.sqrt(len(weights) or 1)
+        weights = _summing_to_size(np.minimum(weights, cap))
+        # An earlier stage only shows the way, so uneven weights need not hold it up.
+        found = weights.sum() if target.is_posterior else max(weights.sum(), len(weights) / 2)
+        tried += size
         rate = found / tried
     return points, scores, weights, rate
 
@@ -176,7 +188,7 @@ class _Nearness:
         tally: Tally,
     ) -> None:
         self._family, self._prior, self._summary = family, prior, summary
-        self._rng, self._tally = rng, tally
+        self._rng, self.tally = rng, tally
         values, self._names = _checked(observed, self._has_summaries)
         self.series, self._wanted = len(values), values.mean(axis=0)
         self._conditions: list[tuple[np.ndarray, float]] = []  # scales, and a tolerance
@@ -226,7 +238,7 @@ class _Nearness:
         request, values = self._family.request, self._prior.values(points)
         numbers = len(values) * self.series * (request.saved_numbers + request.jump_numbers)
         batches = np.array_split(values, min(len(values), math.ceil(numbers / _BATCH)))
-        report, share = self._tally.part(len(points)), 1 / len(batches)
+        report, share = self.tally.part(len(points)), 1 / len(batches)
         means = [
             self._means(batch, part(report, k * share, share)) for k, batch in enumerate(batches)
         ]

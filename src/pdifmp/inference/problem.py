@@ -28,8 +28,7 @@ class Sighting(NamedTuple):
 
 def with_span(settings: Mapping[str, Any], data: Data) -> dict[str, Any]:
     """The arguments of `resolve` for a run from t_start to the last row."""
-    t_start, last = settings["t_start"], float(data.t.max())
-    return {**settings, "t_end": last if last > t_start else t_start + 1, "record_jumps": False}
+    return {**settings, "t_end": data.t_end, "record_jumps": False}
 
 
 def reset_names(model: Model, given: Any) -> list[str]:

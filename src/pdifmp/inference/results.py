@@ -122,9 +122,9 @@ class Posterior:
 
         return drawing.pairs(self.samples, self.prior)
 
-    def to_parquet(self, file: File) -> None:
-        """Store `samples`, with all else in the metadata."""
-        facts = {"prior": checks.listed(self.prior), "warnings": self.warnings}
+    def to_parquet(self, file: File, **notes: Any) -> None:
+        """Store `samples`. All else goes into the metadata, with any `notes`."""
+        facts: Any = notes | {"prior": checks.listed(self.prior), "warnings": self.warnings}
         storage.write(file, _arrow(self.samples), "posterior", self.settings, **facts)
 
     @classmethod

@@ -57,11 +57,11 @@ class ForAllRules(ForRules):
         self._kinds_with_rules.update(self._kinds(parts))
         return super().panels(*parts)
 
-    def named(self, step: str) -> str:
+    def named(self, step: str, outputs: int | None = None) -> str:
         if step == "compute":
             experiments = self._jobs.plan.experiments
             self._kinds_with_rules.update(experiments[x].settings.kind for x in self.names(step))
-        return super().named(step)
+        return super().named(step, outputs)
 
     def _find(self, step: str, name: str) -> Job:
         experiment = self._jobs.plan.experiments.get(name) if step in ("table", "figure") else None

@@ -22,7 +22,7 @@ def sample(name: str) -> Path:
 
 
 def tables(name: str, settings: Settings) -> list[Path]:
-    return [table(name), sample(name)] if isinstance(settings, Panelled) else [table(name)]
+    return [table(name), sample(name)] if settings.HAS_SAMPLE else [table(name)]
 
 
 def figures(name: str) -> list[Path]:

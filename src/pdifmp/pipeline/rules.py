@@ -56,9 +56,10 @@ class ForRules:
         """For `snakemake --report`. It takes `output` for the same reason."""
         return as_rst(". ".join(stored_caption(wildcards.name)))
 
-    def named(self, step: str) -> str:
-        """The names that this step has jobs for, as a wildcard constraint."""
-        return one_of(self._jobs.names(step))
+    def named(self, step: str, outputs: int | None = None) -> str:
+        """The names of this step's jobs, or of those with so many outputs, as a constraint."""
+        jobs = [self._jobs.all[step, name] for name in self._jobs.names(step)]
+        return one_of(job.name for job in jobs if outputs in (None, len(job.outputs)))
 
     def panels(self, *parts: str) -> str:
         """The panels whose shards are these tables, as a wildcard constraint."""

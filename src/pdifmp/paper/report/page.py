@@ -11,6 +11,7 @@ from markdown_it import MarkdownIt
 from pdifmp.common import storage, text
 from pdifmp.common.atomic import atomically
 from pdifmp.experiments import captions
+from pdifmp.paper.report import outlook
 from pdifmp.version import __version__
 
 _TEMPLATES = ("template.html", "style.css")  # a file counts as code if a module names it
@@ -52,6 +53,7 @@ def write(
         findings=rows,
         rule=rule,
         figures=[_figure(name, files) for name, files in figures.items()],
+        outlook=outlook.sections({name: files.table for name, files in figures.items()}),
         readings=_readings(readings),
         seed=seed,
         version=__version__,

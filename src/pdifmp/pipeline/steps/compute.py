@@ -1,4 +1,4 @@
-"""The one table of an experiment that has no shards. Its kind writes it, with the digest."""
+"""The tables of an experiment that has no shards. Its kind writes them, with the digest."""
 
 from pdifmp.common.progress import reporting
 from pdifmp.experiments.panels import Means
@@ -12,4 +12,4 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     model, sources = loading.model(experiment), Sources(planned=experiment.origins)
     with reporting(True, job.name) as progress:
         means = Means.of_a_job(threads, progress, plan.most_jumps)
-        write(experiment.settings, model, sources, means, job.outputs[0], job.digest)
+        write(experiment.settings, model, sources, means, *job.outputs, job.digest)

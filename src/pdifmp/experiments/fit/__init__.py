@@ -1,0 +1,1 @@
+"""The posterior of some parameters, from a file of data or from data that the model made."""

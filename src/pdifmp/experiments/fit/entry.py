@@ -1,0 +1,91 @@
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from pdifmp import limits
+from pdifmp.common import checks
+from pdifmp.experiments.entries import Context, known_params
+from pdifmp.experiments.fields import LISTED, OPTIONAL, Count, Name, Number, Text, Whole
+from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.records import Size
+from pdifmp.experiments.varied_entries import Laws, VariedEntry, checked_laws, size_of
+
+_ONLY_WITH = {
+    "observe": ("time", "by", "reset", "particles"),
+    "summary": ("t_end", "points", "save_at", "record_jumps", "simulated", "simulations"),
+}
+# A fit finds out for itself what it needs. These are generous guesses, for each draw.
+_FILTERS, _PARTICLES, _SIMULATIONS = 10, 500, 100
+
+
+class Entry(VariedEntry):
+    prior: Laws
+    draws: Annotated[Whole, Field(ge=20)] = 1000
+    derived: Name = None
+    data: Name = None
+    simulated: Annotated[Count | None, OPTIONAL] = None
+    summary: Name = None
+    simulations: Annotated[Count | None, OPTIONAL] = None
+    t_end: Annotated[Number | None, OPTIONAL] = None
+    observe: Name = None
+    time: Text = "t"
+    by: Annotated[Text | None, OPTIONAL] = None
+    reset: Annotated[list[str], LISTED] = []
+    particles: Annotated[Count | None, OPTIONAL] = None
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        if bool(self.observe) == bool(self.summary):
+            raise ValueError("give either observe, a row's log density, or summary, for ABC")
+        if bool(self.data) == bool(self.simulated):
+            raise ValueError("give either data, a file, or simulated, a number of series")
+        other = "summary" if self.observe else "observe"
+        for key in _ONLY_WITH[other]:
+            if getattr(self, key) != Entry.model_fields[key].default:
+                raise ValueError(f"{key} goes only with {other}; take it out")
+        if self.summary and self.t_end is None:
+            raise ValueError("summary needs t_end, the end of the run that it receives")
+        if not self.simulated:
+            self.refuse_both("prior", self.prior)
+        return self
+
+    def resolve(self, context: Context) -> Settings:
+        model, most_jumps = context.model, context.limits.jumps
+        prior = checked_laws(self.prior, model, "prior")
+        for name in filter(None, (self.observe, self.summary, self.derived)):
+            context.sources.function(name)
+        series, t_end = self._extent(context)
+        params = model.resolve_params(known_params(self.params, model))
+        reset = [checks.one_of("component in reset", x, model.components) for x in self.reset]
+        same = "draws", "derived", "data", "summary", "observe", "time", "by", "particles"
+        return Settings(
+            **self.varied(context, t_end, prior),
+            **{key: getattr(self, key) for key in same},
+            simulations=self.simulations,
+            prior=prior,
+            series=series,
+            reset=reset or None,
+            truth={name: params[name] for name in prior} if self.simulated else None,
+            most_jumps=None if most_jumps == limits.Limits.jumps else most_jumps,
+        )
+
+    def _extent(self, context: Context) -> tuple[int, Any]:
+        """How many series there are, and when the last ends. A faulty file is refused here."""
+        if not self.data:
+            return self.simulated or 0, self.t_end
+        from pdifmp.inference.data import Data, Table  # they import pandas
+
+        file = context.sources.data(self.data)
+        if self.summary:
+            return len(Table(file).frame), self.t_end
+        data = Data(file, self.time, self.by, self.t_start)
+        return len(data.series), data.t_end
+
+    def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:
+        if self.summary:
+            times = self.simulations or _SIMULATIONS * self.draws
+            return size_of(settings, context, operations, rate, settings.series, times)
+        plain = replace(settings, record_jumps=False)
+        times = _FILTERS * self.draws * settings.series
+        return size_of(plain, context, operations, rate, self.particles or _PARTICLES, times)

@@ -1,0 +1,23 @@
+from dataclasses import dataclass
+
+from pdifmp.experiments.varied import Laws, Varied
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Varied):
+    HAS_SAMPLE = True
+
+    prior: Laws
+    draws: int
+    series: int
+    most_jumps: float | None = None  # None is the library's
+    derived: str | None = None
+    data: str | None = None
+    truth: dict[str, float] | None = None  # at which the series are simulated, in place of data
+    summary: str | None = None
+    simulations: int | None = None
+    observe: str | None = None  # with those below, in place of a summary
+    time: str = "t"
+    by: str | None = None
+    reset: list[str] | None = None
+    particles: int | None = None

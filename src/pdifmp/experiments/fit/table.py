@@ -1,0 +1,89 @@
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdifmp.common import checks, storage
+from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.panels import Means
+from pdifmp.experiments.sources import Sources
+from pdifmp.experiments.varied import frozen, kept_warnings
+from pdifmp.inference.family import SAMPLERS_LIMITS
+from pdifmp.inference.fit import fit
+from pdifmp.inference.fit_abc import fit_abc
+from pdifmp.inference.priors import Prior
+from pdifmp.inference.results import PRIOR_LEVELS, Posterior
+from pdifmp.model import Model
+from pdifmp.runtime.simulation import simulate
+
+_PRIOR_DRAWS = 100_000  # for the prior of what is derived
+
+
+def write(
+    settings: Settings,
+    model: Model,
+    sources: Sources,
+    means: Means,
+    file: Path,
+    sample_file: Path,
+    digest: str,
+) -> None:
+    truth, derive = dict(settings.truth or {}), None
+    if settings.derived:  # first, so that a slip in it does not cost the whole fit
+        derive = sources.function(settings.derived)
+        prior = _derived_prior(settings, model, derive)
+    with kept_warnings() as warnings:
+        post = _posterior(settings, model, sources, means)
+    if derive:
+        samples = post.samples.join(_derived(derive, post.samples))
+        post = replace(post, samples=samples, prior=post.prior | prior)
+        truth |= _derived(derive, pd.DataFrame([truth])).iloc[0].to_dict() if truth else {}
+
+    table, used = post.table, settings.as_dict()
+    if truth:
+        table["truth"] = table.parameter.map(truth)
+    facts = {"prior": checks.listed(post.prior), "found": post.settings, "warnings": warnings}
+    storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts)
+    replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
+
+
+def _posterior(settings: Settings, model: Model, sources: Sources, means: Means) -> Posterior:
+    limits = replace(means.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
+    own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
+    own |= means._replace(limits=limits)._asdict()
+    data: Any = settings.data and sources.data(settings.data)
+    if settings.observe:
+        own |= {key: getattr(settings, key) for key in ("time", "by", "reset", "particles")}
+        return fit(model, data, sources.function(settings.observe), **settings.arguments(), **own)
+
+    summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
+    if settings.truth:
+        at_truth: Any = arguments | {"params": settings.params | settings.truth}
+        run = simulate(model, paths=settings.series, threads=means.threads, **at_truth)
+        data = np.asarray(summary(run))
+    return fit_abc(model, data, summary, simulations=settings.simulations, **arguments, **own)
+
+
+def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any]) -> dict[str, Any]:
+    prior, rng = Prior(model, frozen(settings.prior), None), np.random.default_rng(settings.seed)
+    values = prior.values(rng.standard_normal((_PRIOR_DRAWS, len(prior.names))))
+    found = _derived(derive, pd.DataFrame(values, columns=prior.names))
+    return {name: np.quantile(column, PRIOR_LEVELS) for name, column in found.items()}
+
+
+def _derived(derive: Callable[..., Any], draws: pd.DataFrame) -> pd.DataFrame:
+    found = derive(draws.copy())
+    if not isinstance(found, Mapping) or any(np.shape(x) != (len(draws),) for x in found.values()):
+        raise ValueError(
+            'derived(draws) must return columns by name, as in {"gap": draws.a - draws.b}, '
+            f"found {found!r:.80}"
+        )
+    for name, column in found.items():
+        if name in draws:
+            raise ValueError(f"derived gives {name!r}, which is a parameter; choose another name")
+        if not np.isfinite(column).all():
+            raise ValueError(f"derived gives {name!r} a value that is not finite")
+    return pd.DataFrame(found, dtype=float).rename(columns=str)

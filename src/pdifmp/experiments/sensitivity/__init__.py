@@ -1,0 +1,1 @@
+"""What drives an outcome: its derivatives, or Sobol's indices over some ranges."""

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Any
+
+from pdifmp.common import storage
+from pdifmp.experiments.panels import Means
+from pdifmp.experiments.sensitivity.simulation import Settings
+from pdifmp.experiments.sources import Sources
+from pdifmp.experiments.varied import frozen, kept_warnings
+from pdifmp.inference.sensitivity import sensitivity
+from pdifmp.inference.sobol import sobol
+from pdifmp.model import Model
+
+
+def write(
+    settings: Settings, model: Model, sources: Sources, means: Means, file: Path, digest: str
+) -> None:
+    outcome = sources.function(settings.outcome)
+    arguments: dict[str, Any] = settings.of_a_run() | means._asdict()
+    arguments["paths"] = settings.paths
+    with kept_warnings() as warnings:
+        if settings.over:
+            table = sobol(model, outcome, over=frozen(settings.over), **arguments)
+        else:
+            table = sensitivity(model, outcome, wrt=settings.wrt, **arguments)
+    facts: Any = {"found": table.attrs["settings"], "warnings": warnings, "digest": digest}
+    storage.write(file, table.to_dict("list"), settings.kind, settings.as_dict(), **facts)

@@ -1,0 +1,82 @@
+"""Experiments of one job, in which a function of `inference/` varies some parameters."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdifmp.common import checks
+from pdifmp.experiments.records import Settings
+from pdifmp.model import Model
+from pdifmp.request import Request
+from pdifmp.runtime.arguments import resolve
+
+Laws = dict[str, Any]  # for each parameter [low, high], or {a law of scipy.stats: its arguments}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Varied(Settings):
+    t_start: float = 0.0
+    t_end: float
+    h: float | None
+    scheme: str
+    y0: list[float]
+    v0: Any
+    params: dict[str, Any]  # those that have no law
+    rate_bound: float | None  # None is the model's own, at each value of the parameters
+    save_at: list[float] | None = None
+    record_jumps: bool = True
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that every function takes."""
+        names = "t_start", "h", "scheme", "v0", "params", "rate_bound", "seed"
+        return {name: getattr(self, name) for name in names} | {"y0": self.y0 or None}
+
+    def of_a_run(self) -> dict[str, Any]:
+        """Those of the functions that hand a whole run to the user's."""
+        own = {"t_end": self.t_end, "save_at": self.save_at, "record_jumps": self.record_jumps}
+        return self.arguments() | own
+
+    def probe(self, model: Model) -> Sequence[Request]:
+        return [resolve(model, **self.of_a_run())]
+
+
+def frozen(laws: Laws) -> dict[str, Any]:
+    """As the library takes them."""
+    return {name: _frozen(law) if isinstance(law, Mapping) else law for name, law in laws.items()}
+
+
+def _frozen(law: Mapping[str, Any]) -> Any:
+    from scipy import stats  # which is slow to import, and most configs name no law
+
+    ((name, given),) = law.items()
+    kinds = stats.rv_continuous | stats.rv_discrete
+    known = [key for key, value in vars(stats).items() if isinstance(value, kinds)]
+    if name not in known:
+        raise ValueError(f"{checks.suggestion(name, known)}scipy.stats has no law {name!r}")
+    family = getattr(stats, name)
+    try:
+        return family(**given) if isinstance(given, Mapping) else family(*np.atleast_1d(given))
+    except TypeError:
+        takes = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
+        raise ValueError(f"the law {name} takes {takes}; found {given}") from None
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """For the caption, as few read a job's log. The list is filled at the end."""
+    kept: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", RuntimeWarning)
+        yield kept
+    for one in caught:
+        print(f"warning: {one.message}", file=sys.stderr)
+    kept += [str(one.message) for one in caught if one.category is RuntimeWarning]
+
+
+def with_warnings(caption: str, metadata: Mapping[str, Any]) -> str:
+    return " ".join([caption, *(f"Warning: {x.rstrip('.')}." for x in metadata["warnings"])])

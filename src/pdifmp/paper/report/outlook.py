@@ -1,0 +1,103 @@
+"""The report's answers to the paper's outlook. Every sentence is computed from a table."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pdifmp.common import storage, text
+
+Row = dict[str, Any]
+
+_DRIVES, _IDLE = 0.1, 0.01  # total shares of the variance
+_PINNED, _LOOSE = 3.0, 1.5  # times that the data narrow an interval
+
+
+class Section(NamedTuple):
+    id: str
+    heading: str
+    paragraphs: list[str]
+    figures: list[str]
+
+
+def sections(tables: Mapping[str, Path]) -> list[Section]:
+    """Of the experiments that the config still has in the form that config.yaml gives them."""
+    drivers = Section("drivers", "Outlook: which parameters drive a cell's range", [], [])
+    tracks = Section("tracks", "Outlook: what simulated tracks can tell", [], [])
+    for name, section, needs, sentences in (
+        ("outlook_derivatives", drivers, "wrt", _derivatives),
+        ("outlook_shares", drivers, "over", _shares),
+        ("outlook_tracks", tracks, "truth", _tracks),
+    ):
+        if name in tables:
+            table, metadata = storage.read(tables[name])
+            settings = metadata["settings"]
+            is_ours = settings.get("outcome", ":log_range").endswith(":log_range")
+            if needs in settings and is_ours:
+                section.paragraphs.append(" ".join(sentences(table.to_pylist(), settings)))
+                section.figures.append(name)
+    return [section for section in (drivers, tracks) if section.figures]
+
+
+def _listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _name(row: Row) -> str:
+    return "the noise" if row["parameter"] == "noise" else text.symbol(row["parameter"])
+
+
+def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
+    def effect(row: Row) -> str:
+        change = row["derivative"] * row["value"]
+        return f"{'+' * (change > 0)}{text.number(change, 2)}% for {_name(row)}"
+
+    yield (
+        "A cell's range is its greatest x less its least, up to "
+        f"t = {text.number(settings['t_end'])}."
+    )
+    rows = sorted(rows, key=lambda row: -abs(row["derivative"] * row["value"]))
+    yield (
+        "If one parameter grows by 1% from its default, the range's geometric mean changes by "
+        f"{_listed(map(effect, rows))}."
+    )
+
+
+def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
+    def shares(chosen: list[Row]) -> str:
+        return _listed(f"{_name(row)} ({text.percent(row['total'])})" for row in chosen)
+
+    rows = sorted(rows, key=lambda row: -row["total"])
+    yield "Over the whole ranges, each has a share in the variance of the range's logarithm."
+    if strong := [row for row in rows if row["total"] >= _DRIVES]:
+        yield f"With interactions, which count for both sides, the large ones are {shares(strong)}."
+    if weak := [row for row in rows if row["total"] < _DRIVES and row["total_high"] >= _IDLE]:
+        yield f"Less comes from {shares(weak)}."
+    if idle := [row for row in rows if row["total_high"] < _IDLE]:
+        yield f"Under {text.percent(_IDLE)} comes from {_listed(map(_name, idle))}."
+
+
+def _tracks(rows: list[Row], settings: Row) -> Iterator[str]:
+    def found(row: Row) -> str:
+        interval = text.interval(row["estimate"], row["low"], row["high"])
+        return f"{_name(row)}, to {interval}, where the truth is {text.number(row['truth'], 3)}"
+
+    yield (
+        f"The paper has no data, so we simulated {settings['series']:,} tracks up to "
+        f"t = {text.number(settings['t_end'])}, and fitted {len(settings['prior'])} parameters to "
+        "summaries of them."
+    )
+    if pinned := [row for row in rows if row["narrowed"] >= _PINNED]:
+        yield (
+            f"The simulated tracks narrow the prior's 95% interval {_PINNED:g} times or more for "
+            f"{'; for '.join(map(found, pinned))}."
+        )
+    if partly := [row for row in rows if _LOOSE <= row["narrowed"] < _PINNED]:
+        yield f"They tell something of {_listed(map(_name, partly))}."
+    if loose := [row for row in rows if row["narrowed"] < _LOOSE]:
+        yield (
+            f"Of {_listed(map(_name, loose))} they tell little or nothing: the interval keeps "
+            f"{text.percent(min(1, *(1 / row['narrowed'] for row in loose)))} or more of its width."
+        )
+    covered = sum(row["low"] <= row["truth"] <= row["high"] for row in rows)
+    yield f"The truth lies in {covered} of the {len(rows)} intervals."
