@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks import events, networks, peers, problems, wide
+from benchmarks import events, fitting, networks, peers, problems, wide
 from benchmarks.problems import EXAMPLE2, LONG_STEPS, MERTON, PATHS, STEPS, H, P, Row, agree, ours
 from benchmarks.timing import compare, use_cores
 from pdifmp.models import gbm_state_rate
@@ -167,5 +167,6 @@ GROUPS = {
         *(ensembles, merton, example2, one_path, ourselves, start_up, extremes),
         *(wide.wide, wide.forms, events.overheads, events.neuron, events.gillespie),
         *(networks.networks, networks.decisions, networks.indexing),
+        *(fitting.filters, fitting.fit, fitting.abc),
     )
 }

@@ -42,7 +42,7 @@ def build(jobs, name):
     """One experiment's tables, under the working directory."""
     experiment = jobs.plan.experiments[name]
     settings = experiment.settings
-    for panel in settings.panels:
+    for panel in getattr(settings, "panels", ()):
         for paths in settings.split(experiment.size.shard_paths):
             run_job(jobs, jobs.shard(layout.panel_name(settings, panel), paths))
     run_job(jobs, jobs.tables[name])

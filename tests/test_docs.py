@@ -11,8 +11,9 @@ import pytest
 import yaml
 
 import pdifmp
+from tests.inference.cases import assert_quantiles
 from tests.plans import result_of
-from tests.workspace import ROOT, run
+from tests.workspace import ROOT, rules_in, run
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -55,17 +56,33 @@ def test_an_entry_is_stored_as_the_data_format_says(tmp_path, monkeypatch):
     assert f"| `format_version` | {metadata['format_version']}." in page
 
 
-def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
-    steps = [
+def steps_of(page):
+    return [
         {
             "python": f"python - <<'END'\n{text}END\n",
             "snakemake": f"cat >> Snakefile <<'END'\n{text}END\n",
         }.get(language, text)
-        for language, text in blocks("docs/own-model.md")
+        for language, text in blocks(page)
     ]
-    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    run(["bash", "-e", "-c", "".join(steps)], cwd=tmp_path, env=os.environ | {"PATH": path})
 
+
+def follow(steps, folder):
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    return run(["bash", "-e", "-c", "".join(steps)], cwd=folder, env=os.environ | {"PATH": path})
+
+
+def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_path):
+    first, *others = steps_of("docs/own-data.md")
+    smaller = "printf '    draws: 40\\n    particles: 1024\\n' >> eyam.yaml\n"
+    printed = follow([first, smaller, *others], tmp_path)
+    assert rules_in(printed.partition("P(R₀ > 1) =")[2]) == {"compute_sample": 1, "draw": 1}
+    draws = pdifmp.Posterior.from_parquet(tmp_path / "study/results/plague.sample.parquet").samples
+    assert_quantiles(draws.alpha, [0.5], [3.240], effective=20)
+    assert_quantiles(draws.beta, [0.5], [0.01982], effective=20)
+
+
+def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
+    follow(steps_of("docs/own-model.md"), tmp_path)
     study = tmp_path / "study"
     figures = {file.stem for file in study.glob("figures/*.pdf")}
     assert figures == {"gene_feedback", "gene_strong_error"}

@@ -78,6 +78,16 @@ def test_abc_with_a_sufficient_summary():
     assert_quantiles(post.samples.rate, LEVELS, exact, effective=500)
 
 
+def test_abc_keeps_to_about_as_many_simulations_as_it_is_given():
+    settings = {"prior": {"rate": (0, 200)}, "t_end": 1, "draws": 300, "seed": 1, **QUIET}
+    full, short = (
+        pdifmp.fit_abc(COUNTER, [60] * 10, last_count, simulations=most, **settings)
+        for most in (None, 2000)
+    )
+    assert short.settings["simulations"] < 1.5 * 2000 < full.settings["simulations"]
+    assert short.settings["tolerance"] > full.settings["tolerance"]
+
+
 def test_abc_with_two_summaries_of_very_different_size():
     """x(1) is normal, so its mean and its mean square are sufficient."""
     model = Model(

@@ -141,3 +141,16 @@ def test_every_number_is_that_of_the_results_in_this_checkout(monkeypatch):
         "low_lambda0_lowers": "more_bound",
         "stays_in_domain": "walls",
     }
+
+
+def test_the_readmes_outlook_is_that_of_the_results_in_this_checkout(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    jobs = [default_jobs().tables[name] for name in ("outlook_shares", "outlook_tracks")]
+    if not all(job.outputs[0].exists() and not freshness.is_stale(job) for job in jobs):
+        pytest.skip("results/ does not hold the default config's results; run `make`")
+    shares, tracks = (pd.read_parquet(job.outputs[0]).set_index("parameter") for job in jobs)
+    phrases = [f"each with a share of {share:.0%}" for share in shares.total[["a", "b"]]]
+    assert missing_from("README.md", phrases) == []
+    assert {*shares.total.nlargest(2).index, shares.total.idxmin()} == {"a", "b", "lambda1"}
+    assert (tracks.narrowed[["lambda0", "a − b", "k_plus/2 + k_minus"]] > 3).all()
+    assert (tracks.narrowed[["lambda1", "a", "b"]] < 1.5).all()

@@ -66,7 +66,8 @@ class ForRules:
         return rf"({one_of(self._kinds(parts))})-\w+"
 
     def reads(self, step: str) -> Callable[[Any], list[Path]]:
-        return lambda wildcards: self._job(step, wildcards).inputs
+        """Snakemake would take braces in a data file's name for a wildcard. Its digest suffices."""
+        return lambda wildcards: [x for x in self._job(step, wildcards).inputs if "{" not in str(x)]
 
     def threads(self, step: str) -> Callable[[Any], int]:
         return lambda wildcards: self._job(step, wildcards).needs.threads

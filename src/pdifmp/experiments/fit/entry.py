@@ -46,6 +46,8 @@ class Entry(VariedEntry):
                 raise ValueError(f"{key} goes only with {other}; take it out")
         if self.summary and self.t_end is None:
             raise ValueError("summary needs t_end, the end of the run that it receives")
+        if self.simulations:
+            checks.whole("simulations", self.simulations, least=5 * self.draws)
         if not self.simulated:
             self.refuse_both("prior", self.prior)
         return self
