@@ -94,7 +94,7 @@ def fit() -> Iterator[Row]:
 
 
 # For ABC: 30 ends of an Ornstein–Uhlenbeck process. They are normal, so the posterior is known.
-SERIES, ABC_STEPS, DRAWS = 30, 50, 1000
+SERIES, ABC_STEPS, DRAWS = 30, 50, 300
 _DECAY = 1 - 1 / ABC_STEPS
 _GAIN = 1 - _DECAY**ABC_STEPS  # of the mean, over m
 _SPREAD = math.sqrt((_DECAY ** (2 * np.arange(ABC_STEPS))).mean())  # over s
