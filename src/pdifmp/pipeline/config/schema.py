@@ -33,7 +33,7 @@ def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entr
         hint = checks.suggestion(name, others)  # an override of an experiment, misspelt
         raise ValueError(f"{hint}a new experiment needs a kind, one of: {', '.join(KINDS)}")
     kind = checks.one_of("kind", fields.keyword(values["kind"]), KINDS)
-    return _entry(kind).model_validate(values)
+    return _entry(kind).model_validate(values | {"kind": kind})
 
 
 def _entry(kind: str) -> type[Entry]:
