@@ -24,7 +24,7 @@ def jobs_for(*overrides, folder=ROOT):
     config = default_config()
     for override in overrides:
         config = reading.merged(config, reading.read_text(override, "an override"))
-    return Jobs(make_plan(config, [folder]))
+    return Jobs(make_plan(config, [folder, ROOT]))
 
 
 default_jobs = cache(jobs_for)
