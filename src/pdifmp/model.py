@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp import summaries
-from pdifmp.common import checks
+from pdifmp.common import checks, warning
 from pdifmp.triggers import Boundary, Function, Jump, Timer
 
 State = tuple[float, ...]
@@ -219,6 +219,7 @@ class Model:
             raise ValueError(f"params must be a dict of names and numbers, found {params!r}")
         resolved, params = {}, self.by_parameter(params or {})
         for name, value in {**self.params, **params}.items():
+            _warn_of_labels(name, value)
             resolved[name] = value = checks.numbers(f"parameter {name}", value)
             if name in params and np.ndim(value) != np.ndim(self.params[name]):
                 raise ValueError(
@@ -282,6 +283,19 @@ class Model:
         if checks.finite("rate_bound", bound) < 0:
             raise ValueError(f"rate_bound must be at least 0, found {bound!r}")
         return float(bound) + 0.0
+
+
+def _warn_of_labels(name: str, value: Any) -> None:
+    """A parameter becomes an array, so a pandas label that is also a position changes meaning."""
+    labels = getattr(value, "index", None)
+    if getattr(getattr(labels, "dtype", None), "kind", "") in ("i", "u") and np.ndim(value) == 1:
+        labels = np.asarray(labels)
+        if ((labels != np.arange(len(labels))) & (labels >= 0) & (labels < len(labels))).any():
+            warning.warn(
+                f"parameter {name} loses its labels, so p.{name}[k] is the entry at position k and "
+                "not the one labelled k. If that is what you mean, give it with .to_numpy()",
+                UserWarning,
+            )
 
 
 def _each(names: Sequence[str]) -> str:

@@ -265,3 +265,80 @@ def test_a_fork_while_another_thread_compiles():
     finally:
         is_done.set()
         other.join()
+
+
+def halvings(x):
+    count = 1
+    while x > 0.5:
+        x, count = x / 2, count + 1
+    return count
+
+
+@pytest.mark.parametrize(
+    "rare",
+    [
+        lambda x: 3 ** int(40 * x) % 7,
+        lambda x: 2 ** -halvings(x),
+        lambda x: float(np.float32(x) + 1e8) - 1e8,
+    ],
+)
+def test_a_branch_too_rare_for_the_audit_has_pythons_arithmetic(rare):
+    def drift(t, y, v, p):
+        return rare(y[0]) if 1.2341 < y[0] < 1.2342 else 0.0
+
+    starts = np.linspace(0, 2, 30_001)
+    one = pdifmp.Model(state=["x"], drift=drift)
+    run = pdifmp.simulate(one, y0=starts, t_end=1, h=1, paths=len(starts), seed=1)
+    assert run.y[:, -1, 0].tolist() == [x + drift(0, [x], 0, None) for x in starts.tolist()]
+
+
+def test_numba_is_not_given_a_negative_whole_power():
+    def drift(t, y, v, p):
+        x, count = y[0], 0
+        while x >= 2:
+            x, count = x / 2, count + 1
+        return 2 ** (5 - count)
+
+    starts = np.ones(20_000)
+    starts[12_345] = 64.0
+    one = pdifmp.Model(state=["x"], drift=drift)
+    with pytest.warns(PythonFallbackWarning, match="it loops"):
+        run = pdifmp.simulate(one, y0=starts, t_end=1, h=1, paths=len(starts), seed=1)
+    assert run.y[12_345, -1, 0] == 64.5
+
+
+def test_a_flag_that_one_path_sets_for_all_is_refused():
+    class Latch:
+        has_fired = False
+
+        def __call__(self, t, y, v, p):
+            self.has_fired = self.has_fired or y[0] > 20
+            return 0.0 if self.has_fired else 1.0
+
+    one = pdifmp.Model(state=["x"], drift=Latch())
+    with pytest.raises(ValueError, match="remembers earlier calls"):
+        pdifmp.simulate(one, y0=[0, 1, 2], t_end=40, h=0.5, paths=3, seed=1)
+
+
+def test_a_parameter_that_would_change_its_meaning_as_an_array_is_named():
+    with pytest.warns(UserWarning, match=r"parameter w loses its labels.*to_numpy"):
+        pdifmp.Model(state=["x"], params={"w": pd.Series([10, 20, 30], index=[1, 2, 3])})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pdifmp.Model(state=["x"], params={"w": DOSE, "by_year": pd.Series([1], index=[1990])})
+    with pytest.raises(ValueError, match="parameter w has masked entries"):
+        pdifmp.Model(state=["x"], params={"w": np.ma.masked_equal([1, -999, 3], -999)})
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, y, v, p: len(range(p.n)) * y[0] ** len([0] * p.n),
+        lambda t, y, v, p: y[p.mask],
+        lambda t, y, v, p: y * ~p.mask,
+    ],
+)
+def test_a_parameter_used_as_a_count_or_a_mask_is_said_to_be_a_float(drift):
+    one = pdifmp.Model(state=["x"], params={"n": 3, "mask": np.array([True])}, drift=drift)
+    with pytest.raises(ValueError, match="all parameters are floats"):
+        pdifmp.simulate(one, y0=1, t_end=1, h=1, seed=1)

@@ -50,6 +50,8 @@ def numbers(name: str, value: Any) -> Any:
     """A float, or an array of floats of its own that cannot be written to."""
     if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Iterable):
         return finite(name, value)
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them, or leave them out")
     items = np.array(
         value if hasattr(value, "__len__") else list(value),
         dtype=None if hasattr(value, "dtype") else object,

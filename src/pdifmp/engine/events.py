@@ -48,7 +48,7 @@ def happen(path: Path) -> None:
     with (code.repeat if may_lead_to_more else code.when)(path.kind >= 0):
         for kind, outcome in enumerate(process.outcomes[first:], first):
             if outcome != "reflect":
-                with code.when(path.kind.eq(kind)):
+                with code.when(path.kind.eq(kind)), code.among(len(process.outcomes) - first):
                     _carry_out(path, kind, outcome)
         with code.when(path.alive if "stop" in process.outcomes else graph.TRUE):
             _settle(path)

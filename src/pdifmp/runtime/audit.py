@@ -34,6 +34,11 @@ _FEWEST_FUNCTIONS = 32
 _MOST_REMEMBERED = 64
 _SPECIAL = {Op.LIBRARY, Op.LOOKUP}
 
+MEMORY = (
+    "it gives different results for one state, so it remembers earlier calls or draws its own "
+    "random numbers; keep what it needs in v, and take randomness from a jump's marks u"
+)
+
 _swept: WeakKeyDictionary[Model, dict[str, None]] = WeakKeyDictionary()
 
 
@@ -125,6 +130,8 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
             states = chosen(states, slice(_FEW_FOR_PYTHON))
         if len(states[T]):
             _compare(translation, traced, states, visited.rng)
+        if not all(call.repeats_itself() for call in traced.calls if call.is_python):
+            raise ValueError(f"{traced.function} is refused: {MEMORY}")
 
 
 def _some_of(functions: list[Traced], share: float, rng: np.random.Generator) -> list[Traced]:

@@ -27,8 +27,9 @@ def _ask_for_h(translation: Translation) -> None:
     for traced in (*rates, *translation.insides):
         if translation.switches(traced.outputs).course > Course.STEPWISE:
             or_bound = ", or a rate_bound, which needs no step" * (traced in rates)
+            changes = "may change" if traced.calls else "changes"
             raise ValueError(
-                f"h is needed, as {traced.function} changes with t between events: "
+                f"h is needed, as {traced.function} {changes} with t between events: "
                 f"give a step over which it changes little{or_bound}"
             )
 

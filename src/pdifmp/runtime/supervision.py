@@ -44,11 +44,7 @@ def until_trusted(
             return attempt(Translation(model, request, dict(distrusted)))
         except Disagreement as found:
             if found.traced.is_python:
-                raise ValueError(
-                    f"{found.traced.function} is refused: it gives different results for one "
-                    "state, so it remembers earlier calls or draws its own random numbers; "
-                    "keep what it needs in v, and take randomness from a jump's marks u"
-                ) from None
+                raise ValueError(f"{found.traced.function} is refused: {audit.MEMORY}") from None
             distrusted[found.traced.function.name] = str(found)
 
 

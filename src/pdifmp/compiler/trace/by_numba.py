@@ -3,6 +3,7 @@
 Its machine code is never kept on disk, and a process keeps only the latest few.
 """
 
+import operator
 from collections import OrderedDict, namedtuple
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -21,6 +22,8 @@ from pdifmp.compiler.trace.numbers import PLAIN, value
 
 _KEPT = 32
 _OPTIONS = {"error_model": "numpy", "boundscheck": True}
+_AS_IN_PYTHON = types.float64, types.int64, types.int32, types.complex128
+_POWERS = operator.pow, operator.ipow, operator.lshift, operator.ilshift
 _NUMBERS = types.CPointer(types.float64)
 _compiled: OrderedDict[str, "_Compiled | None"] = OrderedDict()
 
@@ -53,7 +56,9 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     key = whole.digest
     if key not in _compiled:
         try:
-            _compiled[key] = _build(_Copier(_jitted).copy(function), ", ".join(given), source)
+            copier = _Copier(_jitted)
+            built = _build(copier.copy(function), ", ".join(given), source)
+            _compiled[key] = None if any(map(_counts_otherwise, copier.copies)) else built
         except calls.Unsure:
             raise
         except Exception:  # numba raises many kinds
@@ -98,6 +103,28 @@ def _build(function: Any, arguments: str, source: "_Source") -> _Compiled:
     names |= {"result": result, "fill": numba.njit(**_OPTIONS)(names["fill"])}
     entry = numba.cfunc(types.void(_NUMBERS, types.int64, _NUMBERS))(names["entry"])
     return _Compiled(entry, example, results)
+
+
+def _counts_otherwise(jitted: Any) -> bool:
+    """Whether numba typed a step that it does not compute as Python does.
+
+    Its 2 ** -1 is 0, its whole powers wrap round, and its float32 + 1.0 is a float64.
+    """
+    if reach.declared_signatures(jitted):  # the user has chosen the types
+        return False
+    for version in getattr(jitted, "overloads", {}).values():
+        typed = version.type_annotation
+        for kind in typed.typemap.values():
+            kind = getattr(kind, "dtype", kind)
+            if isinstance(kind, types.Number) and types.unliteral(kind) not in _AS_IN_PYTHON:
+                return True
+        for step, signature in typed.calltypes.items():
+            if getattr(step, "op", None) not in ("binop", "inplace_binop"):
+                continue
+            if step.fn in _POWERS and isinstance(signature.return_type, types.Integer):
+                if not isinstance(typed.typemap[step.rhs.name], types.Literal):
+                    return True
+    return False
 
 
 @cache
@@ -167,6 +194,10 @@ class _Copier:
     def __init__(self, wrap: Callable[[Any, FunctionType], Any]) -> None:
         self._wrap = wrap
         self._functions: dict[int, Any] = {}
+
+    @property
+    def copies(self) -> list[Any]:
+        return list(self._functions.values())
 
     def copy(self, thing: Any, names: tuple[str, ...] = ()) -> Any:
         if isinstance(thing, ModuleType) and reach.is_users_module(thing):

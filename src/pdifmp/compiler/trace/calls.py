@@ -1,5 +1,6 @@
 """Code outside the graph. It becomes one node, which the compiled loop calls for each path."""
 
+import contextlib
 import ctypes
 import math
 import threading
@@ -16,6 +17,7 @@ from pdifmp.compiler.trace import arrays
 from pdifmp.compiler.trace.context import Place, current
 from pdifmp.compiler.trace.numbers import Number, Types, is_number
 
+_KEPT_CALLS = 16
 _NUMBERS = ctypes.POINTER(ctypes.c_double)
 Entry = ctypes.CFUNCTYPE(None, _NUMBERS, ctypes.c_int64, _NUMBERS)
 
@@ -94,6 +96,7 @@ class InPython(Call):
         self._function, self._inputs, self.source = function, inputs, source
         self.place, self.cause = place, cause
         self.error: BaseException | None = None
+        self._first_calls: list[tuple[list[float], Sequence[float]]] = []
         self._is_cancelled = False
         self._thread: int | None = None  # that is inside the function
         self.entry = Entry(self._enter)
@@ -103,7 +106,10 @@ class InPython(Call):
         try:
             if not self._is_cancelled:
                 self._thread = threading.get_ident()
-                found = [*self._function(numbers[: self._inputs * stride : stride]), 0.0]
+                given = numbers[: self._inputs * stride : stride]
+                found = [*self._function(given), 0.0]
+                if len(self._first_calls) < _KEPT_CALLS:
+                    self._first_calls.append((given, found[:-1]))
         except BaseException as error:  # nothing can pass through machine code
             self.error, self._is_cancelled = error, not isinstance(error, Exception)
         finally:
@@ -115,6 +121,15 @@ class InPython(Call):
         found = super().evaluate(needed, args, data)
         self.pass_on_interruption()
         return found
+
+    def repeats_itself(self) -> bool:
+        """Whether its first calls give now what they gave then, as code without memory would."""
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            return all(
+                np.allclose(self._function(given), then, rtol=1e-9, atol=0, equal_nan=True)
+                for given, then in self._first_calls
+            )
+        return False
 
     def pass_on_interruption(self) -> None:
         if self.error and not isinstance(self.error, Exception):

@@ -32,6 +32,12 @@ def power(base: Node, exponent: Node) -> Node:
     return result if n >= 0 else 1 / result
 
 
+def whole_power(base: Node, exponent: Node) -> Node:
+    """Of whole numbers, which must not be off by a rounding."""
+    result = power(base, exponent)
+    return where(exponent < 0, result, real(Op.RINT, result)) if result.op == Op.POWER else result
+
+
 def rounded(x: Node, digits: int, exactly: bool) -> Node:
     """NumPy rounds x·10ⁿ as it comes out. Python takes it `exactly`, which settles a near tie."""
     if digits < 0:

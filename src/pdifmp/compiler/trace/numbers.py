@@ -127,6 +127,10 @@ def are_whole(types: Types) -> bool:
     return all(issubclass(one, int | np.integer | np.bool_) for one in types)
 
 
+def may_be_whole(types: Types) -> bool:
+    return any(are_whole(frozenset({one})) for one in types)
+
+
 def is_truth(x: Any) -> bool:
     return types_of(x) <= _TRUTHS
 
@@ -207,8 +211,10 @@ def compute(name: str, types: Types, *args: Any) -> Number:
     nodes = list(map(value, args))
     if name in formulas.SEE_THE_SIGN_OF_ZERO:  # an int has no −0
         nodes = [_without_minus_zero(x, arg) for x, arg in zip(nodes, args, strict=True)]
-    if name in formulas.NEED_EVERY_DIGIT and are_whole(types):
+    if may_be_whole(types) and name in formulas.NEED_EVERY_DIGIT:
         formulas.require_exact(nodes)
+    if name == "power" and all(are_whole(types_of(x)) for x in args):
+        return Number(formulas.whole_power(*nodes), types)
     return Number(formulas.BY_NAME[name](*nodes), types)
 
 

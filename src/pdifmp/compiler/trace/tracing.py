@@ -42,6 +42,8 @@ from pdifmp.compiler.trace.vectors import Note
 
 # The code is wrong whatever the state, and numba would not mend it.
 _MISTAKES = WrongShape, NameError, ImportError, UnknownName
+_SIGNS_OF_A_FLOAT = "only integers", "must be integers", "must be of integer", "as an integer"
+_SIGNS_OF_A_FLOAT += ("ufunc 'invert'", "ufunc 'bitwise_")
 Failure = Exception | Obstacle
 
 
@@ -247,6 +249,8 @@ def _by_numba(function: Any, *args: Any) -> Any:
 def _cause(failure: Failure) -> str:
     if isinstance(failure, Obstacle) or type(failure) is Exception:
         return str(failure)
+    if "_Proxy" in str(failure):
+        return "it uses an object in a way that cannot be traced"
     return f"it cannot be traced ({type(failure).__name__}: {' '.join(str(failure).split())})"
 
 
@@ -254,8 +258,11 @@ def _explain(function: Function, error: Exception) -> str:
     if isinstance(error, WrongShape):
         return f"{function} {error}"
     text = f"{type(error).__name__}: {error}"
-    if "only integers" in text or "indices must be integers" in text:
-        text = "a float cannot be an index; write int(x)"
+    if any(sign in text for sign in _SIGNS_OF_A_FLOAT):
+        text = (
+            "a float cannot be an index, a count or a mask, and the state and all parameters are "
+            f"floats; write int(x), x.astype(int) or x == 1 ({error})"
+        )
     elif isinstance(error, IndexError):
         given = {key: x for key, x in function.arguments.items() if isinstance(x, tuple)}
         sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in given.items()]
