@@ -35,6 +35,11 @@ _FEWEST_FUNCTIONS = 32
 _MOST_REMEMBERED = 64
 _SPECIAL = {Op.LIBRARY, Op.LOOKUP}
 
+MEMORY = (
+    "it gives different results for one state, so it remembers earlier calls or draws its own "
+    "random numbers; keep what it needs in v, and take randomness from a jump's marks u"
+)
+
 _swept: WeakKeyDictionary[Model, dict[str, None]] = WeakKeyDictionary()
 
 
@@ -126,6 +131,8 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
             states = chosen(states, slice(_FEW_FOR_PYTHON))
         if len(states[T]):
             _compare(translation, traced, states, visited.rng)
+        if not all(call.repeats_itself() for call in traced.calls if call.is_python):
+            raise ValueError(f"{traced.function} is refused: {MEMORY}")
 
 
 def at_states(translation: Translation, states: States, rng: np.random.Generator) -> None:
