@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp.common import checks, jump_log
+from pdifmp.common import checks, grid, jump_log
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Request:
     lacks_h: bool = False  # none was given, and the span stands in for it
     leg: int = 0  # how many runs this one continues
     firings: int = 0  # of the timers' schedules, on one path
+    fired_until: float = 0.0  # the last leg's `fires_until`
     fired_before: tuple[str, ...] = ()  # the timers that the last leg fired at t_start
     fired_at_end: tuple[str, ...] = ()
 
@@ -47,6 +48,12 @@ class Request:
     @property
     def span(self) -> float:
         return self.t_end - self.t_start
+
+    @property
+    def fires_until(self) -> float:
+        """The latest time of a timer that is still t_end, up to rounding."""
+        summed_up = min(grid.ROUNDING * abs(self.t_end), 1e-9 * self.span)  # as by t += 0.1
+        return self.t_end + max(grid.slack(self.span, self.t_start), summed_up)
 
     @property
     def v_names(self) -> tuple[str, ...]:

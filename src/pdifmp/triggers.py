@@ -96,18 +96,10 @@ class Timer:
 
     def first_after(self, t: float) -> int:
         """The k of its first scheduled time that is later than t."""
-        if self.every:
-            return math.floor(Fraction(t) / Fraction(self.every)) + 1
-        return int(np.searchsorted(self.at, t, "right"))
-
-    def firings(self, t_start: float, t_end: float, has_just_fired: bool = False) -> range:
-        """The k of each scheduled time at which it fires in a run. Both ends allow for rounding."""
-        slack = 8 * math.ulp(t_start)
-        if has_just_fired:  # at the end of the run that this one continues
-            first = self.first_after(t_start + max(slack, grid.ROUNDING * abs(t_start)))
-        else:
-            first = self.first_after(t_start + slack if self.every else t_start - slack)
-        return range(first, self.first_after(t_end + grid.slack(t_end - t_start, t_start)))
+        if not self.every:
+            return int(np.searchsorted(self.at, t, "right"))
+        k = math.floor(Fraction(t) / Fraction(self.every)) + 1
+        return k + (k * self.every <= t)  # as the product is rounded
 
 
 def _listed_times(given: Any) -> np.ndarray:

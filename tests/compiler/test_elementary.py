@@ -21,16 +21,16 @@ def ulps(found, exact):
     return np.max(np.abs(np.subtract(found, exact)) / np.spacing(np.abs(exact)))
 
 
-@pytest.mark.parametrize(
-    ("name", "values"),
-    {
-        **dict.fromkeys(("exp", "expm1", "tanh"), WIDE),
-        **dict.fromkeys(("sin", "cos"), ANGLES),
-        "log": np.append(TINY_TO_HUGE, abs(NEAR)),
-    }.items(),
-)
-def test_functions_agree_with_math_to_a_few_ulp_and_at_the_edges(name, values):
-    found = applied(getattr(elementary, name), np.append(values, EDGES))
+DOMAINS = {"sin": ANGLES, "cos": ANGLES, "log": np.append(TINY_TO_HUGE, abs(NEAR))}
+UNARY = {
+    op.value: one for op, one in elementary._FORMULAS.items() if getattr(np, op.value).nin == 1
+}
+
+
+@pytest.mark.parametrize("name", UNARY)
+def test_functions_agree_with_math_to_a_few_ulp_and_at_the_edges(name):
+    values = DOMAINS.get(name, WIDE)
+    found = applied(UNARY[name], np.append(values, EDGES))
     assert ulps(found[: len(values)], [getattr(math, name)(x) for x in values]) <= 4
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(found[len(values) :], getattr(np, name)(EDGES), rtol=1e-15)

@@ -214,3 +214,38 @@ def test_a_model_that_only_jumps_asks_for_h_if_its_rate_moves():
         simulate(seasons, **settings)
     for remedy in ({"h": 0.02}, {"rate_bound": 2}):
         assert_mean(simulate(seasons, **settings, **remedy).jump_count, 4 - math.cos(3))
+
+
+def tick(t, y, v, p, u):
+    return y, v + 1
+
+
+def test_a_function_of_t_that_rounds_to_the_present_goes_on():
+    timer = Timer(at=lambda t, y, v, p: np.floor(t / 0.1 + 1) * 0.1, effect=tick)
+    run = simulate(Model(discrete=["n"], timers={"tick": timer}), t_end=10.05, seed=1)
+    assert run.jumps.t.to_numpy() == pytest.approx(0.1 * np.arange(1, 101))
+
+
+def test_timers_that_often_meet_are_not_taken_for_endless():
+    timers = {
+        "listed": Timer(every=0.1, effect=lambda t, y, v, p, u: (y, v)),
+        "read": Timer(at=lambda t, y, v, p: v[0], effect=lambda t, y, v, p, u: (y, v + 0.1)),
+    }
+    assert (
+        simulate(Model(discrete=["due"], timers=timers), v0=0.1, t_end=5, seed=1).jump_count == 100
+    )
+
+
+@pytest.mark.parametrize("period", [0.1, 1 / 12])
+def test_no_firing_is_lost_or_doubled_between_legs_whose_ends_are_summed_up(period):
+    timers = {
+        "every": Timer(every=period, effect=tick),
+        "listed": Timer(at=period * np.arange(1, 200), effect=tick),
+        "read": Timer(at=lambda t, y, v, p: period * (v[0] // 3 + 1), effect=tick),
+    }
+    ticker, t = Model(discrete=["n"], timers=timers), period
+    run = simulate(ticker, t_end=t, seed=1)
+    for leg in range(2, 111):
+        t += period
+        run = simulate(ticker, after=run, t_end=t, seed=1)
+        assert run.v[0, -1] == 3 * leg

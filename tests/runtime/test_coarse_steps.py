@@ -129,3 +129,58 @@ def test_a_timer_at_the_switch_silences_the_warning():
     timed = model(rate=rate, rate_bound=None, timers={"switch": Timer(at=switches)})
     run = simulate(timed, paths=20_000, seed=1, **settings)
     assert_mean(run.jump_count, 100 * (switches[1] - switches[0]))
+
+
+@pytest.mark.parametrize("record_jumps", [True, False])
+def test_a_rate_that_an_event_excites_for_less_than_a_step(record_jumps):
+    def excitement(t, v):
+        return v[0] * np.exp(-20 * (t - v[1]))
+
+    hawkes = Model(
+        discrete=["height", "since"],
+        rate=lambda t, y, v, p: 0.2 + excitement(t, v),
+        jump=lambda t, y, v, p, u: (y, (excitement(t, v) + 10, t)),
+    )
+    settings = {"t_end": 20, "record_jumps": record_jumps}
+    the_one_warning("changes too much within a step", hawkes, h=0.1, **settings)
+    run = simulate(hawkes, h=0.005, paths=2000, seed=1, **settings)
+    assert_mean(run.jump_count, 0.4 * 20 - 0.02)
+
+
+def test_a_wall_that_bends_within_a_step():
+    wavy = brownian(lambda t, y, v, p: 2 + np.cos(2 * np.pi * t) - y[0])
+    the_one_warning("'wall 0'.*bends", wavy, y0=0, t_end=3, h=1)
+    simulate(wavy, y0=0, t_end=3, h=0.01, seed=1)
+    simulate(brownian(lambda t, y, v, p: 1 + t / 2 - y[0]), y0=0, t_end=3, h=1, seed=1)
+
+
+def test_a_pulse_in_the_drift_that_the_grid_stretches():
+    flow = {"state": ["drug"], "y0": 0, "drift": lambda t, y, v, p: 100 * (t % 8 < 0.25)}
+    the_one_warning(r"drift .* to 0\.25.*Timer\(at=", Model(**flow), t_end=24, h=0.1)
+    timed = Model(**flow, timers={"switch": Timer(at=[0.25, 8, 8.25, 16, 16.25])})
+    for one, h in ((timed, 0.7), (Model(**flow), 0.125)):
+        assert simulate(one, t_end=24, h=h, seed=1).y[0, -1, 0] == pytest.approx(75)
+
+
+def test_a_timer_that_is_set_for_the_present_instant():
+    def serve_one(t, y, v, p, u):
+        return y, (v[1], 1e9)
+
+    queue = Timer(at=lambda t, y, v, p: min(v), effect=serve_one)
+    servers = Model(discrete=["first", "second"], timers={"done": queue})
+    the_one_warning("at of 'done'.*gives t = 3 after an event", servers, v0=[3, 3], t_end=9)
+    the_one_warning("at of 'done'.*never fires", servers, v0=[0, 3], t_end=9)
+    assert simulate(servers, v0=[3, 4], t_end=9, seed=1).jump_count == 2
+
+
+def test_a_study_says_when_it_leaves_out_the_bias_of_reading_a_rate_once_a_step():
+    ageing = Model(
+        state=["age", "count"],
+        drift=lambda t, y, v, p: (1, 0),
+        rate=lambda t, y, v, p: 5 * (y[0] > 0.25),
+        jump=lambda t, y, v, p, u: ((0, y[1] + 1), v),
+    )
+    settings = {"y0": [0, 0], "steps": [1, 0.5], "t_end": 20, "component": "count", "seed": 1}
+    with pytest.warns(RuntimeWarning, match="leaves out part of the bias"):
+        pdifmp.weak_error(ageing, paths=300, **settings)
+    pdifmp.weak_error(ageing, paths=300, rate_bound=5, **settings)

@@ -2,7 +2,7 @@
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
-from pdifmp.engine import edges, guards, recording, sums, timers, walls
+from pdifmp.engine import guards, projection, recording, sums, timers, walls
 from pdifmp.engine.guards import Fault
 from pdifmp.engine.path import NONE, Path
 from pdifmp.engine.process import Effect, T
@@ -112,7 +112,7 @@ def _settle(path: Path) -> None:
     code, outcomes = path.code, path.process.outcomes
     had_effect = graph.every(path.kind.ne(k) for k, x in enumerate(outcomes) if x is None)
     timers.after_event(path, had_effect)
-    edges.confine(path, path.end, path.process.mirrors)
+    projection.confine(path, path.end, path.process.mirrors)
     take_rates(path)
     check(path)
     with code.when(had_effect):

@@ -69,6 +69,7 @@ class Path:
         self.integrates_rate = not design.has_bound and bool(process.rates)
         # Proposals and timers are known in advance. Other events must be looked for.
         self.examines_every_cell = self.integrates_rate or bool(process.walls)
+        # If a step holds several cells, that takes a trial step to each of their edges.
         self.tries_within_steps = self.examines_every_cell and design.has_long_steps
         # After a jump a path's step starts at a time of its own. That is cheap to allow in the
         # block's common step, unless the model reads the time.
@@ -115,13 +116,13 @@ class Path:
         self.path_key, self.proposal_key, self.stretch_key = code.rows(3, INTEGER)
         # For W at the end of a stretch, if that lies inside a cell.
         self.normals = code.rows(self.m if process.rates or process.timers else 0)
-        self.at_proposal = code.row(TRUTH)  # whether `end` is
+        self.at_proposal = code.row(TRUTH)  # whether `end` is the time of a proposal
         self.wall = code.row(INTEGER)  # that `end` lies on
         self.kind = code.row(INTEGER, "kind")  # of the event at hand
         marks = [one.marks for one in process.outcomes if isinstance(one, Effect)]
         self.marks = code.rows(max(marks, default=0), name="marks")
         self.forced_count = code.row(INTEGER)
-        self.unbounded_count = code.row(INTEGER)  # of the events that might never end
+        self.unbounded_count = code.row(INTEGER)  # of events that no bound or schedule limits
         self.leader = Leader(*code.rows(len(Leader._fields)))
 
     def _declare_rates(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pdifmp.common import jump_log
 from pdifmp.compiler.codegen.program import Buffer, Rows
-from pdifmp.compiler.graph import INTEGER, Node, greatest, least, where
+from pdifmp.compiler.graph import INTEGER, TRUTH, Node, greatest, least, where
 from pdifmp.engine import guards
 from pdifmp.engine.path import Path, Point
 
@@ -46,7 +46,7 @@ def jump(path: Path) -> None:
         "kind": path.kind,
         "t": path.time_of_event,
     }
-    with code.when(room > 0), code.in_groups(1):
+    with code.when((found < room) | code.argument("counts_jumps", TRUTH)), code.in_groups(1):
         with code.when(found < room):  # or else only count, and the caller tries again
             (row,) = code.let(found * (layout.itemsize // 8))
             place = {name: row + field[1] // 8 for name, field in (layout.fields or {}).items()}

@@ -15,12 +15,13 @@ Diffusion = Sequence[dict[int, Node]]  # for each component, its entries that ar
 class Equation(NamedTuple):
     """What a step is made from. All are formulas in the symbols t, y, v, h and dw."""
 
+    t: Node
     y: Vector
     drift: Vector
     sigma: Diffusion
     flows: Sequence[Vector]  # the new y after each of the flows that the scheme needs
     h: Node
-    dw: Vector
+    dw: Vector  # empty if there is no noise
 
 
 @dataclass(frozen=True)

@@ -66,9 +66,10 @@ def begin_instant(path: Path) -> None:
 def fire(path: Path, k: int) -> None:
     """Before its effect, which is to see the very time that was asked for."""
     code, alarm = path.code, path.alarms[k]
-    if path.process.timers[k].source == "state":
-        is_close = alarm - path.last_alarm <= _CROWDED * _rounding(path, path.end.t)
-        code.set(path.crowded, where(is_close, path.crowded + 1, 0))
+    reads_state = path.process.timers[k].source == "state"
+    is_close = alarm - path.last_alarm <= _CROWDED * _rounding(path, path.end.t)
+    code.set(path.crowded, where(is_close, path.crowded + int(reads_state), 0))
+    if reads_state:
         most = _CROWD * sum(timer.source == "state" for timer in path.process.timers)
         guards.fail_if(path, path.crowded >= most, guards.Fault.ENDLESS_TIMER)
     code.set(path.event_time, greatest(least(alarm, path.t_end), path.t_start))
@@ -91,23 +92,38 @@ def _set_alarms(path: Path, renews: list[Node]) -> None:
     code = path.code
     (now,) = code.let(greatest(path.event_time, least(path.last_alarm, path.t_end)))
     code.set(path.after_event, now + _moment(path, path.end.t))
-    for k, timer in enumerate(path.process.timers):
-        with code.when(renews[k]):
-            t = least(path.after_event, path.t_end) if timer.source == "switch" else now
-            (alarm,) = code.let(*path.at([timer.time], path.end, {T: t, FIRINGS: path.firings[k]}))
-            if timer.source == "state":
-                guards.fail_if(path, alarm.ne(alarm), guards.Fault.NOT_FINITE)
-            if timer.source != "schedule":
-                alarm = where(alarm > greatest(t, path.last_alarm), alarm, math.inf)
+    for k, renew in enumerate(renews):
+        with code.when(renew):
+            (alarm,) = code.let(_next_alarm(path, k, now))
             code.set([path.alarms[k], path.alarm_times[k]], [alarm, _as_engine_counts(path, alarm)])
     code.set(path.timer_time, reduce(least, path.alarm_times))
     next_alarm = reduce(least, path.alarms)
     code.set(path.before_timer, next_alarm - _moment(path, least(path.timer_time, path.span)))
 
 
+def _next_alarm(path: Path, k: int, now: Node) -> Node:
+    """In the model's time. Only a time that lies ahead counts."""
+    timer, just_after = path.process.timers[k], least(path.after_event, path.t_end)
+
+    def read_at(t: Node) -> Node:
+        return path.code.let(*path.at([timer.time], path.end, {T: t, FIRINGS: path.firings[k]}))[0]
+
+    if timer.source == "schedule":
+        return read_at(now)
+    t = just_after if timer.source == "switch" else now
+    alarm, otherwise = read_at(t), graph.as_node(math.inf)
+    if timer.source == "state":
+        guards.fail_if(path, alarm.ne(alarm), guards.Fault.NOT_FINITE)
+        if T in graph.walk([timer.time]):  # floor(t / 0.1 + 1) * 0.1 may round to t itself
+            later = read_at(just_after)
+            otherwise = where(later > just_after + _moment(path, path.end.t), later, otherwise)
+    return where(alarm > greatest(t, path.last_alarm), alarm, otherwise)
+
+
 def _as_engine_counts(path: Path, alarm: Node) -> Node:
-    """From t_start, and moved onto an edge or t_end if it is one up to rounding."""
+    """From t_start, and moved onto an edge or t_end if it is one up to rounding; inf past that."""
     t = greatest(alarm - path.t_start, path.end.t)
     edge = real(Op.RINT, t / path.noise_step) * path.noise_step
     t = where((abs(t - edge) <= _rounding(path, t)) & (edge >= path.end.t), edge, t)
-    return where(abs(t - path.span) <= _rounding(path, path.span), path.span, t)
+    t = where(t >= path.span - _rounding(path, path.span), path.span, t)
+    return where(alarm <= path.code.argument("fires_until"), t, math.inf)

@@ -69,6 +69,7 @@ class Panelled(Settings):
         return {}
 
     def times_clipped(self, sample: Any) -> int:
+        """For the caption. A sample has the column `clipped`, as `Run.path_columns` has."""
         return sample.clipped.sum()
 
     def arguments(self, panel: Panel, paths: range) -> dict[str, Any]:

@@ -20,8 +20,8 @@ STEPS = {
     "claims": None,
     "report": None,
 }
-# A result can show itself, so it imports modules of these names. They change no number.
-_FOR_SHOW = {"drawing", "summaries"}
+# A result can show itself, so it imports these modules. They change no number.
+_FOR_SHOW = {"pdifmp.drawing", "pdifmp.summaries", "pdifmp.inference.drawing"}
 # A model counts by what it computes, and only where it is used. See meaning.py.
 _MODELS = ["pdifmp", "models"]
 
@@ -58,7 +58,7 @@ class Code:
             name = pending.pop()
             parts = name.split(".")
             is_ours = parts[0] in packages and parts[:2] != _MODELS
-            if is_ours and (draws or _FOR_SHOW.isdisjoint(parts)) and name not in seen:
+            if is_ours and (draws or name not in _FOR_SHOW) and name not in seen:
                 seen.add(name)
                 imported, files = self._uses(name)
                 pending += imported

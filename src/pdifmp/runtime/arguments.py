@@ -11,6 +11,7 @@ from pdifmp.common import checks, grid
 from pdifmp.engine import schemes
 from pdifmp.model import Model
 from pdifmp.request import Request
+from pdifmp.triggers import Timer
 
 _LAST_PATH = 2**53  # so that a float holds each index
 _LONGEST_CELL = 1e13  # times the span; W(t_end) then lacks under 1e-5 of its variance (bridges.py)
@@ -36,6 +37,7 @@ def resolve(
     clip_rate: bool = False,
     record_jumps: bool = True,
     leg: int = 0,
+    fired_until: float = 0.0,
     fired_before: tuple[str, ...] = (),
 ) -> Request:
     """Check the arguments of `simulate`."""
@@ -93,6 +95,7 @@ def resolve(
         kinds=model.event_names,
         lacks_h=lacks_h,
         leg=leg,
+        fired_until=fired_until,
         fired_before=fired_before,
     )
     return with_timers(model, replace(request, rate_bound=_bound(model, request, rate_bound)))
@@ -103,11 +106,26 @@ def with_timers(model: Model, request: Request) -> Request:
     firings, at_end = 0, []
     for name, timer in model.timers.items():
         if timer.has_schedule:
-            due = timer.firings(request.t_start, request.t_end)
+            due = scheduled(name, timer, request)
             firings += due.stop - due.start
-            just_before = request.t_end - grid.slack(request.span, request.t_start)
-            at_end += [name] * (timer.first_after(just_before) < due.stop)
-    return replace(request, firings=firings, fired_at_end=tuple(at_end)) if firings else request
+            slack = max(grid.slack(request.span, request.t_start), _near(request.t_end))
+            at_end += [name] * (timer.first_after(request.t_end - slack) < due.stop)
+    return replace(request, firings=firings, fired_at_end=tuple(at_end))
+
+
+def scheduled(name: str, timer: Timer, request: Request) -> range:
+    """The k of each time of its schedule at which it fires. Both ends allow for rounding."""
+    if request.leg and (timer.every or name in request.fired_before):
+        since = request.fired_until
+    elif timer.every:
+        since = request.t_start + _near(request.t_start)
+    else:
+        since = request.t_start - _near(request.t_start)
+    return range(timer.first_after(since), timer.first_after(request.fires_until))
+
+
+def _near(t: float) -> float:
+    return 8 * math.ulp(t)
 
 
 def _check_scheme(model: Model, name: str) -> None:

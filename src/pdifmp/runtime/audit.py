@@ -123,7 +123,7 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
     share = _affordable(translation, work, least_cost) / _FEWEST
     for traced in _some_of(translation.tracer.functions, share, visited.rng):
         states = reached if traced.calls else wider
-        if traced in effects and run.request.record_jumps and (traced.calls or count > 64):
+        if traced in effects and (traced.calls or count > 64):
             own = visited.at_events(count, effects[traced])
             states = own if traced.calls else joined(own, chosen(states, slice(None, None, 2)))
         if traced.is_python:

@@ -39,6 +39,7 @@ def start_after(after: Run, model: Model, given: dict[str, Any]) -> dict[str, An
         "y0": y0,
         "v0": v0,
         "leg": earlier.leg + 1,
+        "fired_until": earlier.fires_until,
         "fired_before": earlier.fired_at_end,
     }
 

@@ -55,6 +55,9 @@ def explain(translation: Translation, failure: PathFailed, most_jumps: float) ->
         error = SimulationError(
             f"no way leads back inside a reflecting boundary on {where}; "
             "lower h, or write `inside` so that it grows towards the domain"
+            if translation.moving
+            else f"a reflection moves only y, and none leads back inside on {where}; "
+            "let the rate be 0 at the edge, or give the boundary an effect as `then`"
         )
     elif fault == Fault.ENDLESS_TIMER:
         error = SimulationError(
@@ -142,6 +145,8 @@ def _advice_at(operation: Node) -> str:
         return _CLAMP.format("sqrt(max(y[0], 0))")
     if operation.op == Op.LOG or str(operation.detail).startswith("log"):
         return _CLAMP.format("log(max(y[0], 1e-300))")
+    if operation.op == Op.CONSTANT and math.isinf(operation.value):
+        return "the state must be finite, so let a timer's `at` give math.inf, or store 1e300"
     return "keep its arguments in range"
 
 

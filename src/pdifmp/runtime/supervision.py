@@ -64,7 +64,7 @@ def checked_launch(translation: Translation, request: Request, conditions: Condi
             raise error from error.__cause__
         places = visited.Visited(translation, run, sample)
         audit.after_the_run(translation, places)
-    probes.warn_of_coarse_steps(translation, places)
+    probes.warn_of_wrong_laws(translation, places)
     return run
 
 

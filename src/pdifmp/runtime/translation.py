@@ -179,8 +179,11 @@ class Translation:
         model, sigma = self.model, self._sigma()
         drift = self.drift.outputs if self.drift else [ZERO] * len(self.y)
         flows = [flow.outputs for flow in self.flows]
-        equation = schemes.Equation(self.y, drift, sigma, flows, H, self.dw)
+        equation = schemes.Equation(T, self.y, drift, sigma, flows, H, self.dw)
         step = schemes.named(self.request.scheme).step(equation)
+        if not flows:  # however a scheme writes it, what nothing drives must be seen to rest
+            parts = zip(self.y, step, drift, sigma, strict=True)
+            step = [y if slope is ZERO and not noise else new for y, new, slope, noise in parts]
 
         effects = {
             name: Effect(traced.outputs, len(traced.function.arguments["u"]))  # type: ignore[arg-type]

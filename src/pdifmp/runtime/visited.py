@@ -1,6 +1,7 @@
 """States at which a run's paths really were, for the audit and the probes."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -71,16 +72,22 @@ class Visited:
         t = self.rng.uniform(run.request.t_start, run.request.t_end, len(paths))
         return self._states(paths, t, y, run.v[paths, -1])
 
+    @property
+    def jump_log(self) -> np.ndarray:
+        """Of all events with an effect, or of the first."""
+        return self.run.jump_log if self._sample.jump_log is None else self._sample.jump_log
+
     def at_events(self, count: int, kind: int | None = None) -> States:
         """Just before events of one kind, or else just after events of any kind."""
-        log = self.run.jump_log if self._sample.jump_log is None else self._sample.jump_log
-        d = self.run.y.shape[2]
-        tries = count if kind is None else 64 * count
+        log, tries = self.jump_log, count if kind is None else 64 * count
         found = log[self.rng.integers(len(log), size=tries)] if len(log) else log
         found = found if kind is None else found[found["kind"] == kind][:count]
-        state = found["after" if kind is None else "before"]
-        paths = found["path"] - self.run.request.first_path
-        return self._states(paths, found["t"], state[:, :d], state[:, d:])
+        return self.around(found, "after" if kind is None else "before")
+
+    def around(self, events: np.ndarray, side: Literal["before", "after"]) -> States:
+        state, d = events[side], self.run.y.shape[2]
+        paths = events["path"] - self.run.request.first_path
+        return self._states(paths, events["t"], state[:, :d], state[:, d:])
 
     def _spread(self, saved: Run | Sample, count: int) -> np.ndarray:
         places = (np.arange(count) + self.rng.random(count)) * len(saved.t) / max(count, 1)

@@ -121,9 +121,9 @@ def _counts_otherwise(jitted: Any) -> bool:
         for step, signature in typed.calltypes.items():
             if getattr(step, "op", None) not in ("binop", "inplace_binop"):
                 continue
-            if step.fn in _POWERS and isinstance(signature.return_type, types.Integer):
-                if not isinstance(typed.typemap[step.rhs.name], types.Literal):
-                    return True
+            is_whole_power = step.fn in _POWERS and isinstance(signature.return_type, types.Integer)
+            if is_whole_power and not isinstance(typed.typemap[step.rhs.name], types.Literal):
+                return True
     return False
 
 

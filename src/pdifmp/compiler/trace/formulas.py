@@ -84,7 +84,6 @@ _INVERSES = "sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"
 
 # A few have their name from math or scipy.special, as NumPy lacks them.
 BY_NAME: dict[str, Callable[..., Node]] = {
-    **{op.value: partial(real, op) for op in _OWN},
     **{name: partial(library, name) for name in _IN_C},
     **{f"arc{name}": partial(library, f"a{name}") for name in _INVERSES},
     "gamma": partial(library, "tgamma"),
@@ -123,6 +122,7 @@ BY_NAME: dict[str, Callable[..., Node]] = {
     "invert": lambda x: -1 - x,
     "left_shift": lambda a, b: a * real(Op.RINT, power(graph.as_node(2.0), b)),
     "right_shift": lambda a, b: _floor_divide(a, real(Op.RINT, power(graph.as_node(2.0), b))),
+    **{op.value: partial(real, op) for op in _OWN},  # last, so that a new one replaces C's
 }
 # Functions of truth values, and the operators that mean them.
 LOGICAL: dict[str, Callable[..., Node]] = {

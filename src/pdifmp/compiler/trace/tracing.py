@@ -7,6 +7,7 @@ doubtful ends a trace, and audit.py holds what is left to the definition.
 import contextlib
 import hashlib
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -42,8 +43,9 @@ from pdifmp.compiler.trace.vectors import Note
 
 # The code is wrong whatever the state, and numba would not mend it.
 _MISTAKES = WrongShape, NameError, ImportError, UnknownName
-_SIGNS_OF_A_FLOAT = "only integers", "must be integers", "must be of integer", "as an integer"
-_SIGNS_OF_A_FLOAT += ("ufunc 'invert'", "ufunc 'bitwise_")
+_SIGNS_OF_A_FLOAT = re.compile(
+    "only integers|must be (of )?integer|as an integer|ufunc '(invert|bit)"
+)
 Failure = Exception | Obstacle
 
 
@@ -258,7 +260,7 @@ def _explain(function: Function, error: Exception) -> str:
     if isinstance(error, WrongShape):
         return f"{function} {error}"
     text = f"{type(error).__name__}: {error}"
-    if any(sign in text for sign in _SIGNS_OF_A_FLOAT):
+    if _SIGNS_OF_A_FLOAT.search(text):
         text = (
             "a float cannot be an index, a count or a mask, and the state and all parameters are "
             f"floats; write int(x), x.astype(int) or x == 1 ({error})"

@@ -1,5 +1,6 @@
 from matplotlib.figure import Figure
 
+from pdifmp.engine import schemes
 from pdifmp.experiments import error_plots, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.strong_error.simulation import Settings
@@ -15,7 +16,8 @@ def draw(result: Result[Settings], look: Look) -> Figure:
     height = error_plots.HEIGHT + 0.3 * (len(settings.schemes) - 1)
     figure, pairs = style.grid(len(settings.panels), 2, height)
     errors = {"rmse": ", all paths", "rmse_agreeing": ", jumps agree"}
-    slopes = (0.25, 0.5, 1) if "milstein" in settings.schemes else (0.25, 0.5)
+    has_order_1 = any(schemes.named(name).order >= 1 for name in settings.schemes)
+    slopes = (0.25, 0.5, 1) if has_order_1 else (0.25, 0.5)
     for k, (left, right) in enumerate(pairs):
         rows = table[table.panel == k]
         error_plots.draw_measures(left, rows, look, errors, slopes)

@@ -1,7 +1,10 @@
+from dataclasses import dataclass
+
 from pdifmp.experiments.panels import Ensembles
 from pdifmp.runtime.simulation import execute
 
 
+@dataclass(frozen=True)
 class Settings(Ensembles):
     def requests(self, model, panel, paths):
         return [self.request(model, panel, paths, [self.t_end])]

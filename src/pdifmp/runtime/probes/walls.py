@@ -1,120 +1,41 @@
-"""Cheap looks at whether the step is too coarse for a rate or a wall. Each can only warn."""
+"""Whether a step is too coarse for a wall, or its `inside` is no distance."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from pdifmp.common import grid, warning
+from pdifmp.common import warning
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import STEPS, Op
 from pdifmp.compiler.trace.functions import Traced
 from pdifmp.engine import schemes
 from pdifmp.engine.process import T, Wall
-from pdifmp.engine.switches import Course
+from pdifmp.runtime.probes import cells
 from pdifmp.runtime.translation import States, Translation
 from pdifmp.runtime.visited import Visited, chosen, joined
 
-_CELLS = 128  # in which a rate is probed, unless the run is long
-_GAUSS = np.polynomial.legendre.leggauss(16)
 _TIMES = 2048  # for a wall that moves
 _STATES, _RAY = 12, 28  # for a wall and the noise: from how many states, to how many distances
 _ZOOMS, _PARTS = 6, 32  # to close in on a point: how often, and into how many parts
-
-# The integrated rate may be off by these shares: at the end of a cell, and anywhere inside.
-_HAZARD_AT_EDGES, _HAZARD_INSIDE = 0.02, 0.05
-_LEAST_HAZARD = 0.5  # an error is measured against at least this much
 # In standard deviations of a step. Below it, a path often meets both sides in one step.
 _NARROW, _WIDE_ENOUGH = 2.5, 4
 _DISCONTINUOUS = {*STEPS, Op.REMAINDER, Op.COPYSIGN, Op.RESULT}  # besides comparisons
+# In the same unit: how far a wall may bend within a step, and from how far a path can reach it.
+_BEND, _REACH = 0.1, 3
 
 
-def warn_of_coarse_steps(translation: Translation, visited: Visited) -> None:
+def probe(translation: Translation, visited: Visited) -> None:
     process = translation.process
-    if process.stands_still:
-        return
-    with np.errstate(all="ignore"):
-        for rate in () if visited.run.request.is_bounded else translation.rates:
-            if _moves_with_t(translation, rate):
-                _probe_hazard(translation, rate, visited)
-        for inside, wall in zip(translation.insides, process.walls, strict=True):
-            reads_moving = not {*translation.moving}.isdisjoint(inside.nodes)
-            if reads_moving and process.wiener_processes:
-                _probe_across(translation, inside, wall, visited)
-            elif not reads_moving and not wall.reflects and _moves_with_t(translation, inside):
-                _probe_in_time(translation, inside, visited)
-
-
-def _moves_with_t(translation: Translation, traced: Traced) -> bool:
-    return T in traced.nodes and translation.switches(traced.outputs).course > Course.STEPWISE
-
-
-def _along_t(translation: Translation, traced: Traced, states: States, t: np.ndarray) -> np.ndarray:
-    """With a row of times for each state."""
-    repeated = chosen(states, np.repeat(np.arange(len(t)), t.shape[1]))
-    return translation.values(traced.outputs, repeated | {T: t.ravel()})[0].reshape(t.shape)
-
-
-# A rate
-
-
-def _probe_hazard(translation: Translation, rate: Traced, visited: Visited) -> None:
-    """Compare the trapezoid rule with a fine one, in some cells."""
-    request = visited.run.request
-    cells = grid.Grid(request.t_start, request.t_end, request.noise_step).cells
-    wanted = _CELLS if rate.calls else int(np.clip(request.work / 2e4, _CELLS, 2**14))
-    picked = np.arange(cells)
-    if cells > wanted:  # the first and the last count most, as hazards tend to be steep there
-        inner = np.linspace(16, cells - 16, wanted - 32, endpoint=False)
-        inner += (cells / wanted - 1) * visited.rng.random(len(inner))
-        picked = np.unique([*range(16), *inner.astype(int), *range(cells - 16, cells)])
-    begin = request.t_start + picked * request.noise_step
-    end = np.minimum(begin + request.noise_step, request.t_end)
-    states, is_running = visited.near(begin)
-    begin, end = _between_timers(translation, states, begin, end)
-
-    # Gauss's points, which are uneven, so that no period of the rate hides between them.
-    nodes, node_weights = _GAUSS
-    shares = np.array([0, *(nodes + 1) / 2, 1])
-    values = _along_t(translation, rate, states, begin[:, None] + (end - begin)[:, None] * shares)
-    values = np.maximum(values, 0)
-    chords = values[:, :1] + (values[:, -1:] - values[:, :1]) * shares[1:-1]
-    errors = chords - values[:, 1:-1]
-
-    weights = (end - begin) * np.diff([*picked, cells]) * is_running
-    is_usable = np.isfinite(values).all(axis=1)
-    true, net, gross = (
-        np.cumsum(np.where(is_usable, x @ node_weights / 2 * weights, 0))
-        for x in (values[:, 1:-1], errors, abs(errors))
-    )
-    scale = np.maximum(true, _LEAST_HAZARD)
-    excess = np.maximum(abs(net) / _HAZARD_AT_EDGES, gross / _HAZARD_INSIDE) / scale
-    if (excess > 1).any():
-        k = int(np.argmax(excess > 1))
-        warning.warn(
-            f"{rate.function} changes too much within a step of {request.noise_step:g}, near "
-            f"t = {begin[k]:.6g}, so the jumps' law is off: its integral is misplaced by "
-            f"{(gross / scale).max():.0%}. Lower h; or give a rate_bound, which is exact at any h; "
-            "or, if it switches at known times, list those in a Timer(at=[...])",
-            about=rate.function.name,
-        )
-
-
-def _between_timers(
-    translation: Translation, states: States, begin: np.ndarray, end: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first part of each cell that no timer cuts, without its very ends."""
-    moment = 4 * grid.ROUNDING * (abs(end) + 1) * bool(translation.process.timers)
-    begin = begin + moment
-    for timer in translation.model.timers.values():
-        if timer.every:
-            end = np.minimum(end, (np.floor(begin / timer.every) + 1) * timer.every)
-        elif timer.has_schedule:
-            end = np.minimum(end, np.append(timer.at, math.inf)[np.searchsorted(timer.at, begin)])
-    formulas = [timer.time for timer in translation.process.timers if timer.source != "schedule"]
-    for time in translation.values(formulas, states | {T: begin}):
-        end = np.where(time > begin, np.minimum(end, time), end)
-    return begin, np.maximum(begin, end - moment)
+    for inside, wall in zip(translation.insides, process.walls, strict=True):
+        reads_moving = not {*translation.moving}.isdisjoint(inside.nodes)
+        moves_with_t = cells.moves_with_t(translation, inside)
+        if reads_moving and process.wiener_processes:
+            _probe_across(translation, inside, wall, visited)
+            if moves_with_t:
+                _probe_bends(translation, inside, wall, visited)
+        elif moves_with_t and not (reads_moving or wall.reflects):
+            _probe_in_time(translation, inside, visited)
 
 
 # A wall that stands for a time
@@ -125,7 +46,7 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
     request, start = visited.run.request, visited.start()
     last = min(request.t_end, visited.run.stopped_at[0])
     times = np.linspace(request.t_start, last, _TIMES // 8 if inside.calls else _TIMES)
-    (gaps,) = _along_t(translation, inside, start, times[None])
+    (gaps,) = cells.along_t(translation, inside, start, times[None])
     dips = 1 + np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:]))[:8]
     if not len(dips):
         return
@@ -134,14 +55,14 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
     low, high = times[dips - 1], times[dips + 1]
     for _ in range(_ZOOMS):
         t = np.linspace(low, high, _PARTS + 1, axis=1)
-        values = _along_t(translation, inside, states, t)
+        values = cells.along_t(translation, inside, states, t)
         best = values.argmin(axis=1)
         low, high = t[rows, np.maximum(best - 1, 0)], t[rows, np.minimum(best + 1, _PARTS)]
     reaches_zero = values[rows, best] <= 1e-6 * abs(gaps).max()
 
     cell = np.floor((low - request.t_start) / request.noise_step)[:, None] + [0, 1]
     edges = np.minimum(request.t_start + cell * request.noise_step, request.t_end)
-    is_unseen = (_along_t(translation, inside, states, edges) > 0).all(axis=1)
+    is_unseen = (cells.along_t(translation, inside, states, edges) > 0).all(axis=1)
     for k in np.flatnonzero(reaches_zero & is_unseen)[:1]:
         warning.warn(
             f"{inside.function} comes down to 0 at t = {low[k]:.5g} and is positive again within "
@@ -152,6 +73,24 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
 
 
 # A wall and the noise
+
+
+def _probe_bends(translation: Translation, inside: Traced, wall: Wall, visited: Visited) -> None:
+    """The bridge takes a wall to move in a straight line within a step."""
+    begin = np.resize(cells.picked(visited, cells.CELLS)[0], cells.CELLS)
+    states, is_running = visited.near(begin)
+    gaps = cells.Stretches(translation, inside, states, begin)
+    noise = translation.values(translation.process.noise_across(wall), states)
+    deviation = np.linalg.norm(noise, axis=0) * np.sqrt(gaps.lengths)
+    bends = abs(gaps.chords - gaps.values).max(axis=1) > _BEND * deviation
+    is_near = np.minimum(gaps.chords, gaps.values).min(axis=1) < _REACH * deviation
+    for k in np.flatnonzero(bends & is_near & is_running & (deviation > 0))[:1]:
+        warning.warn(
+            f"{inside.function} bends too much within a step of "
+            f"{translation.request.noise_step:g}, near t = {begin[k]:.6g}, so the law is off. "
+            "Lower h; or, if it has corners at known times, list those in a Timer(at=[...])",
+            about=inside.function.name,
+        )
 
 
 def _probe_across(translation: Translation, inside: Traced, wall: Wall, visited: Visited) -> None:

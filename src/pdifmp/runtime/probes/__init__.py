@@ -1,0 +1,17 @@
+"""Cheap looks at whether a run's law is off, as when its step is too coarse. Each can only warn."""
+
+import numpy as np
+
+from pdifmp.common import warning
+from pdifmp.runtime.probes import flow, rates, timers, walls
+from pdifmp.runtime.translation import Translation
+from pdifmp.runtime.visited import Visited
+
+
+def warn_of_wrong_laws(translation: Translation, visited: Visited) -> None:
+    with np.errstate(all="ignore"), warning.each_once():
+        timers.probe(translation, visited)
+        if not translation.process.stands_still:
+            rates.probe(translation, visited)
+            walls.probe(translation, visited)
+            flow.probe(translation, visited)
