@@ -259,6 +259,18 @@ def test_an_observe_that_cannot_be_traced_runs_in_python():
     assert found.loglik == pytest.approx(traced.loglik)
 
 
+def test_an_observe_that_remembers_its_calls_is_refused():
+    seen = []
+
+    def observe(t, y, v, p, row):
+        seen.append(f"{y[0]:.3f}")
+        return -abs(row.z - y[0]) - (len(seen) > 500)
+
+    warnings.simplefilter("ignore", pdifmp.PythonFallbackWarning)
+    with pytest.raises(ValueError, match=r"observe.* is refused.*remembers"):
+        pdifmp.likelihood(OU, ou_data(4, seed=1), observe, particles=300, seed=1, **EXACT)
+
+
 @pytest.mark.parametrize("where", ["observe", "drift"])
 def test_the_audit_catches_a_graph_that_is_wrong_only_where_the_data_lead(where, monkeypatch):
     """The tracer is made to mistake one function, once x has passed 50."""

@@ -17,6 +17,7 @@ from pdifmp.errors import PythonFallbackWarning
 from pdifmp.inference import kernel
 from pdifmp.inference.data import Data
 from pdifmp.runtime import shapes
+from pdifmp.runtime.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation
 
 
@@ -99,6 +100,7 @@ class Density:
     def audit(self, rows: np.ndarray, states: States) -> None:
         """With a state for each of these rows."""
         audit.compare(self._traced, states | self._cells(rows), self._tables)
+        refuse_memory(self._traced)
 
     def describe(self, row: int) -> str:
         return self._data.describe(row, self.used)

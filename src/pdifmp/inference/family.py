@@ -163,7 +163,7 @@ class Family:
             some = values[np.linspace(0, len(values) - 1, _PROBED_PATHS).astype(int)]
             request = replace(self.request_for(some, seed=self.request.seed), record_jumps=True)
             conditions = Conditions(1, limits=replace(self.limits, jumps=_PROBED_JUMPS))
-            probes.warn_of_coarse_steps(self.translation, self.simulate(request, conditions)[1])
+            probes.warn_of_wrong_laws(self.translation, self.simulate(request, conditions)[1])
 
     def cause(self, request: Request) -> str:
         """Of the failure of this one path, which is run again to find it."""

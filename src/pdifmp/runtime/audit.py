@@ -124,15 +124,19 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
     share = _affordable(translation, work, least_cost) / _FEWEST
     for traced in _some_of(translation.tracer.functions, share, visited.rng):
         states = reached if traced.calls else wider
-        if traced in effects and run.request.record_jumps and (traced.calls or count > 64):
+        if traced in effects and (traced.calls or count > 64):
             own = visited.at_events(count, effects[traced])
             states = own if traced.calls else joined(own, chosen(states, slice(None, None, 2)))
         if traced.is_python:
             states = chosen(states, slice(_FEW_FOR_PYTHON))
         if len(states[T]):
             _compare(translation, traced, states, visited.rng)
-        if not all(call.repeats_itself() for call in traced.calls if call.is_python):
-            raise ValueError(f"{traced.function} is refused: {MEMORY}")
+        refuse_memory(traced)
+
+
+def refuse_memory(traced: Traced) -> None:
+    if not all(call.repeats_itself() for call in traced.calls if call.is_python):
+        raise ValueError(f"{traced.function} is refused: {MEMORY}")
 
 
 def at_states(translation: Translation, states: States, rng: np.random.Generator) -> None:
@@ -142,6 +146,7 @@ def at_states(translation: Translation, states: States, rng: np.random.Generator
         if not (traced.calls and traced in translation.effects.values()):
             most = _FEW_FOR_PYTHON if traced.is_python else None
             _compare(translation, traced, chosen(states, slice(most)), rng)
+        refuse_memory(traced)
 
 
 def _some_of(functions: list[Traced], share: float, rng: np.random.Generator) -> list[Traced]:

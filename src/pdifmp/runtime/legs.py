@@ -46,6 +46,7 @@ class Legs:
         self._program = compiled_for(translation, self._whole, 1, True, build)
         self._signals = np.zeros((threads, 24), np.int64)  # a cache line apart
         self._leg: Request | None = None  # the last
+        self._fired_until = 0.0
         self._has_effects = bool(translation.effects)
 
         paths, d, k = len(starts), len(translation.y), len(translation.v)
@@ -80,6 +81,7 @@ class Legs:
         self._share_out(arguments)
         self._any_stopped = bool(self._stopped_at.min() < math.inf)
         self._leg, self.t = leg, t
+        self._fired_until = t + grid.ROUNDING * abs(t) if is_instant else leg.fires_until
 
     def choose(self, paths: np.ndarray) -> None:
         """Give each path the state of the one named for it, which has the same parameters."""
@@ -129,6 +131,7 @@ class Legs:
             h=step,
             noise_step=step,
             leg=last.leg + 1 if last else 0,
+            fired_until=self._fired_until,
             fired_before=last.fired_at_end if last else (),
         )
         if t == self.t:
