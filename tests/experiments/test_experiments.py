@@ -180,3 +180,20 @@ def heights(ax):
     """Of every point of every line and histogram."""
     steps = [patch.get_data().values for patch in ax.patches if isinstance(patch, StepPatch)]
     return np.concatenate([*(line.get_ydata() for line in ax.lines), *steps])
+
+
+def test_a_warning_stays_with_the_table_the_figure_and_the_caption(tmp_path):
+    (tmp_path / "seasons.py").write_text(
+        "import numpy as np, pdifmp\n"
+        "model = pdifmp.Model(discrete=['n'], rate=lambda t, y, v, p: 1 + np.cos(2 * np.pi * t),\n"
+        "                     jump=lambda t, y, v, p, u: (y, v + 1))\n"
+    )
+    entry = {"kind": "distribution", "model": "seasons.py:model", "t_end": 10, "paths": 60}
+    result, figure, caption = figure_of(entry | {"h": 1, "shard_paths": 20})
+    (warning,) = result.metadata["warnings"]
+    assert "changes too much within a step of 1" in warning
+    assert warning in caption.text
+    assert "may be off" in figure.get_supxlabel()
+
+    result, figure, _ = figure_of(entry | {"h": 0.02})
+    assert (result.metadata["warnings"], figure.get_supxlabel()) == ([], "")

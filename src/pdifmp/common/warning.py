@@ -23,6 +23,22 @@ def each_once() -> Iterator[None]:
         _given.reset(token)
 
 
+@contextmanager
+def kept() -> Iterator[list[str]]:
+    """The warnings that a result may be wrong, for its file, as few read a job's log."""
+    texts: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+        if category is RuntimeWarning:
+            texts.append(str(message))
+
+    with warnings.catch_warnings(), each_once():
+        warnings.simplefilter("default", RuntimeWarning)
+        warnings.showwarning = show
+        yield texts
+
+
 def warn(message: str, category: type[Warning] = RuntimeWarning, about: Hashable = None) -> None:
     """Warnings that are `about` the same thing count as one."""
     given = _given.get(set())

@@ -23,10 +23,18 @@ def draw(
             raise ValueError(f"{look.figure} must return a matplotlib Figure, found {figure!r}")
     else:
         figure = drawing.draw(result, look)
-    if isinstance(result.settings, Panelled) and result.settings.clip_rate:
-        times = result.settings.times_clipped(result.sample)
-        figure.supxlabel(f"The rate was clipped to its bound {times:,} times.", fontsize=7)
+    if isinstance(result.settings, Panelled):
+        notes = ["The simulation warned that its law may be off."] * bool(_warnings(result))
+        if result.settings.clip_rate:
+            times = result.settings.times_clipped(result.sample)
+            notes.append(f"The rate was clipped to its bound {times:,} times.")
+        if notes:
+            figure.supxlabel(" ".join(notes), fontsize=7)
     return figure
+
+
+def _warnings(result: Result) -> list[str]:
+    return [f"Warning: {one.rstrip('.')}." for one in result.metadata.get("warnings", ())]
 
 
 def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption:
@@ -43,7 +51,9 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
     if not (title := look.title):
         model = settings.model.rpartition(":")[2]
         title = f"{settings.kind.replace('_', ' ').capitalize()} of {model}"
-    return captions.Caption(title, f"{words} {look.caption}".strip())
+    return captions.Caption(
+        title, " ".join(filter(None, [words, *_warnings(result), look.caption]))
+    )
 
 
 def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 
-from pdifmp.common import storage
+from pdifmp.common import storage, warning
 from pdifmp.experiments import panels
 from pdifmp.experiments.panels import Columns, Means, Panel, Panelled
 from pdifmp.model import Model
@@ -42,11 +42,13 @@ def write_shard(
     files: Sequence[Path],
 ) -> None:
     """`files` has one for each of the settings' PARTS."""
-    parts = settings.simulate(model, panel, paths, means)
+    with warning.kept() as warnings:
+        parts = settings.simulate(model, panel, paths, means)
     used = settings.of_panel(panel) | {"first_path": paths.start, "paths": len(paths)}
     for part, file in zip(settings.PARTS, files, strict=True):
         rows = settings.group_rows(paths).get(part, 2**20)
-        storage.write(file, parts[part], f"{settings.kind} {part}", used, group_rows=rows)
+        kind = f"{settings.kind} {part}"
+        storage.write(file, parts[part], kind, used, group_rows=rows, warnings=warnings)
 
 
 def join_shards(
@@ -57,14 +59,18 @@ def join_shards(
     digest: str,
 ) -> None:
     """Write the table and the sample. `shards` has a list for each panel, in order of path."""
-    tables, samples = [], []
+    tables, samples, warnings = [], [], list[str]()
     for k, parts in enumerate(shards):
-        sample = panels.join([storage.columns_of(storage.read(one["sample"])[0]) for one in parts])
+        stored = [storage.read(one["sample"]) for one in parts]
+        sample = panels.join([storage.columns_of(table) for table, _ in stored])
+        # A panel's shards say much the same, so the first that has any speaks for all.
+        warnings += next(filter(None, (facts.get("warnings") for _, facts in stored)), [])
         states = [one["states"] for one in parts if "states" in one]
         tables.append(with_panel(summarise(settings, sample, states), settings, k))
         samples.append(with_panel(sample, settings, k))
     kind, used = settings.kind, settings.as_dict()
-    storage.write(files[0], pa.concat_tables(tables), kind, used, digest=digest)
+    warnings = list(dict.fromkeys(warnings))
+    storage.write(files[0], pa.concat_tables(tables), kind, used, digest=digest, warnings=warnings)
     storage.write(files[1], pa.concat_tables(samples), f"{kind} sample", used, digest=digest)
 
 

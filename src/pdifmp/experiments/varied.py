@@ -1,9 +1,6 @@
 """Experiments of one job, in which a function of `inference/` varies some parameters."""
 
-import sys
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,19 +61,3 @@ def _frozen(law: Mapping[str, Any]) -> Any:
     except TypeError:
         takes = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
         raise ValueError(f"the law {name} takes {takes}; found {given}") from None
-
-
-@contextmanager
-def kept_warnings() -> Iterator[list[str]]:
-    """For the caption, as few read a job's log. The list is filled at the end."""
-    kept: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", RuntimeWarning)
-        yield kept
-    for one in caught:
-        print(f"warning: {one.message}", file=sys.stderr)
-    kept += [str(one.message) for one in caught if one.category is RuntimeWarning]
-
-
-def with_warnings(caption: str, metadata: Mapping[str, Any]) -> str:
-    return " ".join([caption, *(f"Warning: {x.rstrip('.')}." for x in metadata["warnings"])])

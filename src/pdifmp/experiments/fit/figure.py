@@ -10,7 +10,6 @@ from pdifmp.experiments import style
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
-from pdifmp.experiments.varied import with_warnings
 from pdifmp.inference import drawing
 
 _MOST_FOR_PAIRS = 4
@@ -70,4 +69,4 @@ def caption(result: Result[Settings], look: Look) -> str:
         f"{settings.draws:,} draws from the posterior, by {how}, given {data}. "
         f"Medians and 95% intervals: {intervals}."
     )
-    return with_warnings(words, result.metadata)
+    return words

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdifmp.common import checks, storage
+from pdifmp.common import checks, storage, warning
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import Means
 from pdifmp.experiments.sources import Sources
-from pdifmp.experiments.varied import frozen, kept_warnings
+from pdifmp.experiments.varied import frozen
 from pdifmp.inference.family import SAMPLERS_LIMITS
 from pdifmp.inference.fit import fit
 from pdifmp.inference.fit_abc import fit_abc
@@ -35,7 +35,7 @@ def write(
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
         prior = _derived_prior(settings, model, derive)
-    with kept_warnings() as warnings:
+    with warning.kept() as warnings:
         post = _posterior(settings, model, sources, means)
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))

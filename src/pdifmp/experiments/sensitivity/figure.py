@@ -11,7 +11,6 @@ from pdifmp.experiments import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.sensitivity.simulation import Settings
 from pdifmp.experiments.tables import Result
-from pdifmp.experiments.varied import with_warnings
 
 
 def draw(result: Result[Settings], look: Look) -> Figure:
@@ -60,4 +59,4 @@ def caption(result: Result[Settings], look: Look) -> str:
         values = dict(zip(map(text.symbol, table.parameter), table.value, strict=True))
         words = f"Derivatives of the mean of {what}, at {text.assignments(values)}."
     words += f" Lines are 95% intervals, from {settings.paths:,} paths in each run."
-    return with_warnings(words, result.metadata)
+    return words

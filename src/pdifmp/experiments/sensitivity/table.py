@@ -1,11 +1,11 @@
 from pathlib import Path
 from typing import Any
 
-from pdifmp.common import storage
+from pdifmp.common import storage, warning
 from pdifmp.experiments.panels import Means
 from pdifmp.experiments.sensitivity.simulation import Settings
 from pdifmp.experiments.sources import Sources
-from pdifmp.experiments.varied import frozen, kept_warnings
+from pdifmp.experiments.varied import frozen
 from pdifmp.inference.sensitivity import sensitivity
 from pdifmp.inference.sobol import sobol
 from pdifmp.model import Model
@@ -17,7 +17,7 @@ def write(
     outcome = sources.function(settings.outcome)
     arguments: dict[str, Any] = settings.of_a_run() | means._asdict()
     arguments["paths"] = settings.paths
-    with kept_warnings() as warnings:
+    with warning.kept() as warnings:
         if settings.over:
             table = sobol(model, outcome, over=frozen(settings.over), **arguments)
         else:
