@@ -52,9 +52,10 @@ def test_an_installed_package_sets_up_a_workflow_that_runs(tmp_path, way):
         "envs",
     }
     snakemake = python, "-m", "snakemake", "--cores", "8"
-    run([*snakemake, "figures/example2_rmse.pdf"], cwd=study)
-    assert (study / "figures/example2_rmse.pdf").stat().st_size > 0
     assert "write_report" in run([*snakemake, "--dry-run"], cwd=study)
+    if way == "wheel":  # pip builds the same wheel from git
+        run([*snakemake, "figures/example2_rmse.pdf"], cwd=study)
+        assert (study / "figures/example2_rmse.pdf").stat().st_size > 0
 
 
 @pytest.mark.parametrize("mine", ["config.yaml", "workflow"])
