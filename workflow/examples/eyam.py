@@ -1,7 +1,7 @@
 """The plague in the village of Eyam, in 1666, as an epidemic with infections and removals.
 
 eyam.csv has the susceptible S and the infected I, over t in months. The counts are from
-G. F. Raggett (1982), A stochastic model of the Eyam plague, J. Applied Statistics 9, 212–225.
+G. F. Raggett (1982), A stochastic model of the Eyam plague, Journal of Applied Statistics 9.
 """
 
 import math
