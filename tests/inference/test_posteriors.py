@@ -53,6 +53,17 @@ def test_both_modes_get_their_share():
     assert_quantiles(post.samples.m, LEVELS, exact, effective=500)
 
 
+def test_a_small_and_narrow_mode_is_kept():
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, p.m**2, 0.003)
+
+    settings = {"prior": {"m": stats.norm(1, 1)}, "particles": 1, **EXACT}
+    exact = 1 / (1 + math.e**2)  # the prior's odds of m = −1 against 1
+    for seed in range(6):
+        post = pdifmp.fit(OU, {"t": [1], "z": [1]}, observe, seed=seed, **settings)
+        assert_quantiles(post.samples.m, [exact], [0], effective=500)
+
+
 def test_counts_that_must_be_met_exactly_in_several_series():
     counts = [3, 1, 2, 0, 4, 2]
     data = pd.DataFrame({"t": [1, 2, 3] * 2, "n": counts, "trap": [*"aaabbb"]})

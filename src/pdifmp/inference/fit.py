@@ -1,7 +1,8 @@
 """The posterior, by tempering a filter's likelihood (Duan and Fulop 2015).
 
 The sampler is exact for any number of particles, but mixes well only if the filters' log
-likelihoods vary by about 1. Small pilot runs find that number, and where the posterior lies.
+likelihoods vary by about 1. Small pilot runs find that number. They are too small to keep every
+mode, so the sample itself starts from the prior again.
 """
 
 import math
@@ -32,7 +33,7 @@ _BATCH = 2**15  # particles in one launch
 # Variances of a filter's log likelihood: to aim at, to go on with, and past all use.
 _GOOD_NOISE, _BEARABLE_NOISE, _BAD_NOISE = 1.0, 2.5, 6.0
 _SLOW_MOVES = 0.2  # share accepted, below which the noise is looked at
-_USUAL_SWEEPS = 8  # of the whole sample, for the progress bar
+_USUAL_SWEEPS = 12  # of the whole sample, for the progress bar
 
 
 def fit(
@@ -90,16 +91,15 @@ class _Fit:
         self._problem, self._prior, self._draws, self._tally = problem, prior, draws, tally
         self._particles = particles or _FIRST_PARTICLES
         self._may_tune = particles is None
+        self._fewest_alive = 3 * (len(prior.names) + 2)  # draws, for a sampler to start from
         self._rng = np.random.default_rng(problem.family.request.seed)
         self._ended_at = np.empty(0, int)  # of the last filters
 
     def run(self) -> Posterior:
         self._check_size()
-        start, noise = self._pilots()
+        pilots_law, noise = self._pilots()
         self._check_size()
-        sampler = self._sampler(start, self._draws, most_moves=3 if noise > _BAD_NOISE else 15)
-        if not np.isfinite(sampler.scores).any():
-            raise self._nothing_fits(len(sampler.scores), 0)
+        sampler = self._main_sampler(pilots_law, noise)
         sampler.run()
 
         notes = self._problem.losses()
@@ -109,6 +109,17 @@ class _Fit:
         facts = self._problem.facts() | {"method": "filter", "particles": self._particles}
         family = self._problem.family
         return posterior(family, self._prior, sampler.points, facts, notes, self._tally)
+
+    def _main_sampler(self, pilots_law: Mixture, noise: float) -> Sampler:
+        """From the prior, unless the filters are of no use there."""
+        if noise <= _BAD_NOISE:
+            sampler = self._sampler(None, self._draws, most_moves=15)
+            if np.isfinite(sampler.scores).sum() >= self._fewest_alive:
+                return sampler
+        sampler = self._sampler(pilots_law, self._draws, most_moves=3 if noise > _BAD_NOISE else 15)
+        if not np.isfinite(sampler.scores).any():
+            raise self._nothing_fits(len(sampler.scores), 0)
+        return sampler
 
     def _pilots(self) -> tuple[Mixture, float]:
         """Settle the particles. Returns a law near the posterior, and the filters' noise there."""
@@ -130,12 +141,11 @@ class _Fit:
 
     def _living_pilot(self, start: Mixture | None) -> Sampler:
         """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
-        dimension = len(self._prior.names)
-        draws = tried = pilot_size(self._draws, dimension)
+        draws = tried = pilot_size(self._draws, len(self._prior.names))
         while True:
             sampler = self._sampler(start, tried, most_moves=3)
             alive = np.flatnonzero(np.isfinite(sampler.scores))
-            if len(alive) >= 3 * (dimension + 2):
+            if len(alive) >= self._fewest_alive:
                 sampler.keep(np.resize(alive, draws))
                 return sampler
             if not self._add_particles() and tried > 1000:

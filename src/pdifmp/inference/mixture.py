@@ -27,11 +27,13 @@ class Mixture:
             (_PRIOR_SHARE, np.zeros(dimension), identity),
             (_WIDE_SHARE, points.mean(axis=0), wide),
         ]
-        for cluster in _clusters(points, whole, rng):
+        clusters = _clusters(points, whole, rng)
+        usual = sum(len(cluster) * _covariance(cluster) for cluster in clusters) / len(points)
+        for cluster in clusters:
             share = (1 - _PRIOR_SHARE - _WIDE_SHARE) * len(cluster) / len(points)
-            # A cluster of few distinct points borrows from the whole.
+            # A cluster of few distinct points borrows from the others. The whole would span modes.
             borrowed = (dimension / (dimension + distinct(cluster))) ** 2
-            covariance = inflation * _covariance(cluster) + borrowed * whole
+            covariance = inflation * _covariance(cluster) + borrowed * usual
             parts.append((share, cluster.mean(axis=0), covariance))
         self._shares, self._means, covariances = map(np.array, zip(*parts, strict=True))
         self._roots = np.linalg.cholesky(covariances)
@@ -69,9 +71,17 @@ def _clusters(points: np.ndarray, whole: np.ndarray, rng: np.random.Generator) -
     """By a few rounds of k-means. They let proposals follow a bent ridge, or several modes."""
     affordable = distinct(points) // (_POINTS_FOR_A_CLUSTER * points.shape[1])
     white = _whitened(points, np.linalg.cholesky(whole))
-    centres = rng.choice(white, min(max(affordable, 1), _MOST_CLUSTERS), replace=False)
+    centres = rng.choice(white, 1)
+    for _ in range(min(affordable, _MOST_CLUSTERS) - 1):
+        # Far points are likelier, so that a small mode gets a centre of its own.
+        gaps = _squared_distances(white, centres).min(axis=1)
+        centres = np.vstack([centres, rng.choice(white, p=gaps / gaps.sum())])
     for _ in range(10):
-        nearest = ((white[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
+        nearest = _squared_distances(white, centres).argmin(axis=1)
         members = [nearest == k for k in np.unique(nearest)]
         centres = np.array([white[one].mean(axis=0) for one in members])
     return [points[one] for one in members]
+
+
+def _squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return ((points[:, None] - centres) ** 2).sum(axis=2)
