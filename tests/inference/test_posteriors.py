@@ -179,6 +179,25 @@ def test_a_posterior_at_the_edge_of_its_prior_is_named():
         pdifmp.fit(OU, data, noisy, prior={"m": stats.norm(-3, 0.5)}, **settings)
 
 
+def test_a_step_that_is_too_coarse_for_the_fitted_values_is_named():
+    """Two of Euler's steps give the same decay at r = 3.3 and at r = 16.7."""
+    t = 0.2 * np.arange(1, 6)
+    data = {"t": t, "z": np.exp(-4 * t)}
+    settings = {"prior": {"r": (0, 30)}, "params": {"s": 0, "tau": 0.01}, "y0": 1, "seed": 1}
+    settings |= {"draws": 200, "particles": 1, **QUIET}
+    with pytest.warns(RuntimeWarning, match="h = 0.1 is too coarse.*at h = 0.025, the posterior"):
+        pdifmp.fit(OU, data, noisy, h=0.1, **settings)
+    assert not pdifmp.fit(OU, data, noisy, h=0.001, **settings).warnings
+
+
+def test_a_coarse_step_shows_through_the_filters_noise():
+    """At r h = 1, Euler's step doubles the variance."""
+    data = ou_data(40, seed=1, r=10, tau=0.1)
+    settings = {"prior": {"s": (0.1, 3)}, "params": {"r": 10, "tau": 0.1}, "draws": 200, "seed": 1}
+    with pytest.warns(RuntimeWarning, match="too coarse.*the posterior of s changes"):
+        pdifmp.fit(OU, data, noisy, h=0.125, **settings, **QUIET)
+
+
 def test_data_that_no_parameter_comes_near():
     settings = {"prior": {"rate": (0.1, 1)}, "seed": 1, "draws": 50, **QUIET}
     with pytest.raises(pdifmp.SimulationError, match=r"no parameters come near.*row 1 .*n = 0\)"):

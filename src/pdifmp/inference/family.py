@@ -101,6 +101,13 @@ class Family:
     def calls_of_python(self) -> list[InPython]:
         return [call for call in self.translation.tracer.calls if isinstance(call, InPython)]
 
+    @property
+    def has_step_bias(self) -> bool:
+        """Whether the law of a path may depend on h."""
+        has_events = self.translation.effects or self.model.boundaries
+        is_exact = self.request.scheme == "exact" and not has_events
+        return not (is_exact or self.translation.process.stands_still)
+
     def describe(self, values: Sequence[float]) -> str:
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, values, strict=True))
 

@@ -37,6 +37,7 @@ class Filters:
     ) -> None:
         self.problem, self.particles, self.series = problem, particles, series
         self._starts, self._rng = request.starts, np.random.default_rng(seed)
+        self._h = request.h
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
         self._alive, self.size = np.arange(request.paths), request.paths * particles
         self.failures, self.undefined = Failures(), Failures()
@@ -75,7 +76,8 @@ class Filters:
     def _start(self, threads: int) -> None:
         family = self.problem.family
         starts = self._starts.repeat(self.particles, axis=0)
-        self.legs = Legs(family.translation, starts, new_seed(self._rng), threads, family.limits)
+        seed = new_seed(self._rng)
+        self.legs = Legs(family.translation, starts, seed, threads, family.limits, self._h)
         self._has_met_a_row = False
         if self._is_stopped:
             self.legs.stop()

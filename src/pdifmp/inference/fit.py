@@ -7,6 +7,7 @@ mode, so the sample itself starts from the prior again.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
+from pdifmp.inference import coarseness
 from pdifmp.inference.data import Data
 from pdifmp.inference.family import SAMPLERS_LIMITS, Family, check_model, new_seed
 from pdifmp.inference.filtering import Filters, run_all
@@ -105,6 +107,8 @@ class _Fit:
         notes = self._problem.losses()
         if noise > _BAD_NOISE:
             notes.append(self._too_noisy(sampler, noise))
+        elif self._problem.family.has_step_bias:
+            notes += self._too_coarse(sampler.points)
         notes += collapse(sampler.points, f"raise particles above {self._particles:,}, or draws")
         facts = self._problem.facts() | {"method": "filter", "particles": self._particles}
         family = self._problem.family
@@ -186,17 +190,18 @@ class _Fit:
         shape = draws, len(self._prior.names)
         return Sampler(self._loglik, start, shape, most_moves, self._rng)
 
-    def _loglik(self, points: np.ndarray) -> np.ndarray:
+    def _loglik(self, points: np.ndarray, h: float | None = None) -> np.ndarray:
         problem, values = self._problem, self._prior.values(points)
         batches = min(len(values), math.ceil(len(values) * self._particles / _BATCH))
-        tasks = [self._filters(batch) for batch in np.array_split(values, batches)]
+        tasks = [self._filters(batch, h) for batch in np.array_split(values, batches)]
         run_all(problem, tasks, self._tally.part(len(points)))
         self._ended_at = np.concatenate([task.ended_at for task in tasks])
         return np.concatenate([task.loglik for task in tasks])
 
-    def _filters(self, values: np.ndarray) -> Filters:
+    def _filters(self, values: np.ndarray, h: float | None = None) -> Filters:
         problem, seed = self._problem, new_seed(self._rng)
         request = problem.family.request_for(values)
+        request = replace(request, h=h or request.h)
         return Filters(problem, request, self._particles, problem.data.series, seed)
 
     def _check_size(self) -> None:
@@ -213,6 +218,16 @@ class _Fit:
             "or raise particles"
         )
         return SimulationError(". Also, ".join([text, *self._problem.losses()]))
+
+    def _too_coarse(self, points: np.ndarray) -> list[str]:
+        """In words, if a finer step would give another posterior."""
+        request, data = self._problem.family.request, self._problem.data
+        gaps = [np.diff(data.t[rows], prepend=request.t_start).max() for rows in data.series]
+        finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
+        some = self._rng.permutation(points)[: coarseness.DRAWS]
+        logliks = self._loglik(some), self._loglik(some, finer)
+        effect = coarseness.on_likelihood(self._prior.names, some, *logliks)
+        return coarseness.in_words(request.h, finer, effect)
 
     def _too_noisy(self, sampler: Sampler, noise: float) -> str:
         best = self._prior.values(sampler.points[[sampler.scores.argmax()]])

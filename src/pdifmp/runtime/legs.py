@@ -36,11 +36,18 @@ class Legs:
     """
 
     def __init__(
-        self, translation: Translation, starts: np.ndarray, seed: int, threads: int, limits: Limits
+        self,
+        translation: Translation,
+        starts: np.ndarray,
+        seed: int,
+        threads: int,
+        limits: Limits,
+        h: float | None = None,
     ) -> None:
         self._translation, self._starts, self._threads = translation, starts, threads
         self._conditions = Conditions(1, limits=limits, survives_faults=True)
         self._whole = replace(translation.request, seed=seed, paths=len(starts), fired_at_end=())
+        self._h = h or self._whole.h
         self._is_plain = plain.suits(translation.process)
         build = plain.build if self._is_plain else loop.build
         self._program = compiled_for(translation, self._whole, 1, True, build)
@@ -123,7 +130,7 @@ class Legs:
     def _next_leg(self, t: float) -> Request:
         whole, last, model = self._whole, self._leg, self._translation.model
         t_end = t if t > self.t else t + _INSTANT * max(whole.span, abs(t))
-        step = (t_end - self.t) / grid.Grid(self.t, t_end, whole.h).cells
+        step = (t_end - self.t) / grid.Grid(self.t, t_end, self._h).cells
         leg = replace(
             whole,
             t_start=self.t,
