@@ -128,6 +128,41 @@ def test_an_edit_reruns_only_what_reads_it():
     assert changed(before) == {("compute", "fit"), ("figure", "fit")}
 
 
+SIDE_FILES = """
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+WEIGHT, NAMES = float(np.loadtxt("at_import.txt")), {"a", "b", "c", "d"}
+TABLE, LAW = pd.read_csv("table.csv"), stats.norm(0, 1)
+
+def weight():
+    return WEIGHT * len(NAMES) * TABLE.x[0] * LAW.std() * np.loadtxt("at_call.txt")
+
+def weighted(*arguments):
+    return weight()
+"""
+
+
+@pytest.mark.parametrize(
+    ("entry", "key"), [(DRIVERS, "outcome"), (FIT, "observe"), (FIT, "derived")]
+)
+def test_what_a_function_reads_from_side_files_counts(entry, key):
+    def digest():
+        return jobs_of(one=entry | {key: "side.py:weighted"}).tables["one"].digest
+
+    files = {"at_import.txt": "1", "at_call.txt": "1", "table.csv": "x\n1"}
+    for name, content in (files | {"side.py": SIDE_FILES}).items():
+        Path(name).write_text(content)
+    found = [digest()]
+    Path("side.py").write_text(f"# a comment\n{SIDE_FILES}")
+    assert digest() == found[0]
+    for name, content in files.items():
+        Path(name).write_text(content.replace("1", "2"))
+        found.append(digest())
+    assert len(set(found)) == 4
+
+
 def test_a_value_for_every_experiment_gives_way_to_a_prior():
     jobs = jobs_of({"models": {"mine.py:model": {"params": {"rate": 3, "spare": 1}}}}, fit=FIT)
     assert jobs.plan.experiments["fit"].settings.params == {"spare": 1}

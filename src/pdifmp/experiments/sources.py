@@ -25,7 +25,7 @@ class Origin(NamedTuple):
 
 
 class Sources:
-    """Seeks files in `folders`, and notes in `origins` what it has read.
+    """Seeks files in `folders`, and notes in `origins` and `functions` what it has read.
 
     A job gives the origins that were `planned` instead, and gets those very files or an error.
     """
@@ -35,6 +35,7 @@ class Sources:
     ) -> None:
         self._folders, self._planned = folders, planned or {}
         self.origins: dict[str, Origin] = {}
+        self.functions: list[Callable[..., Any]] = []
 
     def model(self, name: str) -> Model:
         """`name` is that of a built-in model, or FILE.py:OBJECT."""
@@ -47,7 +48,8 @@ class Sources:
     def function(self, name: str) -> Callable[..., Any]:
         if ":" not in name:
             raise ValueError(f"expected FILE.py:FUNCTION, found {name!r}")
-        return self._object(name, "function", callable)
+        self.functions.append(self._object(name, "function", callable))
+        return self.functions[-1]
 
     def data(self, name: str) -> Path:
         """A file that becomes an input of the experiment's job."""

@@ -1,11 +1,11 @@
-"""What a model computes in an experiment, found by tracing it."""
+"""What a model computes in an experiment, found by tracing it, and what other functions read."""
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from types import FunctionType
-from typing import NamedTuple
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,18 @@ def of(model: Model, requests: Iterable[Request]) -> Meaning:
     )
 
 
+def read_by(functions: Iterable[Callable[..., Any]]) -> list[str]:
+    """For each function, such as an outcome, a digest of the values and the files it can reach."""
+    return [digest(one.digest, _named_files(one.functions)) for one in map(_Values, functions)]
+
+
+class _Values(Reach):
+    """Without the bytecode, which differs between versions of Python. The source counts instead."""
+
+    def _parts(self, thing: Any) -> list[Any]:
+        return [] if isinstance(thing, CodeType) else super()._parts(thing)
+
+
 def _exact(translation: Translation) -> str:
     tables = [hashlib.sha256(table).digest() for table in translation.tracer.trace.tables()]
     # Code outside the graph counts by all that it can reach. It may read files too: those that it
@@ -67,7 +79,11 @@ def _rough(translation: Translation) -> str:
 def _data_files(translation: Translation) -> list[str]:
     """A digest of each file that is named by code outside the graph."""
     reached = [one for call in translation.tracer.calls for one in Reach(call.source).functions]
-    files = {file for function in reached for file in _files_named_by(function)}
+    return _named_files(reached)
+
+
+def _named_files(functions: Iterable[FunctionType]) -> list[str]:
+    files = {file for function in functions for file in _files_named_by(function)}
     return sorted({file_digest(file) for file in files if file.suffix != ".py"})
 
 

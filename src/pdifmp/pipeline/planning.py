@@ -85,8 +85,8 @@ class _Planner:
         simulating = map(self.code, code.modules("simulate", folder))
         return Experiment(
             folder=folder,
-            settings=replace(settings, code=digest(*simulating, meant.exact, for_table.code())),
-            look=replace(look, code=for_figure.code()),
+            settings=replace(settings, code=digest(*simulating, meant.exact, _digest(for_table))),
+            look=replace(look, code=_digest(for_figure)),
             size=size,
             origins=origins | for_table.origins | for_figure.origins,
             rough_meaning=meant.rough,
@@ -102,6 +102,10 @@ class _Planner:
                 if varied := claims.varied(name, entries):
                     variants[name] = {key: self.resolve(entry) for key, entry in varied.items()}
         return variants
+
+
+def _digest(sources: Sources) -> str:
+    return sources.code() + "".join(meaning.read_by(sources.functions))
 
 
 def _modules(experiments: dict[str, Experiment], summaries: dict[str, Summary]) -> list[str]:
