@@ -153,3 +153,22 @@ def test_what_goes_wrong_is_named(outcome, over, error, message):
 def test_a_misspelt_parameter_is_named():
     with pytest.raises(ValueError, match="in wrt 'rte'; did you mean 'rate'"):
         pdifmp.sensitivity(COUNTER, count, wrt=["rte"], t_end=1, seed=1)
+
+
+@pytest.mark.parametrize("paths", [50, 2000])
+def test_a_mean_that_leaps_has_no_derivative(paths):
+    capped = {"params": {"cap": 3, "spare": 1}, "rate": lambda t, y, v, p: 2 * (v[0] < p.cap)}
+    model, settings = Model(**COUNTER.__getstate__() | capped), {"t_end": 3, "seed": 1, **QUIET}
+    with pytest.warns(RuntimeWarning, match="the mean leaps at cap = 3") as caught:
+        cap, spare = pdifmp.sensitivity(model, count, paths=paths, **settings).itertuples()
+    assert np.isnan([cap.derivative, cap.low, cap.high, cap.elasticity]).all()
+    # Nothing reads the other, so more paths would not help.
+    assert (len(caught), spare.low, spare.high) == (1, 0, 0)
+    with pytest.warns(RuntimeWarning, match="of cap changes the outcome on 0 .*raise paths"):
+        pdifmp.sensitivity(model, count, paths=paths, params={"cap": 2.5}, **settings)
+
+
+def test_a_flat_point_is_no_leap():
+    model = Model(state=["x"], y0=1, params={"a": 0}, drift=lambda t, y, v, p: p.a**3)
+    found = pdifmp.sensitivity(model, end, t_end=1, h=1, paths=2, seed=1, **QUIET)
+    assert abs(found.derivative[0]) < 1e-9

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from pdifmp.model import Model
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import resolve
 from pdifmp.runtime.simulation import execute
+from pdifmp.runtime.supervision import audited_translation
 
 
 class _Stencil(NamedTuple):
@@ -37,6 +39,7 @@ _FORWARD = _Stencil((0, 1, 2, 3), np.array([-11, 18, -9, 2]) / 6, np.array([-3, 
 # A jump that one run makes and the other does not adds a variance like 1/step, so start wide.
 _FIRST_STEP, _SHRINKING, _MOST_TRIES = 0.05, 4, 6
 _FEW_PATHS = 20
+_LEAPS_BIAS = 0.05  # of the estimate. At a leap the two rules differ by 1/7 of it, at any step
 
 
 def sensitivity(
@@ -70,7 +73,8 @@ def sensitivity(
 
     Returns:
         A row for each `parameter`: its `value`, the `derivative` with its 95% interval `low` and
-        `high`, and the `elasticity`, which is derivative × value / mean.
+        `high`, and the `elasticity`, which is derivative × value / mean. Where the mean leaps,
+        they are NaN.
     """
     check_model(model)
     checks.function("outcome", outcome)
@@ -85,7 +89,7 @@ def sensitivity(
     with reporting(progress, model.name) as report, warning.each_once():
         differences = _Differences(family, outcome, paths, report, runs)
         here = differences.outcomes(names[0], family.request.params[names[0]], rate_bound)
-        rows = [differences.derivative(name, has_ties=len(set(here)) < paths) for name in names]
+        rows = [differences.derivative(name, here) for name in names]
         if report:
             report(1.0)
     table = pd.DataFrame(rows, columns=["derivative", "low", "high"])
@@ -114,24 +118,42 @@ class _Differences:
         self._family, self._outcome, self._paths = family, outcome, paths
         self._report, self._runs, self._runs_done = report, runs, 0
 
-    def derivative(self, name: str, has_ties: bool) -> estimates.Interval:
+    def derivative(self, name: str, here: np.ndarray) -> estimates.Interval:
         """The step shrinks for as long as the bias that it causes shows above the noise."""
         model, value = self._family.model, self._family.request.params[name]
-        step = _FIRST_STEP * (abs(value) or abs(model.params[name]) or 1)
-        for _ in range(_MOST_TRIES):
+        first_step, sizes = _FIRST_STEP * (abs(value) or abs(model.params[name]) or 1), []
+        for step in (first_step / _SHRINKING**k for k in range(_MOST_TRIES)):
             fine, rough, changed = self._on_any_side(name, value, step)
             found, correction = estimates.mean(fine), estimates.mean(fine - rough)
             bias = max(correction.low, -correction.high, 0.0)
-            if bias <= max((found.high - found.estimate) / 2, 1e-7 * abs(found.estimate)):
+            sizes.append(abs(found.estimate))
+            noise = min((found.high - found.estimate) / 2, _LEAPS_BIAS * sizes[-1])
+            if bias <= max(noise, 1e-7 * sizes[-1]):
                 break
-            step /= _SHRINKING
+        else:
+            is_rounding = sizes[-1] * step < 1e-9 * abs(here).mean()
+            if sizes[-1] > 1.2 * sizes[-2] and not is_rounding:
+                warning.warn(
+                    f"the mean leaps at {name} = {value:g}, or is infinitely steep, so it has no "
+                    "derivative there; compare the means at values on either side"
+                )
+                return estimates.Interval(math.nan, math.nan, math.nan)
 
-        if changed < min(_FEW_PATHS, self._paths) and (changed or has_ties):
+        is_few, has_ties = changed < min(_FEW_PATHS, self._paths), len(set(here)) < self._paths
+        if is_few and (changed or (has_ties and self._is_read(name))):
             warning.warn(
                 f"a small change of {name} changes the outcome on {changed} of {self._paths:,} "
                 "paths, too few for an interval; raise paths, unless it has no effect"
             )
         return estimates.Interval(found.estimate, found.low - bias, found.high + bias)
+
+    def _is_read(self, name: str) -> bool:
+        """By any of the model's functions."""
+        model, request = self._family.model, self._family.request
+        varied = replace(request, per_path={name: np.array([request.params[name]])})
+        translation = audited_translation(model, varied)
+        (symbol,) = translation.per_path
+        return any(symbol in traced.nodes for traced in translation.tracer.functions)
 
     def _on_any_side(self, name: str, value: float, step: float) -> tuple[Any, Any, int]:
         """Past the edge of its range, a parameter is refused or makes the run fail."""
