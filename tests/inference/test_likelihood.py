@@ -247,6 +247,29 @@ def test_a_wrong_observe_is_named(observe, error, message):
         pdifmp.likelihood(OU, data, observe, seed=1, **EXACT)
 
 
+def test_a_blank_cell_that_is_only_compared_is_named():
+    def careless(t, y, v, p, row):
+        return math.log(0.9 if (y[0] > row.dose) == (row.seen == 1) else 0.1)
+
+    def careful(t, y, v, p, row):
+        return 0.0 if math.isnan(row.seen) else careless(t, y, v, p, row)
+
+    def flagged(t, y, v, p, row):
+        return 0.0 if row.dose > 0 else careless(t, y, v, p, row)
+
+    data = {"t": [1, 2], "dose": [0, 1], "seen": [1, None]}
+    with pytest.warns(RuntimeWarning, match=r"row 1 .* lacks seen.*math.isnan\(row.seen\)"):
+        pdifmp.likelihood(OU, data, careless, seed=1, **EXACT)
+    for observe in (careful, flagged):
+        found = pdifmp.likelihood(OU, data, observe, seed=1, **EXACT)
+        assert not found.warnings
+        assert_near(found, math.log(0.5))
+    with pytest.raises(pdifmp.SimulationError, match=r"row 1 .*It lacks I, .*isnan\(row.I\)$"):
+        pdifmp.likelihood(
+            cases.SIR, {"t": [0, 0.5], "S": [254, 235], "I": [7, None]}, cases.exactly, seed=1
+        )
+
+
 def test_an_observe_that_cannot_be_traced_runs_in_python():
     def observe(t, y, v, p, row):
         return -(float(f"{row.z - y[0]:.17g}") ** 2) * 2 - math.log(0.5 * math.sqrt(2 * math.pi))

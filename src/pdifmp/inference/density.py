@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp.common import checks, warning
+from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.trace import audit
 from pdifmp.compiler.trace.calls import InPython
@@ -19,6 +20,8 @@ from pdifmp.inference.data import Data
 from pdifmp.runtime import shapes
 from pdifmp.runtime.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation
+
+_TESTS_FOR_NAN = {"isnan", "isfinite", "isna", "notna", "isnull", "notnull"}
 
 
 class Density:
@@ -38,6 +41,7 @@ class Density:
         p = Record("p", "parameter", params, request.per_path, tracer.trace)
         row = Record("row", "column", dict.fromkeys(data.columns, 0.0), data.columns, tracer.trace)
         self._columns = dict(zip(row.symbols, data.columns.values(), strict=True))
+        self._symbols = dict(zip(data.columns, row.symbols, strict=True))
         for symbol, values in self._columns.items():
             known = values[np.isfinite(values)]
             examples[symbol] = np.resize(known if len(known) else values, len(examples[T]))
@@ -68,10 +72,17 @@ class Density:
         self.is_skipped = np.all(missing, axis=0) if missing else np.zeros(len(data.t), bool)
         if self.is_skipped.all():
             raise ValueError(f"no row has a value for {' or '.join(self.used)}")
+        self._unguarded = [name for name in self.used if not self._asks_if_missing(name, observe)]
+
+    def _asks_if_missing(self, name: str, observe: Any) -> bool:
+        if self._traced.calls and not _TESTS_FOR_NAN.isdisjoint(_names_in(observe)):
+            return True
+        cell = self._symbols[name]
+        tests = cell.ne(cell), cell.eq(cell), graph.is_finite(cell)
+        return any(map(self.reads, tests))
 
     def _used_columns(self, observe: Any) -> list[str]:
-        read = dict(zip(self._data.columns, self._columns, strict=True))
-        names = [name for name, symbol in read.items() if self.reads(symbol)]
+        names = [name for name, symbol in self._symbols.items() if self.reads(symbol)]
         if self._traced.calls:  # code outside the graph may be given the whole row
             names = [name for name in names if name in _names_in(observe)] or names
         return [name for name in names if name not in (self._data.time, self._data.by)]
@@ -81,11 +92,36 @@ class Density:
 
     def __call__(self, row: int, y: np.ndarray, v: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """As (filters, particles). The filters' `starts` end with their parameters."""
-        filters, particles = len(starts), len(y) // len(starts)
         if self.is_skipped[row]:
-            return np.zeros((filters, particles))
+            return np.zeros((len(starts), len(y) // len(starts)))
+        return self._at(self._rows[row], y, v, starts)
+
+    def blanks(self, row: int) -> list[str]:
+        """The row's missing cells that `observe` reads, and never tests for NaN."""
+        missing = [name for name in self._unguarded if np.isnan(self._data.columns[name][row])]
+        return [] if self.is_skipped[row] else missing
+
+    def scored_blank(self, row: int, logs: np.ndarray, *states: np.ndarray) -> str | None:
+        """One that decides these results, as it does not if another column tells to ignore it."""
+        for name in self.blanks(row):
+            column, cells = self._data.columns[name], self._rows[row].copy()
+            known = column[np.isfinite(column)]
+            for value in {known.min(initial=0), known.max(initial=1)}:
+                cells[1 + list(self._symbols).index(name)] = value
+                if not np.array_equal(self._at(cells, *states), logs, equal_nan=True):
+                    return name
+        return None
+
+    def advice(self, row: int, otherwise: str) -> str:
+        """For a row that no particle can explain."""
+        return "".join(f"It {lacking(name)}" for name in self.blanks(row)[:1]) or otherwise
+
+    def _at(
+        self, cells: np.ndarray, y: np.ndarray, v: np.ndarray, starts: np.ndarray
+    ) -> np.ndarray:
+        filters, particles = len(starts), len(y) // len(starts)
         own = starts[:, y.shape[1] + v.shape[1] + 1 :]
-        shared = np.concatenate([self._rows[row : row + 1].repeat(filters, axis=0), own], axis=1)
+        shared = np.concatenate([cells[None].repeat(filters, axis=0), own], axis=1)
         results = np.empty((filters, particles))
         arguments = {"filters": filters, "particles": particles, "y": y, "v": v, "shared": shared}
         addresses = {call.name: call.address for call in self._traced.calls}
@@ -117,6 +153,13 @@ class Density:
                 return f"{self._traced.function} gives {self._traced.function(inputs)[0]}"
         except Exception as error:
             return f"{self._traced.function.describe(error)} raises {error!r}"
+
+
+def lacking(name: str) -> str:
+    return (
+        f"lacks {name}, and observe takes that NaN for a value; "
+        f"let it leave out the term if math.isnan(row.{name})"
+    )
 
 
 def _log_density(result: Any) -> tuple[Any, ...]:

@@ -25,6 +25,7 @@ class Filters:
         ended_at: For each, the row at which it was given up, or −1.
         sightings: For the audit.
         failures, undefined: The paths that failed, and those whose density was NaN.
+        scored_blank: The row and the column of the first missing cell that was taken for a value.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Filters:
         self._alive, self.size = np.arange(request.paths), request.paths * particles
         self.failures, self.undefined = Failures(), Failures()
         self.sightings: list[Sighting] = []
+        self.scored_blank: tuple[int, str] | None = None
         self.rows_done = 0
         self._is_stopped = False
         self.legs: Any = None
@@ -101,7 +103,10 @@ class Filters:
 
     def _weigh(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the filters that live on, and each one's share of the log likelihood."""
-        logs = self.problem.density(row, self.legs.y, self.legs.v, self._starts)
+        density, states = self.problem.density, (self.legs.y, self.legs.v, self._starts)
+        logs = density(row, *states)
+        if not self.scored_blank and (name := density.scored_blank(row, logs, *states)):
+            self.scored_blank = row, name
         logs.ravel()[self.legs.failed] = -math.inf
         greatest = logs.max(axis=1)
         if not (greatest < math.inf).all():
@@ -178,3 +183,4 @@ def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None)
     for task in tasks:
         problem.failures.add(task.failures)
         problem.undefined.add(task.undefined)
+        problem.scored_blank = problem.scored_blank or task.scored_blank

@@ -104,7 +104,7 @@ class _Fit:
         sampler = self._main_sampler(pilots_law, noise)
         sampler.run()
 
-        notes = self._problem.losses()
+        notes = self._problem.doubts()
         if noise > _BAD_NOISE:
             notes.append(self._too_noisy(sampler, noise))
         elif self._problem.family.has_step_bias:
@@ -214,8 +214,7 @@ class _Fit:
         text = (
             f"no parameters come near the data: of {tried:,} draws with {self._particles:,} "
             f"particles each, {alive} could explain every row. Most lost all their particles at "
-            f"{self._problem.density.describe(row)}. Check that row, the prior and observe, "
-            "or raise particles"
+            f"{self._where_to_look(row)}"
         )
         return SimulationError(". Also, ".join([text, *self._problem.losses()]))
 
@@ -240,6 +239,9 @@ class _Fit:
             f"the filters live on a few particles, so the posterior cannot be trusted: their log "
             f"likelihoods vary by {math.sqrt(noise):.3g}, where 1 is good{', and ' * bool(more)}"
             f"{more}. Perhaps no parameters come near the data, least of all at "
-            f"{self._problem.density.describe(row)}. Check that row, the prior and observe, "
-            "or raise particles"
+            f"{self._where_to_look(row)}"
         )
+
+    def _where_to_look(self, row: int) -> str:
+        density, usual = self._problem.density, "Check that row, the prior and observe"
+        return f"{density.describe(row)}. {density.advice(row, f'{usual}, or raise particles')}"

@@ -88,13 +88,14 @@ def _filtered(problem: Problem, particles: int, report: Report | None) -> Likeli
 
     for row in [task.ended_at[0] for task in tasks if task.ended_at[0] >= 0][:1]:
         advice = "If the row is right, raise particles, or try other parameters or a wider density"
+        advice = density.advice(row, advice)
         raise SimulationError(
             f"all {particles:,} particles have the weight 0 at {density.describe(row)}. "
             + ". ".join([advice, *(f"Before that, {x}" for x in problem.losses())]),
             t=float(data.t[row]),
         )
     family.probe(np.empty((1, 0)))
-    notes, worst = problem.losses(), int(diary.ess.argmin())
+    notes, worst = problem.doubts(), int(diary.ess.argmin())
     if diary.ess[worst] < min(_FEW_PARTICLES, particles / 2):
         notes.append(
             f"the filter lives on {diary.ess[worst]:.1f} effective particles of {particles:,} at "

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdifmp.common import checks
 from pdifmp.inference.data import Data
-from pdifmp.inference.density import Density
+from pdifmp.inference.density import Density, lacking
 from pdifmp.inference.family import Failures, Family
 from pdifmp.model import Model
 from pdifmp.runtime import audit
@@ -49,6 +49,7 @@ class Problem:
         self.density = Density(observe, family.translation, data)
         self.reset = [family.model.components.index(name) for name in reset]
         self.failures, self.undefined = Failures(), Failures()
+        self.scored_blank: tuple[int, str] | None = None
         self._audits_rng = np.random.default_rng(0)
 
     def audited_rows(self, particles: float, rows: int) -> float:
@@ -84,6 +85,13 @@ class Problem:
                 f"{self.density.outcome(row, state)} for {self._in_words(state)}"
             )
         return found
+
+    def doubts(self) -> list[str]:
+        """In words, about a result."""
+        if not self.scored_blank:
+            return self.losses()
+        row, name = self.scored_blank
+        return [f"{self.density.describe(row)} {lacking(name)}", *self.losses()]
 
     def _in_words(self, state: States) -> str:
         translation = self.family.translation
