@@ -113,8 +113,8 @@ def assert_near(found, exact):
 
 def assert_quantiles(values, levels, exact, effective):
     """The share of a sample below each exact quantile, as if of so many independent draws."""
-    for level, point in zip(levels, exact, strict=True):
-        error = math.sqrt(level * (1 - level) / effective)
+    for level, point, draws in np.broadcast(levels, exact, effective):
+        error = math.sqrt(level * (1 - level) / draws)
         assert abs(np.mean(values <= point) - level) <= 4 * error, (level, np.mean(values <= point))
 
 

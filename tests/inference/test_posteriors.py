@@ -1,6 +1,7 @@
 """`fit` and `fit_abc` against exact posteriors.
 
-A sampler's draws are not independent, so its quantiles are held to those of half as many that are.
+A sampler's draws are not independent, so its quantiles are held to those of fewer that are: half
+as many for `fit`, and `ABC_WORTH` for `fit_abc`.
 """
 
 import math
@@ -21,6 +22,16 @@ pytestmark = pytest.mark.filterwarnings("error")
 LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 QUIET = {"threads": 1, "progress": False}
 BIRTHS = Model(**COUNTER.__getstate__() | {"v0": [1], "rate": lambda t, y, v, p: p.rate * v[0]})
+BROWNIAN = Model(
+    state=["x"],
+    y0=0,
+    params={"m": 0, "s": 1},
+    drift=lambda t, y, v, p: p.m,
+    diffusion=lambda t, y, v, p: p.s,
+)
+# Independent draws that one of ABC's is worth at each level: level × (1 − level) over the mean
+# squared error of the share below the exact quantile, over 40 seeds, in the worst of these cases.
+ABC_WORTH = np.array([0.15, 0.5, 0.5, 0.5, 0.15])
 
 
 def last_count(run):
@@ -86,31 +97,23 @@ def test_abc_with_a_sufficient_summary():
     settings = {"prior": {"rate": (0, 20)}, "t_end": 3, "seed": 1}
     post = pdifmp.fit_abc(COUNTER, observed, last_count, **settings, **QUIET)
     exact = stats.gamma(observed.sum() + 1, scale=1 / 60).ppf(LEVELS)
-    assert_quantiles(post.samples.rate, LEVELS, exact, effective=500)
+    assert_quantiles(post.samples.rate, LEVELS, exact, effective=1000 * ABC_WORTH)
 
 
 def test_abc_keeps_to_about_as_many_simulations_as_it_is_given():
     settings = {"prior": {"rate": (0, 200)}, "t_end": 1, "draws": 300, "seed": 1, **QUIET}
-    full, short = (
-        pdifmp.fit_abc(COUNTER, [60] * 10, last_count, simulations=most, **settings)
-        for most in (None, 2000)
-    )
+    full = pdifmp.fit_abc(COUNTER, [60] * 10, last_count, **settings)
+    with pytest.warns(RuntimeWarning, match="rate is too wide: the tolerance causes at least"):
+        short = pdifmp.fit_abc(COUNTER, [60] * 10, last_count, simulations=2000, **settings)
     assert short.settings["simulations"] < 1.5 * 2000 < full.settings["simulations"]
     assert short.settings["tolerance"] > full.settings["tolerance"]
 
 
 def test_abc_with_two_summaries_of_very_different_size():
     """x(1) is normal, so its mean and its mean square are sufficient."""
-    model = Model(
-        state=["x"],
-        y0=0,
-        params={"m": 0, "s": 1},
-        drift=lambda t, y, v, p: p.m,
-        diffusion=lambda t, y, v, p: p.s,
-    )
     x = np.random.default_rng(1).normal(0.5, 1, 30)
     post = pdifmp.fit_abc(
-        model,
+        BROWNIAN,
         pd.DataFrame({"x": x, "square": 1e6 * x**2}),
         lambda run: np.column_stack([run.y[:, -1, 0], 1e6 * run.y[:, -1, 0] ** 2]),
         **{"prior": {"m": (-5, 5), "s": stats.loguniform(0.1, 10)}, "t_end": 1, "h": 1, "seed": 1},
@@ -118,8 +121,22 @@ def test_abc_with_two_summaries_of_very_different_size():
     )
     exact_m = stats.t(29, x.mean(), stats.sem(x)).ppf(LEVELS)
     exact_s = np.sqrt(29 * x.var(ddof=1) / stats.chi2(29).isf(LEVELS))
-    assert_quantiles(post.samples.m, LEVELS, exact_m, effective=500)
-    assert_quantiles(post.samples.s, LEVELS, exact_s, effective=500)
+    assert_quantiles(post.samples.m, LEVELS, exact_m, effective=1000 * ABC_WORTH)
+    assert_quantiles(post.samples.s, LEVELS, exact_s, effective=1000 * ABC_WORTH)
+
+
+def test_abc_with_two_summaries_that_almost_repeat_each_other():
+    """Far from 0, only a small difference between x and x² tells of the noise."""
+    x = np.random.default_rng(1).normal(-65, 0.5, 20)
+    post = pdifmp.fit_abc(
+        BROWNIAN,
+        np.column_stack([x, x**2]),
+        lambda run: np.column_stack([run.y[:, -1, 0], run.y[:, -1, 0] ** 2]),
+        prior={"m": (-80, -50), "s": stats.loguniform(0.05, 5)},
+        **{"t_end": 1, "h": 1, "seed": 1, **QUIET},
+    )
+    exact = np.sqrt(19 * x.var(ddof=1) / stats.chi2(19).isf(LEVELS))
+    assert_quantiles(post.samples.s, LEVELS, exact, effective=1000 * ABC_WORTH)
 
 
 @pytest.mark.parametrize("method", [cases.ranks_by_filter, cases.ranks_by_abc])
@@ -155,9 +172,9 @@ def test_a_prior_with_negative_rates_works_and_says_so():
         filtered = pdifmp.fit(model, {"t": [2], "n": [6]}, cases.counted, **settings)
     with pytest.warns(RuntimeWarning, match=r"paths failed.*at rate = -.*negative"):
         near = pdifmp.fit_abc(model, 6, last_count, t_end=2, **settings)
-    for post in (filtered, near):
+    for post, worth in ((filtered, 0.5), (near, ABC_WORTH)):
         exact = stats.gamma(7, scale=0.5).ppf(LEVELS)
-        assert_quantiles(post.samples.rate, LEVELS, exact, effective=200)
+        assert_quantiles(post.samples.rate, LEVELS, exact, effective=400 * worth)
 
 
 def test_a_prior_under_which_paths_explode_works_and_says_so():
@@ -168,7 +185,7 @@ def test_a_prior_under_which_paths_explode_works_and_says_so():
             BIRTHS, observed, last_count, limits=pdifmp.Limits(jumps=1000), **settings, **QUIET
         )
     exact = -np.log(stats.beta(10, observed.sum() - 9).isf(LEVELS))
-    assert_quantiles(post.samples.rate, LEVELS, exact, effective=100)
+    assert_quantiles(post.samples.rate, LEVELS, exact, effective=200 * ABC_WORTH)
 
 
 def test_a_posterior_at_the_edge_of_its_prior_is_named():

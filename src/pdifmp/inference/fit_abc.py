@@ -3,6 +3,7 @@
 Each stage keeps the half of the sample whose simulations lie nearest to the data, and fills it up
 by importance sampling. Metropolis moves would leave clumps in the tails, where few are accepted.
 The summaries' scales are found anew each time, and the earlier conditions stay (Prangle 2017).
+Near the data, their correlations are taken out too.
 """
 
 import math
@@ -13,15 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from pdifmp.common import checks, warning
+from pdifmp.common import checks, text, warning
 from pdifmp.common.progress import Report, part, reporting
 from pdifmp.errors import SimulationError
-from pdifmp.inference import outcomes
+from pdifmp.inference import outcomes, whitening
 from pdifmp.inference.data import Table
 from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, check_model, new_seed
-from pdifmp.inference.mixture import Mixture, log_prior
+from pdifmp.inference.mixture import Mixture, distinct, log_prior
 from pdifmp.inference.priors import Prior
 from pdifmp.inference.resampling import effective_size, resampled
 from pdifmp.inference.results import Posterior
@@ -36,8 +36,9 @@ _BATCH = 2**22  # numbers in the results of one launch
 _LOW_YIELD, _HOPELESS_YIELD = 0.04, 0.003
 _MOST_STAGES = 40
 _ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
-_CLOSE_ENOUGH = 0.01  # share of a summary's variance that the tolerance adds
+_CLOSE_TO_WHITEN, _CLOSE_ENOUGH = 0.05, 0.01  # shares that the tolerance adds to a variance
 _FAR = 4.0  # spreads between the data and the nearest simulations
+_BEARABLE_BLUR = 0.5  # share of a parameter's variance that is due to the tolerance
 _USUAL_SWEEPS = 30  # of the whole sample, for the progress bar
 
 
@@ -95,7 +96,8 @@ def fit_abc(
         target = _Nearness(family, laws, summary, observed, rng, tally)
         family.check_size(draws * target.series, max(draws, target.series), "draws × series")
         points, scores = _sample(target, draws, len(laws.names), budget, rng)
-        notes = target.doubts(scores) + collapse(points, "raise draws, or use fewer summaries")
+        notes = target.doubts(points, scores)
+        notes += collapse(points, "raise draws, or use fewer summaries")
         facts = {"method": "abc", "series": target.series, "tolerance": target.tolerance}
         return posterior(family, laws, points, family.facts() | facts, notes, tally)
 
@@ -191,10 +193,12 @@ class _Nearness:
         self._rng, self.tally = rng, tally
         values, self._names = _checked(observed, self._has_summaries)
         self.series, self._wanted = len(values), values.mean(axis=0)
-        self._conditions: list[tuple[np.ndarray, float]] = []  # scales, and a tolerance
+        self._conditions: list[tuple[np.ndarray, float]] = []  # axes, and a tolerance
+        self._scales = np.ones(len(self._names))  # of each summary on its own
         self._latest = np.empty((0, len(self._names)))  # scores, whether accepted or not
         self._failures, self._undefined = Failures(), Failures()
         self._constant: list[str] = []
+        self._is_whitened = len(self._names) == 1
         self.is_posterior = False
 
     @property
@@ -202,37 +206,46 @@ class _Nearness:
         return self._conditions[-1][1]
 
     def is_near(self, scores: np.ndarray) -> np.ndarray:
-        met = [_distances(scores, scales) <= most for scales, most in self._conditions]
+        met = [_distances(scores, axes) <= most for axes, most in self._conditions]
         return np.all(met, axis=0)
 
     def tighten(self, scores: np.ndarray, is_costly: bool) -> None:
         """Until half of these are near."""
         if not self._conditions:
             self._check_first(scores)
-        scales = self._scales()
-        distances = _distances(scores, scales)
+        axes, has_settled = self._new_axes()
+        distances = _distances(scores, axes)
         ordered = np.sort(distances[np.isfinite(distances)])
         tolerance = ordered[len(ordered) // 2]
         nearer = ordered[ordered * _ROUNDING < tolerance]
         if tolerance * _ROUNDING >= ordered[-1] and len(nearer):  # counts tie, and it must gain
             tolerance = nearer[-1]
         tolerance *= _ROUNDING
-        self._conditions.append((scales, float(tolerance)))
+        self._conditions.append((axes, float(tolerance)))
 
-        is_close = tolerance**2 / (len(scales) + 2) < _CLOSE_ENOUGH
+        is_close = self._adds_less_than(_CLOSE_ENOUGH)
         is_costly = is_costly or len(self._conditions) == _MOST_STAGES
-        # A wide prior gives wide scales, by which the first stages would seem close.
-        has_settled = len(self._conditions) > 1 and (scales > 0.85 * self._conditions[-2][0]).all()
         self.is_posterior = bool(is_costly or (is_close and has_settled))
 
-    def _scales(self) -> np.ndarray:
+    def _new_axes(self) -> tuple[np.ndarray, bool]:
+        """And whether they have settled. By those of a wide prior, a first stage seems close."""
         gaps = self._latest[np.isfinite(self._latest).all(axis=1)]
-        before = self._conditions[-1][0] if self._conditions else np.ones(gaps.shape[1])
-        if len(gaps) < 2:
-            return before
-        robust = stats.median_abs_deviation(gaps, scale="normal")
-        plain = abs(gaps - np.median(gaps, axis=0)).mean(axis=0)
-        return np.where(robust > 0, robust, np.where(plain > 0, plain, before))
+        if len(gaps) < 2:  # never in the first stage, which is checked
+            return self._conditions[-1][0], True
+        self._scales = whitening.spreads(gaps, self._scales)
+        if not self._conditions:
+            return np.diag(1 / self._scales), False
+        shrinking = whitening.spreads(whitening.along(gaps, self._conditions[-1][0]), 1.0)
+        has_settled = self._is_whitened and bool((shrinking > 0.85).all())
+        # Far from the data the correlations are others, and would lead the sample astray.
+        self._is_whitened |= self._adds_less_than(_CLOSE_TO_WHITEN)
+        if self._is_whitened:
+            return whitening.axes(gaps, self._scales), has_settled
+        return np.diag(1 / self._scales), False
+
+    def _adds_less_than(self, share: float) -> bool:
+        """Whether the tolerance does, to a summary's variance."""
+        return self.tolerance**2 / (len(self._names) + 2) < share
 
     def score(self, points: np.ndarray) -> np.ndarray:
         request, values = self._family.request, self._prior.values(points)
@@ -277,8 +290,8 @@ class _Nearness:
     def _check_first(self, scores: np.ndarray) -> None:
         gaps = scores[np.isfinite(scores).all(axis=1)]
         if len(gaps) < FEWEST_DRAWS / 2:
-            text = f"only {len(gaps)} of {len(scores):,} draws from the prior could be simulated"
-            raise SimulationError("; ".join([text, "narrow it, or raise draws", *self._losses()]))
+            cause = f"only {len(gaps)} of {len(scores):,} draws from the prior could be simulated"
+            raise SimulationError("; ".join([cause, "narrow it, or raise draws", *self._losses()]))
         for k in np.flatnonzero(np.ptp(gaps, axis=0) == 0):
             if abs(gaps[0, k]) > 1e-12 * abs(self._wanted[k]):
                 raise ValueError(
@@ -304,21 +317,37 @@ class _Nearness:
             )
         return found
 
-    def doubts(self, scores: np.ndarray) -> list[str]:
+    def doubts(self, points: np.ndarray, scores: np.ndarray) -> list[str]:
         """In words, about the last sample."""
         found = self._losses()
         found += [f"the summary {name} is constant, and so says nothing" for name in self._constant]
         gaps = np.median(scores, axis=0)
-        for k in np.flatnonzero(abs(gaps) > _FAR * self._conditions[-1][0]):
+        for k in np.flatnonzero(abs(gaps) > _FAR * self._scales):
             found.append(
                 f"no parameters come near the data: the summary {self._names[k]} is "
                 f"{self._wanted[k]:.4g}, and {self._wanted[k] + gaps[k]:.4g} in the nearest "
                 "simulations; widen the prior, or check the model and the data's units"
             )
+        blurs = _explained(points, scores / self._scales)
+        for k in np.flatnonzero(blurs > _BEARABLE_BLUR):
+            found.append(
+                f"a closer resemblance would cost too many simulations, so the posterior of "
+                f"{self._prior.names[k]} is too wide: the tolerance causes at least "
+                f"{text.percent(blurs[k])} of its variance; use fewer summaries, narrow the prior, "
+                "or raise simulations if you gave it"
+            )
         return found
 
 
-def _distances(gaps: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _explained(points: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The share of each column's variance that follows the gaps, less what chance could give."""
+    centred, gaps = points - points.mean(axis=0), gaps - gaps.mean(axis=0)
+    fitted = whitening.along(gaps, np.linalg.lstsq(gaps, centred, rcond=1e-9)[0])
+    shares = (fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+    return shares - (gaps.shape[1] + 4) / distinct(points)
+
+
+def _distances(gaps: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """NaN for a simulation that failed, which is near nothing."""
     with np.errstate(over="ignore"):
-        return np.sqrt(((gaps / scales) ** 2).sum(axis=1))
+        return np.sqrt((whitening.along(gaps, axes) ** 2).sum(axis=1))

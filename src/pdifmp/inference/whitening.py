@@ -1,0 +1,35 @@
+"""Axes along which summaries are uncorrelated, and have the spread 1 (Mahalanobis 1936).
+
+Without them, what two summaries share would hide what their difference tells.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+_OUTLYING = 5.0  # spreads from the median
+_ROUNDING = 1e-7  # a spread that only a summary which repeats others leaves
+_ROWS_FOR_A_SUMMARY = 5
+
+
+def axes(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """As columns. `scales` are the `spreads` of the values."""
+    scaled = (values - np.median(values, axis=0)) / scales
+    usual = scaled[(abs(scaled) < _OUTLYING).all(axis=1)]
+    if len(usual) < _ROWS_FOR_A_SUMMARY * len(scales):
+        return np.diag(1 / scales)
+    centred = usual - usual.mean(axis=0)
+    _, turn = np.linalg.eigh(np.einsum("ni,nj->ij", centred, centred))
+    widths = spreads(along(scaled, turn), 1.0, least=_ROUNDING)
+    return turn / scales[:, None] / widths
+
+
+def along(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    return np.einsum("ni,ij->nj", values, axes)
+
+
+def spreads(values: np.ndarray, otherwise: ArrayLike, least: float = 0.0) -> np.ndarray:
+    """Of each column, whatever its outliers. A constant one gets `otherwise`."""
+    robust = stats.median_abs_deviation(values, scale="normal")
+    plain = abs(values - np.median(values, axis=0)).mean(axis=0)
+    return np.where(robust > least, robust, np.where(plain > least, plain, otherwise))
