@@ -234,6 +234,7 @@ def test_a_diffusion_that_fails_is_explained():
         (lambda t, y, v, p, row: math.inf, pdifmp.SimulationError, r"row 0 .*gives inf"),
         (lambda t, y, v, p, row: row.z + row.w, ValueError, r"row 0 .*lacks w.*isnan"),
         (lambda t, y, v, p, row: row.zz, ValueError, r"column 'zz'; did you mean 'z'"),
+        (lambda t, y, v, p, row: row["size (mm)"], ValueError, r"write row\.size_mm, not"),
         (lambda t, y, v, p, row: p.taus, ValueError, r"parameter 'taus'; did you mean 'tau'"),
         (lambda t, y, v, p, row: row.note, ValueError, r"row 1 of the data has note = '<5'"),
         (lambda t, y, v, p, row: y[0] == row.z, ValueError, "log density, not True or False"),

@@ -10,10 +10,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import pdifmp
 from pdifmp import Model
+from pdifmp.inference.results import PRIOR_LEVELS, Posterior
 from tests.inference import cases
 from tests.inference.cases import COUNTER, EXACT, OU, assert_quantiles, kalman, noisy, ou_data
 from tests.support import FOUR_SIGMA
@@ -102,11 +104,19 @@ def test_abc_with_a_sufficient_summary():
 
 def test_abc_keeps_to_about_as_many_simulations_as_it_is_given():
     settings = {"prior": {"rate": (0, 200)}, "t_end": 1, "draws": 300, "seed": 1, **QUIET}
-    full = pdifmp.fit_abc(COUNTER, [60] * 10, last_count, **settings)
-    with pytest.warns(RuntimeWarning, match="rate is too wide: the tolerance causes at least"):
-        short = pdifmp.fit_abc(COUNTER, [60] * 10, last_count, simulations=2000, **settings)
+    full, short = (
+        pdifmp.fit_abc(COUNTER, [60] * 10, last_count, simulations=most, **settings)
+        for most in (None, 2000)
+    )
     assert short.settings["simulations"] < 1.5 * 2000 < full.settings["simulations"]
     assert short.settings["tolerance"] > full.settings["tolerance"]
+
+
+def test_abc_that_stops_while_the_tolerance_dominates_says_so():
+    settings = {"prior": {"m": (-1000, 1000)}, "t_end": 1, "h": 1, "draws": 100, "seed": 1, **QUIET}
+    with pytest.warns(RuntimeWarning, match="m is too wide: the tolerance causes at least"):
+        post = pdifmp.fit_abc(BROWNIAN, 0, lambda run: run.y[:, -1], simulations=500, **settings)
+    assert post.samples.m.var() > 2  # the exact posterior's is 1
 
 
 def test_abc_with_two_summaries_of_very_different_size():
@@ -233,6 +243,25 @@ def test_filters_that_are_too_small_are_named_with_the_worst_row():
     assert list(post.warnings) == [str(one.message) for one in caught]
     assert all(x in post.warnings[0] for x in ("few particles", "row 4 ", "raise particles"))
     assert "collapsed" in post.warnings[1]
+
+
+def test_a_summary_that_mixes_paths_is_named_and_a_noisy_one_is_not():
+    settings = {"prior": {"rate": (0, 20)}, "t_end": 2, "seed": 1, "draws": 100, **QUIET}
+    with pytest.warns(RuntimeWarning) as caught:
+        pdifmp.fit_abc(COUNTER, [1, 0], lambda run: run.v[:, -1] - run.v[:, -1].mean(), **settings)
+    assert "changes with the other paths" in str(caught[0].message)
+    rng = np.random.default_rng(1)
+    post = pdifmp.fit_abc(COUNTER, [17, 14], lambda run: rng.normal(run.v[:, -1]), **settings)
+    assert not post.warnings
+
+
+def test_a_prior_is_drawn_with_its_own_density_at_its_ends():
+    law = stats.gamma(2)
+    samples = pd.DataFrame({"rate": law.rvs(100, random_state=1)})
+    figure = Posterior(samples, {"rate": law.ppf(PRIOR_LEVELS)}, {}, ()).plot()
+    x, density = figure.axes[0].lines[0].get_data()
+    pyplot.close(figure)
+    assert density == pytest.approx(law.pdf(x), rel=0.05)
 
 
 def test_a_constant_summary():

@@ -1,7 +1,9 @@
 """Argument checks whose errors name the argument, the value and the fix."""
 
 import difflib
+import keyword
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -96,6 +98,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     known = list(known)
     choices = ", ".join(known) or "(there are none)"
     return f"unknown {what} {name!r}; {suggestion(name, known)}choose from: {choices}"
+
+
+def as_attribute(label: str) -> str:
+    """The column "size (mm)" is row.size_mm."""
+    name = in_source(label)
+    name = name.lstrip("_") if label.isidentifier() else re.sub(r"\W+", "_", name).strip("_")
+    return name + "_" * keyword.iskeyword(name)
 
 
 def in_source(name: str) -> str:

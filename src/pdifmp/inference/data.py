@@ -1,7 +1,6 @@
 """Measurements, checked and put in the order of time."""
 
 import datetime
-import keyword
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -134,9 +133,6 @@ def _attribute_names(columns: Iterable[str]) -> dict[str, str]:
     """The column "size (mm)" is row.size_mm. A name that Python can read as it is goes first."""
     found: dict[str, str] = {}
     for column in sorted(columns, key=lambda name: not name.isidentifier()):
-        name = re.sub(r"\W+", "_", checks.in_source(column)).strip("_")
-        name = checks.in_source(column).lstrip("_") if column.isidentifier() else name
-        name += "_" * keyword.iskeyword(name)
-        if name.isidentifier():
+        if (name := checks.as_attribute(column)).isidentifier():
             found.setdefault(name, column)
     return found

@@ -127,11 +127,13 @@ def draw_marginal(ax: Axes, values: np.ndarray, prior: np.ndarray, truth: float 
     bins = min(25, max(8, round(len(values) ** 0.5 * 0.7)))
     ax.hist(values, bins, density=True, color=_BAND, label="posterior")
 
-    edges, where = np.unique(prior[::9], return_index=True)  # a discrete law repeats its values
+    # Quantiles from a sample are rough, so they are thinned, but not where the law's ends bend.
+    ends = np.array([0, 1, 2, 4, 7, 12])
+    kept = np.r_[ends, 19 : len(prior) - 19 : 10, len(prior) - 1 - ends[::-1]]
+    edges, where = np.unique(prior[kept], return_index=True)  # a discrete law repeats its values
     if len(edges) > 1:
-        density = np.diff(9 * where / (len(prior) + 1)) / np.diff(edges)
-        middles = [edges[0], *(edges[1:] + edges[:-1]) / 2, edges[-1]]
-        ax.plot(middles, [density[0], *density, density[-1]], "--", color=_PRIOR, label="prior")
+        density = np.diff(kept[where] / (len(prior) + 1)) / np.diff(edges)
+        ax.plot((edges[1:] + edges[:-1]) / 2, density, "--", color=_PRIOR, label="prior")
         ax.set_ylim(0, 1.1 * max(bar.get_height() for bar in ax.containers[0]))
     if truth is not None:
         ax.axvline(truth, color=_TRUTH, label="truth")

@@ -197,6 +197,7 @@ class _Nearness:
         self._scales = np.ones(len(self._names))  # of each summary on its own
         self._latest = np.empty((0, len(self._names)))  # scores, whether accepted or not
         self._failures, self._undefined = Failures(), Failures()
+        self._mixes_paths: bool | None = None  # until the first run
         self._constant: list[str] = []
         self._is_whitened = len(self._names) == 1
         self.is_posterior = False
@@ -263,6 +264,8 @@ class _Nearness:
         run = self._run(values, self.series, report)
         with np.errstate(all="ignore"):
             found = outcomes.per_path("summary", self._summary, run, len(self._names))
+            if self._mixes_paths is None:
+                self._mixes_paths = self._differs_on_a_part(run, found)
         failed = run.stopped_by == STOPPED_BY_FAULT
         undefined = ~np.isfinite(found) & ~failed[:, None]
         self._failures.add(Failures(int(failed.sum()), len(failed)))
@@ -275,6 +278,17 @@ class _Nearness:
             self._undefined.first = self._undefined.first or first
         found = np.where(failed[:, None] | undefined, math.nan, found)
         return found.reshape(len(values), self.series, -1).mean(axis=1)
+
+    def _differs_on_a_part(self, run: Run, found: np.ndarray) -> bool:
+        """A summary that adds noise of its own differs on the same run too, and cannot be told."""
+
+        def is_same(other: Run) -> bool:
+            again = outcomes.per_path("summary", self._summary, other, len(self._names))
+            return np.allclose(again, found[: len(again)], rtol=1e-6, atol=1e-12, equal_nan=True)
+
+        family, half = self._family, run.request.part(0, math.ceil(len(found) / 2))
+        conditions = Conditions(family.threads, None, family.limits)
+        return not is_same(family.simulate(half, conditions)[0]) and is_same(run)
 
     def _run(self, values: np.ndarray, each: int, report: Report | None) -> Run:
         family = self._family
@@ -320,6 +334,12 @@ class _Nearness:
     def doubts(self, points: np.ndarray, scores: np.ndarray) -> list[str]:
         """In words, about the last sample."""
         found = self._losses()
+        if self._mixes_paths:
+            found.append(
+                "the summary of a path changes with the other paths in the run, which have other "
+                "parameters, so the posterior cannot be trusted; let each row depend on its own "
+                "path alone, with no mean or scale over paths"
+            )
         found += [f"the summary {name} is constant, and so says nothing" for name in self._constant]
         gaps = np.median(scores, axis=0)
         for k in np.flatnonzero(abs(gaps) > _FAR * self._scales):

@@ -100,7 +100,8 @@ def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
 
     def item(record: Any, key: Any) -> Any:
         if isinstance(key, str):
-            raise UnknownName(f"write {name}.{key}, not {name}[{key!r}]")
+            attribute = key if key in keys else checks.as_attribute(key)
+            raise UnknownName(f"write {name}.{attribute}, not {name}[{key!r}]")
         return tuple.__getitem__(record, key)
 
     members = {"__slots__": (), "__getattr__": missing, "__getitem__": item}
