@@ -35,6 +35,9 @@ def observe(t, y, v, p, row):
 def count(run):
     return run.v[:, -1, 0]
 
+def leaping(run):
+    return count(run) + (run.request.params["spare"] > 0)
+
 def second(run):
     return run.v[:, 1, 0]
 
@@ -107,7 +110,10 @@ def test_derivatives_and_indices_are_the_librarys(mine):
     assert figure.axes[0].patches[0].get_width() == 2 * result.table.derivative[0]
     result, figure, caption = figure_of(DRIVERS)  # with a parameter at 0, nothing is scaled
     assert figure.axes[0].patches[0].get_width() == result.table.derivative[0]
-    assert "Warning: a small change of spare" in caption.text
+    assert "Warning" not in caption.text
+    result, _, caption = figure_of(DRIVERS | {"outcome": "mine.py:leaping"})
+    assert result.table.derivative.isna().tolist() == [False, True]
+    assert "Warning: the mean leaps at spare = 0" in caption.text
 
     result, figure, _ = figure_of(DRIVERS | {"over": {"rate": ["1e0", 6]}})
     table = pdifmp.sobol(*arguments, over={"rate": (1, 6)}, **own)
