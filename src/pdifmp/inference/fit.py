@@ -35,6 +35,7 @@ _BATCH = 2**15  # particles in one launch
 # Variances of a filter's log likelihood: to aim at, to go on with, and past all use.
 _GOOD_NOISE, _BEARABLE_NOISE, _BAD_NOISE = 1.0, 2.5, 6.0
 _SLOW_MOVES = 0.2  # share accepted, below which the noise is looked at
+_ENOUGH_ALIVE = 0.1  # share of the filters. With less, refilling the sample takes many sweeps
 _USUAL_SWEEPS = 12  # of the whole sample, for the progress bar
 
 
@@ -94,6 +95,7 @@ class _Fit:
         self._particles = particles or _FIRST_PARTICLES
         self._may_tune = particles is None
         self._fewest_alive = 3 * (len(prior.names) + 2)  # draws, for a sampler to start from
+        self._alive_at_prior = 1.0  # share of the first pilot's filters
         self._rng = np.random.default_rng(problem.family.request.seed)
         self._ended_at = np.empty(0, int)  # of the last filters
 
@@ -115,8 +117,8 @@ class _Fit:
         return posterior(family, self._prior, sampler.points, facts, notes, self._tally)
 
     def _main_sampler(self, pilots_law: Mixture, noise: float) -> Sampler:
-        """From the prior, unless the filters are of no use there."""
-        if noise <= _BAD_NOISE:
+        """From the prior, unless the filters are too noisy, or too few of them live there."""
+        if noise <= _BAD_NOISE and self._alive_at_prior >= _ENOUGH_ALIVE:
             sampler = self._sampler(None, self._draws, most_moves=15)
             if np.isfinite(sampler.scores).sum() >= self._fewest_alive:
                 return sampler
@@ -150,6 +152,8 @@ class _Fit:
             sampler = self._sampler(start, tried, most_moves=3)
             alive = np.flatnonzero(np.isfinite(sampler.scores))
             if len(alive) >= self._fewest_alive:
+                if start is None:
+                    self._alive_at_prior = len(alive) / tried
                 sampler.keep(np.resize(alive, draws))
                 return sampler
             if not self._add_particles() and tried > 1000:
