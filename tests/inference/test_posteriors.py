@@ -32,7 +32,7 @@ BROWNIAN = Model(
     diffusion=lambda t, y, v, p: p.s,
 )
 # Independent draws that one of ABC's is worth at each level: level × (1 − level) over the mean
-# squared error of the share below the exact quantile, over 40 seeds, for normal data with two summaries.
+# squared error of the share below the exact quantile, over 40 seeds of normal data.
 ABC_WORTH = np.array([0.15, 0.5, 0.5, 0.5, 0.15])
 
 
