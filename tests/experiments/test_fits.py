@@ -35,6 +35,9 @@ def observe(t, y, v, p, row):
 def count(run):
     return run.v[:, -1, 0]
 
+def leaping(run):
+    return count(run) + (run.request.params["spare"] > 0)
+
 def second(run):
     return run.v[:, 1, 0]
 
@@ -107,7 +110,10 @@ def test_derivatives_and_indices_are_the_librarys(mine):
     assert figure.axes[0].patches[0].get_width() == 2 * result.table.derivative[0]
     result, figure, caption = figure_of(DRIVERS)  # with a parameter at 0, nothing is scaled
     assert figure.axes[0].patches[0].get_width() == result.table.derivative[0]
-    assert "Warning: a small change of spare" in caption.text
+    assert "Warning" not in caption.text
+    result, _, caption = figure_of(DRIVERS | {"outcome": "mine.py:leaping"})
+    assert result.table.derivative.isna().tolist() == [False, True]
+    assert "Warning: the mean leaps at spare = 0" in caption.text
 
     result, figure, _ = figure_of(DRIVERS | {"over": {"rate": ["1e0", 6]}})
     table = pdifmp.sobol(*arguments, over={"rate": (1, 6)}, **own)
@@ -126,6 +132,41 @@ def test_an_edit_reruns_only_what_reads_it():
     assert changed(before, title="New") == {("figure", "fit")}
     Path(COUNTS).write_text("trap,day,n\na,1,4\n")
     assert changed(before) == {("compute", "fit"), ("figure", "fit")}
+
+
+SIDE_FILES = """
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+WEIGHT, NAMES = float(np.loadtxt("at_import.txt")), {"a", "b", "c", "d"}
+TABLE, LAW = pd.read_csv("table.csv"), stats.norm(0, 1)
+
+def weight():
+    return WEIGHT * len(NAMES) * TABLE.x[0] * LAW.std() * np.loadtxt("at_call.txt")
+
+def weighted(*arguments):
+    return weight()
+"""
+
+
+@pytest.mark.parametrize(
+    ("entry", "key"), [(DRIVERS, "outcome"), (FIT, "observe"), (FIT, "derived")]
+)
+def test_what_a_function_reads_from_side_files_counts(entry, key):
+    def digest():
+        return jobs_of(one=entry | {key: "side.py:weighted"}).tables["one"].digest
+
+    files = {"at_import.txt": "1", "at_call.txt": "1", "table.csv": "x\n1"}
+    for name, content in (files | {"side.py": SIDE_FILES}).items():
+        Path(name).write_text(content)
+    found = [digest()]
+    Path("side.py").write_text(f"# a comment\n{SIDE_FILES}")
+    assert digest() == found[0]
+    for name, content in files.items():
+        Path(name).write_text(content.replace("1", "2"))
+        found.append(digest())
+    assert len(set(found)) == 4
 
 
 def test_a_value_for_every_experiment_gives_way_to_a_prior():

@@ -234,6 +234,7 @@ def test_a_diffusion_that_fails_is_explained():
         (lambda t, y, v, p, row: math.inf, pdifmp.SimulationError, r"row 0 .*gives inf"),
         (lambda t, y, v, p, row: row.z + row.w, ValueError, r"row 0 .*lacks w.*isnan"),
         (lambda t, y, v, p, row: row.zz, ValueError, r"column 'zz'; did you mean 'z'"),
+        (lambda t, y, v, p, row: row["size (mm)"], ValueError, r"write row\.size_mm, not"),
         (lambda t, y, v, p, row: p.taus, ValueError, r"parameter 'taus'; did you mean 'tau'"),
         (lambda t, y, v, p, row: row.note, ValueError, r"row 1 of the data has note = '<5'"),
         (lambda t, y, v, p, row: y[0] == row.z, ValueError, "log density, not True or False"),
@@ -245,6 +246,29 @@ def test_a_wrong_observe_is_named(observe, error, message):
     data = {"t": [1, 2], "z": [1, -1], "w": [None, 1], "note": ["3", "<5"]}
     with pytest.raises(error, match=message):
         pdifmp.likelihood(OU, data, observe, seed=1, **EXACT)
+
+
+def test_a_blank_cell_that_is_only_compared_is_named():
+    def careless(t, y, v, p, row):
+        return math.log(0.9 if (y[0] > row.dose) == (row.seen == 1) else 0.1)
+
+    def careful(t, y, v, p, row):
+        return 0.0 if math.isnan(row.seen) else careless(t, y, v, p, row)
+
+    def flagged(t, y, v, p, row):
+        return 0.0 if row.dose > 0 else careless(t, y, v, p, row)
+
+    data = {"t": [1, 2], "dose": [0, 1], "seen": [1, None]}
+    with pytest.warns(RuntimeWarning, match=r"row 1 .* lacks seen.*math.isnan\(row.seen\)"):
+        pdifmp.likelihood(OU, data, careless, seed=1, **EXACT)
+    for observe in (careful, flagged):
+        found = pdifmp.likelihood(OU, data, observe, seed=1, **EXACT)
+        assert not found.warnings
+        assert_near(found, math.log(0.5))
+    with pytest.raises(pdifmp.SimulationError, match=r"row 1 .*It lacks I, .*isnan\(row.I\)$"):
+        pdifmp.likelihood(
+            cases.SIR, {"t": [0, 0.5], "S": [254, 235], "I": [7, None]}, cases.exactly, seed=1
+        )
 
 
 def test_an_observe_that_cannot_be_traced_runs_in_python():

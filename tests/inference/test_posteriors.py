@@ -1,6 +1,7 @@
 """`fit` and `fit_abc` against exact posteriors.
 
-A sampler's draws are not independent, so its quantiles are held to those of half as many that are.
+A sampler's draws are not independent, so its quantiles are held to those of fewer that are: half
+as many for `fit`, and `ABC_WORTH` for `fit_abc`.
 """
 
 import math
@@ -9,10 +10,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import pdifmp
 from pdifmp import Model
+from pdifmp.inference.results import PRIOR_LEVELS, Posterior
 from tests.inference import cases
 from tests.inference.cases import COUNTER, EXACT, OU, assert_quantiles, kalman, noisy, ou_data
 from tests.support import FOUR_SIGMA
@@ -21,6 +24,16 @@ pytestmark = pytest.mark.filterwarnings("error")
 LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 QUIET = {"threads": 1, "progress": False}
 BIRTHS = Model(**COUNTER.__getstate__() | {"v0": [1], "rate": lambda t, y, v, p: p.rate * v[0]})
+BROWNIAN = Model(
+    state=["x"],
+    y0=0,
+    params={"m": 0, "s": 1},
+    drift=lambda t, y, v, p: p.m,
+    diffusion=lambda t, y, v, p: p.s,
+)
+# Independent draws that one of ABC's is worth at each level: level × (1 − level) over the mean
+# squared error of the share below the exact quantile, over 40 seeds of normal data.
+ABC_WORTH = np.array([0.15, 0.5, 0.5, 0.5, 0.15])
 
 
 def last_count(run):
@@ -53,6 +66,17 @@ def test_both_modes_get_their_share():
     assert_quantiles(post.samples.m, LEVELS, exact, effective=500)
 
 
+def test_a_small_and_narrow_mode_is_kept():
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, p.m**2, 0.003)
+
+    settings = {"prior": {"m": stats.norm(1, 1)}, "particles": 1, **EXACT}
+    exact = 1 / (1 + math.e**2)  # the prior's odds of m = −1 against 1
+    for seed in range(6):
+        post = pdifmp.fit(OU, {"t": [1], "z": [1]}, observe, seed=seed, **settings)
+        assert_quantiles(post.samples.m, [exact], [0], effective=500)
+
+
 def test_counts_that_must_be_met_exactly_in_several_series():
     counts = [3, 1, 2, 0, 4, 2]
     data = pd.DataFrame({"t": [1, 2, 3] * 2, "n": counts, "trap": [*"aaabbb"]})
@@ -75,7 +99,7 @@ def test_abc_with_a_sufficient_summary():
     settings = {"prior": {"rate": (0, 20)}, "t_end": 3, "seed": 1}
     post = pdifmp.fit_abc(COUNTER, observed, last_count, **settings, **QUIET)
     exact = stats.gamma(observed.sum() + 1, scale=1 / 60).ppf(LEVELS)
-    assert_quantiles(post.samples.rate, LEVELS, exact, effective=500)
+    assert_quantiles(post.samples.rate, LEVELS, exact, effective=1000 * ABC_WORTH)
 
 
 def test_abc_keeps_to_about_as_many_simulations_as_it_is_given():
@@ -88,18 +112,18 @@ def test_abc_keeps_to_about_as_many_simulations_as_it_is_given():
     assert short.settings["tolerance"] > full.settings["tolerance"]
 
 
+def test_abc_that_stops_while_the_tolerance_dominates_says_so():
+    settings = {"prior": {"m": (-1000, 1000)}, "t_end": 1, "h": 1, "draws": 100, "seed": 1, **QUIET}
+    with pytest.warns(RuntimeWarning, match="m is too wide: the tolerance causes at least"):
+        post = pdifmp.fit_abc(BROWNIAN, 0, lambda run: run.y[:, -1], simulations=500, **settings)
+    assert post.samples.m.var() > 2  # the exact posterior's is 1
+
+
 def test_abc_with_two_summaries_of_very_different_size():
     """x(1) is normal, so its mean and its mean square are sufficient."""
-    model = Model(
-        state=["x"],
-        y0=0,
-        params={"m": 0, "s": 1},
-        drift=lambda t, y, v, p: p.m,
-        diffusion=lambda t, y, v, p: p.s,
-    )
     x = np.random.default_rng(1).normal(0.5, 1, 30)
     post = pdifmp.fit_abc(
-        model,
+        BROWNIAN,
         pd.DataFrame({"x": x, "square": 1e6 * x**2}),
         lambda run: np.column_stack([run.y[:, -1, 0], 1e6 * run.y[:, -1, 0] ** 2]),
         **{"prior": {"m": (-5, 5), "s": stats.loguniform(0.1, 10)}, "t_end": 1, "h": 1, "seed": 1},
@@ -107,8 +131,22 @@ def test_abc_with_two_summaries_of_very_different_size():
     )
     exact_m = stats.t(29, x.mean(), stats.sem(x)).ppf(LEVELS)
     exact_s = np.sqrt(29 * x.var(ddof=1) / stats.chi2(29).isf(LEVELS))
-    assert_quantiles(post.samples.m, LEVELS, exact_m, effective=500)
-    assert_quantiles(post.samples.s, LEVELS, exact_s, effective=500)
+    assert_quantiles(post.samples.m, LEVELS, exact_m, effective=1000 * ABC_WORTH)
+    assert_quantiles(post.samples.s, LEVELS, exact_s, effective=1000 * ABC_WORTH)
+
+
+def test_abc_with_two_summaries_that_almost_repeat_each_other():
+    """Far from 0, only a small difference between x and x² tells of the noise."""
+    x = np.random.default_rng(1).normal(-65, 0.5, 20)
+    post = pdifmp.fit_abc(
+        BROWNIAN,
+        np.column_stack([x, x**2]),
+        lambda run: np.column_stack([run.y[:, -1, 0], run.y[:, -1, 0] ** 2]),
+        prior={"m": (-80, -50), "s": stats.loguniform(0.05, 5)},
+        **{"t_end": 1, "h": 1, "seed": 1, **QUIET},
+    )
+    exact = np.sqrt(19 * x.var(ddof=1) / stats.chi2(19).isf(LEVELS))
+    assert_quantiles(post.samples.s, LEVELS, exact, effective=1000 * ABC_WORTH)
 
 
 @pytest.mark.parametrize("method", [cases.ranks_by_filter, cases.ranks_by_abc])
@@ -144,9 +182,9 @@ def test_a_prior_with_negative_rates_works_and_says_so():
         filtered = pdifmp.fit(model, {"t": [2], "n": [6]}, cases.counted, **settings)
     with pytest.warns(RuntimeWarning, match=r"paths failed.*at rate = -.*negative"):
         near = pdifmp.fit_abc(model, 6, last_count, t_end=2, **settings)
-    for post in (filtered, near):
+    for post, worth in ((filtered, 0.5), (near, ABC_WORTH)):
         exact = stats.gamma(7, scale=0.5).ppf(LEVELS)
-        assert_quantiles(post.samples.rate, LEVELS, exact, effective=200)
+        assert_quantiles(post.samples.rate, LEVELS, exact, effective=400 * worth)
 
 
 def test_a_prior_under_which_paths_explode_works_and_says_so():
@@ -157,7 +195,7 @@ def test_a_prior_under_which_paths_explode_works_and_says_so():
             BIRTHS, observed, last_count, limits=pdifmp.Limits(jumps=1000), **settings, **QUIET
         )
     exact = -np.log(stats.beta(10, observed.sum() - 9).isf(LEVELS))
-    assert_quantiles(post.samples.rate, LEVELS, exact, effective=100)
+    assert_quantiles(post.samples.rate, LEVELS, exact, effective=200 * ABC_WORTH)
 
 
 def test_a_posterior_at_the_edge_of_its_prior_is_named():
@@ -166,6 +204,25 @@ def test_a_posterior_at_the_edge_of_its_prior_is_named():
         pdifmp.fit(OU, data, noisy, prior={"m": (-3, 0)}, **settings)
     with pytest.warns(RuntimeWarning, match="m lies at the edge of its prior.*upper tail"):
         pdifmp.fit(OU, data, noisy, prior={"m": stats.norm(-3, 0.5)}, **settings)
+
+
+def test_a_step_that_is_too_coarse_for_the_fitted_values_is_named():
+    """Two of Euler's steps give the same decay at r = 3.3 and at r = 16.7."""
+    t = 0.2 * np.arange(1, 6)
+    data = {"t": t, "z": np.exp(-4 * t)}
+    settings = {"prior": {"r": (0, 30)}, "params": {"s": 0, "tau": 0.01}, "y0": 1, "seed": 1}
+    settings |= {"draws": 200, "particles": 1, **QUIET}
+    with pytest.warns(RuntimeWarning, match="h = 0.1 is too coarse.*at h = 0.025, the posterior"):
+        pdifmp.fit(OU, data, noisy, h=0.1, **settings)
+    assert not pdifmp.fit(OU, data, noisy, h=0.001, **settings).warnings
+
+
+def test_a_coarse_step_shows_through_the_filters_noise():
+    """At r h = 1, Euler's step doubles the variance."""
+    data = ou_data(40, seed=1, r=10, tau=0.1)
+    settings = {"prior": {"s": (0.1, 3)}, "params": {"r": 10, "tau": 0.1}, "draws": 200, "seed": 1}
+    with pytest.warns(RuntimeWarning, match="too coarse.*the posterior of s changes"):
+        pdifmp.fit(OU, data, noisy, h=0.125, **settings, **QUIET)
 
 
 def test_data_that_no_parameter_comes_near():
@@ -186,6 +243,25 @@ def test_filters_that_are_too_small_are_named_with_the_worst_row():
     assert list(post.warnings) == [str(one.message) for one in caught]
     assert all(x in post.warnings[0] for x in ("few particles", "row 4 ", "raise particles"))
     assert "collapsed" in post.warnings[1]
+
+
+def test_a_summary_that_mixes_paths_is_named_and_a_noisy_one_is_not():
+    settings = {"prior": {"rate": (0, 20)}, "t_end": 2, "seed": 1, "draws": 100, **QUIET}
+    with pytest.warns(RuntimeWarning) as caught:
+        pdifmp.fit_abc(COUNTER, [1, 0], lambda run: run.v[:, -1] - run.v[:, -1].mean(), **settings)
+    assert "changes with the other paths" in str(caught[0].message)
+    rng = np.random.default_rng(1)
+    post = pdifmp.fit_abc(COUNTER, [17, 14], lambda run: rng.normal(run.v[:, -1]), **settings)
+    assert not post.warnings
+
+
+def test_a_prior_is_drawn_with_its_own_density_at_its_ends():
+    law = stats.gamma(2)
+    samples = pd.DataFrame({"rate": law.rvs(100, random_state=1)})
+    figure = Posterior(samples, {"rate": law.ppf(PRIOR_LEVELS)}, {}, ()).plot()
+    x, density = figure.axes[0].lines[0].get_data()
+    pyplot.close(figure)
+    assert density == pytest.approx(law.pdf(x), rel=0.05)
 
 
 def test_a_constant_summary():

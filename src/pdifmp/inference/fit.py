@@ -1,11 +1,13 @@
 """The posterior, by tempering a filter's likelihood (Duan and Fulop 2015).
 
 The sampler is exact for any number of particles, but mixes well only if the filters' log
-likelihoods vary by about 1. Small pilot runs find that number, and where the posterior lies.
+likelihoods vary by about 1. Small pilot runs find that number. They are too small to keep every
+mode, so the sample itself starts from the prior again.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import ArrayLike
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
+from pdifmp.inference import coarseness
 from pdifmp.inference.data import Data
 from pdifmp.inference.family import SAMPLERS_LIMITS, Family, check_model, new_seed
 from pdifmp.inference.filtering import Filters, run_all
@@ -32,7 +35,8 @@ _BATCH = 2**15  # particles in one launch
 # Variances of a filter's log likelihood: to aim at, to go on with, and past all use.
 _GOOD_NOISE, _BEARABLE_NOISE, _BAD_NOISE = 1.0, 2.5, 6.0
 _SLOW_MOVES = 0.2  # share accepted, below which the noise is looked at
-_USUAL_SWEEPS = 8  # of the whole sample, for the progress bar
+_ENOUGH_ALIVE = 0.1  # share of the filters. With less, refilling the sample takes many sweeps
+_USUAL_SWEEPS = 12  # of the whole sample, for the progress bar
 
 
 def fit(
@@ -90,25 +94,38 @@ class _Fit:
         self._problem, self._prior, self._draws, self._tally = problem, prior, draws, tally
         self._particles = particles or _FIRST_PARTICLES
         self._may_tune = particles is None
+        self._fewest_alive = 3 * (len(prior.names) + 2)  # draws, for a sampler to start from
+        self._alive_at_prior = 1.0  # share of the first pilot's filters
         self._rng = np.random.default_rng(problem.family.request.seed)
         self._ended_at = np.empty(0, int)  # of the last filters
 
     def run(self) -> Posterior:
         self._check_size()
-        start, noise = self._pilots()
+        pilots_law, noise = self._pilots()
         self._check_size()
-        sampler = self._sampler(start, self._draws, most_moves=3 if noise > _BAD_NOISE else 15)
-        if not np.isfinite(sampler.scores).any():
-            raise self._nothing_fits(len(sampler.scores), 0)
+        sampler = self._main_sampler(pilots_law, noise)
         sampler.run()
 
-        notes = self._problem.losses()
+        notes = self._problem.doubts()
         if noise > _BAD_NOISE:
             notes.append(self._too_noisy(sampler, noise))
+        elif self._problem.family.has_step_bias:
+            notes += self._too_coarse(sampler.points)
         notes += collapse(sampler.points, f"raise particles above {self._particles:,}, or draws")
         facts = self._problem.facts() | {"method": "filter", "particles": self._particles}
         family = self._problem.family
         return posterior(family, self._prior, sampler.points, facts, notes, self._tally)
+
+    def _main_sampler(self, pilots_law: Mixture, noise: float) -> Sampler:
+        """From the prior, unless the filters are too noisy, or too few of them live there."""
+        if noise <= _BAD_NOISE and self._alive_at_prior >= _ENOUGH_ALIVE:
+            sampler = self._sampler(None, self._draws, most_moves=15)
+            if np.isfinite(sampler.scores).sum() >= self._fewest_alive:
+                return sampler
+        sampler = self._sampler(pilots_law, self._draws, most_moves=3 if noise > _BAD_NOISE else 15)
+        if not np.isfinite(sampler.scores).any():
+            raise self._nothing_fits(len(sampler.scores), 0)
+        return sampler
 
     def _pilots(self) -> tuple[Mixture, float]:
         """Settle the particles. Returns a law near the posterior, and the filters' noise there."""
@@ -130,12 +147,13 @@ class _Fit:
 
     def _living_pilot(self, start: Mixture | None) -> Sampler:
         """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
-        dimension = len(self._prior.names)
-        draws = tried = pilot_size(self._draws, dimension)
+        draws = tried = pilot_size(self._draws, len(self._prior.names))
         while True:
             sampler = self._sampler(start, tried, most_moves=3)
             alive = np.flatnonzero(np.isfinite(sampler.scores))
-            if len(alive) >= 3 * (dimension + 2):
+            if len(alive) >= self._fewest_alive:
+                if start is None:
+                    self._alive_at_prior = len(alive) / tried
                 sampler.keep(np.resize(alive, draws))
                 return sampler
             if not self._add_particles() and tried > 1000:
@@ -176,17 +194,18 @@ class _Fit:
         shape = draws, len(self._prior.names)
         return Sampler(self._loglik, start, shape, most_moves, self._rng)
 
-    def _loglik(self, points: np.ndarray) -> np.ndarray:
+    def _loglik(self, points: np.ndarray, h: float | None = None) -> np.ndarray:
         problem, values = self._problem, self._prior.values(points)
         batches = min(len(values), math.ceil(len(values) * self._particles / _BATCH))
-        tasks = [self._filters(batch) for batch in np.array_split(values, batches)]
+        tasks = [self._filters(batch, h) for batch in np.array_split(values, batches)]
         run_all(problem, tasks, self._tally.part(len(points)))
         self._ended_at = np.concatenate([task.ended_at for task in tasks])
         return np.concatenate([task.loglik for task in tasks])
 
-    def _filters(self, values: np.ndarray) -> Filters:
+    def _filters(self, values: np.ndarray, h: float | None = None) -> Filters:
         problem, seed = self._problem, new_seed(self._rng)
         request = problem.family.request_for(values)
+        request = replace(request, h=h or request.h)
         return Filters(problem, request, self._particles, problem.data.series, seed)
 
     def _check_size(self) -> None:
@@ -199,10 +218,19 @@ class _Fit:
         text = (
             f"no parameters come near the data: of {tried:,} draws with {self._particles:,} "
             f"particles each, {alive} could explain every row. Most lost all their particles at "
-            f"{self._problem.density.describe(row)}. Check that row, the prior and observe, "
-            "or raise particles"
+            f"{self._where_to_look(row)}"
         )
         return SimulationError(". Also, ".join([text, *self._problem.losses()]))
+
+    def _too_coarse(self, points: np.ndarray) -> list[str]:
+        """In words, if a finer step would give another posterior."""
+        request, data = self._problem.family.request, self._problem.data
+        gaps = [np.diff(data.t[rows], prepend=request.t_start).max() for rows in data.series]
+        finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
+        some = self._rng.permutation(points)[: coarseness.DRAWS]
+        logliks = self._loglik(some), self._loglik(some, finer)
+        effect = coarseness.on_likelihood(self._prior.names, some, *logliks)
+        return coarseness.in_words(request.h, finer, effect)
 
     def _too_noisy(self, sampler: Sampler, noise: float) -> str:
         best = self._prior.values(sampler.points[[sampler.scores.argmax()]])
@@ -215,6 +243,9 @@ class _Fit:
             f"the filters live on a few particles, so the posterior cannot be trusted: their log "
             f"likelihoods vary by {math.sqrt(noise):.3g}, where 1 is good{', and ' * bool(more)}"
             f"{more}. Perhaps no parameters come near the data, least of all at "
-            f"{self._problem.density.describe(row)}. Check that row, the prior and observe, "
-            "or raise particles"
+            f"{self._where_to_look(row)}"
         )
+
+    def _where_to_look(self, row: int) -> str:
+        density, usual = self._problem.density, "Check that row, the prior and observe"
+        return f"{density.describe(row)}. {density.advice(row, f'{usual}, or raise particles')}"
