@@ -308,3 +308,16 @@ def test_progress_rises_to_one():
     assert len(shares) > 5
     assert shares == sorted(shares)
     assert shares[-1] == 1
+
+
+def test_summaries_with_names_are_matched_by_name():
+    def summary(run):
+        return pd.DataFrame({"half": run.v[:, 0, 0], "end": run.v[:, 1, 0]})
+
+    settings = {"prior": {"rate": (0, 20)}, "t_end": 2, "save_at": [1, 2], "draws": 50, "seed": 1}
+    observed = pd.DataFrame({"half": [3, 4], "end": [7, 6]})
+    in_order, swapped = (
+        pdifmp.fit_abc(COUNTER, observed[names], summary, **settings, **QUIET).samples
+        for names in (["half", "end"], ["end", "half"])
+    )
+    pd.testing.assert_frame_equal(in_order, swapped)

@@ -263,7 +263,7 @@ class _Nearness:
         """Of the summaries. They are NaN where a path failed."""
         run = self._run(values, self.series, report)
         with np.errstate(all="ignore"):
-            found = outcomes.per_path("summary", self._summary, run, len(self._names))
+            found = self._summaries(run)
             if self._mixes_paths is None:
                 self._mixes_paths = self._differs_on_a_part(run, found)
         failed = run.stopped_by == STOPPED_BY_FAULT
@@ -279,11 +279,18 @@ class _Nearness:
         found = np.where(failed[:, None] | undefined, math.nan, found)
         return found.reshape(len(values), self.series, -1).mean(axis=1)
 
+    def _summaries(self, run: Run) -> np.ndarray:
+        """In the order of the data's columns: by name if both have the same names."""
+        found = self._summary(run)
+        if isinstance(found, pd.DataFrame) and set(found.columns) == set(self._names):
+            found = found[self._names]
+        return outcomes.per_path("summary", lambda _: found, run, len(self._names))
+
     def _differs_on_a_part(self, run: Run, found: np.ndarray) -> bool:
         """A summary that adds noise of its own differs on the same run too, and cannot be told."""
 
         def is_same(other: Run) -> bool:
-            again = outcomes.per_path("summary", self._summary, other, len(self._names))
+            again = self._summaries(other)
             return np.allclose(again, found[: len(again)], rtol=1e-6, atol=1e-12, equal_nan=True)
 
         family, half = self._family, run.request.part(0, math.ceil(len(found) / 2))
