@@ -134,6 +134,9 @@ def _ends(rng: np.random.Generator, m: float, s: float) -> np.ndarray:
     return x
 
 
+ACCURACY = 0.05  # well above what chance leaves, which more generations would not lower
+
+
 def _pyabc(seed: int, is_enough: Callable[[float], bool]) -> float:
     """With a compiled simulator, and stopped by the exact posterior, which no user could do."""
     import pyabc
@@ -168,7 +171,7 @@ def _pyabc(seed: int, is_enough: Callable[[float], bool]) -> float:
 
 
 def abc() -> Iterator[Row]:
-    """pyabc stops at its first generation that is as accurate as the worst of our runs."""
+    """pyabc stops at its first generation that is accurate enough, and ours by its own rule."""
     try:
         import pyabc  # noqa: F401
     except ImportError:
@@ -179,7 +182,7 @@ def abc() -> Iterator[Row]:
     rounds = [
         (
             seconds(partial(_our_abc, seed)),
-            seconds(lambda seed=seed: theirs.append(_pyabc(seed, lambda x: x <= worst))),
+            seconds(lambda seed=seed: theirs.append(_pyabc(seed, lambda x: x <= ACCURACY))),
         )
         for seed in range(3)
     ]
