@@ -135,7 +135,9 @@ def test_abc_with_two_summaries_of_very_different_size():
     assert_quantiles(post.samples.s, LEVELS, exact_s, effective=1000 * ABC_WORTH)
 
 
-def test_abc_with_two_summaries_that_almost_repeat_each_other():
+# At 27 the pilot grows costly too early, and at 30 it seems close by chance.
+@pytest.mark.parametrize("seed", [1, 27, 30])
+def test_abc_with_two_summaries_that_almost_repeat_each_other(seed):
     """Far from 0, only a small difference between x and x² tells of the noise."""
     x = np.random.default_rng(1).normal(-65, 0.5, 20)
     post = pdifmp.fit_abc(
@@ -143,7 +145,7 @@ def test_abc_with_two_summaries_that_almost_repeat_each_other():
         np.column_stack([x, x**2]),
         lambda run: np.column_stack([run.y[:, -1, 0], run.y[:, -1, 0] ** 2]),
         prior={"m": (-80, -50), "s": stats.loguniform(0.05, 5)},
-        **{"t_end": 1, "h": 1, "seed": 1, **QUIET},
+        **{"t_end": 1, "h": 1, "seed": seed, **QUIET},
     )
     exact = np.sqrt(19 * x.var(ddof=1) / stats.chi2(19).isf(LEVELS))
     assert_quantiles(post.samples.s, LEVELS, exact, effective=1000 * ABC_WORTH)

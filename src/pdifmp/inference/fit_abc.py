@@ -34,11 +34,12 @@ from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
 _BATCH = 2**22  # numbers in the results of one launch
 # Effective draws for each simulation: after which the next stage is the last, and past all use.
 _LOW_YIELD, _HOPELESS_YIELD = 0.04, 0.003
+_YIELD_TO_SHARPEN = 0.01  # above which a blurred posterior gets another stage after all
 _MOST_STAGES = 40
 _ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
 _CLOSE_TO_WHITEN, _CLOSE_ENOUGH = 0.05, 0.01  # shares that the tolerance adds to a variance
 _FAR = 4.0  # spreads between the data and the nearest simulations
-_BEARABLE_BLUR = 0.5  # share of a parameter's variance that is due to the tolerance
+_BEARABLE_BLUR = 0.2  # share of a parameter's variance that is due to the tolerance
 _USUAL_SWEEPS = 30  # of the whole sample, for the progress bar
 
 
@@ -113,7 +114,7 @@ def _sample(
     points = rng.standard_normal((draws, dimension))
     scores, weights, rate = target.score(points), np.ones(draws), 1.0
     pilot = min(pilot_size(draws, dimension), max(draws, 20 * dimension))
-    while not target.is_posterior:
+    while True:
         two_more_stages = (pilot + 2 * draws) / max(rate, _HOPELESS_YIELD)
         target.tighten(scores, rate < _LOW_YIELD or target.tally.scored + two_more_stages > budget)
         near = target.is_near(scores)
@@ -125,8 +126,15 @@ def _sample(
         *new, rate = _draw_near(target, law, wanted, rate, rng)
         pairs = zip((points, scores, weights), new, strict=True)
         points, scores, weights = map(np.concatenate, pairs)
-    chosen = resampled(weights, draws, rng)
-    return points[chosen], scores[chosen]
+        if not target.is_posterior:
+            continue
+
+        # A small pilot can seem close by chance, so the full sample has the last word.
+        chosen = resampled(weights, draws, rng)
+        is_blurred = target.blurs(points[chosen], scores[chosen]).max() > _BEARABLE_BLUR
+        can_go_on = rate > _YIELD_TO_SHARPEN and target.tally.scored + draws / rate <= budget
+        if not (is_blurred and can_go_on and target.has_stages_left):
+            return points[chosen], scores[chosen]
 
 
 def _draw_near(
@@ -206,6 +214,14 @@ class _Nearness:
     def tolerance(self) -> float:
         return self._conditions[-1][1]
 
+    @property
+    def has_stages_left(self) -> bool:
+        return len(self._conditions) < _MOST_STAGES
+
+    def blurs(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The share of each parameter's variance that is due to the tolerance, at the least."""
+        return _explained(points, scores / self._scales)
+
     def is_near(self, scores: np.ndarray) -> np.ndarray:
         met = [_distances(scores, axes) <= most for axes, most in self._conditions]
         return np.all(met, axis=0)
@@ -225,7 +241,7 @@ class _Nearness:
         self._conditions.append((axes, float(tolerance)))
 
         is_close = self._adds_less_than(_CLOSE_ENOUGH)
-        is_costly = is_costly or len(self._conditions) == _MOST_STAGES
+        is_costly = is_costly or not self.has_stages_left
         self.is_posterior = bool(is_costly or (is_close and has_settled))
 
     def _new_axes(self) -> tuple[np.ndarray, bool]:
@@ -355,7 +371,7 @@ class _Nearness:
                 f"{self._wanted[k]:.4g}, and {self._wanted[k] + gaps[k]:.4g} in the nearest "
                 "simulations; widen the prior, or check the model and the data's units"
             )
-        blurs = _explained(points, scores / self._scales)
+        blurs = self.blurs(points, scores)
         for k in np.flatnonzero(blurs > _BEARABLE_BLUR):
             found.append(
                 f"a closer resemblance would cost too many simulations, so the posterior of "
