@@ -197,3 +197,18 @@ def test_a_warning_stays_with_the_table_the_figure_and_the_caption(tmp_path):
 
     result, figure, _ = figure_of(entry | {"h": 0.02})
     assert (result.metadata["warnings"], figure.get_supxlabel()) == ([], "")
+
+
+def test_a_weak_error_says_when_it_leaves_out_part_of_the_bias(tmp_path):
+    (tmp_path / "ageing.py").write_text(
+        "import pdifmp\n"
+        "model = pdifmp.Model(state=['age', 'count'], y0=[0, 0], drift=lambda t, y, v, p: (1, 0),\n"
+        "                     rate=lambda t, y, v, p: 5 * (y[0] > 0.25),\n"
+        "                     jump=lambda t, y, v, p, u: ((0, y[1] + 1), v))\n"
+    )
+    entry = {"kind": "weak_error", "model": "ageing.py:model", "component": "count"}
+    entry |= {"steps": [1, 0.5], "t_end": 20, "paths": 300, "shard_paths": 50}
+    result, _, caption = figure_of(entry)
+    (warning,) = [text for text in result.metadata["warnings"] if "leaves out part" in text]
+    assert warning in caption.text
+    assert result_of(entry | {"rate_bound": 5}).metadata["warnings"] == []

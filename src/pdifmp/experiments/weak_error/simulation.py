@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pdifmp.analysis import coupling, studies
+from pdifmp.analysis.unseen_bias import warn_of_unseen_bias
 from pdifmp.experiments.panels import ErrorStudy, Means, Panel, Parts
 from pdifmp.model import Model
 from pdifmp.request import Request
@@ -31,4 +32,8 @@ class Settings(ErrorStudy):
         observed = self.component, self.observable
         measure = studies.biases(model, self.reference, panel.expected, *observed)
         sums = self.study(model, panel, paths).by_batch(measure, self.batch, *means)
+        if paths.start == 0:  # once for a panel, however it is split
+            coarsest = self.requests(model, panel, range(self.paths))[-len(self.steps)]
+            observe = studies.observer(model, *observed)
+            warn_of_unseen_bias(model, coarsest, observe, means.threads, means.limits)
         return {"sample": self.sample(sums, paths)}
