@@ -34,6 +34,12 @@ class Limits:
                 checks.positive(f"the limit {name}", value)
 
 
+def checked_limits(given: Limits | None) -> Limits:
+    if not isinstance(given, Limits | None):
+        raise ValueError(f"limits must be a pdifmp.Limits, found {given!r}")
+    return given or Limits()
+
+
 def check_work(request: Request, limits: Limits) -> None:
     padding = max(1.0, _LEAST_PATHS / request.paths)
     for name, count, limit, fix in (

@@ -8,7 +8,6 @@ from pdifmp.common import checks, warning
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.trace import audit
-from pdifmp.compiler.trace.calls import InPython
 from pdifmp.compiler.trace.functions import Function, Record, WrongShape
 from pdifmp.compiler.trace.numbers import is_truth
 from pdifmp.compiler.trace.reach import Reach, codes_in
@@ -53,8 +52,7 @@ class Density:
             data.refuse_text_in(x for x in _names_in(observe) if f"column {x!r}" in str(error))
             raise
         self.tracer, self._tables = tracer, tracer.trace.data
-        self.calls_of_python = [x for x in self._traced.calls if isinstance(x, InPython)]
-        for call in self.calls_of_python[:1]:
+        for call in tracer.calls_of_python[:1]:
             warning.warn(
                 f"plain Python runs {self._traced.function}, because {call.cause}. The result is "
                 "right, but each particle costs microseconds at each row, on one thread",

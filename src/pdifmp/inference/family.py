@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdifmp.common import checks, text
-from pdifmp.compiler.trace.calls import InPython
-from pdifmp.limits import Limits, check_memory, check_work
+from pdifmp.limits import Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
@@ -23,11 +22,6 @@ Result = TypeVar("Result")
 # A sampler meets thousands of paths that explode, where a run meets one.
 SAMPLERS_LIMITS = Limits(jumps=1e5)
 _PROBED_PATHS, _PROBED_JUMPS = 32, 1e4
-
-
-def check_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
 
 
 def rate_bounds(
@@ -79,10 +73,8 @@ class Family:
         threads: int | None,
         limits: Limits,
     ) -> None:
-        if not isinstance(limits, Limits):
-            raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
-        self.model, self.names, self.settings, self.limits = model, names, settings, limits
-        self.threads = checked_threads(threads)
+        self.model, self.names, self.settings = model, names, settings
+        self.limits, self.threads = checked_limits(limits), checked_threads(threads)
         (bound,) = rate_bounds(model, settings, names, typical[None])
         own = {"rate_bound": bound, "per_path": dict(zip(names, typical[:, None], strict=True))}
         self.request = resolve(model, **{**settings, **own})
@@ -96,10 +88,6 @@ class Family:
             return work()
 
         return supervision.until_trusted(self.model, self.request, attempt)
-
-    @property
-    def calls_of_python(self) -> list[InPython]:
-        return [call for call in self.translation.tracer.calls if isinstance(call, InPython)]
 
     @property
     def has_step_bias(self) -> bool:

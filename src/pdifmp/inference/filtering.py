@@ -154,7 +154,8 @@ class Filters:
 
 def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None) -> None:
     """In other threads, which leaves this one free to hear Ctrl-C. Then audit what they saw."""
-    in_python = [*problem.family.calls_of_python, *problem.density.calls_of_python]
+    tracers = problem.family.translation.tracer, problem.density.tracer
+    in_python = [call for tracer in tracers for call in tracer.calls_of_python]
     threads = 1 if in_python else problem.family.threads
     rows = sum(len(one) for task in tasks for one in task.series)
     share = problem.audited_rows(sum(task.size for task in tasks) / len(tasks), rows) / rows

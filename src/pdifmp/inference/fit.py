@@ -18,7 +18,7 @@ from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference import coarseness
 from pdifmp.inference.data import Data
-from pdifmp.inference.family import SAMPLERS_LIMITS, Family, check_model, new_seed
+from pdifmp.inference.family import SAMPLERS_LIMITS, Family, new_seed
 from pdifmp.inference.filtering import Filters, run_all
 from pdifmp.inference.mixture import Mixture
 from pdifmp.inference.priors import Prior
@@ -28,6 +28,7 @@ from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, 
 from pdifmp.inference.tempering import INFLATION, Sampler
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.runtime.arguments import check_model
 
 _FEWEST_PARTICLES, _FIRST_PARTICLES, _MOST_PARTICLES = 16, 64, 2**14
 _PARTICLES_IN_VAIN = 1024  # when no number within reach would do

@@ -20,7 +20,7 @@ from pdifmp.common.progress import Report, part, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference import outcomes, whitening
 from pdifmp.inference.data import Table
-from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, check_model, new_seed
+from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, new_seed
 from pdifmp.inference.mixture import Mixture, distinct, log_prior
 from pdifmp.inference.priors import Prior
 from pdifmp.inference.resampling import effective_size, resampled
@@ -29,6 +29,7 @@ from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, 
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.run import Run
+from pdifmp.runtime.arguments import check_model
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
 
 _BATCH = 2**22  # numbers in the results of one launch

@@ -13,7 +13,7 @@ from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data import Data
-from pdifmp.inference.family import Family, check_model, new_seed
+from pdifmp.inference.family import Family, new_seed
 from pdifmp.inference.filtering import Filters, run_all
 from pdifmp.inference.genealogy import Genealogy
 from pdifmp.inference.problem import Problem, reset_names, with_span
@@ -21,6 +21,7 @@ from pdifmp.inference.resampling import effective_size
 from pdifmp.inference.results import Likelihood, warned
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.runtime.arguments import check_model
 
 _FEW_PARTICLES = 10  # that are effective
 _BAND_SAMPLE = 2000  # particles from which a row's band is read

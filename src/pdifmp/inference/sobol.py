@@ -14,14 +14,14 @@ from pdifmp.analysis import estimates
 from pdifmp.common import checks, text, warning
 from pdifmp.common.progress import Report, part, reporting
 from pdifmp.errors import SimulationError
-from pdifmp.inference.family import Family, check_model, rate_bounds
+from pdifmp.inference.family import Family, rate_bounds
 from pdifmp.inference.outcomes import finite_outcomes, values_on
 from pdifmp.inference.priors import Prior
 from pdifmp.inference.results import stamped
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.run import Run
-from pdifmp.runtime.arguments import resolve
+from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute
 
 _COLUMNS = [f"{index}{end}" for index in ("first", "total") for end in ("", "_low", "_high")]

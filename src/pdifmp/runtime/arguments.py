@@ -41,8 +41,7 @@ def resolve(
     fired_before: tuple[str, ...] = (),
 ) -> Request:
     """Check the arguments of `simulate`."""
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
+    check_model(model)
     _check_scheme(model, scheme)
     t_start, t_end = checks.interval(t_start, t_end)
     if h is None and model.flow_parts:
@@ -126,6 +125,11 @@ def scheduled(name: str, timer: Timer, request: Request) -> range:
 
 def _near(t: float) -> float:
     return 8 * math.ulp(t)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
 
 
 def _check_scheme(model: Model, name: str) -> None:

@@ -10,6 +10,7 @@ from pdifmp.common import grid, warning
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
+from pdifmp.runtime.arguments import check_model
 
 _MOST_RUNS, _MOST_PATHS, _MOST_COMPONENTS = 256, 16, 16  # that are remembered
 
@@ -18,8 +19,7 @@ def start_after(after: Run, model: Model, given: dict[str, Any]) -> dict[str, An
     """The arguments of `resolve` that an earlier run decides. `given` are those the caller gave."""
     if not isinstance(after, Run):
         raise ValueError(f"after must be the pdifmp.Run to continue, found {after!r}")
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
+    check_model(model)
     earlier = after.request
     if grid.is_past(earlier.t_end, after.t[-1]):
         raise ValueError(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import reporting
-from pdifmp.limits import Limits, check_memory, check_work
+from pdifmp.limits import Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
@@ -108,10 +108,7 @@ def execute(
     may_defer_jumps: bool = False,
 ) -> Run:
     """Run a checked request. With a `leader`, paths jump exactly when the leader's did."""
-    threads = checked_threads(threads)
-    if not isinstance(limits, Limits | None):
-        raise ValueError(f"limits must be a pdifmp.Limits, found {limits!r}")
-    limits = limits or Limits()
+    threads, limits = checked_threads(threads), checked_limits(limits)
     check_work(request, limits)
     check_memory(request, limits)
 

@@ -73,6 +73,10 @@ class Tracer:
         return hashlib.sha256(repr((shapes, graph.digest(outputs))).encode()).hexdigest()
 
     @property
+    def calls_of_python(self) -> list[calls.InPython]:
+        return [call for call in self.calls if isinstance(call, calls.InPython)]
+
+    @property
     def calls(self) -> list[calls.Call]:
         return [call for one in self.functions for call in one.calls]
 

@@ -65,8 +65,7 @@ def caption(result: Result[Settings], look: Look) -> str:
         f"{text.symbol(row.parameter)} = {text.interval(row.estimate, row.low, row.high)}"
         for row in result.table.itertuples()
     )
-    words = (
+    return (
         f"{settings.draws:,} draws from the posterior, by {how}, given {data}. "
         f"Medians and 95% intervals: {intervals}."
     )
-    return words
