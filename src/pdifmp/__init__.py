@@ -28,18 +28,25 @@ if TYPE_CHECKING:
     from pdifmp.inference.fit_abc import fit_abc
     from pdifmp.inference.likelihood import likelihood
     from pdifmp.inference.results import Likelihood, Posterior
-    from pdifmp.inference.sensitivity import sensitivity
-    from pdifmp.inference.sobol import sobol
+    from pdifmp.sensitivities.derivatives import sensitivity
+    from pdifmp.sensitivities.sobol import sobol
 
 # These need pandas and scipy.stats, which are slow to import, so they wait for their first use.
-_IN_INFERENCE = {name: name for name in ("fit", "fit_abc", "likelihood", "sensitivity", "sobol")}
-_IN_INFERENCE |= {"Likelihood": "results", "Posterior": "results"}
+_LAZY_MODULES = {
+    "Likelihood": "inference.results",
+    "Posterior": "inference.results",
+    "fit": "inference.fit",
+    "fit_abc": "inference.fit_abc",
+    "likelihood": "inference.likelihood",
+    "sensitivity": "sensitivities.derivatives",
+    "sobol": "sensitivities.sobol",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _IN_INFERENCE:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'pdifmp' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"pdifmp.inference.{_IN_INFERENCE[name]}"), name)
+    return getattr(importlib.import_module(f"pdifmp.{_LAZY_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -17,6 +17,8 @@ _MOVED = {
     "pdifmp.simulation": "pdifmp.runtime.simulation",
     "pdifmp.convergence": "pdifmp.analysis.convergence",
     "pdifmp.cli": "pdifmp.pipeline.cli",
+    "pdifmp.inference.sensitivity": "pdifmp.sensitivities.derivatives",
+    "pdifmp.inference.sobol": "pdifmp.sensitivities.sobol",
 }
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,9 @@ import pyarrow.parquet as pq
 from pdifmp.common.atomic import atomically
 from pdifmp.errors import DamagedFileError
 from pdifmp.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 3
 
@@ -65,6 +68,12 @@ def write(
 def stamp(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     versions = {"format_version": FORMAT_VERSION, "package_version": __version__}
     return versions | {"kind": kind, "seed": settings["seed"], "settings": settings}
+
+
+def stamped(table: "pd.DataFrame", kind: str, settings: Mapping[str, Any]) -> "pd.DataFrame":
+    """Give a table the version and the settings as `attrs`, which its `to_parquet` keeps."""
+    table.attrs = stamp(kind, settings)
+    return table
 
 
 def _measured(field: pa.Field) -> bool:

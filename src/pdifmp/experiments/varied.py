@@ -1,4 +1,4 @@
-"""Experiments of one job, in which a function of `inference/` varies some parameters."""
+"""Experiments of one job, in which a fit or a sensitivity analysis varies some parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

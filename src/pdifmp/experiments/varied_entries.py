@@ -73,7 +73,7 @@ def checked_laws(given: Mapping[str, Any], model: Model, key: str) -> dict[str, 
         for name, ends in laws.items():
             model.check_range(name, np.array(ends))
     else:
-        from pdifmp.inference.priors import Prior  # it imports scipy.stats
+        from pdifmp.parameters.priors import Prior  # it imports scipy.stats
 
         Prior(model, frozen(laws), None, key)
     return laws

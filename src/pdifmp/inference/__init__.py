@@ -1,1 +1,1 @@
-"""From data to parameters: likelihoods, posteriors and sensitivities."""
+"""From data to parameters: likelihoods and posteriors."""

@@ -17,17 +17,17 @@ from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference import coarseness
-from pdifmp.inference.data import Data
-from pdifmp.inference.family import SAMPLERS_LIMITS, Family, new_seed
-from pdifmp.inference.filtering import Filters, run_all
-from pdifmp.inference.mixture import Mixture
-from pdifmp.inference.priors import Prior
+from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Problem, reset_names, with_span
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
-from pdifmp.inference.tempering import INFLATION, Sampler
+from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.proposals import Mixture
+from pdifmp.inference.smc.tempering import INFLATION, Sampler
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.family import SAMPLERS_LIMITS, Family, new_seed
+from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.arguments import check_model
 
 _FEWEST_PARTICLES, _FIRST_PARTICLES, _MOST_PARTICLES = 16, 64, 2**14

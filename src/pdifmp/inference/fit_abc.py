@@ -18,16 +18,17 @@ from numpy.typing import ArrayLike
 from pdifmp.common import checks, text, warning
 from pdifmp.common.progress import Report, part, reporting
 from pdifmp.errors import SimulationError
-from pdifmp.inference import outcomes, whitening
-from pdifmp.inference.data import Table
-from pdifmp.inference.family import SAMPLERS_LIMITS, Failures, Family, new_seed
-from pdifmp.inference.mixture import Mixture, distinct, log_prior
-from pdifmp.inference.priors import Prior
-from pdifmp.inference.resampling import effective_size, resampled
+from pdifmp.inference import whitening
+from pdifmp.inference.data.tables import Table
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
+from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
+from pdifmp.inference.smc.resampling import effective_size, resampled
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters import outcomes
+from pdifmp.parameters.family import SAMPLERS_LIMITS, Failures, Family, new_seed
+from pdifmp.parameters.priors import Prior
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions

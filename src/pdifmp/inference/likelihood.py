@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.errors import SimulationError
-from pdifmp.inference.data import Data
-from pdifmp.inference.family import Family, new_seed
-from pdifmp.inference.filtering import Filters, run_all
-from pdifmp.inference.genealogy import Genealogy
+from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Problem, reset_names, with_span
-from pdifmp.inference.resampling import effective_size
 from pdifmp.inference.results import Likelihood, warned
+from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.genealogy import Genealogy
+from pdifmp.inference.smc.resampling import effective_size
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.family import Family, new_seed
 from pdifmp.runtime.arguments import check_model
 
 _FEW_PARTICLES = 10  # that are effective

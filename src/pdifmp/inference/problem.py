@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common import checks
-from pdifmp.inference.data import Data
-from pdifmp.inference.density import Density, lacking
-from pdifmp.inference.family import Failures, Family
+from pdifmp.inference.data.observation import Density, lacking
+from pdifmp.inference.data.tables import Data
 from pdifmp.model import Model
+from pdifmp.parameters.family import Failures, Family
 from pdifmp.runtime import audit
 from pdifmp.runtime.translation import States
 from pdifmp.runtime.visited import joined

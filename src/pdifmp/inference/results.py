@@ -28,12 +28,6 @@ def warned(notes: Iterable[str]) -> tuple[str, ...]:
     return notes
 
 
-def stamped(table: pd.DataFrame, kind: str, settings: dict[str, Any]) -> pd.DataFrame:
-    """With the version and the settings as `attrs`, which its `to_parquet` keeps."""
-    table.attrs = storage.stamp(kind, settings)
-    return table
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Likelihood:
     """A particle filter's result.
@@ -114,7 +108,7 @@ class Posterior:
         table["low"], table["high"] = low, high
         table["prior_low"], table["prior_high"] = np.transpose(ends)
         table["narrowed"] = (table.prior_high - table.prior_low) / (table.high - table.low)
-        return stamped(table, "fit", self.settings)
+        return storage.stamped(table, "fit", self.settings)
 
     def plot(self) -> "Figure":
         """Draw each posterior over its prior, and the pairs."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common.progress import Report
-from pdifmp.inference.family import Family
-from pdifmp.inference.mixture import distinct
-from pdifmp.inference.priors import Prior
 from pdifmp.inference.results import PRIOR_LEVELS, Posterior, warned
+from pdifmp.inference.smc.proposals import distinct
+from pdifmp.parameters.family import Family
+from pdifmp.parameters.priors import Prior
 
 FEWEST_DRAWS = 20
 

@@ -76,7 +76,7 @@ class Entry(VariedEntry):
         """How many series there are, and when the last ends. A faulty file is refused here."""
         if not self.data:
             return self.simulated or 0, self.t_end
-        from pdifmp.inference.data import Data, Table  # they import pandas
+        from pdifmp.inference.data.tables import Data, Table  # they import pandas
 
         file = context.sources.data(self.data)
         if self.summary:

@@ -11,12 +11,12 @@ from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import Means
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
-from pdifmp.inference.family import SAMPLERS_LIMITS
 from pdifmp.inference.fit import fit
 from pdifmp.inference.fit_abc import fit_abc
-from pdifmp.inference.priors import Prior
 from pdifmp.inference.results import PRIOR_LEVELS, Posterior
 from pdifmp.model import Model
+from pdifmp.parameters.family import SAMPLERS_LIMITS
+from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.simulation import simulate
 
 _PRIOR_DRAWS = 100_000  # for the prior of what is derived

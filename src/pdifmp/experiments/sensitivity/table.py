@@ -6,9 +6,9 @@ from pdifmp.experiments.panels import Means
 from pdifmp.experiments.sensitivity.simulation import Settings
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
-from pdifmp.inference.sensitivity import sensitivity
-from pdifmp.inference.sobol import sobol
 from pdifmp.model import Model
+from pdifmp.sensitivities.derivatives import sensitivity
+from pdifmp.sensitivities.sobol import sobol
 
 
 def write(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks, grid
-from pdifmp.inference import files
+from pdifmp.inference.data import files
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}", re.IGNORECASE)

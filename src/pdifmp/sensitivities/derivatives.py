@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from pdifmp.analysis import estimates
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, part, reporting
+from pdifmp.common.storage import stamped
 from pdifmp.errors import SimulationError
-from pdifmp.inference.family import Family, rate_bounds
-from pdifmp.inference.outcomes import finite_outcomes
-from pdifmp.inference.priors import check_is_a_number
-from pdifmp.inference.results import stamped
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.family import Family, rate_bounds
+from pdifmp.parameters.outcomes import finite_outcomes
+from pdifmp.parameters.priors import check_is_a_number
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute

@@ -8,7 +8,7 @@ from pdifmp.compiler.codegen import machine
 from pdifmp.compiler.codegen.program import Program
 from pdifmp.compiler.graph import INTEGER, Node
 
-_SOURCE = file_digest(*package_files("compiler/**/*.py", "inference/kernel.py"))
+_SOURCE = file_digest(*package_files("compiler/**/*.py", "inference/data/kernel.py"))
 _LANES = 16
 
 Symbols = Sequence[Node]

@@ -14,8 +14,8 @@ from pdifmp.compiler.trace.reach import Reach, codes_in
 from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import T
 from pdifmp.errors import PythonFallbackWarning
-from pdifmp.inference import kernel
-from pdifmp.inference.data import Data
+from pdifmp.inference.data import kernel
+from pdifmp.inference.data.tables import Data
 from pdifmp.runtime import shapes
 from pdifmp.runtime.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from pdifmp.analysis import estimates
 from pdifmp.common import checks, text, warning
 from pdifmp.common.progress import Report, part, reporting
+from pdifmp.common.storage import stamped
 from pdifmp.errors import SimulationError
-from pdifmp.inference.family import Family, rate_bounds
-from pdifmp.inference.outcomes import finite_outcomes, values_on
-from pdifmp.inference.priors import Prior
-from pdifmp.inference.results import stamped
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.family import Family, rate_bounds
+from pdifmp.parameters.outcomes import finite_outcomes, values_on
+from pdifmp.parameters.priors import Prior
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute

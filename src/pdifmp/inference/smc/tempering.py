@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from pdifmp.inference.mixture import Mixture, distinct, log_prior
-from pdifmp.inference.resampling import effective_size, resampled
+from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
+from pdifmp.inference.smc.resampling import effective_size, resampled
 
 INFLATION = 1.3  # of the proposals' variance, over the sample's
 _DISTINCT, _DISTINCT_AT_LAST = 0.75, 0.9  # shares of the sample at which moving it is enough

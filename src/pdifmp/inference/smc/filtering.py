@@ -10,9 +10,9 @@ import numpy as np
 from pdifmp.common import grid
 from pdifmp.common.progress import Report
 from pdifmp.errors import SimulationError
-from pdifmp.inference.family import Failures, new_seed
 from pdifmp.inference.problem import Problem, Sighting
-from pdifmp.inference.resampling import ancestors, offspring_so_far
+from pdifmp.inference.smc.resampling import ancestors, offspring_so_far
+from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Legs
 

@@ -1,0 +1,1 @@
+"""Measurements: their files, their tables, and the density of an observation."""

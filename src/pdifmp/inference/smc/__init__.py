@@ -1,0 +1,1 @@
+"""Monte Carlo methods: the particle filter, and the samplers that are built on it."""

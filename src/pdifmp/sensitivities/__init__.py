@@ -1,0 +1,1 @@
+"""How an outcome depends on the parameters: its derivatives, and Sobol's indices."""
