@@ -2,11 +2,21 @@
 
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdifmp.common import checks, grid, jump_log
+
+
+class StartColumns(NamedTuple):
+    """Where each part of a path's start lies in its row of `Request.starts`."""
+
+    y: slice
+    v: slice
+    state: slice  # y and v together
+    rate_bound: int
+    per_path: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +91,12 @@ class Request:
         parts = self.y0, self.v0, self.rate_bound, *self.per_path.values()
         blocks = [np.reshape(x, (rows if isinstance(x, np.ndarray) else 1, -1)) for x in parts]
         return np.ascontiguousarray(np.hstack([x.repeat(rows // len(x), axis=0) for x in blocks]))
+
+    @property
+    def columns(self) -> StartColumns:
+        """The names of the columns of `starts`."""
+        d, size = len(self.state), len(self.state) + len(self.v_names)
+        return StartColumns(slice(d), slice(d, size), slice(size), size, slice(size + 1, None))
 
     def part(self, start: int, paths: int) -> "Request":
         """The request for some of the paths, counted from its first."""

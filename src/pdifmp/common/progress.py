@@ -27,3 +27,38 @@ def reporting(progress: bool | Report, label: str) -> Iterator[Report | None]:
 def part(report: Report | None, start: float, share: float) -> Report | None:
     """The report for a piece of work that begins at `start` and is `share` of the whole."""
     return (lambda done: report(min(1.0, start + share * done))) if report else None
+
+
+class Forecast:
+    """Progress through work whose amount is known only by an estimate, which keeps changing.
+
+    Each piece of work takes its share of what is left of the bar. So the bar never moves back, and
+    it slows down as soon as the estimate grows.
+    """
+
+    def __init__(self, report: Report | None) -> None:
+        self._report, self._done, self._left = report, 0.0, 0.0
+
+    def expect(self, work: float) -> None:
+        """Say how much work is thought to be left."""
+        self._left = work
+
+    def part(self, work: float) -> Report | None:
+        """Return the report for the next piece of work."""
+        start, share = self._done, (1 - self._done) * work / max(self._left, 1.02 * work)
+        self._done, self._left = start + share, self._left - work
+        if not (report := self._report):
+            return None
+        shown = start
+
+        def share_done(done: float) -> None:
+            nonlocal shown
+            shown = max(shown, start + share * min(done, 1.0))
+            report(shown)
+
+        share_done(0.0)
+        return share_done
+
+    def finish(self) -> None:
+        if self._report:
+            self._report(1.0)

@@ -39,6 +39,12 @@ def stop_if_asked(path: Path) -> None:
         path.code.leave()
 
 
+def report_progress(path: Path, paths_done: Node, edge: Node) -> None:
+    """Tell the caller how many steps are done, once the present block has reached this edge."""
+    under_way = least(path.paths - paths_done, path.code.lanes)
+    path.code.set(signal(path, WORK_DONE), paths_done * path.cells + under_way * edge)
+
+
 def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
     with path.code.when(condition, rare=True):
         path.code.set(path.fault, fault)

@@ -32,11 +32,11 @@ def build(process: Process, design: Design) -> Program:
             for k in code.each(len(path.given)):
                 code.set(path.given[k], code.buffer("starts")[first + k])
         noise.start()
-        _finish(path, _step_to_the_end(path, noise))
+        _finish(path, _step_to_the_end(path, noise, block * design.lanes))
     return code
 
 
-def _step_to_the_end(path: Path, noise: Brownian) -> Node:
+def _step_to_the_end(path: Path, noise: Brownian, paths_done: Node) -> Node:
     """Returns whether the state was finite all the way."""
     code, grid = path.code, path.grid
     code.set([*grid.y, *grid.v], list(path.given)[: len(grid.y) + len(grid.v)])
@@ -44,6 +44,7 @@ def _step_to_the_end(path: Path, noise: Brownian) -> Node:
     edge, was_finite = code.variable(0), code.variable(True, varying=True)
     with code.repeat(edge < path.cells):
         guards.stop_if_asked(path)
+        guards.report_progress(path, paths_done, edge)
         noise.draw_window()
         with code.in_registers(grid.y, grid.w), code.repeat(edge < noise.last):
             before, after = code.let(path.time_of(edge), path.time_of(edge + 1))

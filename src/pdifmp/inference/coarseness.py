@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 DRAWS, REFINEMENT = 200, 4
 _SURE = 3.5  # standard errors
@@ -26,8 +25,9 @@ def on_likelihood(
     for name, scores in zip(names, points.T, strict=True):
         for feature in (scores, (scores - scores.mean()) ** 2):  # for its place, and its width
             if len(np.unique(feature)) > 1 and np.ptp(gains) > 0:
-                line = stats.linregress(feature / feature.std(), gains)
-                if _is_past(_BEARABLE_SHIFT, line.slope, line.stderr):
+                # The slope of a regression, with an error that allows for uneven noise.
+                terms = (feature - feature.mean()) / feature.std() * (gains - gains.mean())
+                if _is_past(_BEARABLE_SHIFT, terms.mean(), terms.std() / math.sqrt(len(terms))):
                     return f"the posterior of {name} changes"
     if _is_past(_BEARABLE_GAIN, gains.mean(), gains.std() / math.sqrt(len(gains))):
         return f"the log likelihood changes by {gains.mean():.3g}"

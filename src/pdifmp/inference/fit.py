@@ -1,8 +1,7 @@
-"""The posterior, by tempering a filter's likelihood (Duan and Fulop 2015).
+"""The posterior of a model's parameters, given data and the density of a measurement.
 
-The sampler is exact for any number of particles, but mixes well only if the filters' log
-likelihoods vary by about 1. Small pilot runs find that number. They are too small to keep every
-mode, so the sample itself starts from the prior again.
+smc/importance.py has the sampler, and smc/estimator.py the filters that score its draws. This
+module joins them to a user's arguments, and puts into words whatever went wrong.
 """
 
 import math
@@ -14,30 +13,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdifmp.common import checks, warning
-from pdifmp.common.progress import Report, reporting
+from pdifmp.common.progress import Forecast, Report, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference import coarseness
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Problem, reset_names, with_span
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
+from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
+from pdifmp.inference.smc.bands import Bands
+from pdifmp.inference.smc.estimator import FEWEST_PARTICLES, Estimates, Estimator
 from pdifmp.inference.smc.filtering import Filters, run_all
-from pdifmp.inference.smc.proposals import Mixture
-from pdifmp.inference.smc.tempering import INFLATION, Sampler
+from pdifmp.inference.smc.importance import NothingFits, Outcome, Sampler
+from pdifmp.inference.smc.judging import Weighted
+from pdifmp.inference.smc.resampling import stratified
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family, new_seed
 from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.arguments import check_model
-
-_FEWEST_PARTICLES, _FIRST_PARTICLES, _MOST_PARTICLES = 16, 64, 2**14
-_PARTICLES_IN_VAIN = 1024  # when no number within reach would do
-_BATCH = 2**15  # particles in one launch
-# Variances of a filter's log likelihood: to aim at, to go on with, and past all use.
-_GOOD_NOISE, _BEARABLE_NOISE, _BAD_NOISE = 1.0, 2.5, 6.0
-_SLOW_MOVES = 0.2  # share accepted, below which the noise is looked at
-_ENOUGH_ALIVE = 0.1  # share of the filters. With less, refilling the sample takes many sweeps
-_USUAL_SWEEPS = 12  # of the whole sample, for the progress bar
 
 
 def fit(
@@ -53,7 +46,7 @@ def fit(
     reset: Sequence[str] = (),
     draws: int = 1000,
     particles: int | None = None,
-    t_start: float = 0.0,
+    t_start: float | None = None,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
@@ -63,190 +56,144 @@ def fit(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> Posterior:
-    """The posterior of some parameters, by an SMC sampler with a particle filter for each draw.
+    """Draw from the posterior of some parameters, and estimate the evidence for the model.
+
+    The method is adaptive importance sampling, with particle filters for each draw. A fresh batch
+    of draws checks the result. If no batch passes within the budget, the result has a warning.
 
     Args:
-        prior: For each parameter to fit, `(low, high)` or a frozen law of scipy.stats.
+        prior: For each parameter to fit, `(low, high)` or a distribution of scipy.stats.
         draws: The size of the sample.
-        particles: In each filter. Default: as many as the data prove to need, up to 16,384.
-        limits: By default, a particle fails after 100,000 jumps between two rows.
+        particles: In each filter. By default, each draw gets as many as it needs, up to 16,384.
+        limits: The steps and proposals count over the whole fit. By default, a particle fails after
+            100,000 jumps between two rows.
 
     The other arguments are those of `likelihood`.
+
+    Raises:
+        SimulationError: Nearly all draws from the prior give the data the likelihood 0.
     """
     check_model(model)
     laws, reset = Prior(model, prior, params), reset_names(model, reset)
     draws = checks.whole("draws", draws, FEWEST_DRAWS)
     particles = None if particles is None else checks.whole("particles", particles, 1)
-    rows = Data(data, time, by, checks.finite("t_start", t_start))
-    settings = {"t_start": t_start, "h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
+    rows = Data(data, time, by, t_start)
+    settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
     settings = with_span(settings | {"scheme": scheme, "rate_bound": rate_bound}, rows)
     family = Family(model, laws.names, laws.median, settings, threads, limits or SAMPLERS_LIMITS)
     with reporting(progress, model.name) as report, warning.each_once():
-        tally = Tally(report, _USUAL_SWEEPS * draws)
         return family.trusted(
-            lambda: _Fit(Problem(family, rows, observe, reset), laws, draws, particles, tally).run()
+            lambda: _Fit(Problem(family, rows, observe, reset), laws, particles, report).run(draws)
         )
 
 
 class _Fit:
     def __init__(
-        self, problem: Problem, prior: Prior, draws: int, particles: int | None, tally: Tally
+        self, problem: Problem, prior: Prior, particles: int | None, report: Report | None
     ) -> None:
-        self._problem, self._prior, self._draws, self._tally = problem, prior, draws, tally
-        self._particles = particles or _FIRST_PARTICLES
-        self._may_tune = particles is None
-        self._fewest_alive = 3 * (len(prior.names) + 2)  # draws, for a sampler to start from
-        self._alive_at_prior = 1.0  # share of the first pilot's filters
+        self._problem, self._prior = problem, prior
         self._rng = np.random.default_rng(problem.family.request.seed)
-        self._ended_at = np.empty(0, int)  # of the last filters
+        self._estimator = Estimator(problem, prior, particles, self._rng, Forecast(report))
 
-    def run(self) -> Posterior:
-        self._check_size()
-        pilots_law, noise = self._pilots()
-        self._check_size()
-        sampler = self._main_sampler(pilots_law, noise)
-        sampler.run()
+    def run(self, draws: int) -> Posterior:
+        problem, estimator, family = self._problem, self._estimator, self._problem.family
+        series = len(problem.data.series)
+        at_least = math.ceil(2 * draws * estimator.typical * series)
+        family.check_size(at_least, max(estimator.typical, draws), "draws × particles × series")
+        most_work = family.most_paths / series
+        try:
+            outcome = Sampler(estimator, self._prior, draws, most_work, self._rng).run()
+        except NothingFits as failure:
+            raise self._nothing_fits(failure.found) from None
 
-        notes = self._problem.doubts()
-        if noise > _BAD_NOISE:
-            notes.append(self._too_noisy(sampler, noise))
-        elif self._problem.family.has_step_bias:
-            notes += self._too_coarse(sampler.points)
-        notes += collapse(sampler.points, f"raise particles above {self._particles:,}, or draws")
-        facts = self._problem.facts() | {"method": "filter", "particles": self._particles}
-        family = self._problem.family
-        return posterior(family, self._prior, sampler.points, facts, notes, self._tally)
+        sample = outcome.sample
+        points, weights = sample.points[sample.weights > 0], sample.weights[sample.weights > 0]
+        points = points[stratified(self._prior.values(points), weights, draws, self._rng)]
+        if outcome.objection:
+            notes = [self._distrust(outcome)]
+        else:
+            notes = self._too_coarse(points) if family.has_step_bias else []
+        facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
+        result = posterior(
+            family, self._prior, points, problem.facts() | facts, problem.doubts() + notes
+        )
+        estimator.forecast.finish()
+        if outcome.stopped_at is not None:
+            return result
+        return replace(
+            result, log_evidence=sample.log_evidence, evidence_error=sample.evidence_error
+        )
 
-    def _main_sampler(self, pilots_law: Mixture, noise: float) -> Sampler:
-        """From the prior, unless the filters are too noisy, or too few of them live there."""
-        if noise <= _BAD_NOISE and self._alive_at_prior >= _ENOUGH_ALIVE:
-            sampler = self._sampler(None, self._draws, most_moves=15)
-            if np.isfinite(sampler.scores).sum() >= self._fewest_alive:
-                return sampler
-        sampler = self._sampler(pilots_law, self._draws, most_moves=3 if noise > _BAD_NOISE else 15)
-        if not np.isfinite(sampler.scores).any():
-            raise self._nothing_fits(len(sampler.scores), 0)
-        return sampler
+    def _too_coarse(self, points: np.ndarray) -> list[str]:
+        """Return a warning if a finer step would give another posterior."""
+        request, data, estimator = self._problem.family.request, self._problem.data, self._estimator
+        gaps = [np.diff(data.t[rows], prepend=request.t_start).max() for rows in data.series]
+        finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
+        some = self._rng.choice(points, coarseness.DRAWS, replace=len(points) < coarseness.DRAWS)
+        estimator.forecast.expect(estimator.cost(len(some) * (1 + coarseness.REFINEMENT)))
+        coarse, fine = estimator(some).loglik, estimator(some, finer).loglik
+        effect = coarseness.on_likelihood(self._prior.names, some, coarse, fine)
+        return coarseness.in_words(request.h, finer, effect)
 
-    def _pilots(self) -> tuple[Mixture, float]:
-        """Settle the particles. Returns a law near the posterior, and the filters' noise there."""
-        start = None
-        while True:
-            sampler = self._living_pilot(start)
-            noise = self._until_too_noisy(sampler)
-            start = Mixture(sampler.points, INFLATION, self._rng)
-            if noise <= _BEARABLE_NOISE or not self._add_particles():
-                break
-
-        if self._may_tune:
-            wanted = math.ceil(self._particles * noise / _GOOD_NOISE)
-            least = max(_FEWEST_PARTICLES, self._particles // 4)
-            particles = min(max(wanted, least), _MOST_PARTICLES)
-            particles = _PARTICLES_IN_VAIN if noise > _BAD_NOISE else particles
-            noise, self._particles = noise * self._particles / particles, particles
-        return start, noise
-
-    def _living_pilot(self, start: Mixture | None) -> Sampler:
-        """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
-        draws = tried = pilot_size(self._draws, len(self._prior.names))
-        while True:
-            sampler = self._sampler(start, tried, most_moves=3)
-            alive = np.flatnonzero(np.isfinite(sampler.scores))
-            if len(alive) >= self._fewest_alive:
-                if start is None:
-                    self._alive_at_prior = len(alive) / tried
-                sampler.keep(np.resize(alive, draws))
-                return sampler
-            if not self._add_particles() and tried > 1000:
-                raise self._nothing_fits(tried, len(alive))
-            tried *= 2
-
-    def _until_too_noisy(self, sampler: Sampler) -> float:
-        """Run a pilot to the posterior, or until the filters hold it up. Returns their noise."""
-        while True:
-            sampler.next_stage()
-            if sampler.heat == 1 or sampler.acceptance < _SLOW_MOVES:
-                noise = self._noise(sampler.points)
-                most = _BEARABLE_NOISE if self._can_add_particles else _BAD_NOISE
-                if sampler.heat == 1 or sampler.heat**2 * noise > most:
-                    return noise
-
-    @property
-    def _can_add_particles(self) -> bool:
-        return self._may_tune and self._particles < _MOST_PARTICLES
-
-    def _add_particles(self) -> bool:
-        if can := self._can_add_particles:
-            self._particles *= 4
-            self._check_size()
-        return can
-
-    def _noise(self, points: np.ndarray) -> float:
-        """The variance of a filter's log likelihood, with an allowance for those that die."""
-        some = self._rng.choice(points, 12)
-        logliks = self._loglik(some.repeat(6, axis=0)).reshape(len(some), -1)
-        survivors = [row[np.isfinite(row)] for row in logliks]
-        variances = [row.var(ddof=1) for row in survivors if len(row) > 1]
-        # A few points far out must not decide.
-        usual = np.minimum(variances, 5 * np.median(variances)).mean() if variances else 0.0
-        return float(usual - 2 * math.log(max(np.isfinite(logliks).mean(), 0.01)))
-
-    def _sampler(self, start: Mixture | None, draws: int, most_moves: int) -> Sampler:
-        shape = draws, len(self._prior.names)
-        return Sampler(self._loglik, start, shape, most_moves, self._rng)
-
-    def _loglik(self, points: np.ndarray, h: float | None = None) -> np.ndarray:
-        problem, values = self._problem, self._prior.values(points)
-        batches = min(len(values), math.ceil(len(values) * self._particles / _BATCH))
-        tasks = [self._filters(batch, h) for batch in np.array_split(values, batches)]
-        run_all(problem, tasks, self._tally.part(len(points)))
-        self._ended_at = np.concatenate([task.ended_at for task in tasks])
-        return np.concatenate([task.loglik for task in tasks])
-
-    def _filters(self, values: np.ndarray, h: float | None = None) -> Filters:
-        problem, seed = self._problem, new_seed(self._rng)
-        request = problem.family.request_for(values)
-        request = replace(request, h=h or request.h)
-        return Filters(problem, request, self._particles, problem.data.series, seed)
-
-    def _check_size(self) -> None:
-        in_all = self._draws * self._particles * len(self._problem.data.series)
-        at_once = max(self._particles, self._draws)
-        self._problem.family.check_size(in_all, at_once, "draws × particles × series")
-
-    def _nothing_fits(self, tried: int, alive: int) -> SimulationError:
-        row = int(np.bincount(self._ended_at[self._ended_at >= 0]).argmax())
+    def _nothing_fits(self, found: Estimates) -> SimulationError:
+        row = int(np.bincount(found.ended_at[found.ended_at >= 0]).argmax())
         text = (
-            f"no parameters come near the data: of {tried:,} draws with {self._particles:,} "
-            f"particles each, {alive} could explain every row. Most lost all their particles at "
-            f"{self._where_to_look(row)}"
+            f"no parameters come near the data: of {len(found.points):,} draws with up to "
+            f"{found.particles.max():,} particles each, {np.isfinite(found.loglik).sum()} could "
+            f"explain every row. Most lost all their particles at {self._where_to_look(row)}"
         )
         return SimulationError(". Also, ".join([text, *self._problem.losses()]))
 
-    def _too_coarse(self, points: np.ndarray) -> list[str]:
-        """In words, if a finer step would give another posterior."""
-        request, data = self._problem.family.request, self._problem.data
-        gaps = [np.diff(data.t[rows], prepend=request.t_start).max() for rows in data.series]
-        finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
-        some = self._rng.permutation(points)[: coarseness.DRAWS]
-        logliks = self._loglik(some), self._loglik(some, finer)
-        effect = coarseness.on_likelihood(self._prior.names, some, *logliks)
-        return coarseness.in_words(request.h, finer, effect)
+    def _distrust(self, outcome: Outcome) -> str:
+        """Return the warning for a sample that has not passed the check."""
+        text = f"the posterior cannot be trusted: {outcome.objection}"
+        if outcome.noisy:
+            text += self._noise(outcome.noisy, outcome.sample)
+        else:
+            text += ". Fit fewer parameters, narrow the prior, or raise draws for a larger budget"
+        if (outcome.stopped_at or 1) < 1:
+            text += (
+                f". The sample has the likelihood only to the power {outcome.stopped_at:.2g}, "
+                "so it is too wide"
+            )
+        return text
 
-    def _too_noisy(self, sampler: Sampler, noise: float) -> str:
-        best = self._prior.values(sampler.points[[sampler.scores.argmax()]])
-        filters, gains = self._filters(best), dict[int, float]()
-        filters.watch = lambda row, gain, *_: gains.update({row: gain})
-        run_all(self._problem, [filters], None)
-        row = filters.ended_at[0] if filters.ended_at[0] >= 0 else min(gains, key=gains.__getitem__)
-        more = f"no number of particles up to {_MOST_PARTICLES:,} is enough" * self._may_tune
-        return (
-            f"the filters live on a few particles, so the posterior cannot be trusted: their log "
-            f"likelihoods vary by {math.sqrt(noise):.3g}, where 1 is good{', and ' * bool(more)}"
-            f"{more}. Perhaps no parameters come near the data, least of all at "
-            f"{self._where_to_look(row)}"
-        )
+    def _noise(self, noisy: Weighted, sample: Weighted) -> str:
+        """Say where the filters are too noisy, and what might help."""
+        centre = np.average(noisy.points, axis=0, weights=noisy.weights)
+        usual = np.average(sample.points, axis=0, weights=sample.weights)
+        spread = np.sqrt(np.average((sample.points - usual) ** 2, axis=0, weights=sample.weights))
+        shifts = (centre - usual) / (spread + 1e-300)
+        text = f" with {self._estimator.most:,} particles"
+        if abs(shifts[k := int(abs(shifts).argmax())]) > 0.5:
+            side, level = ("below", 0.8) if shifts[k] < 0 else ("above", 0.2)
+            values = self._prior.values(noisy.points)[:, k]
+            edge = np.quantile(values, level, weights=noisy.weights, method="inverted_cdf")
+            text += (
+                f" where {self._prior.names[k]} is {side} about {edge:.2g}, "
+                "so that region may have more weight than it was given"
+            )
+        return f"{text}. Fewest particles are effective at {self._worst_row(centre)}"
+
+    def _worst_row(self, point: np.ndarray) -> str:
+        """Filter the data at one point, and describe the row that is hardest to follow."""
+        problem, values = self._problem, self._prior.values(point[None])
+        request, particles = problem.family.request_for(values), 32 * FEWEST_PARTICLES
+        seeds = [new_seed(self._rng) for _ in problem.data.series]
+        pairs = zip(problem.data.series, seeds, strict=True)
+        tasks = [Filters(problem, request, particles, rows, seed) for rows, seed in pairs]
+        bands = [Bands(1) for _ in tasks]
+        for task, collector in zip(tasks, bands, strict=True):
+            task.collectors.append(collector)
+        run_all(problem, tasks, None)
+
+        hardness = {int(task.ended_at[0]): (0.0, 0.0) for task in tasks if task.ended_at[0] >= 0}
+        for task, one in zip(tasks, bands, strict=True):
+            hardness |= dict(zip(task.rows, zip(np.round(one.ess), one.gain), strict=False))
+        return self._where_to_look(min(hardness, key=hardness.__getitem__))
 
     def _where_to_look(self, row: int) -> str:
-        density, usual = self._problem.density, "Check that row, the prior and observe"
-        return f"{density.describe(row)}. {density.advice(row, f'{usual}, or raise particles')}"
+        usual = "Check that row, the prior and observe"
+        if self._problem.is_random:
+            usual += f", or raise particles above {self._estimator.most:,}"
+        return f"{self._problem.density.describe(row)}. {self._problem.advice(row, usual)}"

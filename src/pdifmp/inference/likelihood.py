@@ -1,30 +1,39 @@
-"""The likelihood of data at one value of the parameters."""
+"""The likelihood of data at one value of the parameters.
+
+The particles are split among independent filters. The estimate is the mean of their likelihoods,
+and its error comes from their spread. That error is honest only when the filters nearly agree,
+because a likelihood estimate has a long upper tail, which a few noisy filters do not reach. So a
+series whose filters disagree is filtered again with more particles, or else the result warns.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from pdifmp.common import checks, warning
-from pdifmp.common.progress import Report, reporting
+from pdifmp.common.progress import Forecast, Report, reporting
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Problem, reset_names, with_span
+from pdifmp.inference.problem import Incidents, Problem, reset_names, with_span
 from pdifmp.inference.results import Likelihood, warned
+from pdifmp.inference.smc.bands import Bands
 from pdifmp.inference.smc.filtering import Filters, run_all
-from pdifmp.inference.smc.genealogy import Genealogy
-from pdifmp.inference.smc.resampling import effective_size
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.family import Family, new_seed
 from pdifmp.runtime.arguments import check_model
 
-_FEW_PARTICLES = 10  # that are effective
-_BAND_SAMPLE = 2000  # particles from which a row's band is read
+_FILTERS, _SMALLEST_FILTER = 16, 8
+_FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
+# Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
+# which one large filter is much nearer to the truth than the mean of small ones.
+_GOOD_SPREAD, _BEARABLE_SPREAD, _USELESS_SPREAD = 0.6, 0.9, 2.5
+_GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
 
 
 def likelihood(
@@ -37,8 +46,8 @@ def likelihood(
     time: str = "t",
     by: str | None = None,
     reset: Sequence[str] = (),
-    particles: int = 10_000,
-    t_start: float = 0.0,
+    particles: int | None = None,
+    t_start: float | None = None,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
@@ -48,17 +57,20 @@ def likelihood(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> Likelihood:
-    """The log likelihood of the data, and the filtered state, by a bootstrap particle filter.
+    """Estimate the log likelihood of the data, and the filtered state, by particle filters.
 
     Args:
         data: A DataFrame, or the path of a CSV or Parquet file. Rows may come in any order.
         observe: `(t, y, v, p, row)` to the log density of a row, whose columns are attributes.
-            It is not called for a row in which all the columns that it reads are missing.
+            A row in which all the columns that it reads are blank is skipped, unless it tests
+            them for NaN.
         h: The longest step. From one row to the next, the steps are equal.
         time: The column of times.
         by: The column that tells independent series apart. Each starts at t_start.
         reset: Components that are set to 0 after each row's time, for counts since the last one.
-        particles: For each series. The error falls as 1/√particles.
+        particles: For each series, shared among 16 independent filters. By default there are
+            10,000, and up to 640,000 if the filters disagree.
+        t_start: The time at which the state is y0 and v0. It is 0 by default.
 
     The other arguments are those of `simulate`.
 
@@ -66,95 +78,165 @@ def likelihood(
         SimulationError: No particle can explain some row.
     """
     check_model(model)
-    particles, reset = checks.whole("particles", particles, least=2), reset_names(model, reset)
-    rows = Data(data, time, by, checks.finite("t_start", t_start))
-    settings = {"t_start": t_start, "h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
+    particles = None if particles is None else checks.whole("particles", particles, least=2)
+    reset, rows = reset_names(model, reset), Data(data, time, by, t_start)
+    settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
     settings |= {"scheme": scheme, "rate_bound": rate_bound}
     family = Family(model, [], np.empty(0), with_span(settings, rows), threads, limits or Limits())
-    family.check_size(particles * len(rows.series), particles, "the particles of all series")
     with reporting(progress, model.name) as report, warning.each_once():
         return family.trusted(
-            lambda: _filtered(Problem(family, rows, observe, reset), particles, report)
+            lambda: _estimate(Problem(family, rows, observe, reset), particles, Forecast(report))
         )
 
 
-def _filtered(problem: Problem, particles: int, report: Report | None) -> Likelihood:
+class _Series:
+    """The estimate for one series, from independent filters.
+
+    Attributes:
+        spread: The standard deviation between the filters' log likelihoods. If some have lost all
+            their particles, it is that of the others, or more if few are left.
+        error: The standard error of `loglik`.
+    """
+
+    def __init__(self, problem: Problem, rows: np.ndarray, particles: int, seed: int) -> None:
+        self._problem, self.rows, self.particles = problem, rows, particles
+        count = min(_FILTERS, max(2, particles // _SMALLEST_FILTER)) if problem.is_random else 1
+        self.spread = self.error = 0.0
+        self.split_into(count, seed)
+
+    def split_into(self, count: int, seed: int) -> None:
+        """Set up so many filters, which share the particles."""
+        request = self._problem.family.request_for(np.empty((1, 0)), each=count)
+        each = math.ceil(self.particles / count)
+        self.filters = Filters(self._problem, request, each, self.rows, seed)
+        self.bands = Bands(count)
+        self.filters.collectors.append(self.bands)
+
+    @property
+    def loglik(self) -> float:
+        return float(special.logsumexp(self.filters.loglik) - math.log(len(self.filters.loglik)))
+
+    def compare_filters(self) -> None:
+        """Work out the spread and the error, once the filters have run."""
+        logliks = self.filters.loglik
+        count, living = len(logliks), logliks[np.isfinite(logliks)]
+        if count == 1:
+            return
+        if len(living) < 2:
+            self.spread = self.error = math.inf
+            return
+        relative_variance = np.exp(logliks - self.loglik).var(ddof=1)
+        self.spread = max(living.std(ddof=1), math.sqrt(math.log1p(relative_variance)))
+        # The factor makes two errors cover as much as they would if the variance were known.
+        widening = special.stdtrit(count - 1, special.ndtr(2)) / 2
+        self.error = widening * math.sqrt(max(relative_variance, self.spread**2) / count)
+
+
+def _estimate(problem: Problem, named: int | None, forecast: Forecast) -> Likelihood:
+    family, data = problem.family, problem.data
+    rng = np.random.default_rng(family.request.seed)
+    first = named or (_FIRST_PARTICLES if problem.is_random else 1)
+    family.check_size(first * len(data.series), first, "the particles of all series")
+    most = named or min(_MOST_PARTICLES, max(first, family.most_paths // len(data.series)))
+
+    def run(some: Sequence[_Series], may_go_on: bool) -> None:
+        work = sum(one.particles * len(one.rows) for one in some)
+        forecast.expect(work * (4 if may_go_on else 1))
+        run_all(problem, [one.filters for one in some], forecast.part(work))
+        for one in some:
+            one.compare_filters()
+
+    series = [_Series(problem, rows, first, new_seed(rng)) for rows in data.series]
+    pending = list(range(len(series)))
+    while pending:
+        run([series[k] for k in pending], may_go_on=first < most and problem.is_random)
+        excess = _excess_variance(series, _GOOD_SPREAD, _GOOD_ERROR)
+        pending = [k for k, one in enumerate(series) if excess[k] > 1 and one.particles < most]
+        for k in pending:
+            particles = min(most, series[k].particles * (4 if excess[k] < 3 else 16))
+            series[k] = _Series(problem, series[k].rows, particles, new_seed(rng))
+
+    if useless := [one for one in series if one.spread > _USELESS_SPREAD]:
+        for one in useless:
+            one.split_into(1, new_seed(rng))
+            one.error = one.spread
+        run(useless, may_go_on=False)
+    result = _result(problem, series)
+    forecast.finish()
+    return result
+
+
+def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:
+    """Return the factor by which each series' variance passes what these two limits allow."""
+    spreads, errors = np.array([(one.spread, one.error) for one in series]).T
+    if len(series) == 1 or np.hypot.reduce(errors[np.isfinite(errors)], initial=0) <= error:
+        return (spreads / spread) ** 2
+    return np.maximum((spreads / spread) ** 2, len(series) * (errors / error) ** 2)
+
+
+def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
     family, data, density = problem.family, problem.data, problem.density
-    request, rng = family.request_for(np.empty((1, 0))), np.random.default_rng(family.request.seed)
-    tasks = [Filters(problem, request, particles, [rows], new_seed(rng)) for rows in data.series]
-    diary, genealogies = _Diary(problem), [Genealogy(particles) for _ in tasks]
-    for task, genealogy in zip(tasks, genealogies, strict=True):
-        task.watch = partial(diary.note, task, genealogy)
-    run_all(problem, tasks, report)
+    problem.incidents = Incidents()  # of the filters that count, and not of earlier tries
+    for one in series:
+        problem.incidents.add(one.filters.incidents)
+    for one in series:
+        if one.loglik == -math.inf:
+            raise _no_particle_is_left(problem, one)
 
-    for row in [task.ended_at[0] for task in tasks if task.ended_at[0] >= 0][:1]:
-        advice = "If the row is right, raise particles, or try other parameters or a wider density"
-        advice = density.advice(row, advice)
-        raise SimulationError(
-            f"all {particles:,} particles have the weight 0 at {density.describe(row)}. "
-            + ". ".join([advice, *(f"Before that, {x}" for x in problem.losses())]),
-            t=float(data.t[row]),
-        )
     family.probe(np.empty((1, 0)))
-    notes, worst = problem.doubts(), int(diary.ess.argmin())
-    if diary.ess[worst] < min(_FEW_PARTICLES, particles / 2):
-        notes.append(
-            f"the filter lives on {diary.ess[worst]:.1f} effective particles of {particles:,} at "
-            f"{density.describe(worst)}, so loglik may be too low, and by more than its error; "
-            "raise particles, or check that row and the parameters"
-        )
-    if report:
-        report(1.0)
-
+    table = _table(problem, series)
     seen = zip(family.model.components, (*family.translation.y, *family.translation.v), strict=True)
+    observed = [name for name, symbol in seen if density.reads(symbol)]
+    particles = max(one.particles for one in series)
     return Likelihood(
-        loglik=float(sum(task.loglik[0] for task in tasks)),
-        error=math.sqrt(sum(one.variance for one in genealogies)),
-        table=diary.table(),
+        loglik=sum(one.loglik for one in series),
+        error=math.hypot(*(one.error for one in series)),
+        table=table,
         measured={name: data.columns[name] for name in density.used},
-        settings=problem.facts()
-        | {"particles": particles, "observed": [x for x, one in seen if density.reads(one)]},
-        warnings=warned(notes),
+        settings=problem.facts() | {"particles": particles, "observed": observed},
+        warnings=warned(problem.doubts() + _disagreement(problem, series)),
     )
 
 
-class _Diary:
-    """What the filters see at each row."""
+def _no_particle_is_left(problem: Problem, series: _Series) -> SimulationError:
+    row = max(series.filters.ended_at, key=series.rows.tolist().index)
+    usual = "If the row is right, raise particles, or try other parameters or a wider density"
+    who = f"all {series.particles:,} particles have" if problem.is_random else "the path has"
+    return SimulationError(
+        f"{who} the weight 0 at {problem.density.describe(row)}. "
+        + ". ".join([problem.advice(row, usual), *(f"Before that, {x}" for x in problem.losses())]),
+        t=float(problem.data.t[row]),
+    )
 
-    def __init__(self, problem: Problem) -> None:
-        self._data, self._names = problem.data, problem.family.model.components
-        rows = len(self._data.t)
-        self.gain, self.ess, self.failed = np.zeros(rows), np.zeros(rows), np.zeros(rows, int)
-        self._states = np.zeros((rows, 3, len(self._names)))  # the mean, and the band's ends
-        self._lost: dict[Filters, int] = {}
 
-    def note(
-        self,
-        filters: Filters,
-        genealogy: Genealogy,
-        row: int,
-        gain: float,
-        weights: np.ndarray,
-        chosen: np.ndarray,
-        ends: np.ndarray,
-    ) -> None:
-        genealogy.follow(ends)
-        lost = filters.failures.count + filters.undefined.count
-        self.failed[row], self._lost[filters] = lost - self._lost.get(filters, 0), lost
-        self.gain[row], self.ess[row] = gain, effective_size(weights)
+def _disagreement(problem: Problem, series: Sequence[_Series]) -> list[str]:
+    """Return a warning if the filters differ by too much for the error to be honest."""
+    excess = _excess_variance(series, _BEARABLE_SPREAD, _BEARABLE_ERROR)
+    if excess.max() <= 1:
+        return []
+    worst = series[excess.argmax()]
+    row = worst.rows[np.argmin(worst.bands.ess)]
+    how = f"their log likelihoods vary by {worst.spread:.2g}"
+    if worst.spread == math.inf:
+        how = "most of them lose all their particles"
+    return [
+        f"independent filters disagree: {how}, so loglik may be too low, and by more than its "
+        f"error. Fewest particles are effective at {problem.density.describe(row)}; raise "
+        f"particles above {worst.particles:,}, or check that row and the parameters"
+    ]
 
-        y, v = filters.legs.y, filters.legs.v
-        some = chosen[:: max(1, len(chosen) // _BAND_SAMPLE)]
-        ordered = np.sort(np.hstack([y[some], v[some]]), axis=0)
-        outside = int(0.025 * len(some))
-        sums = np.concatenate([np.einsum("i,ij->j", weights, x) for x in (y, v)])
-        self._states[row] = sums / weights.sum(), ordered[outside], ordered[-1 - outside]
 
-    def table(self) -> pd.DataFrame:
-        data = self._data
-        columns = {} if data.labels is None else {data.by: data.labels.array}
-        columns |= {data.time: data.t, "loglik": self.gain, "ess": self.ess, "failed": self.failed}
-        for name, values in zip(self._names, self._states.T, strict=True):
-            name = f"state.{name}" if name in columns else name
-            columns |= dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
-        return pd.DataFrame(columns, index=data.table.index)
+def _table(problem: Problem, series: Sequence[_Series]) -> pd.DataFrame:
+    data = problem.data
+    order = np.argsort(np.concatenate(data.series))
+
+    def column(name: str) -> np.ndarray:
+        return np.concatenate([getattr(one.bands, name) for one in series])[order]
+
+    columns = {} if data.labels is None else {data.by: data.labels.array}
+    columns |= {data.time: data.t, "loglik": column("gain")}
+    columns |= {"ess": column("ess"), "failed": column("failed")}
+    for name, values in zip(problem.family.model.components, column("states").T, strict=True):
+        name = f"state.{name}" if name in columns else name
+        columns |= dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+    return pd.DataFrame(columns, index=data.table.index)

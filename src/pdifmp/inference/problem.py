@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdifmp.common import checks
-from pdifmp.inference.data.observation import Density, lacking
+from pdifmp.common import checks, warning
+from pdifmp.engine.process import Effect
+from pdifmp.inference.data.observation import Density
 from pdifmp.inference.data.tables import Data
 from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
@@ -20,15 +22,36 @@ _PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED, _MOST_AUDITED = 200_000, 12, 2000
 
 
 class Sighting(NamedTuple):
-    """One particle, at a row."""
+    """The state of one particle at one row."""
 
     row: int
     state: States
 
 
+@dataclass
+class Incidents:
+    """What went wrong in some filters, without ending them.
+
+    Attributes:
+        failures: The particles that failed on the way to a row.
+        undefined: The particles whose density was NaN.
+        blank_row: The first row in which `observe` took a blank cell for a value.
+    """
+
+    failures: Failures = field(default_factory=Failures)
+    undefined: Failures = field(default_factory=Failures)
+    blank_row: int | None = None
+
+    def add(self, other: "Incidents") -> None:
+        self.failures.add(other.failures)
+        self.undefined.add(other.undefined)
+        if self.blank_row is None:
+            self.blank_row = other.blank_row
+
+
 def with_span(settings: Mapping[str, Any], data: Data) -> dict[str, Any]:
-    """The arguments of `resolve` for a run from t_start to the last row."""
-    return {**settings, "t_end": data.t_end, "record_jumps": False}
+    """Return the arguments of `resolve` for a run from the start to the last row."""
+    return {**settings, "t_start": data.t_start, "t_end": data.t_end, "record_jumps": False}
 
 
 def reset_names(model: Model, given: Any) -> list[str]:
@@ -38,23 +61,31 @@ def reset_names(model: Model, given: Any) -> list[str]:
 
 
 class Problem:
-    """For the family's present translation.
+    """A model and data, for the family's present translation.
 
     Attributes:
-        failures, undefined: So far, the particles that failed, and those whose density was NaN.
+        incidents: Those of all filters so far.
     """
 
     def __init__(self, family: Family, data: Data, observe: Any, reset: Sequence[str]) -> None:
         self.family, self.data = family, data
         self.density = Density(observe, family.translation, data)
         self.reset = [family.model.components.index(name) for name in reset]
-        self.failures, self.undefined = Failures(), Failures()
-        self.scored_blank: tuple[int, str] | None = None
+        self.incidents = Incidents()
         self._audits_rng = np.random.default_rng(0)
+        for doubt in data.doubts:  # now, as the work that follows may be long
+            warning.warn(doubt)
 
-    def audited_rows(self, particles: float, rows: int) -> float:
-        wanted = particles * rows / _PARTICLES_FOR_AN_AUDIT
-        return min(max(wanted, _FEWEST_AUDITED), _MOST_AUDITED)
+    @property
+    def is_random(self) -> bool:
+        """Whether two particles with the same parameters can take different paths."""
+        process = self.family.translation.process
+        has_marks = any(isinstance(one, Effect) and one.marks for one in process.outcomes)
+        return bool(process.wiener_processes or process.rates or has_marks)
+
+    def rows_to_audit(self, weighings: float) -> float:
+        """Return how many rows to sample for the audit, of filters that weigh so many particles."""
+        return min(max(weighings / _PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED), _MOST_AUDITED)
 
     @contextmanager
     def no_hidden_randomness(self) -> Iterator[None]:
@@ -69,31 +100,36 @@ class Problem:
             audit.at_states(self.family.translation, states, self._audits_rng)
 
     def losses(self) -> list[str]:
-        """In words, the particles that were given the weight 0 for want of a density."""
-        found = []
-        if self.failures.count:
+        """Describe the particles that were given the weight 0 for want of a density."""
+        failures, undefined, found = self.incidents.failures, self.incidents.undefined, []
+        if failures.count:
             found.append(
-                f"{self.failures.count:,} particles failed on the way to a row "
-                f"({self.failures.share}), and were given the weight 0. "
-                f"The first: {self.family.cause(self.failures.first)}"
+                f"{failures.count:,} particles failed on the way to a row ({failures.share}), and "
+                f"were given the weight 0. The first: {self.family.cause(failures.first)}"
             )
-        if self.undefined.count:
-            row, state = self.undefined.first
+        if undefined.count:
+            row, state = undefined.first
             found.append(
-                f"the density was NaN for {self.undefined.count:,} particles, which were given "
+                f"the density was NaN for {undefined.count:,} particles, which were given "
                 f"the weight 0. The first: at {self.density.describe(row)}, "
-                f"{self.density.outcome(row, state)} for {self._in_words(state)}"
+                f"{self.density.outcome(row, state)} for {self._describe(state)}"
             )
         return found
 
     def doubts(self) -> list[str]:
-        """In words, about a result."""
-        if not self.scored_blank:
-            return self.losses()
-        row, name = self.scored_blank
-        return [f"{self.density.describe(row)} {lacking(name)}", *self.losses()]
+        """Return the warnings that apply to any result of these filters."""
+        found = list(self.data.doubts)
+        if (row := self.incidents.blank_row) is not None:
+            found.append(f"{self.density.describe(row)} {self.density.advice_on_blanks(row)}")
+        return found + self.losses()
 
-    def _in_words(self, state: States) -> str:
+    def advice(self, row: int, otherwise: str) -> str:
+        """Say what to do about a row that no particle can explain."""
+        if row == self.incidents.blank_row:
+            return f"It {self.density.advice_on_blanks(row)}"
+        return otherwise
+
+    def _describe(self, state: States) -> str:
         translation = self.family.translation
         names = *self.family.model.components, *translation.request.per_path
         symbols = *translation.y, *translation.v, *translation.per_path

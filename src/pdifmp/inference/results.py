@@ -1,6 +1,7 @@
 """What `likelihood`, `fit` and `fit_abc` return, and its Parquet form."""
 
 import html
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PRIOR_LEVELS = np.arange(1, 200) / 200  # at which a posterior keeps its prior's quantiles
+DIAGNOSTICS = "ess", "log_evidence", "evidence_error"  # the numbers that a posterior has one of
 _MEASURED = "data."  # before the name of a column of the data, in a file
 
 File = str | os.PathLike[str]
@@ -92,12 +94,19 @@ class Posterior:
     Attributes:
         samples: A column for each parameter. The draws have equal weights.
         prior: For each parameter, its prior's quantiles at 0.5%, 1%, … 99.5%.
+        ess: How many independent draws the sample is worth, given the copies in it.
+        log_evidence, evidence_error: The log of the marginal likelihood, by which models are
+            compared, and its Monte Carlo standard error. They are NaN for `fit_abc`.
     """
 
     samples: pd.DataFrame
     prior: dict[str, np.ndarray]
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    # Results of earlier releases lack these three.
+    ess: float = math.nan
+    log_evidence: float = math.nan
+    evidence_error: float = math.nan
 
     @property
     def table(self) -> pd.DataFrame:
@@ -119,17 +128,25 @@ class Posterior:
     def to_parquet(self, file: File, **notes: Any) -> None:
         """Store `samples`. All else goes into the metadata, with any `notes`."""
         facts: Any = notes | {"prior": checks.listed(self.prior), "warnings": self.warnings}
+        for name in DIAGNOSTICS:  # JSON has no NaN
+            facts[name] = None if math.isnan(getattr(self, name)) else getattr(self, name)
         storage.write(file, _arrow(self.samples), "posterior", self.settings, **facts)
 
     @classmethod
     def from_parquet(cls, file: File) -> "Posterior":
         stored, facts = storage.read(file, "posterior")
         prior = {name: np.array(x) for name, x in facts["prior"].items()}
-        return cls(stored.to_pandas(), prior, facts["settings"], tuple(facts["warnings"]))
+        known = {name: facts[name] for name in DIAGNOSTICS if facts.get(name) is not None}
+        return cls(stored.to_pandas(), prior, facts["settings"], tuple(facts["warnings"]), **known)
 
     def _title(self) -> str:
         how = "ABC" if self.settings["method"] == "abc" else "particle filters"
-        return f"Posterior of {self.settings['model']}: {len(self.samples):,} draws, by {how}"
+        title = f"Posterior of {self.settings['model']}: {len(self.samples):,} draws, by {how}"
+        if not math.isnan(self.ess):
+            title += f". Effective sample size (ess) {self.ess:,.0f}"
+        if not math.isnan(self.log_evidence):
+            title += f", log evidence {self.log_evidence:.3f} ± {self.evidence_error:.2g}"
+        return title
 
     def __repr__(self) -> str:
         return _as_text(self._title(), self.table, self.warnings)

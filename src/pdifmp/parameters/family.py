@@ -107,6 +107,13 @@ class Family:
         except ValueError as error:
             raise ValueError(f"{error}. Here the paths are {fewer}") from None
 
+    @property
+    def most_paths(self) -> int:
+        """How many paths the limits on steps and on proposals allow in all."""
+        one, limits = self.request, self.limits
+        events = max(one.proposals, one.firings, 1e-100)
+        return int(min(limits.steps / one.steps, limits.proposals / events, 2.0**62))
+
     def request_for(self, values: np.ndarray, each: int = 1, seed: int = 0) -> Request:
         """With `each` paths for each row of values."""
         bounds = rate_bounds(self.model, self.settings, self.names, values)

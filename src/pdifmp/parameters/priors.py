@@ -3,14 +3,27 @@
 Samplers work on normal scores, in which every prior is the standard normal law and has no edge.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from pdifmp.common import checks
 from pdifmp.model import Model
+
+
+class Law(NamedTuple):
+    """The law of one parameter, from either of SciPy's two interfaces."""
+
+    ppf: Callable[..., Any]
+    isf: Callable[..., Any]
+    support: Callable[[], tuple[float, float]]
+    density: Callable[[float], float]  # or the probability, for a discrete law
+
+    def is_near(self, value: float, other: float) -> bool:
+        """Return whether two values differ by no more than rounding, on the scale of this law."""
+        return value == other or abs(value - other) <= 1e-12 * abs(self.ppf(np.array([0.25, 0.75]))).max()
 
 
 class Prior:
@@ -25,14 +38,14 @@ class Prior:
         named = model.by_parameter(given, f"parameter in {argument}")
         self.laws = {name: _law(f"{argument}[{name!r}]", law) for name, law in named.items()}
         self.names = list(self.laws)
+        self._ranges = {name: model.ranges.get(name, (-np.inf, np.inf)) for name in self.names}
         fixed = model.by_parameter(params) if isinstance(params, Mapping) else {}
         for name, law in self.laws.items():
             check_is_a_number(model, name)
             if name in fixed and fixed[name] != model.params[name]:
                 raise ValueError(f"{name} is in both params and {argument}; take it out of one")
-            least, greatest = model.ranges.get(name, (-np.inf, np.inf))
-            low, high = law.support()
-            if low < least or high > greatest + 4 * np.spacing(min(abs(greatest), 1e300)):
+            (least, greatest), (low, high) = self._ranges[name], law.support()
+            if not (law.is_near(low, max(low, least)) and law.is_near(high, min(high, greatest))):
                 raise ValueError(
                     f"{argument}[{name!r}] covers [{low:g}, {high:g}], and the model allows only "
                     f"[{least:g}, {greatest:g}]; narrow it, or take a law such as stats.truncnorm"
@@ -45,21 +58,23 @@ class Prior:
             np.where(z < 0, law.ppf(tail), law.isf(tail))
             for law, z, tail in zip(self.laws.values(), scores.T, tails.T, strict=True)
         ]
-        return np.column_stack(columns)
+        # An edge of a law may lie beyond the model's range by a rounding error.
+        return np.clip(np.column_stack(columns), *np.transpose([*self._ranges.values()]))
 
     @property
     def median(self) -> np.ndarray:
         return self.values(np.zeros((1, len(self.names))))[0]
 
     def pressed_edges(self, scores: np.ndarray) -> list[str]:
-        """Where a posterior sample seems to be held back by the prior, in words."""
+        """Return a warning for each edge of the prior that seems to hold a posterior back."""
         found = []
         for (name, law), z in zip(self.laws.items(), scores.T, strict=True):
             for side, sign, end in zip(("lower", "upper"), (1, -1), law.support(), strict=True):
                 # The prior's mass beyond the posterior's outermost 2.5%, and beyond its median.
                 outer, middle = special.ndtr(np.quantile(sign * z, [0.025, 0.5]))
-                is_cut_off = np.isfinite(end) and hasattr(law, "pdf") and law.pdf(end) > 0
-                if is_cut_off and middle < 0.25 and outer < 0.1 * middle:
+                is_cut_off = np.isfinite(end) and law.density(end) > 0
+                can_widen = not any(law.is_near(end, limit) for limit in self._ranges[name])
+                if is_cut_off and can_widen and middle < 0.25 and outer < 0.1 * middle:
                     found.append(
                         f"the posterior of {name} presses on the {side} edge of its prior, "
                         f"{end:g}; widen the prior, if values beyond that make sense"
@@ -80,13 +95,21 @@ def check_is_a_number(model: Model, name: str) -> None:
         )
 
 
-def _law(name: str, given: Any) -> Any:
+def _law(name: str, given: Any) -> Law:
     if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.numargs:
         given = given()
     if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        if np.ndim(given.median()) or not np.isfinite(given.median()):
-            raise ValueError(f"{name} must be a law of one number, with valid arguments")
-        return given
+        law = Law(given.ppf, given.isf, given.support, getattr(given, "pdf", None) or given.pmf)
+    elif hasattr(given, "iccdf") and not isinstance(given, type):  # such as stats.Normal()
+        law = Law(given.icdf, given.iccdf, given.support, given.pdf)
+    else:
+        return _uniform(name, given)
+    if np.ndim(median := law.ppf(0.5)) or not np.isfinite(median):
+        raise ValueError(f"{name} must be a law of one number, with valid arguments")
+    return law
+
+
+def _uniform(name: str, given: Any) -> Law:
     if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
         raise ValueError(
             f"{name} must be (low, high), or a frozen law of scipy.stats such as "
@@ -98,4 +121,4 @@ def _law(name: str, given: Any) -> Any:
             f"{name} must be (low, high) with low below high, found ({low:g}, {high:g}); "
             "params fixes a parameter at one value"
         )
-    return stats.uniform(low, high - low)
+    return _law(name, stats.uniform(low, high - low))

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdifmp.common import grid
 from pdifmp.engine import loop, plain
-from pdifmp.engine.guards import FAILED, STOP
+from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.path import NONE
 from pdifmp.engine.process import T
 from pdifmp.limits import Limits
@@ -55,18 +55,26 @@ class Legs:
         self._leg: Request | None = None  # the last
         self._fired_until = 0.0
         self._has_effects = bool(translation.effects)
+        self._columns = columns = self._whole.columns
+        self._goal, self._work = self._whole.t_start, 0  # the present leg's end and path-steps
 
-        paths, d, k = len(starts), len(translation.y), len(translation.v)
+        paths = len(starts)
         self.t = self._whole.t_start
-        self.y, self.v = starts[:, :d].copy(), starts[:, d : d + k].copy()
+        self.y, self.v = starts[:, columns.y].copy(), starts[:, columns.v].copy()
         self._stopped_at, self._stopped_by = np.full(paths, math.inf), np.full(paths, NONE)
         self._any_stopped = False
-        self._unread = np.empty(paths * max(d, 1))  # for extremes and counts
+        self._unread = np.empty(paths * max(self.y.shape[1], 1))  # for extremes and counts
 
     @property
     def failed(self) -> np.ndarray:
         """The indices of the paths that have."""
         return np.flatnonzero(self._stopped_by == FAILED if self._any_stopped else [])
+
+    @property
+    def time_under_way(self) -> float:
+        """The time that the paths have reached on average, for another thread to show."""
+        done = self._signals[:, WORK_DONE].sum() / max(self._work, 1)
+        return self.t + min(done, 1.0) * (self._goal - self.t)
 
     def advance(self, t: float) -> None:
         """In equal steps of at most h. To t_start itself, only the events there take place."""
@@ -74,8 +82,7 @@ class Legs:
         if is_instant and self._is_plain:
             return
         self._check_timers()
-        d, k = self.y.shape[1], self.v.shape[1]
-        self._starts[:, :d], self._starts[:, d : d + k] = self.y, self.v
+        self._starts[:, self._columns.y], self._starts[:, self._columns.v] = self.y, self.v
         arguments = common_arguments(self._translation, leg, self._conditions)
         arguments |= {
             "saves": 1,
@@ -85,6 +92,8 @@ class Legs:
             "log": self._unread,
             "log_rows": 0,
         }
+        self._signals[:, WORK_DONE] = 0
+        self._goal, self._work = t, len(self.y) * arguments["cells"]
         self._share_out(arguments)
         self._any_stopped = bool(self._stopped_at.min() < math.inf)
         self._leg, self.t = leg, t
@@ -107,7 +116,7 @@ class Legs:
 
     def states(self, paths: Any) -> States:
         translation = self._translation
-        own = self._starts[paths, len(translation.y) + len(translation.v) + 1 :]
+        own = self._starts[paths, self._columns.per_path]
         columns = np.full(len(own), self.t), *self.y[paths].T, *self.v[paths].T, *own.T
         symbols = T, *translation.y, *translation.v, *translation.per_path
         return dict(zip(symbols, columns, strict=True))
@@ -115,15 +124,15 @@ class Legs:
     def last_leg_of(self, path: int) -> Request:
         """For `launch`, which then takes the same way. Parameters must be single numbers."""
         assert self._leg is not None
-        row, d, k = self._starts[path : path + 1].copy(), self.y.shape[1], self.v.shape[1]
+        row, columns = self._starts[path : path + 1].copy(), self._columns
         return replace(
             self._leg,
             paths=1,
             first_path=path,
-            y0=row[:, :d],
-            v0=row[:, d : d + k],
-            rate_bound=row[:, d + k],
-            per_path=dict(zip(self._leg.per_path, row[:, d + k + 1 :].T, strict=True)),
+            y0=row[:, columns.y],
+            v0=row[:, columns.v],
+            rate_bound=row[:, columns.rate_bound],
+            per_path=dict(zip(self._leg.per_path, row[:, columns.per_path].T, strict=True)),
             save_at=np.array([self._leg.t_end]),
         )
 

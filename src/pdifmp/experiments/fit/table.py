@@ -13,7 +13,7 @@ from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.fit import fit
 from pdifmp.inference.fit_abc import fit_abc
-from pdifmp.inference.results import PRIOR_LEVELS, Posterior
+from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS, Posterior
 from pdifmp.model import Model
 from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
@@ -45,6 +45,8 @@ def write(
     table, used = post.table, settings.as_dict()
     if truth:
         table["truth"] = table.parameter.map(truth)
+    for name in DIAGNOSTICS:
+        table[name] = getattr(post, name)
     facts = {"prior": checks.listed(post.prior), "found": post.settings, "warnings": warnings}
     storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts)
     replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
@@ -57,7 +59,9 @@ def _posterior(settings: Settings, model: Model, sources: Sources, means: Means)
     data: Any = settings.data and sources.data(settings.data)
     if settings.observe:
         own |= {key: getattr(settings, key) for key in ("time", "by", "reset", "particles")}
-        return fit(model, data, sources.function(settings.observe), **settings.arguments(), **own)
+        # The config's default start is 0. Left out, it is doubted if the data lie far from it.
+        arguments = settings.arguments() | {"t_start": settings.t_start or None}
+        return fit(model, data, sources.function(settings.observe), **arguments, **own)
 
     summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
     if settings.truth:

@@ -1,11 +1,11 @@
 """The user's `observe`: traced like a model's functions, and held to plain Python like them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdifmp.common import checks, warning
-from pdifmp.compiler import graph
+from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.trace import audit
 from pdifmp.compiler.trace.functions import Function, Record, WrongShape
@@ -14,13 +14,22 @@ from pdifmp.compiler.trace.reach import Reach, codes_in
 from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import T
 from pdifmp.errors import PythonFallbackWarning
-from pdifmp.inference.data import kernel
+from pdifmp.inference.data import blanks, kernel
 from pdifmp.inference.data.tables import Data
+from pdifmp.request import Request
 from pdifmp.runtime import shapes
 from pdifmp.runtime.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation
 
-_TESTS_FOR_NAN = {"isnan", "isfinite", "isna", "notna", "isnull", "notnull"}
+_TESTS_FOR_NAN = {"isnan", "isfinite", "isna", "notna", "isnull", "notnull", "nansum", "nan_to_num"}
+
+
+class Particles(NamedTuple):
+    """The states of the particles of several filters, one filter after another."""
+
+    y: np.ndarray
+    v: np.ndarray
+    params: np.ndarray  # the fitted parameters, in a row for each filter
 
 
 class Density:
@@ -28,7 +37,6 @@ class Density:
 
     Attributes:
         used: The columns that it reads, apart from the time and the series.
-        is_skipped: For each row, whether all of those are missing.
     """
 
     def __init__(self, observe: Any, translation: Translation, data: Data) -> None:
@@ -59,25 +67,27 @@ class Density:
                 PythonFallbackWarning,
             )
 
-        self._rows = np.column_stack([data.t, *self._columns.values()])
-        shared = T, *self._columns, *translation.per_path
-        self._program = kernel.compiled(
-            self._traced.outputs[0], translation.y, translation.v, shared
-        )
-
         self.used = self._used_columns(observe)
-        missing = [np.isnan(data.columns[name]) for name in self.used]
-        self.is_skipped = np.all(missing, axis=0) if missing else np.zeros(len(data.t), bool)
-        if self.is_skipped.all():
-            raise ValueError(f"no row has a value for {' or '.join(self.used)}")
-        self._unguarded = [name for name in self.used if not self._asks_if_missing(name, observe)]
+        self._rows = np.column_stack([data.t, *self._columns.values()])
+        layout = translation.y, translation.v, (T, *self._columns, *translation.per_path)
+        self._program = kernel.compiled(self._traced.outputs[0], *layout)
 
-    def _asks_if_missing(self, name: str, observe: Any) -> bool:
-        if self._traced.calls and not _TESTS_FOR_NAN.isdisjoint(_names_in(observe)):
-            return True
-        cell = self._symbols[name]
-        tests = cell.ne(cell), cell.eq(cell), graph.is_finite(cell)
-        return any(map(self.reads, tests))
+        missing = np.isnan([data.columns[name] for name in self.used]).reshape(-1, len(data.t))
+        self._has_blanks = missing.any(axis=0)
+        self._is_empty = self._has_blanks & missing.all(axis=0)
+        if self._has_blanks.any():
+            cells = [self._symbols[name] for name in self.used]
+            calls_know = not _TESTS_FOR_NAN.isdisjoint(_names_in(observe))
+            strict = blanks.strictly(self._traced.outputs[0], cells, calls_know)
+            self._strict_program = kernel.compiled(strict, *layout)
+            if self._is_empty.all() and np.isnan(self._at_the_start(request)).all():
+                raise ValueError(f"no row has a value for {' or '.join(self.used)}")
+
+    def _at_the_start(self, request: Request) -> np.ndarray:
+        """Return the strict density of the first row at the start of a path."""
+        start, columns = request.starts[:1], request.columns
+        parts = (start[:, part].copy() for part in (columns.y, columns.v, columns.per_path))
+        return self._at(self._strict_program, 0, Particles(*parts))
 
     def _used_columns(self, observe: Any) -> list[str]:
         names = [name for name, symbol in self._symbols.items() if self.reads(symbol)]
@@ -88,43 +98,33 @@ class Density:
     def reads(self, symbol: Node) -> bool:
         return symbol in self._traced.nodes
 
-    def __call__(self, row: int, y: np.ndarray, v: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """As (filters, particles). The filters' `starts` end with their parameters."""
-        if self.is_skipped[row]:
-            return np.zeros((len(starts), len(y) // len(starts)))
-        return self._at(self._rows[row], y, v, starts)
+    def __call__(self, row: int, particles: Particles) -> np.ndarray:
+        """Return the log density of a row, with the shape (filters, particles).
 
-    def blanks(self, row: int) -> list[str]:
-        """The row's missing cells that `observe` reads, and never tests for NaN."""
-        missing = [name for name in self._unguarded if np.isnan(self._data.columns[name][row])]
-        return [] if self.is_skipped[row] else missing
+        A row in which all that `observe` reads is blank counts only if `observe` gives the blank
+        a meaning, by testing for NaN.
+        """
+        if not self._is_empty[row]:
+            return self._at(self._program, row, particles)
+        logs = self._at(self._strict_program, row, particles)
+        return np.where(np.isnan(logs), 0.0, logs)
 
-    def scored_blank(self, row: int, logs: np.ndarray, *states: np.ndarray) -> str | None:
-        """One that decides these results, as it does not if another column tells to ignore it."""
-        for name in self.blanks(row):
-            column, cells = self._data.columns[name], self._rows[row].copy()
-            known = column[np.isfinite(column)]
-            for value in {known.min(initial=0), known.max(initial=1)}:
-                cells[1 + list(self._symbols).index(name)] = value
-                if not np.array_equal(self._at(cells, *states), logs, equal_nan=True):
-                    return name
-        return None
+    def takes_a_blank_for_a_value(self, row: int, particles: Particles) -> bool:
+        """Return whether a comparison with a blank cell decides some particle's density."""
+        if not self._has_blanks[row] or self._is_empty[row]:
+            return False
+        is_unfounded = np.isnan(self._at(self._strict_program, row, particles))
+        return bool(is_unfounded.any() and (is_unfounded & ~np.isnan(self(row, particles))).any())
 
-    def advice(self, row: int, otherwise: str) -> str:
-        """For a row that no particle can explain."""
-        return "".join(f"It {lacking(name)}" for name in self.blanks(row)[:1]) or otherwise
-
-    def _at(
-        self, cells: np.ndarray, y: np.ndarray, v: np.ndarray, starts: np.ndarray
-    ) -> np.ndarray:
-        filters, particles = len(starts), len(y) // len(starts)
-        own = starts[:, y.shape[1] + v.shape[1] + 1 :]
-        shared = np.concatenate([cells[None].repeat(filters, axis=0), own], axis=1)
-        results = np.empty((filters, particles))
-        arguments = {"filters": filters, "particles": particles, "y": y, "v": v, "shared": shared}
+    def _at(self, program: Executable, row: int, particles: Particles) -> np.ndarray:
+        y, v, params = particles
+        filters, each = len(params), len(y) // len(params)
+        shared = np.concatenate([self._rows[row, None].repeat(filters, axis=0), params], axis=1)
+        results = np.empty((filters, each))
+        arguments = {"filters": filters, "particles": each, "y": y, "v": v, "shared": shared}
         addresses = {call.name: call.address for call in self._traced.calls}
         with np.errstate(all="ignore"):
-            self._program(self._tables, arguments | addresses | {"results": results})
+            program(self._tables, arguments | addresses | {"results": results})
         return results
 
     def _cells(self, rows: Any) -> dict[Node, Any]:
@@ -142,6 +142,15 @@ class Density:
     def lacks(self, row: int) -> list[str]:
         return [name for name in self.used if np.isnan(self._data.columns[name][row])]
 
+    def advice_on_blanks(self, row: int) -> str:
+        """Say how `observe` should treat the blank cells that it took for values in this row."""
+        names = self.lacks(row)
+        tests = " or ".join(f"math.isnan(row.{name})" for name in names)
+        return (
+            f"lacks {' and '.join(names)}, and observe takes that NaN for a value; "
+            f"let it leave out the term if {tests}"
+        )
+
     def outcome(self, row: int, state: States) -> str:
         """What plain Python does at one state, in words."""
         self.audit(np.array([row]), state)
@@ -151,13 +160,6 @@ class Density:
                 return f"{self._traced.function} gives {self._traced.function(inputs)[0]}"
         except Exception as error:
             return f"{self._traced.function.describe(error)} raises {error!r}"
-
-
-def lacking(name: str) -> str:
-    return (
-        f"lacks {name}, and observe takes that NaN for a value; "
-        f"let it leave out the term if math.isnan(row.{name})"
-    )
 
 
 def _log_density(result: Any) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ import pandas as pd
 from pdifmp.common import checks, grid
 from pdifmp.inference.data import files
 
+_LONG_GAP = 10  # times the span of the data
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}", re.IGNORECASE)
 
@@ -81,9 +82,11 @@ class Data:
     Attributes:
         series: For each, its rows in the order of time.
         columns: Those that hold numbers, by the names that `observe` knows them by.
+        doubts: Warnings about the data as a whole.
     """
 
-    def __init__(self, given: Any, time: str, by: str | None, t_start: float) -> None:
+    def __init__(self, given: Any, time: str, by: str | None, start: float | None) -> None:
+        self.t_start = t_start = 0.0 if start is None else checks.finite("t_start", start)
         self.table = table = Table(given, time, by)
         self.time, self.by = time, by
         self.t = table.numbers(table.column("time column", time))
@@ -97,6 +100,7 @@ class Data:
 
         # A run needs a span, even if every row is at its start.
         self.t_end = float(self.t.max()) if self.t.max() > t_start else t_start + 1
+        self.doubts = self._doubts_of_the_start() if start is None else []
 
         self.labels = None if by is None else table.column("column for `by`", by)
         codes = np.zeros(len(self.t)) if self.labels is None else pd.factorize(self.labels)[0]
@@ -116,6 +120,17 @@ class Data:
                 self.columns[name] = values
             else:
                 self._with_text[name] = column
+
+    def _doubts_of_the_start(self) -> list[str]:
+        """Warn if the default start lies far before the data, as it does for calendar years."""
+        first, span = self.t.min(), np.ptp(self.t)
+        if not 0 < _LONG_GAP * span < first:
+            return []
+        return [
+            f"the model starts at t_start = 0, and the gap before the first row, at {self.time} = "
+            f"{first:g}, is {first / span:.0f} times as long as the data; set t_start to the time "
+            "at which the state is y0 and v0, or write t_start=0 if that is meant"
+        ]
 
     def refuse_text_in(self, names: Iterable[str]) -> None:
         for name in names:

@@ -1,132 +1,156 @@
-"""Bootstrap particle filters (Gordon, Salmond and Smith 1993), many side by side."""
+"""Bootstrap particle filters (Gordon, Salmond and Smith 1993), many side by side.
+
+At each row of data a filter does three things. The transition moves its particles to the row's
+time, by the model's own law. Each particle is then weighted by the density of the row, and the
+mean weight is the row's factor of the likelihood. Resampling at last copies the heavy particles
+and drops the light ones. The product of the factors is an unbiased estimate of the likelihood.
+
+Collectors watch each row before it is resampled. They never change what a filter computes.
+"""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from pdifmp.common import grid
 from pdifmp.common.progress import Report
 from pdifmp.errors import SimulationError
-from pdifmp.inference.problem import Problem, Sighting
+from pdifmp.inference.data.observation import Particles
+from pdifmp.inference.problem import Incidents, Problem, Sighting
 from pdifmp.inference.smc.resampling import ancestors, offspring_so_far
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Legs
 
 
+class Generation(NamedTuple):
+    """What a collector sees at a row. It covers only the filters that have particles left."""
+
+    row: int
+    legs: Legs  # the particles, one filter after another
+    weights: np.ndarray  # (filters, particles), each filter's on a scale of its own
+    loglik: np.ndarray  # of each filter, up to and including this row
+    chosen: np.ndarray  # the particles that resampling is about to keep
+    lost: int  # how many particles have failed or had no density, up to and including this row
+
+
+Collector = Callable[[Generation], None]
+
+
 class Filters:
-    """A filter for each path of a request. One that loses all its particles is given up.
+    """Independent filters over one series, one for each path of a request.
 
     Attributes:
-        loglik: Of each filter.
-        ended_at: For each, the row at which it was given up, or −1.
-        sightings: For the audit.
-        failures, undefined: The paths that failed, and those whose density was NaN.
-        scored_blank: The row and the column of the first missing cell that was taken for a value.
+        loglik: The estimate of each filter. It is −inf for one that has lost all its particles.
+        ended_at: For each filter, the row at which it lost them, or else −1.
+        incidents: What went wrong on the way.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        request: Request,
-        particles: int,
-        series: Sequence[np.ndarray],
-        seed: int,
+        self, problem: Problem, request: Request, particles: int, rows: np.ndarray, seed: int
     ) -> None:
-        self.problem, self.particles, self.series = problem, particles, series
-        self._starts, self._rng = request.starts, np.random.default_rng(seed)
-        self._h = request.h
+        self._problem, self._request, self._particles = problem, request, particles
+        self.rows, self.seed, self.size = rows, seed, request.paths * particles
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
-        self._alive, self.size = np.arange(request.paths), request.paths * particles
-        self.failures, self.undefined = Failures(), Failures()
-        self.sightings: list[Sighting] = []
-        self.scored_blank: tuple[int, str] | None = None
-        self.rows_done = 0
-        self._is_stopped = False
-        self.legs: Any = None
-        self.watch: Callable[..., None] | None = None  # is shown each row before it is resampled
+        self.incidents = Incidents()
+        self.collectors: list[Collector] = []
+        self._alive = np.arange(request.paths)
+        self._legs: Legs | None = None  # only while the filters run, as it holds the memory
+        self._is_stopped = self._is_done = False
 
-    def run(self, threads: int, audited_share: float) -> None:
-        for rows in self.series:
-            self._start(threads)
-            for row in rows.tolist():
-                self._move(row)
-                if self._is_stopped:
-                    return
-                weights, gain = self._weigh(row)
-                if not len(weights):
-                    return
-                is_audited = self._rng.random() < audited_share
-                self._show_to_audit(row, is_audited)
-                ends = offspring_so_far(weights, self._rng)
-                chosen = ancestors(ends)
-                if self.watch:
-                    self.watch(row, gain[0], weights[0], chosen, ends)
-                self.legs.choose(chosen)
-                self._show_to_audit(row, is_audited)
-                self.rows_done += 1
+    def run(self, threads: int, audit: "AuditSample") -> None:
+        family, rng = self._problem.family, np.random.default_rng(self.seed)
+        starts = self._request.starts.repeat(self._particles, axis=0)
+        self._legs = legs = Legs(
+            family.translation, starts, new_seed(rng), threads, family.limits, self._request.h
+        )
+        for row in self.rows.tolist():
+            if not self._is_stopped:
+                self._transition(legs, row)
+            if self._is_stopped:
+                break
+            logs = self._log_weights(legs, row)
+            if logs.max() == -math.inf:
+                audit.take(row, legs)
+            weights = self._weigh(legs, row, logs)
+            if not len(weights):
+                break
+            chosen = ancestors(offspring_so_far(weights, rng))
+            seen = Generation(row, legs, weights, self.loglik[self._alive], chosen, self._lost)
+            for collect in (audit, *self.collectors):
+                collect(seen)
+            legs.choose(chosen)
+        self._legs, self._is_done = None, True
 
     def stop(self) -> None:
-        """From another thread."""
+        """Make `run` return soon. This is called from another thread."""
         self._is_stopped = True
-        if legs := self.legs:
+        if legs := self._legs:
             legs.stop()
 
-    def _start(self, threads: int) -> None:
-        family = self.problem.family
-        starts = self._starts.repeat(self.particles, axis=0)
-        seed = new_seed(self._rng)
-        self.legs = Legs(family.translation, starts, seed, threads, family.limits, self._h)
-        self._has_met_a_row = False
-        if self._is_stopped:
-            self.legs.stop()
+    @property
+    def share_done(self) -> float:
+        """The share of the series' time that the particles have covered."""
+        legs, t_start = self._legs, self._request.t_start
+        span = self._problem.data.t[self.rows[-1]] - t_start
+        return (legs.time_under_way - t_start) / span if legs and span > 0 else float(self._is_done)
 
-    def _move(self, row: int) -> None:
-        legs, t = self.legs, max(float(self.problem.data.t[row]), self.legs.t)
+    @property
+    def _lost(self) -> int:
+        return self.incidents.failures.count + self.incidents.undefined.count
+
+    def _transition(self, legs: Legs, row: int) -> None:
+        """Move the particles to the time of a row."""
+        t = max(float(self._problem.data.t[row]), legs.t)
         is_later = grid.is_past(t, legs.t)
-        if self._has_met_a_row and not is_later:
-            return
-        if self._has_met_a_row:
+        if row != self.rows[0]:
+            if not is_later:
+                return
             components = *legs.y.T, *legs.v.T
-            for k in self.problem.reset:
+            for k in self._problem.reset:
                 components[k][:] = 0.0
-        self._has_met_a_row = True
-
         legs.advance(t if is_later else legs.t)
-        self.failures.tried += len(legs.y)
+
+        failures = self.incidents.failures
+        failures.tried += len(legs.y)
         if len(failed := legs.failed):
-            self.failures.count += len(failed)
-            self.failures.first = self.failures.first or legs.last_leg_of(int(failed[0]))
+            failures.count += len(failed)
+            failures.first = failures.first or legs.last_leg_of(int(failed[0]))
 
-    def _weigh(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the filters that live on, and each one's share of the log likelihood."""
-        density, states = self.problem.density, (self.legs.y, self.legs.v, self._starts)
-        logs = density(row, *states)
-        if not self.scored_blank and (name := density.scored_blank(row, logs, *states)):
-            self.scored_blank = row, name
-        logs.ravel()[self.legs.failed] = -math.inf
+    def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
+        """Return the log density of a row, with −inf for a particle that failed or has none."""
+        density, request = self._problem.density, self._request
+        particles = Particles(legs.y, legs.v, request.starts[self._alive, request.columns.per_path])
+        logs = density(row, particles)
+        if self.incidents.blank_row is None and density.takes_a_blank_for_a_value(row, particles):
+            self.incidents.blank_row = row
+        logs.ravel()[legs.failed] = -math.inf
+        if not logs.max() < math.inf:
+            self._discard_undefined(legs, row, logs)
+        return logs
+
+    def _weigh(self, legs: Legs, row: int, logs: np.ndarray) -> np.ndarray:
+        """Add the row to each filter's estimate. Returns the weights of those that live on."""
         greatest = logs.max(axis=1)
-        if not (greatest < math.inf).all():
-            self._discard_undefined(row, logs)
-            greatest = logs.max(axis=1)
-
         if not (lives := greatest > -math.inf).all():
-            self._give_up(row, lives)
-            logs, greatest = logs[lives], greatest[lives]
+            ended = self._alive[~lives]
+            self.loglik[ended], self.ended_at[ended] = -math.inf, row
+            self._alive, logs, greatest = self._alive[lives], logs[lives], greatest[lives]
+            legs.keep(lives.repeat(self._particles))
         logs -= greatest[:, None]  # so that no density underflows
         weights = np.exp(logs, out=logs)
-        gain = greatest + np.log(weights.mean(axis=1))
-        self.loglik[self._alive] += gain
-        return weights, gain
+        self.loglik[self._alive] += greatest + np.log(weights.mean(axis=1))
+        return weights
 
-    def _discard_undefined(self, row: int, logs: np.ndarray) -> None:
-        density, undefined = self.problem.density, np.isnan(logs)
-        for k in np.flatnonzero(logs == math.inf)[:1]:
+    def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:
+        density, undefined = self._problem.density, np.isnan(logs)
+        if len(infinite := np.flatnonzero(logs == math.inf)):
             raise SimulationError(
-                f"at {density.describe(row)}, {density.outcome(row, self.legs.states([k]))}, "
+                f"at {density.describe(row)}, {density.outcome(row, legs.states(infinite[:1]))}, "
                 "so there is no likelihood; give the measurement some noise"
             )
         if (lacking := density.lacks(row)) and not (logs > -math.inf).any():
@@ -134,42 +158,50 @@ class Filters:
                 f"{density.describe(row)} lacks {lacking[0]} but not all that observe reads, "
                 f"and observe gives NaN; let it leave out the term if math.isnan(row.{lacking[0]})"
             )
-        first = Sighting(row, self.legs.states(np.flatnonzero(undefined)[:1]))
-        self.undefined.add(Failures(int(undefined.sum()), 0, first))
+        first = Sighting(row, legs.states(np.flatnonzero(undefined)[:1]))
+        self.incidents.undefined.add(Failures(int(undefined.sum()), 0, first))
         logs[undefined] = -math.inf
 
-    def _give_up(self, row: int, lives: np.ndarray) -> None:
-        lost = self._alive[~lives]
-        self.loglik[lost], self.ended_at[lost] = -math.inf, row
-        if not lives.any():
-            self._show_to_audit(row, True)
-        self._alive, self._starts = self._alive[lives], self._starts[lives]
-        self.legs.keep(lives.repeat(self.particles))
 
-    def _show_to_audit(self, row: int, is_audited: bool) -> None:
-        if is_audited:
-            chosen = self._rng.integers(len(self.legs.y), size=1)
-            self.sightings.append(Sighting(row, self.legs.states(chosen)))
+class AuditSample:
+    """A collector of particles at which the compiled code is later compared with plain Python.
+
+    It has a random stream of its own, so the size of the sample changes no result.
+    """
+
+    def __init__(self, share_of_rows: float, seed: int) -> None:
+        self._share_of_rows, self._rng = share_of_rows, np.random.default_rng([seed, 1])
+        self.sightings: list[Sighting] = []
+
+    def __call__(self, seen: Generation) -> None:
+        if self._rng.random() < self._share_of_rows:
+            self.take(seen.row, seen.legs)
+            self.take(seen.row, seen.legs, seen.chosen)
+
+    def take(self, row: int, legs: Legs, among: np.ndarray | None = None) -> None:
+        one = self._rng.choice(len(legs.y) if among is None else among, size=1)
+        self.sightings.append(Sighting(row, legs.states(one)))
 
 
 def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None) -> None:
-    """In other threads, which leaves this one free to hear Ctrl-C. Then audit what they saw."""
+    """Run filters in other threads, which leaves this one free to hear Ctrl-C. Then audit them."""
     tracers = problem.family.translation.tracer, problem.density.tracer
     in_python = [call for tracer in tracers for call in tracer.calls_of_python]
     threads = 1 if in_python else problem.family.threads
-    rows = sum(len(one) for task in tasks for one in task.series)
-    share = problem.audited_rows(sum(task.size for task in tasks) / len(tasks), rows) / rows
-
-    def run(task: Filters) -> None:
-        task.run(max(1, threads // len(tasks)), share)
-        task.legs = None  # which holds the memory
+    work = np.array([task.size * len(task.rows) for task in tasks], float)
+    share = problem.rows_to_audit(work.sum()) / sum(len(task.rows) for task in tasks)
+    samples = [AuditSample(share, task.seed) for task in tasks]
+    each, next_report = max(1, threads // len(tasks)), time.monotonic() + 0.1
 
     with problem.no_hidden_randomness(), ThreadPoolExecutor(threads) as pool:
         try:
-            for future in [pool.submit(run, task) for task in tasks]:
-                while wait([future], timeout=0.2).not_done:
-                    if progress:
-                        progress(sum(task.rows_done for task in tasks) / rows)
+            futures = [pool.submit(x.run, each, y) for x, y in zip(tasks, samples, strict=True)]
+            for future in futures:  # in order, so that the same error is always the one reported
+                while not future.done():
+                    wait([future], timeout=0.2)
+                    if progress and time.monotonic() > next_report:
+                        progress(np.average([task.share_done for task in tasks], weights=work))
+                        next_report = time.monotonic() + 0.1
                 future.result()
         except BaseException:
             for task in tasks:
@@ -180,8 +212,6 @@ def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None)
             raise
     for call in in_python:
         call.pass_on_interruption()
-    problem.audit([one for task in tasks for one in task.sightings])
+    problem.audit([one for sample in samples for one in sample.sightings])
     for task in tasks:
-        problem.failures.add(task.failures)
-        problem.undefined.add(task.undefined)
-        problem.scored_blank = problem.scored_blank or task.scored_blank
+        problem.incidents.add(task.incidents)

@@ -1,87 +1,167 @@
-"""A law that resembles a sample, from which a sampler draws its proposals."""
+"""A mixture of normal laws that resembles a weighted sample, from which a sampler draws proposals.
+
+The sample is split in two by the EM algorithm, and each half again, for as long as Akaike's
+criterion says that a split pays. That lets the mixture follow a bent ridge, a funnel or several
+modes. Wider laws and the prior are mixed in, so that its tails are not lighter than the target's.
+Points are normal scores, in which the prior is the standard normal law.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-_MOST_CLUSTERS, _POINTS_FOR_A_CLUSTER = 5, 25  # the second for each dimension
-_WIDE_SHARE, _PRIOR_SHARE = 0.12, 0.03  # which keep the tails from being lighter than the target's
-_WIDE = 6.0  # times the variance
+from pdifmp.inference.smc.resampling import effective_size, resampled
+
+_PRIOR_SHARE, _WIDE_SHARE, _TAIL_SHARE, _STRESSED_SHARE = 0.03, 0.05, 0.1, 0.2
+_WIDE, _TAIL = 9.0, 3.0  # times the variance of the whole sample, and of one cluster
+_DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8
+_MOST_POINTS = 2000  # or 100 for each dimension. A larger sample is thinned
 
 
 def log_prior(points: np.ndarray) -> np.ndarray:
-    """Of normal scores, up to the constant that `Mixture` leaves out too."""
-    return -0.5 * (points**2).sum(axis=1)
+    """Return the standard normal log density, without the constant that `Mixture` leaves out."""
+    return -0.5 * np.einsum("...i,...i->...", points, points)
+
+
+class _Normal(NamedTuple):
+    """One part of a mixture."""
+
+    share: float
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        root = np.linalg.cholesky(self.covariance)
+        height = math.log(self.share) - np.log(root.diagonal()).sum()
+        return height + log_prior((points - self.mean) @ np.linalg.inv(root).T)
 
 
 class Mixture:
-    """Of normal laws: one for each cluster of the points, a wide one over all, and the prior."""
+    """The law of the proposals. Each cluster's variance is `inflation` times the sample's.
 
-    def __init__(self, points: np.ndarray, inflation: float, rng: np.random.Generator) -> None:
+    `tails` are other weights of the same points, each of which stresses a part that needs more draws.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        weights: np.ndarray,
+        inflation: float,
+        rng: np.random.Generator,
+        tails: Sequence[np.ndarray] = (),
+    ) -> None:
         dimension = points.shape[1]
-        identity, whole = np.eye(dimension), _covariance(points)
-        # Far beyond the prior a proposal would be refused anyway, and may be costly to simulate.
-        wide = np.linalg.inv(np.linalg.inv(_WIDE * whole) + identity / 3)
-        parts = [
-            (_PRIOR_SHARE, np.zeros(dimension), identity),
-            (_WIDE_SHARE, points.mean(axis=0), wide),
+        whole, clusters = _clustered(points, weights, rng)
+        # With many parameters, even a small factor moves nearly all draws far out.
+        tail = 1 + (_TAIL - 1) * min(1.0, 3 / math.sqrt(dimension))
+        # Far beyond the prior a proposal would have no weight, and may be costly to simulate.
+        variances, axes = np.linalg.eigh(_WIDE * whole.covariance)
+        wide = (axes * np.clip(variances, 1e-14 * variances[-1], 3.0)) @ axes.T
+
+        self._parts = [
+            _Normal(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension)),
+            _Normal(_WIDE_SHARE, whole.mean, _positive_definite(wide)),
         ]
-        clusters = _clusters(points, whole, rng)
-        usual = sum(len(cluster) * _covariance(cluster) for cluster in clusters) / len(points)
-        for cluster in clusters:
-            share = (1 - _PRIOR_SHARE - _WIDE_SHARE) * len(cluster) / len(points)
-            # A cluster of few distinct points borrows from the others. The whole would span modes.
-            borrowed = (dimension / (dimension + distinct(cluster))) ** 2
-            covariance = inflation * _covariance(cluster) + borrowed * usual
-            parts.append((share, cluster.mean(axis=0), covariance))
-        self._shares, self._means, covariances = map(np.array, zip(*parts, strict=True))
-        self._roots = np.linalg.cholesky(covariances)
+        self._add(clusters, _TAIL_SHARE, tail * inflation)
+        for stress in tails:
+            size, mean, covariance = _fitted(points, stress * effective_size(stress) / stress.sum())
+            covariance += _borrowed(size, dimension) * whole.covariance
+            self._parts.append(_Normal(_STRESSED_SHARE / len(tails), mean, 1.5 * covariance))
+        self._add(clusters, 1 - sum(part.share for part in self._parts), inflation)
+
+    def _add(self, clusters: list[_Normal], total_share: float, inflation: float) -> None:
+        # A small cluster gets more than its share, as it may be a mode that is only just found.
+        shares = np.array([one.share for one in clusters]) ** 0.7
+        for share, (_, mean, covariance) in zip(shares / shares.sum(), clusters, strict=True):
+            self._parts.append(_Normal(total_share * share, mean, inflation * covariance))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        parts = rng.choice(len(self._shares), count, p=self._shares)
-        noise = rng.standard_normal((count, self._means.shape[1]))
-        return self._means[parts] + np.einsum("nij,nj->ni", self._roots[parts], noise)
+        chosen = rng.choice(len(self._parts), count, p=[part.share for part in self._parts])
+        points = rng.standard_normal((count, len(self._parts[0].mean)))
+        for k, (_, mean, covariance) in enumerate(self._parts):
+            points[chosen == k] = mean + points[chosen == k] @ np.linalg.cholesky(covariance).T
+        return points
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        terms = []
-        for share, mean, root in zip(self._shares, self._means, self._roots, strict=True):
-            height = math.log(share) - np.log(root.diagonal()).sum()
-            terms.append(height + log_prior(_whitened(points - mean, root)))
-        return special.logsumexp(terms, axis=0)
+        return special.logsumexp([part.log_density(points) for part in self._parts], axis=0)
 
 
 def distinct(points: np.ndarray) -> int:
     return len(np.unique(points[:, 0]))
 
 
-def _covariance(points: np.ndarray) -> np.ndarray:
-    """Positive definite, even for a sample that has collapsed."""
-    centred = points - points.mean(axis=0)
-    found = np.einsum("ni,nj->ij", centred, centred) / len(points)
-    floor = 1e-10 if distinct(points) > points.shape[1] else 1e-2
-    return found + np.diag(floor * found.diagonal() + floor**2)
+def _clustered(
+    points: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> tuple[_Normal, list[_Normal]]:
+    """Return the normal law of the whole sample, and one for each of its clusters."""
+    most = max(_MOST_POINTS, 100 * points.shape[1])
+    kept, copies = np.unique(resampled(weights, most, rng), return_counts=True)
+    counts = copies * min(effective_size(weights), effective_size(copies)) / most
+    whole = _fitted(points[kept], counts)
+    return whole, _clusters(points[kept], counts, whole, _DEEPEST_SPLIT, rng)
 
 
-def _whitened(points: np.ndarray, root: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,nj->ni", np.linalg.inv(root), points)
+def _fitted(points: np.ndarray, counts: np.ndarray) -> _Normal:
+    """Return the normal law of these points. Its share is their effective number."""
+    size = max(counts.sum(), 1e-100)
+    mean = counts @ points / size
+    centred = points - mean
+    return _Normal(size, mean, _positive_definite((centred.T * counts) @ centred / size))
 
 
-def _clusters(points: np.ndarray, whole: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """By a few rounds of k-means. They let proposals follow a bent ridge, or several modes."""
-    affordable = distinct(points) // (_POINTS_FOR_A_CLUSTER * points.shape[1])
-    white = _whitened(points, np.linalg.cholesky(whole))
-    centres = rng.choice(white, 1)
-    for _ in range(min(affordable, _MOST_CLUSTERS) - 1):
-        # Far points are likelier, so that a small mode gets a centre of its own.
-        gaps = _squared_distances(white, centres).min(axis=1)
-        centres = np.vstack([centres, rng.choice(white, p=gaps / gaps.sum())])
-    for _ in range(10):
-        nearest = _squared_distances(white, centres).argmin(axis=1)
-        members = [nearest == k for k in np.unique(nearest)]
-        centres = np.array([white[one].mean(axis=0) for one in members])
-    return [points[one] for one in members]
+def _borrowed(size: float, dimension: int) -> float:
+    """Return the share of another covariance that is added to that of so few points."""
+    return ((dimension + 1) / (dimension + 1 + size)) ** 2
 
 
-def _squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return ((points[:, None] - centres) ** 2).sum(axis=2)
+def _positive_definite(covariance: np.ndarray) -> np.ndarray:
+    return covariance + np.diag(1e-11 * covariance.diagonal() + 1e-28)
+
+
+def _clusters(
+    points: np.ndarray, counts: np.ndarray, whole: _Normal, depth: int, rng: np.random.Generator
+) -> list[_Normal]:
+    """Return normal laws that fit the points better than the one law `whole` does, or else that."""
+    dimension = points.shape[1]
+    cost = (dimension + 1) * (dimension + 2) / 2 + 2  # about the number of parameters in one more
+    if depth == 0 or whole.share < 4 * (dimension + 2):
+        return [whole]
+    splits = [_split(points, counts, whole, rng) for _ in range(_TRIES)]
+    fit, halves, memberships = max(splits, key=lambda split: split[0])
+    if fit - counts @ whole.log_density(points) < cost:
+        return [whole]
+    found = []
+    for half, membership in zip(halves, memberships, strict=True):
+        own = membership > 0.01
+        found += _clusters(points[own], (counts * membership)[own], half, depth - 1, rng)
+    return found
+
+
+def _split(
+    points: np.ndarray, counts: np.ndarray, whole: _Normal, rng: np.random.Generator
+) -> tuple[float, list[_Normal], np.ndarray]:
+    """Fit two normal laws by EM, from a random start.
+
+    Returns their log likelihood, the laws, and each point's probability of belonging to each.
+    """
+    # Far points are likelier to start a half, so that a small mode gets one of its own.
+    first = rng.choice(points, p=counts / counts.sum())
+    gaps = -log_prior(points - first) + 1e-300
+    second = rng.choice(points, p=counts * gaps / (counts @ gaps))
+    is_nearer = -log_prior(points - second) < gaps
+    memberships = np.array([is_nearer, ~is_nearer], float)
+
+    dimension = points.shape[1]
+    for _ in range(_EM_STEPS):
+        halves = [_fitted(points, counts * membership) for membership in memberships]
+        usual = sum(half.share * half.covariance for half in halves) / whole.share
+        for k, (size, mean, covariance) in enumerate(halves):
+            # A half of few points borrows from the other. The whole would span both modes.
+            halves[k] = _Normal(size, mean, covariance + _borrowed(size, dimension) * usual)
+        terms = np.array([half.log_density(points) for half in halves])
+        total = np.logaddexp(*terms)
+        memberships = np.exp(terms - total)
+    return float(counts @ total), halves, memberships

@@ -29,3 +29,24 @@ def resampled(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.nd
 
 def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights))
+
+
+def from_logs(log_weights: np.ndarray) -> np.ndarray:
+    """Return weights of which the greatest is 1. At least one must be above 0."""
+    return np.exp(log_weights - log_weights.max())
+
+
+def standardised(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Shift and scale each coordinate to a weighted mean of 0 and a variance of 1."""
+    centred = points - np.average(points, axis=0, weights=weights)
+    return centred / np.sqrt(np.average(centred**2, axis=0, weights=weights) + 1e-300)
+
+
+def stratified(
+    points: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the indices of a sample in which each coordinate's tails have their exact shares."""
+    standard = standardised(points, weights)
+    farthest = abs(standard).argmax(axis=1)
+    order = np.lexsort((standard[np.arange(len(points)), farthest], farthest))
+    return order[resampled(weights[order], size, rng)]

@@ -1,0 +1,187 @@
+"""The likelihood of many draws of the parameters, each with the particles that it needs.
+
+Every draw gets two independent filters for each series. Their mean is an unbiased estimate of the
+likelihood, and their difference measures the noise at that draw. Noise matters in two ways. It
+makes importance weights uneven, and where it is large the estimate is nearly always far too low, so
+that a whole region would vanish from the posterior without a trace.
+
+So a regression on earlier draws predicts how many particles a new draw needs. A draw's own filters
+have no say in that, and the estimate therefore stays unbiased, however poor the prediction is.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pdifmp.common.progress import Forecast
+from pdifmp.inference.problem import Problem
+from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.parameters.family import new_seed
+from pdifmp.parameters.priors import Prior
+
+FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**14  # in one filter
+_BATCH = 2**15  # particles in one launch
+_OVERHEAD = 8  # what a draw costs besides its particles, in particles
+# Variances of a draw's log likelihood: to aim at; to count where one filter of the two has lost all
+# its particles; and the most to count, so that a few draws far out do not decide.
+_GOOD_NOISE, DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
+_HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
+
+
+class Estimates(NamedTuple):
+    """What the filters found, with a row for each draw and, where it says so, for each series."""
+
+    points: np.ndarray  # normal scores
+    loglik: np.ndarray
+    noise: np.ndarray  # for each series, the variance of its log likelihood; inf if a filter died
+    particles: np.ndarray  # for each series, in each of its filters
+    ended_at: np.ndarray  # a row at which all filters of a series lost their particles, or −1
+
+    @staticmethod
+    def joined(parts: "list[Estimates]") -> "Estimates":
+        return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def capped_noise(self, heat: float) -> np.ndarray:
+        """Return for each series the noise of the log likelihood, times `heat`, up to a limit."""
+        tempered = np.minimum(heat**2 * np.nan_to_num(self.noise), _MOST_NOISE)
+        return np.where(np.isfinite(self.noise), tempered, DEATHS_NOISE)
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        """By how much an estimate as noisy as this one is usually too low, up to a limit."""
+        return np.minimum(np.where(np.isfinite(self.noise), self.noise, 0).sum(axis=1), _MOST_NOISE)
+
+
+class Estimator:
+    """Runs the filters, and learns how many particles they need, unless the user has named that.
+
+    Attributes:
+        typical: The number of particles in a filter, at a typical draw and series.
+        most: The greatest number that it may give to one.
+        draws, work: How many draws it has scored, and their particles over all series.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        prior: Prior,
+        named: int | None,
+        rng: np.random.Generator,
+        forecast: Forecast,
+    ) -> None:
+        self._problem, self._prior, self._rng, self.forecast = problem, prior, rng, forecast
+        self._filters = 2 if problem.is_random else 1
+        self.typical = (named or FEWEST_PARTICLES) if problem.is_random else 1
+        self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
+        self._least, self._aim = self.typical, _GOOD_NOISE
+        self._by_series = np.ones(len(problem.data.series))  # particles, over the typical
+        self._trend: _Trend | None = None
+        self.is_hopeless = False  # whether even the most particles leave too much noise
+        self.draws, self.work = 0, 0.0
+
+    def cost(self, draws: float, particles: float | None = None) -> float:
+        """Return the work of scoring so many draws, with the typical particles by default."""
+        return draws * (self._filters * (particles or self.typical) + _OVERHEAD)
+
+    def __call__(self, points: np.ndarray, h: float | None = None) -> Estimates:
+        """Estimate the likelihood at these normal scores, with the user's step by default."""
+        data, family = self._problem.data, self._problem.family
+        values, levels = self._prior.values(points), self.levels(points)
+        particles = np.ceil(levels[:, None] * self._by_series).astype(int)
+        tasks = []
+        for level in np.unique(levels):
+            alike = np.flatnonzero(levels == level)
+            launches = min(len(alike), math.ceil(len(alike) * self._filters * level / _BATCH))
+            for draws in np.array_split(alike, launches):
+                request = family.request_for(values[draws], each=self._filters)
+                request = replace(request, h=h or request.h)
+                for series, rows in enumerate(data.series):
+                    size, seed = int(particles[draws[0], series]), new_seed(self._rng)
+                    tasks.append((draws, series, Filters(self._problem, request, size, rows, seed)))
+
+        work = self.cost(len(points), levels.mean()) * (family.request.h / h if h else 1)
+        self.draws, self.work = self.draws + len(points), self.work + work
+        run_all(self._problem, [filters for *_, filters in tasks], self.forecast.part(work))
+
+        logliks = np.empty((*particles.shape, self._filters))
+        ended_at = np.full(len(points), -1)
+        for draws, series, filters in tasks:
+            logliks[draws, series] = filters.loglik.reshape(len(draws), -1)
+            ends = filters.ended_at.reshape(len(draws), -1)
+            ended_at[draws] = np.where(ends.min(axis=1) >= 0, ends.max(axis=1), ended_at[draws])
+        with np.errstate(all="ignore"):
+            means = special.logsumexp(logliks, axis=2) - math.log(self._filters)
+            noise = np.where(np.isfinite(means), np.ptp(logliks, axis=2) ** 2 / 4, math.inf)
+            return Estimates(points, means.sum(axis=1), noise, particles, ended_at)
+
+    def learn(self, found: Estimates, log_weights: np.ndarray, heat: float) -> None:
+        """Choose the particles for later draws, from the noise at those draws that may matter.
+
+        Args:
+            log_weights: Of the draws, for the likelihood to the power `heat`.
+        """
+        hopes = log_weights + np.minimum(found.shortfall, heat * found.shortfall)
+        alive = hopes[np.isfinite(hopes)]
+        if not len(alive):
+            return
+        matters = hopes > np.quantile(alive, 0.8) - 3
+        noise, particles = found.capped_noise(heat)[matters], found.particles[matters]
+        is_at_most = np.median(particles.mean(axis=1)) >= self.most
+        mean_noise = np.minimum(noise.sum(axis=1), _MOST_NOISE).mean()
+        self.is_hopeless = bool(is_at_most and mean_noise > _HOPELESS_NOISE)
+        if self._least == self.most or not noise.any():
+            return
+
+        # Noise falls as 1 / particles. The sum over the series is then least if each has particles
+        # in proportion to the root of this product.
+        products = noise * particles
+        roots = np.sqrt(products.mean(axis=0) + 0.05 * products.mean())
+        self._by_series = roots / roots.mean()
+        needs = (products / self._by_series).sum(axis=1) / self._aim
+        self._trend = _Trend(found.points[matters], needs)
+        self.typical = math.ceil(np.clip(self._trend.median, self._least, self.most))
+
+    def add_particles(self) -> bool:
+        """Give every draw four times as many from now on. Returns whether that is possible."""
+        if self._least >= self.most:
+            return False
+        self._least = self.typical = min(4 * self.typical, self.most)
+        return True
+
+    def aim_lower(self) -> bool:
+        """Halve the noise to aim at. Returns whether that can still help."""
+        self._aim /= 2
+        return self._least < self.most and self._aim > _GOOD_NOISE / 100
+
+    def levels(self, points: np.ndarray) -> np.ndarray:
+        """Return each draw's particles. Few numbers occur, so that launches stay large."""
+        needs = self._trend(points) if self._trend else np.full(len(points), self.typical)
+        doublings = np.maximum(np.round(np.log2(needs / self.typical)), -1)
+        return np.clip(np.ceil(self.typical * 2**doublings), self._least, self.most)
+
+
+class _Trend:
+    """The particles that a draw needs, from a ridge regression of their log on its scores."""
+
+    def __init__(self, points: np.ndarray, needs: np.ndarray) -> None:
+        self._centre, self._scale = points.mean(axis=0), points.std(axis=0) + 1e-300
+        features = self._features(points)
+        features -= features.mean(axis=0)
+        logs = np.log(needs + 0.1 * np.median(needs[needs > 0]))
+        gram = features.T @ features + (5 + features.shape[1]) * np.eye(features.shape[1])
+        self._slopes = np.linalg.solve(gram, features.T @ logs)
+
+        fitted = self._features(points) @ self._slopes
+        self._range = fitted.min(), np.quantile(fitted, 0.98) + math.log(2)
+        self._factor = np.mean(needs / np.exp(fitted))
+        self.median = self._factor * math.exp(np.median(fitted))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._factor * np.exp(np.clip(self._features(points) @ self._slopes, *self._range))
+
+    def _features(self, points: np.ndarray) -> np.ndarray:
+        standard = np.clip((points - self._centre) / self._scale, -4, 4)
+        return np.hstack([standard, standard**2 / 2])

@@ -1,0 +1,226 @@
+"""Adaptive importance sampling with an estimated likelihood, judged by a fresh batch.
+
+This is importance sampling squared (Tran, Scharth, Pitt and Kohn, arXiv 1309.3339), which is exact
+for any unbiased estimate of the likelihood. It works in the prior's normal scores:
+
+1. Draw from the prior, and estimate each draw's likelihood.
+2. Temper the likelihood as far as leaves enough of all the draws so far effective. Fit a proposal
+   to that weighted sample, draw a batch from it, and repeat until no tempering is needed.
+3. Draw a fresh batch from the last proposal. If it passes the checks in judging.py, it is the
+   result. Otherwise it joins the earlier draws, and the search goes on.
+
+The search has a budget. If that runs out, the outcome says why the sample cannot be trusted.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdifmp.inference.smc import judging
+from pdifmp.inference.smc.estimator import MOST_PARTICLES, Estimates, Estimator
+from pdifmp.inference.smc.judging import Weighted
+from pdifmp.inference.smc.pool import Pool
+from pdifmp.inference.smc.proposals import Mixture, log_prior
+from pdifmp.inference.smc.resampling import standardised
+from pdifmp.parameters.priors import Prior
+
+_EFFECTIVE_FOR_A_PARAMETER = 30  # draws, to which a proposal is fitted
+_USUAL_YIELD = 1 / 3  # effective draws for each draw
+_MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usual sizes
+# Of the heat in a round. Where a noise level is unknown, the tempered posterior at some heat spans
+# many scales, and no proposal fits it. It is better to pass that heat than to wait there.
+_LEAST_RISE = 1.05
+_LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
+_MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3
+
+
+class NothingFits(Exception):
+    """Nearly all draws from the prior have the likelihood 0."""
+
+    def __init__(self, found: Estimates) -> None:
+        self.found = found
+
+
+class Outcome(NamedTuple):
+    """A sample, and what is wrong with it if it has not passed the check.
+
+    Attributes:
+        objection: Why the check failed, or None if it passed.
+        noisy: The draws at which the filters are too noisy, if that is the reason.
+        stopped_at: The heat of the sample, if the search was cut short. The weights are then
+            capped, and tell nothing of the evidence.
+    """
+
+    sample: Weighted
+    objection: str | None = None
+    noisy: Weighted | None = None
+    stopped_at: float | None = None
+
+
+class Sampler:
+    """Finds a weighted sample that is worth more than `draws` independent ones.
+
+    `most_work` is the user's limit, in the estimator's unit.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        prior: Prior,
+        draws: int,
+        most_work: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._estimator, self._prior, self._rng = estimator, prior, rng
+        self._names = names = prior.names
+        self._wanted = max(1.5 * draws, 300)  # effective draws in the fresh batch
+        self._enough = max(_EFFECTIVE_FOR_A_PARAMETER * len(names), min(self._wanted / 5, 1000))
+        self._ready = max(self._enough, min(100 * len(names), self._wanted))  # for a fresh batch
+        self._batch = math.ceil(self._enough / _USUAL_YIELD)
+        self._fresh_batch = math.ceil(self._wanted / _USUAL_YIELD)
+        self._most_draws = _MOST_BATCHES * self._batch + _MOST_FRESH_BATCHES * self._fresh_batch
+        self._users_limit = most_work
+        largest = estimator.cost(self._fresh_batch + self._batch, max(estimator.most, MOST_PARTICLES))
+        self._most_work = min(most_work, 4 * largest)
+        self._pool, self._heat = Pool(len(names)), 0.0
+        self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
+        self._rounds_at_one = 0
+        self._rise = 1.0  # of the log of the heat, in a recent round
+
+    def run(self) -> Outcome:
+        estimator, pool = self._estimator, self._pool
+        found, objection = self._from_the_prior(), None
+        proposal = log_prior
+        while True:
+            pool.add(proposal, found.points, found.loglik)
+            self._heat_up(found)
+            if estimator.is_hopeless:
+                return self._cut_short("the filters are too noisy", are_noisy=True)
+            if shortage := self._shortage():
+                return self._cut_short(shortage + (f". Last, {objection}" if objection else ""))
+
+            mixture, is_ready = self._proposal()
+            proposal = mixture.log_density
+            if not is_ready:
+                size = max(self._batch, len(pool.points) // 16)
+                found = estimator(mixture.draw(size, self._rng))
+                continue
+
+            found, fresh = self._fresh(mixture)
+            if not fresh.size:
+                continue
+            if noisy := judging.hidden_by_noise(fresh, found, estimator, self._rng):
+                objection = "the filters are too noisy"
+                if not self._can_quieten(noisy):
+                    return Outcome(fresh, objection, noisy)
+                continue
+            earlier = Weighted(pool.points, pool.log_weights(1.0))
+            objection = (
+                judging.too_few(fresh, self._wanted)
+                or judging.heavy_tail(fresh)
+                or judging.stray_draw(fresh, self._prior, self._wanted)
+                or judging.disagreement(fresh, earlier, self._names)
+            )
+            if not objection:
+                return Outcome(fresh)
+
+    def _from_the_prior(self) -> Estimates:
+        """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
+        estimator, dimension = self._estimator, len(self._names)
+        parts: list[Estimates] = []
+        size = 2 * self._batch
+        while True:
+            estimator.forecast.expect(estimator.cost(10 * self._fresh_batch + 30 * size))
+            parts.append(estimator(self._rng.standard_normal((size, dimension))))
+            found = Estimates.joined(parts)
+            if np.isfinite(found.loglik).sum() >= 3 * (dimension + 2):
+                return found
+            if not estimator.add_particles():
+                size = len(found.points)
+            is_too_costly = estimator.work + estimator.cost(size) > self._most_work / 4
+            if is_too_costly or estimator.draws + size > self._most_draws / 2:
+                raise NothingFits(found)
+
+    def _heat_up(self, latest: Estimates) -> None:
+        """Raise the heat as far as the pool allows, and prepare the filters for that."""
+        pool, estimator, last = self._pool, self._estimator, self._heat
+        self._heat = pool.greatest_heat(self._enough, _LEAST_RISE * last)
+        estimator.learn(latest, pool.log_weights(self._heat)[-len(latest.points) :], self._heat)
+        pool.forget(self._heat)
+
+        # For the progress bar. The particles that are needed grow as the heat does.
+        if last > 1e-100:
+            self._rise = max(0.7 * self._rise + 0.3 * math.log(self._heat / last), 0.02)
+        rounds = min(-math.log(self._heat) / self._rise, _MOST_BATCHES)
+        at_last = min(estimator.typical / max(self._heat, 1 / 8), estimator.most)
+        last_batches = estimator.cost(1.5 * self._fresh_batch + self._batch, at_last)
+        estimator.forecast.expect(estimator.cost(rounds * self._batch) + last_batches)
+
+    def _shortage(self) -> str | None:
+        """Say which budget would run out before even one fresh batch could be drawn."""
+        estimator = self._estimator
+        work = estimator.work + estimator.cost(self._wanted)
+        if work > self._users_limit:
+            return "more draws would pass the limit on steps or proposals, which `limits` sets"
+        if work > self._most_work or estimator.draws + self._wanted > self._most_draws:
+            return f"its budget ran out after {estimator.draws:,} draws"
+        return None
+
+    def _proposal(self) -> tuple[Mixture, bool]:
+        """Return the next proposal, and whether it is good enough to draw a fresh batch from."""
+        pool, size = self._pool, self._pool.effective_size(self._heat)
+        weights = pool.capped_weights(self._heat, self._enough)
+        points, weights = pool.points[weights > 1e-6], weights[weights > 1e-6]
+        last_mean, self._mean = self._mean, np.average(points, axis=0, weights=weights)
+        if size < self._enough / 10 and last_mean is not None:
+            # The proposal lags behind its target, and would only creep down a long slope. So half
+            # of it goes on in the direction of the last move.
+            points[::2] += 2 * (self._mean - last_mean)
+            return Mixture(points, weights, 1.0, self._rng), False
+
+        inflation = 1 + 0.4 / math.sqrt(len(self._names))
+        if self._heat < 1 or size < self._enough:
+            return Mixture(points, weights, inflation, self._rng), False
+
+        tails = _long_tails(self._prior.values(points), weights)
+        self._rounds_at_one += 1
+        is_ready = size >= self._ready and (not tails or self._rounds_at_one > _ROUNDS_FOR_TAILS)
+        return Mixture(points, weights, inflation, self._rng, tails), is_ready
+
+    def _fresh(self, mixture: Mixture) -> tuple[Estimates, Weighted]:
+        """Draw until the batch is worth enough, or until a better proposal would be cheaper."""
+        estimator, parts, size = self._estimator, list[Estimates](), self._batch
+        most = max(2 * self._fresh_batch, estimator.draws / 2)
+        while True:
+            parts.append(estimator(mixture.draw(size, self._rng)))
+            found = Estimates.joined(parts)
+            log_ratio = log_prior(found.points) - mixture.log_density(found.points)
+            fresh = Weighted(found.points, found.loglik + log_ratio)
+            estimator.learn(parts[-1], fresh.log_weights[-size:], 1.0)
+
+            needed = len(found.points) * self._wanted / max(fresh.size, 1)
+            if fresh.size >= self._wanted or needed > most or self._shortage():
+                return found, fresh
+            missing = 1.05 * needed - len(found.points)
+            estimator.forecast.expect(estimator.cost(missing + self._fresh_batch / 3))
+            size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
+
+    def _can_quieten(self, noisy: Weighted) -> bool:
+        """Ask for less noise, unless these draws have the most particles already."""
+        has_most = self._estimator.levels(noisy.points) >= self._estimator.most
+        return np.average(has_most, weights=noisy.weights) < 0.8 and self._estimator.aim_lower()
+
+    def _cut_short(self, objection: str, are_noisy: bool = False) -> Outcome:
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(self._pool.capped_weights(self._heat, self._enough / 3))
+        sample = Weighted(self._pool.points, log_weights)
+        return Outcome(sample, objection, sample if are_noisy else None, self._heat)
+
+
+def _long_tails(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """Return weights that stress the few tails on which a parameter's spread rests most."""
+    standard = standardised(values, weights)
+    stresses = [weights * np.clip(side, 0, 6) ** 4 for x in standard.T for side in (x, -x)]
+    longest = sorted(stresses, key=np.sum)[-_MOST_TAILS:]
+    return [stress for stress in longest if stress.sum() > _LONG_TAIL * weights.sum()]

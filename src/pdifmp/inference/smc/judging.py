@@ -1,0 +1,122 @@
+"""The check of a posterior: a fresh batch of draws, which played no part in finding it.
+
+The batch passes if it is worth enough independent draws, if its weights have a light tail (Vehtari
+and others, arXiv 1507.02646), if it agrees with the earlier draws, and if no part of the posterior
+lies where the filters are too noisy to show it. Each function returns its objection, or None.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pdifmp.inference.smc.estimator import DEATHS_NOISE, Estimates, Estimator
+from pdifmp.inference.smc.resampling import effective_size, from_logs, standardised
+from pdifmp.parameters.priors import Prior
+
+_HEAVY_TAIL = 0.65  # Pareto's k
+_HEAVY_DRAW, _BEARABLE_SQUARES = 2.0, 100.0
+_FALSE_ALARMS = 0.003  # how often two right samples are taken to disagree
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # at which the marginals are compared
+_LARGE_NOISE, _BEARABLE_HIDDEN_SHARE, _MOST_SUSPECTS = 4.0, 0.03, 300
+
+
+class Weighted(NamedTuple):
+    """An importance sample, whose mean weight estimates the evidence."""
+
+    points: np.ndarray
+    log_weights: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        return from_logs(self.log_weights)
+
+    @property
+    def size(self) -> float:
+        """The effective sample size."""
+        return effective_size(self.weights) if self.log_weights.max() > -math.inf else 0.0
+
+    @property
+    def log_evidence(self) -> float:
+        return float(special.logsumexp(self.log_weights) - math.log(len(self.points)))
+
+    @property
+    def evidence_error(self) -> float:
+        return math.sqrt(max(1 / self.size - 1 / len(self.points), 0.0))
+
+    def share_of(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the probability of each column of events, and the variance of that estimate."""
+        weights = self.weights / self.weights.sum()
+        share = weights @ events
+        return share, weights**2 @ (events - share) ** 2
+
+
+def too_few(fresh: Weighted, wanted: float) -> str | None:
+    if fresh.size >= wanted:
+        return None
+    return f"{len(fresh.points):,} fresh draws were worth only {fresh.size:.0f} independent ones"
+
+
+def heavy_tail(fresh: Weighted) -> str | None:
+    """Estimate the index of the weights' tail from the largest ones, as Hill (1975) does."""
+    alive = np.sort(fresh.log_weights[np.isfinite(fresh.log_weights)])
+    largest = alive[-math.ceil(min(len(alive) / 5, 3 * math.sqrt(len(alive)))) - 1 :]
+    if (k := np.mean(largest[1:] - largest[0])) <= _HEAVY_TAIL:
+        return None
+    return f"the weights of fresh draws have a heavy tail, with Pareto's k = {k:.2f}"
+
+
+def stray_draw(fresh: Weighted, prior: Prior, wanted: float) -> str | None:
+    """Look for one heavy draw so far out that it decides a parameter's spread."""
+    weights = fresh.weights[fresh.weights > 0]
+    squares = standardised(prior.values(fresh.points[fresh.weights > 0]), weights) ** 2
+    worth = wanted * weights / weights.sum()  # in draws of a sample of the wanted size
+    shares = (squares * worth[:, None])[worth > _HEAVY_DRAW].max(axis=0, initial=0)
+    if shares.max() <= _BEARABLE_SQUARES:
+        return None
+    return f"the spread of {prior.names[shares.argmax()]} rests on a single fresh draw"
+
+
+def disagreement(fresh: Weighted, earlier: Weighted, names: Sequence[str]) -> str | None:
+    """Compare each parameter's quantiles in the two samples."""
+    sure = -special.ndtri(_FALSE_ALARMS / 2 / len(_LEVELS) / len(names))
+    for name, new, old in zip(names, fresh.points.T, earlier.points.T, strict=True):
+        edges = np.quantile(new, _LEVELS, weights=fresh.weights, method="inverted_cdf")
+        share, variance = fresh.share_of(new[:, None] <= edges)
+        earlier_share, earlier_variance = earlier.share_of(old[:, None] <= edges)
+        # A sample with no draw in some tail sees no variance there.
+        earlier_variance = np.maximum(earlier_variance, share * (1 - share) / earlier.size)
+        if (abs(share - earlier_share) > sure * np.sqrt(variance + earlier_variance)).any():
+            return f"fresh draws give another posterior of {name} than the earlier ones did"
+    return None
+
+
+def hidden_by_noise(
+    fresh: Weighted, found: Estimates, estimator: Estimator, rng: np.random.Generator
+) -> Weighted | None:
+    """Return the draws at which noise may hide a part of the posterior, if that part may be large.
+
+    Two filters often disagree by chance, so the draws at which they do are filtered again. Those
+    that are noisy both times count with the weight that so noisy an estimate might really have.
+    """
+    shares = fresh.log_weights - fresh.log_evidence  # 0 for a draw of the mean weight
+    suspects = np.flatnonzero(_is_noisy(found) & (shares + found.shortfall > math.log(0.02)))
+    if not len(suspects):
+        return None
+    some = rng.permutation(suspects)[:_MOST_SUSPECTS]
+    again = estimator(found.points[some])
+    shortfall = (found.shortfall[some] + again.shortfall) / 2
+    change = np.logaddexp(0, again.loglik - found.loglik[some]) - math.log(2)
+    hopes = np.minimum(shares[some] + change + shortfall, math.log(5))
+    is_hidden = _is_noisy(again)
+    share = np.exp(hopes[is_hidden]).sum() * len(suspects) / len(some) / len(shares)
+    if share <= _BEARABLE_HIDDEN_SHARE:
+        return None
+    return Weighted(again.points[is_hidden], hopes[is_hidden])
+
+
+def _is_noisy(found: Estimates) -> np.ndarray:
+    noise = np.where(np.isfinite(found.noise), found.noise, DEATHS_NOISE).sum(axis=1)
+    return (noise > _LARGE_NOISE) | ~np.isfinite(found.loglik)
