@@ -92,4 +92,5 @@ def test_the_laws_of_scipy_are_traced(name, frozen):
         return apply(density, y[0]), apply(f"log{density}", y[1]), apply("cdf", y[2])
 
     assert not compare(densities)
+    assert not compare(lambda t, y, v, p: [apply(x, y[0]) for x in ("sf", "logcdf", "logsf")])
     assert not compare(lambda t, y, v, p: apply("ppf", t / 10.01))

@@ -1,4 +1,8 @@
-"""The commonest laws of scipy.stats, as formulas on top of scipy.special."""
+"""The commonest laws of scipy.stats, as formulas on top of scipy.special.
+
+The audit holds each formula to SciPy's value. So a formula must be as accurate as SciPy's, and
+where SciPy's loses digits it must lose them in the same way.
+"""
 
 import inspect
 import math
@@ -30,6 +34,10 @@ class Law(NamedTuple):
     sf: Formula
     ppf: Formula  # for a discrete law, a real number near it
     is_valid: Formula = _are_positive
+    # These replace the general formulas, where SciPy has one of its own.
+    density: Formula | None = None
+    logcdf: Formula | None = None
+    logsf: Formula | None = None
 
 
 def special(name: str, *args: Any) -> Node:
@@ -53,6 +61,26 @@ def _log_trials(successes: Node, failures: Node, p: Node) -> Node:
     return _times_log(successes, log(p)) + _times_log(failures, log1p(-p))
 
 
+def _log_poisson(k: Node, mu: Node) -> Node:
+    """For a large k it takes Stirling's series, in which the great terms cancel exactly."""
+    deviance = (mu - k) - k * log1p((mu - k) / k)
+    stirling = log(2 * math.pi * k) / 2 + (1 / 12 - 1 / (360 * k * k)) / k
+    return where(k < 100, _times_log(k, log(mu)) - lgamma(k + 1) - mu, -deviance - stirling)
+
+
+def _binomial(successes: Node, failures: Node, p: Node) -> Node:
+    """The probability as a ratio of Poisson's, which keeps its digits however many the trials."""
+    n = successes + failures
+    return exp(
+        _log_poisson(successes, n * p) + _log_poisson(failures, n * (1 - p)) - _log_poisson(n, n)
+    )
+
+
+def _log_of(tail: Node, other_tail: Node) -> Node:
+    """The logarithm of a probability, which near 1 is taken from its complement."""
+    return where(tail < 0.5, log(tail), log1p(-other_tail))
+
+
 LAWS = {
     "norm": Law(
         lambda: (-math.inf, math.inf),
@@ -60,6 +88,8 @@ LAWS = {
         cdf=lambda x: special("ndtr", x),
         sf=lambda x: special("ndtr", -x),
         ppf=lambda q: special("ndtri", q),
+        logcdf=lambda x: special("log_ndtr", x),
+        logsf=lambda x: special("log_ndtr", -x),
     ),
     "lognorm": Law(
         lambda s: (0.0, math.inf),
@@ -67,6 +97,8 @@ LAWS = {
         cdf=lambda x, s: special("ndtr", log(x) / s),
         sf=lambda x, s: special("ndtr", -log(x) / s),
         ppf=lambda q, s: exp(s * special("ndtri", q)),
+        logcdf=lambda x, s: special("log_ndtr", log(x) / s),
+        logsf=lambda x, s: special("log_ndtr", -log(x) / s),
     ),
     "expon": Law(
         lambda: (0.0, math.inf),
@@ -74,6 +106,7 @@ LAWS = {
         cdf=lambda x: -real(Op.EXPM1, -x),
         sf=lambda x: exp(-x),
         ppf=lambda q: -log1p(-q),
+        logsf=lambda x: -x,
     ),
     "uniform": Law(
         lambda: (0.0, 1.0), lambda x: graph.ZERO, lambda x: x, lambda x: 1 - x, lambda q: q
@@ -109,22 +142,29 @@ LAWS = {
     ),
     "binom": Law(
         lambda n, p: (0.0, n),
-        lambda k, n, p: _log_trials(k, n - k, p) - log(n + 1) - special("betaln", k + 1, n - k + 1),
+        lambda k, n, p: (
+            lgamma(n + 1) - (lgamma(k + 1) + lgamma(n - k + 1)) + _log_trials(k, n - k, p)
+        ),
         cdf=lambda k, n, p: special("betaincc", k + 1, n - k, p),
         sf=lambda k, n, p: special("betainc", k + 1, n - k, p),
         ppf=lambda q, n, p: where(n * p * (1 - p) > 0, special("bdtrik", q, n, p), n * p),
         is_valid=lambda n, p: (n >= 0) & n.eq(floor(n)) & (p >= 0) & (p <= 1),
+        density=lambda k, n, p: _binomial(k, n - k, p),
     ),
     "nbinom": Law(
         lambda n, p: (0.0, math.inf),
-        lambda k, n, p: _log_trials(n, k, p) - log(n + k) - special("betaln", n, k + 1),
+        lambda k, n, p: lgamma(n + k) - lgamma(k + 1) - lgamma(n) + _log_trials(n, k, p),
         cdf=lambda k, n, p: special("betainc", n, k + 1, p),
-        sf=lambda k, n, p: special("betaincc", n, k + 1, p),
+        sf=lambda k, n, p: special("betainc", k + 1, n, 1 - p),
         ppf=lambda q, n, p: where(p < 1, special("nbdtrik", q, n, p), 0.0),
         is_valid=lambda n, p: (n > 0) & (p > 0) & (p <= 1),
+        density=lambda k, n, p: n / (n + k) * _binomial(n, k, p),
+        logcdf=lambda k, n, p: _log_of(
+            special("betainc", n, k + 1, p), special("betainc", k + 1, n, 1 - p)
+        ),
     ),
 }
-METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "sf", "ppf")
+METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf")
 
 
 def is_listed(thing: Any) -> bool:
@@ -149,26 +189,36 @@ def apply(law: Any, method: str, *args: Any, **options: Any) -> Any:
         formulas = LAWS[type(law).__name__.removesuffix("_gen")]
         if method == "ppf":
             found = loc + scale * _quantile(formulas, discrete, x, shapes)
-        elif method in ("cdf", "sf"):
+        elif method.endswith(("cdf", "sf")):
             found = _tail(formulas, discrete, method, (x - loc) / scale, shapes)
         else:
-            found = _log_density(formulas, discrete, (x - loc) / scale, shapes) - log(scale)
-            found = found if method.startswith("log") else exp(found)
+            found = _density(formulas, discrete, method, (x - loc) / scale, scale, shapes)
         return Number(where(formulas.is_valid(*shapes) & (scale > 0) & x.eq(x), found, math.nan))
 
     return arrays.elementwise(one, NUMPY_FLOAT, *given.args)
 
 
-def _log_density(law: Law, discrete: bool, x: Node, shapes: list[Node]) -> Node:
+def _density(
+    law: Law, discrete: bool, method: str, x: Node, scale: Node, shapes: list[Node]
+) -> Node:
     low, high = law.support(*shapes)
     inside = (x >= low) & (x <= high) & graph.is_finite(x) & (x.eq(floor(x)) if discrete else TRUE)
-    return where(inside, law.log_density(x, *shapes), -math.inf)
+    logarithm = where(inside, law.log_density(x, *shapes), -math.inf) - log(scale)
+    if method.startswith("log"):
+        return logarithm
+    return where(inside, law.density(x, *shapes) / scale, 0.0) if law.density else exp(logarithm)
 
 
 def _tail(law: Law, discrete: bool, method: str, x: Node, shapes: list[Node]) -> Node:
     low, high = law.support(*shapes)
-    below, above = (0.0, 1.0) if method == "cdf" else (1.0, 0.0)
-    found = getattr(law, method)(floor(x) if discrete else x, *shapes)
+    never, always = (-math.inf, 0.0) if method.startswith("log") else (0.0, 1.0)
+    below, above = (never, always) if method.endswith("cdf") else (always, never)
+    args = floor(x) if discrete else x, *shapes
+    if formula := getattr(law, method):
+        found = formula(*args)
+    else:
+        tail, other = (law.cdf, law.sf) if method == "logcdf" else (law.sf, law.cdf)
+        found = log(tail(*args)) if discrete else _log_of(tail(*args), other(*args))
     return where(x >= high, above, where(x < low if discrete else x <= low, below, found))
 
 
