@@ -1,0 +1,1 @@
+"""The parts of approximate Bayesian computation, which `fit_abc` puts together."""

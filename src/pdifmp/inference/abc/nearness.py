@@ -1,0 +1,105 @@
+"""The rule that says whether a simulation comes near the data, tightened stage by stage.
+
+A simulation's score is its gap from the data in each summary. Each stage adds a condition: the
+score's length, along that stage's axes, must not pass a tolerance. The summaries' scales are found
+anew each time, and the earlier conditions stay (Prangle 2017). Near the data, the axes also take
+out the summaries' correlations.
+"""
+
+import numpy as np
+
+from pdifmp.inference import whitening
+from pdifmp.inference.smc.proposals import distinct
+
+_MOST_STAGES = 40
+_ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
+_CLOSE_TO_WHITEN, _CLOSE_ENOUGH = 0.05, 0.01  # shares that the tolerance adds to a variance
+
+
+class Nearness:
+    """The conditions of all stages so far, for so many summaries.
+
+    Attributes:
+        scales: The spread of each summary on its own, in the latest simulations.
+        is_posterior: Whether the present stage is meant to be the last.
+    """
+
+    def __init__(self, summaries: int) -> None:
+        self._conditions: list[tuple[np.ndarray, float]] = []  # axes, and a tolerance
+        self.scales = np.ones(summaries)
+        self._is_whitened = summaries == 1
+        self.is_posterior = False
+
+    @property
+    def tolerance(self) -> float:
+        return self._conditions[-1][1]
+
+    @property
+    def has_stages_left(self) -> bool:
+        return len(self._conditions) < _MOST_STAGES
+
+    def is_near(self, scores: np.ndarray) -> np.ndarray:
+        """For each score, whether it meets the condition of every stage."""
+        met = [_distances(scores, axes) <= most for axes, most in self._conditions]
+        return np.all(met, axis=0)
+
+    def tighten(self, scores: np.ndarray, latest: np.ndarray, is_costly: bool) -> None:
+        """Begin a stage whose condition half of the sample's scores meet.
+
+        Its axes come from the `latest` scores, whether those were near or not. It is the last
+        stage if it is close enough, or if a further one `is_costly`.
+        """
+        axes, has_settled = self._new_axes(latest)
+        distances = _distances(scores, axes)
+        ordered = np.sort(distances[np.isfinite(distances)])
+        tolerance = ordered[len(ordered) // 2]
+        nearer = ordered[ordered * _ROUNDING < tolerance]
+        if tolerance * _ROUNDING >= ordered[-1] and len(nearer):  # counts tie, and it must gain
+            tolerance = nearer[-1]
+        tolerance *= _ROUNDING
+        self._conditions.append((axes, float(tolerance)))
+
+        is_close = self._adds_less_than(_CLOSE_ENOUGH)
+        is_costly = is_costly or not self.has_stages_left
+        self.is_posterior = bool(is_costly or (is_close and has_settled))
+
+    def blurs(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The share of each parameter's variance that is due to the tolerance, at the least.
+
+        It is the share that a regression on the scores explains, less what chance could give.
+        """
+        gaps = scores / self.scales
+        centred, gaps = points - points.mean(axis=0), gaps - gaps.mean(axis=0)
+        fitted = whitening.along(gaps, np.linalg.lstsq(gaps, centred, rcond=1e-9)[0])
+        shares = (fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+        return shares - (gaps.shape[1] + 4) / distinct(points)
+
+    def _new_axes(self, latest: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The next stage's axes, and whether they have stopped shrinking.
+
+        Until they have, a small tolerance means little: by the scales of a wide prior, even a
+        first stage seems close.
+        """
+        gaps = latest[np.isfinite(latest).all(axis=1)]
+        if len(gaps) < 2:  # never in the first stage, which is checked
+            return self._conditions[-1][0], True
+        self.scales = whitening.spreads(gaps, self.scales)
+        if not self._conditions:
+            return np.diag(1 / self.scales), False
+        shrinking = whitening.spreads(whitening.along(gaps, self._conditions[-1][0]), 1.0)
+        has_settled = self._is_whitened and bool((shrinking > 0.85).all())
+        # Far from the data the correlations are others, and would lead the sample astray.
+        self._is_whitened |= self._adds_less_than(_CLOSE_TO_WHITEN)
+        if self._is_whitened:
+            return whitening.axes(gaps, self.scales), has_settled
+        return np.diag(1 / self.scales), False
+
+    def _adds_less_than(self, share: float) -> bool:
+        """Whether the tolerance adds less than this share to a summary's variance."""
+        return self.tolerance**2 / (len(self.scales) + 2) < share
+
+
+def _distances(gaps: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The gaps' lengths along the axes. That of a failed simulation is NaN, and near nothing."""
+    with np.errstate(over="ignore"):
+        return np.sqrt((whitening.along(gaps, axes) ** 2).sum(axis=1))
