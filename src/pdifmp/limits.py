@@ -10,6 +10,7 @@ from pdifmp.request import Request
 # A lone path cannot fill a vector or a thread, so a few paths cost as much as this many.
 _LEAST_PATHS = 64
 _MOST_CELLS = 1e12  # beyond this, rounding blurs which grid point a time is
+PYTHON_CALL = 10_000  # compiled steps that take about as long as one call of plain Python
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class Limits:
     """The most that one run may ask for.
 
     Attributes:
-        steps: Steps of the noise grid over all paths, counting at least 64 paths.
+        steps: Steps of the noise grid over all paths, counting at least 64 paths. A call of
+            plain Python counts as 10,000 steps.
         proposals: Expected proposals, counted the same way; and so for the timers' firings.
         memory_gb: Size of the results. The default is this machine's memory.
         jumps: On one path, of those that no rate bound limits. It ends a run that explodes.
@@ -40,7 +42,7 @@ def checked_limits(given: Limits | None) -> Limits:
     return given or Limits()
 
 
-def check_work(request: Request, limits: Limits) -> None:
+def check_work(request: Request, limits: Limits, python_calls: float = 0) -> None:
     padding = max(1.0, _LEAST_PATHS / request.paths)
     for name, count, limit, fix in (
         ("steps", request.steps, limits.steps, "raise h and noise_step"),
@@ -52,6 +54,12 @@ def check_work(request: Request, limits: Limits) -> None:
                 f"{request.paths:,} paths, past the limit of {limit:.2g} in all (counting at least "
                 f"{_LEAST_PATHS} paths); {fix}, lower t_end or paths, or raise limits.{name}"
             )
+    if python_calls * PYTHON_CALL > limits.steps:
+        raise ValueError(
+            f"this asks for up to {python_calls:.2g} calls of plain Python, which take as long as "
+            f"{python_calls * PYTHON_CALL:.2g} steps, past the limit of {limits.steps:.2g}; write "
+            "the model so that it compiles, ask for fewer steps or paths, or raise limits.steps"
+        )
     if request.firings * request.paths * padding > limits.proposals:
         raise ValueError(
             f"the timers would fire {request.firings:.2g} times on each of {request.paths:,} "

@@ -102,7 +102,7 @@ class Family:
     def check_size(self, in_all: int, at_once: int, fewer: str) -> None:
         """Of so many paths. `fewer` names the arguments that decide how many there are."""
         try:
-            check_work(replace(self.request, paths=in_all), self.limits)
+            self._check_work(replace(self.request, paths=in_all))
             check_memory(replace(self.request, paths=at_once), self.limits)
         except ValueError as error:
             raise ValueError(f"{error}. Here the paths are {fewer}") from None
@@ -124,9 +124,14 @@ class Family:
             rate_bound=bounds.repeat(each),
             per_path={name: columns[name] for name in self.request.per_path},
         )
-        check_work(request, self.limits)
+        self._check_work(request)
         self._check_start(request, values, each)
         return request
+
+    def _check_work(self, request: Request) -> None:
+        """Calls of plain Python count too, once the model has been traced."""
+        is_traced = hasattr(self, "translation")
+        check_work(request, self.limits, self.translation.python_calls(request) if is_traced else 0)
 
     def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
         translation = self.translation
@@ -152,9 +157,9 @@ class Family:
 
     def probe(self, values: np.ndarray) -> None:
         """Warn as `simulate` would at these values, if h is too coarse for them."""
-        middle = self.request_for(np.median(values, axis=0)[None])
-        stability.warn_if_unstable(self.translation, middle)
-        if self.translation.effects or self.model.boundaries:
+        median_first = np.vstack([np.median(values, axis=0), values])
+        stability.check_starts(self.translation, self.request_for(median_first))
+        if self.has_step_bias or self.translation.effects or self.model.boundaries:
             some = values[np.linspace(0, len(values) - 1, _PROBED_PATHS).astype(int)]
             request = replace(self.request_for(some, seed=self.request.seed), record_jumps=True)
             conditions = Conditions(1, limits=replace(self.limits, jumps=_PROBED_JUMPS))

@@ -10,6 +10,7 @@ from pdifmp.common import warning
 from pdifmp.compiler.trace.audit import Disagreement
 from pdifmp.compiler.trace.calls import InPython
 from pdifmp.errors import PythonFallbackWarning
+from pdifmp.limits import PYTHON_CALL, check_work
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
@@ -23,11 +24,13 @@ Result = TypeVar("Result")
 def audited_run(model: Model, request: Request, conditions: Conditions) -> Run:
     def attempt(translation: Translation) -> Run:
         prepare(translation, conditions.after)
+        check_work(request, conditions.limits, translation.python_calls(request))
         warn_of_python(translation)
-        stability.warn_if_unstable(translation, request)
+        stability.check_starts(translation, request)
         return checked_launch(translation, request, conditions)
 
-    return until_trusted(model, request, attempt)
+    with warning.each_once():
+        return until_trusted(model, request, attempt)
 
 
 def audited_translation(model: Model, request: Request) -> Translation:
@@ -79,6 +82,7 @@ def warn_of_python(translation: Translation) -> None:
         more = f"; and {len(found) - 3} more" * (len(found) > 3)
         warning.warn(
             f"plain Python runs {'; and '.join(list(found)[:3])}{more}. The result is right, but "
-            "each such call costs microseconds, about 1,000 times a compiled step, on one thread",
+            f"each such call costs microseconds, about {PYTHON_CALL:,} times a compiled step, "
+            "on one thread",
             PythonFallbackWarning,
         )

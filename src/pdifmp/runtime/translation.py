@@ -59,6 +59,23 @@ class Translation:
         states = dict(zip((*self.y, *self.v, *self.per_path), starts.T, strict=True))
         return states | {T: np.full(len(starts), request.t_start)}
 
+    def python_calls(self, request: Request) -> float:
+        """About how often a run calls plain Python. Jumps without a bound cannot be foreseen."""
+        if not self.tracer.calls_of_python:
+            return 0.0
+        steps = request.paths * request.span / request.h
+        events = request.proposals + request.paths * request.firings
+        at_events = [*self.effects.values(), *self.times.values()]
+        if request.is_bounded:
+            at_events += self.rates
+        count = 0.0
+        for traced in self.tracer.functions:
+            calls = [one for one in traced.operations if one.op == Op.CALL and one.detail.is_python]
+            # A call in a branch counts for the share of the trace's examples that take the branch.
+            is_made = self.values([one.args[0] for one in calls], self.tracer.trace.examples)
+            count += is_made.mean(axis=1).sum() * (events if traced in at_events else steps)
+        return count
+
     def values(self, formulas: Sequence[Node], states: Mapping[Node, Any]) -> np.ndarray:
         """As (formula, state)."""
         found = evaluate(formulas, states, self.tracer.trace.data)

@@ -72,6 +72,13 @@ class Visited:
         t = self.rng.uniform(run.request.t_start, run.request.t_end, len(paths))
         return self._states(paths, t, y, run.v[paths, -1])
 
+    def on_extreme_paths(self, count: int) -> States:
+        """At the save times of the paths on which a component was least or greatest."""
+        run = self.run
+        reach = np.concatenate([-run.y_min, run.y_max], axis=1)
+        paths = self.rng.choice(reach.argmax(axis=0), count)
+        return self._saved(Sample(run.t, run.y, run.v), paths, self._spread(run, count))
+
     @property
     def jump_log(self) -> np.ndarray:
         """Of all events with an effect, or of the first."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdifmp.common import warning
+from pdifmp.runtime import stability
 from pdifmp.runtime.probes import flow, rates, timers, walls
 from pdifmp.runtime.translation import Translation
 from pdifmp.runtime.visited import Visited
@@ -15,3 +16,4 @@ def warn_of_wrong_laws(translation: Translation, visited: Visited) -> None:
             rates.probe(translation, visited)
             walls.probe(translation, visited)
             flow.probe(translation, visited)
+            stability.probe(translation, visited)
