@@ -8,7 +8,9 @@ import signal
 import threading
 import warnings
 import weakref
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,7 +129,7 @@ def test_one_warning_names_the_line_the_cost_and_a_faster_way():
         integral(dosed, 10, 1)
     (one,) = caught
     line = dosed.__code__.co_firstlineno + 2
-    for part in (f"test_fallback.py, line {line}", "1,000 times", "test first with `if`"):
+    for part in (f"test_fallback.py, line {line}", "10,000 times", "test first with `if`"):
         assert part in str(one.message)
     assert one.filename == __file__
 
@@ -342,3 +344,78 @@ def test_a_parameter_used_as_a_count_or_a_mask_is_said_to_be_a_float(drift):
     one = pdifmp.Model(state=["x"], params={"n": 3, "mask": np.array([True])}, drift=drift)
     with pytest.raises(ValueError, match="all parameters are floats"):
         pdifmp.simulate(one, y0=1, t_end=1, h=1, seed=1)
+
+
+@numba.njit(locals={"whole": numba.int64})
+def with_a_whole_local(x):
+    whole = x
+    return whole
+
+
+@numba.njit(locals={"whole": numba.int64})
+def drift_with_a_whole_local(t, y, v, p):
+    whole = y[0]
+    return whole
+
+
+to_whole = numba.vectorize(["int64(float64)"])(lambda x: x)
+is_large = numba.vectorize(lambda x: x > 1)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        pytest.param(lambda t, y, v, p: to_whole(y) * to_whole(1.25), marks=compiled),
+        pytest.param(lambda t, y, v, p: with_a_whole_local(y[0]), marks=compiled),
+        pytest.param(drift_with_a_whole_local, marks=compiled),
+        lambda t, y, v, p: is_large(y[0]) + is_large(y[0]),
+    ],
+)
+def test_numbas_types_are_kept(drift):
+    assert computed(drift, [1.5]) == 1
+
+
+def counted(t, y, v, p):
+    total = y[: p.length].sum()
+    for _ in range(p.n):
+        total += 1
+    return total
+
+
+def test_a_float_is_a_count_only_if_it_is_whole():
+    assert computed(counted, [5], {"n": 3, "length": 1}) == 8
+    for params in ({"n": 2.5, "length": 1}, {"n": 3, "length": 1.5}):
+        with pytest.raises(pdifmp.ModelFunctionError, match="must be a whole number"):
+            computed(counted, [5], params)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("pack", "unpack"),
+    [
+        (lambda x: {"x": x}, lambda held: held["x"]),
+        (lambda x: [{"inner": {"x": x}}], lambda held: held[0]["inner"]["x"]),
+        (lambda x: {"x": x}.get, lambda held: held("x")),
+        (lambda x: {"x": x}.values(), max),
+        (lambda x: SimpleNamespace(x=x), lambda held: held.x),
+    ],
+)
+def test_a_helper_in_python_is_given_numbers_whatever_holds_them(pack, unpack):
+    def helper(t, held):
+        try:
+            return t + 2 * unpack(held)
+        except KeyError:
+            return 0.0
+
+    assert computed(lambda t, y, v, p: helper(t, pack(y[0])), [[1], [4]]).tolist() == [[2], [8]]
+
+
+def test_calls_of_python_count_against_the_limit_of_steps():
+    def run(**parts):
+        limits = pdifmp.Limits(steps=1e6)
+        return pdifmp.simulate(model(**parts), t_end=1, h=0.001, seed=1, limits=limits)
+
+    with pytest.raises(ValueError, match=r"1e\+03 calls of plain Python.*raise limits.steps"):
+        run(drift=in_python(lambda t, y, v, p: 1.0))
+    # Under a bound, the rate is read only at the proposals.
+    assert run(rate=in_python(lambda t, y, v, p: 0.0)).jump_count == 0

@@ -151,6 +151,8 @@ def _advice_at(operation: Node) -> str:
 
 
 def _advice_for(raised: Exception) -> str:
+    if isinstance(raised, TypeError) and "integer" in str(raised):
+        return "; a count or an index must be a whole number, or write int(x) to cut it to one"
     is_domain = "math domain error" in str(raised) or "expected a" in str(raised)
     return f"; {_CLAMP.format('sqrt(max(y[0], 0))')}" if is_domain else ""
 

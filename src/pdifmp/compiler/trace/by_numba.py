@@ -15,7 +15,7 @@ import numpy as np
 from numba import types
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.trace import bytecode, calls, numbers, reach, tables
+from pdifmp.compiler.trace import bytecode, calls, counting, numbers, reach, tables
 from pdifmp.compiler.trace.arrays import Array
 from pdifmp.compiler.trace.context import current
 from pdifmp.compiler.trace.numbers import PLAIN, value
@@ -110,7 +110,9 @@ def _counts_otherwise(jitted: Any) -> bool:
 
     Its 2 ** -1 is 0, its whole powers wrap round, and its float32 + 1.0 is a float64.
     """
-    if reach.declared_signatures(jitted):  # the user has chosen the types
+    if reach.declared_signatures(jitted) or reach.declared_locals(
+        jitted
+    ):  # the user has chosen the types
         return False
     for version in getattr(jitted, "overloads", {}).values():
         typed = version.type_annotation
@@ -183,9 +185,12 @@ class _Source:
 
 
 def _jitted(original: Any, function: FunctionType) -> Any:
-    if reach.behind_numba(original) and not hasattr(original, "py_func"):
-        return numba.vectorize(function)
-    return numba.njit(reach.declared_signatures(original) or None, **_OPTIONS)(function)
+    if not reach.behind_numba(original):
+        return numba.njit(pipeline_class=counting.Pipeline, **_OPTIONS)(function)
+    signatures, variables = reach.declared_signatures(original), reach.declared_locals(original)
+    if hasattr(original, "py_func"):
+        return numba.njit(signatures or None, locals=variables, **_OPTIONS)(function)
+    return numba.vectorize(signatures, locals=variables)(function)
 
 
 class _Copier:
@@ -261,7 +266,7 @@ def without_numba(function: Any) -> Any:
     """A copy that calls the Python behind each helper that the user gave to numba."""
 
     def plainly(original: Any, copy: FunctionType) -> Any:
-        if reach.declared_signatures(original):  # they convert its arguments
+        if reach.converts(original):
             return original
         is_vectorised = reach.behind_numba(original) and not hasattr(original, "py_func")
         return np.vectorize(copy, [float]) if is_vectorised else copy

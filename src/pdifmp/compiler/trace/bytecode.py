@@ -17,6 +17,7 @@ _INSPECTING = {"type", "id", "dir", "hash", "callable", "print", "input", "local
 _MEDDLING = {"setattr", "delattr", "globals", "vars", "eval", "exec"}
 _SPECIAL_NAME = re.compile(r"__[a-z_]+__")  # as in hasattr(x, "__index__")
 _KEEPS = "it keeps a value outside itself; use local variables, and return the value"
+_USES_IS = "it uses `is`, or matches a truth value; write `==`, or just the condition"
 
 
 class Doubt(NamedTuple):
@@ -51,6 +52,11 @@ def inverts(functions: Iterable[FunctionType]) -> bool:
     return any(dis.opmap["UNARY_INVERT"] in code.co_code[::2] for code in codes)
 
 
+def uses_is(functions: Iterable[FunctionType]) -> bool:
+    """Whether any of them could tell False from 0.0, by `is` or by `match`."""
+    return any(doubt.cause == _USES_IS for doubt in doubts_in(functions))
+
+
 def ignores_first_argument(function: object) -> bool:
     if type(function) is not FunctionType or not function.__code__.co_argcount:
         return False
@@ -83,7 +89,7 @@ def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -
     if operation == "PUSH_EXC_INFO" and steps[k + 1].opname != "WITH_EXCEPT_START":
         return "it catches exceptions; test first with `if`"
     if operation == "IS_OP" and not _is_safe_for_is(steps[k - 1]):
-        return "it uses `is`, or matches a truth value; write `==`, or just the condition"
+        return _USES_IS
     if operation in _MATCHES:
         return "it matches a type or a shape; write `if` and `elif`"
     if operation == "LOAD_CONST" and type(name) is str and _SPECIAL_NAME.fullmatch(name):

@@ -4,7 +4,7 @@ import inspect
 import math
 import traceback
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import chain, islice
@@ -39,10 +39,17 @@ class Record:
     """An argument such as `p`, whose entries are numbers or arrays and are read as attributes.
 
     The entries that are `varying` become the inputs of this `name`, and the others data.
+    Those of them that are `flags` are given as True or False, or as NaN where they are missing.
     """
 
     def __init__(
-        self, name: str, what: str, values: Mapping[str, Any], varying: Iterable[str], trace: Trace
+        self,
+        name: str,
+        what: str,
+        values: Mapping[str, Any],
+        varying: Iterable[str],
+        trace: Trace,
+        flags: Collection[str] = (),
     ) -> None:
         self._class, self._values = _record_class(name, what, tuple(values)), list(values.values())
         self._varying: dict[int, list[Node]] = {}  # by the entry's position
@@ -56,6 +63,9 @@ class Record:
                 entries.append(_symbolic(self._varying[k], shape))
             else:
                 entries.append(_data(trace.store(given), shape))
+        self._flags = [k for k, key in enumerate(values) if key in flags]
+        for k in self._flags:
+            entries[k] = Number(entries[k].node, frozenset({bool, float}))
         self.symbolic, self._fixed = self._class(*entries), self._class(*self._values)
 
     def plain(self, inputs: Inputs) -> Any:
@@ -66,6 +76,8 @@ class Record:
             entry = np.reshape([inputs[x] for x in symbols], np.shape(values[k]))
             entry.flags.writeable = False
             values[k] = entry if entry.ndim else float(entry)
+        for k in self._flags:
+            values[k] = values[k] if math.isnan(values[k]) else bool(values[k])
         return self._class(*values)
 
 

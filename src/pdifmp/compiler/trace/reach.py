@@ -49,8 +49,23 @@ def behind_numba(thing: Any) -> FunctionType | None:
 
 
 def declared_signatures(thing: Any) -> list[Any]:
-    """The signatures that a numba.njit function was limited to, which convert its arguments."""
+    """The signatures to which the user limited a function of numba's."""
+    if hasattr(thing, "_sig"):  # numba.cfunc
+        return [thing._sig]
+    if getattr(thing, "_frozen", False) and hasattr(thing, "_dispatcher"):  # numba.vectorize
+        return list(thing._dispatcher.overloads)
     return [] if getattr(thing, "_can_compile", True) else thing.nopython_signatures
+
+
+def declared_locals(thing: Any) -> dict[str, Any]:
+    """The types that the user gave to the variables of a function of numba's."""
+    return dict(getattr(getattr(thing, "_dispatcher", thing), "locals", {}))
+
+
+def converts(thing: Any) -> bool:
+    """Whether a function of numba's declares a type other than float64, and so changes numbers."""
+    declared = [x for one in declared_signatures(thing) for x in (*one.args, one.return_type)]
+    return any(str(x) != "float64" for x in (*declared, *declared_locals(thing).values()))
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -106,7 +121,7 @@ class Reach:
         if is_users(thing):
             return self._of_function(thing)
         if function := behind_numba(thing):
-            return [function, str(declared_signatures(thing))]
+            return [function, str(declared_signatures(thing)), str(declared_locals(thing))]
         if isinstance(thing, CodeType):
             shape = thing.co_argcount, thing.co_kwonlyargcount, thing.co_flags
             names = thing.co_names, thing.co_varnames, thing.co_freevars

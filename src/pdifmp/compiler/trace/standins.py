@@ -11,12 +11,13 @@ import copy
 import dataclasses
 import enum
 import functools
+import gc
 import math
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, MappingView
 from functools import partial, wraps
-from types import CellType, FunctionType, MethodType, SimpleNamespace
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -45,12 +46,15 @@ RANDOM = (
     "it draws its own random numbers, which no seed could repeat; "
     "set marks=... and use the uniforms u that a jump receives"
 )
+_DECLARES_TYPES = "it declares types to numba"
 _INERT = {int, float, bool, str, bytes, complex, type(None), type(...), range, slice, Number}
 # These treat a symbol as any other object, and ask it for whatever they need.
 _TRANSPARENT = (
     *(abs, all, any, bool, divmod, pow, round, sorted, sum),
     *(functools.reduce, partial, math.prod, copy.copy, copy.deepcopy, SimpleNamespace),
 )
+# Beside lists and tuples, a function can put symbols into these without calling any stand-in.
+_HOLDERS = dict, MappingView, Iterator, SimpleNamespace, BuiltinMethodType
 _TRANSPARENT_MODULES = ("itertools", "_operator", "operator")
 _TAKE_PANDAS = (np.interp, np.searchsorted, np.digitize, np.array, np.asarray, np.polyval)
 
@@ -84,9 +88,10 @@ def _made(thing: Any) -> Any:
         return thing if isinstance(thing.__globals__, _Globals) else _helper(thing, thing)
     if function := reach.behind_numba(thing):
         current.get().meets_numba = True
-        if hasattr(thing, "py_func"):
+        if hasattr(thing, "py_func") or reach.converts(thing):
             return _helper(thing, function)
-        return partial(arrays.elementwise, stand_in(function), None)
+        inner = stand_in(function)  # a ufunc gives NumPy's types, also for Python's numbers
+        return lambda *args: arrays.elementwise(inner, None, *map(arrays.as_array, args))
     is_exception = isinstance(thing, type) and issubclass(thing, BaseException)
     if is_exception or isinstance(thing, enum.Enum | BaseException | frozenset):
         return thing
@@ -109,11 +114,13 @@ def _hides_symbols(thing: Any) -> bool:
     if type(thing) is FunctionType and isinstance(thing.__globals__, _Globals):
         cells = [reach.content(cell) for cell in thing.__closure__ or ()]
         return _holds_symbols([x for x in (*cells, thing.__defaults__) if x is not thing])
-    if isinstance(thing, list | tuple | dict):
-        return any(map(_hides_symbols, thing.values() if isinstance(thing, dict) else thing))
+    if isinstance(thing, list | tuple):
+        return any(map(_hides_symbols, thing))
     if type(thing) is partial:
         return _holds_symbols([thing.func, thing.args, *thing.keywords.values()])
-    return id(_real(thing)) in current.get().made_of_symbols or hasattr(type(thing), "gi_frame")
+    if id(_real(thing)) in current.get().made_of_symbols or hasattr(type(thing), "gi_frame"):
+        return True
+    return issubclass(type(thing), _HOLDERS) and _holds_symbols(gc.get_referents(thing))
 
 
 def _holds_symbols(things: Any) -> bool:
@@ -398,7 +405,7 @@ def _outside_the_graph(
     """Leave a call to numba or to Python. If neither can take it alone, the obstacle stands."""
     trace = current.get()
     trace.obstacle = None
-    if not _hides_symbols([args, kwargs]):
+    if not _hides_symbols([*args, *kwargs.values()]):
         if not isinstance(obstacle, NeedsPython):
             from pdifmp.compiler.trace import by_numba  # numba is slow to import
 
@@ -445,8 +452,7 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
     cells = tuple(CellType() for _ in function.__closure__ or ())
     twin = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
     doubts = sorted(bytecode.doubts(function), key=lambda doubt: not doubt.has_effects)
-    signatures = reach.declared_signatures(original)
-    converts = any(str(x) != "float64" for one in signatures for x in (*one.args, one.return_type))
+    converts = reach.converts(original)
     known: list[Obstacle] = []  # from an earlier call, as it is slow to find out again
 
     @wraps(function)
@@ -455,6 +461,8 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
         is_outermost, trace.is_outermost = trace.is_outermost, False
         if doubts and (is_outermost or doubts[0].has_effects):
             raise NeedsPython(doubts[0].cause, doubts[0].place)
+        if is_outermost and converts:
+            raise Untraceable(_DECLARES_TYPES)
         if is_outermost:
             return twin(*args, **kwargs)
         if not _holds_symbols(given):
@@ -463,7 +471,7 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
         if doubts:
             return _outside_the_graph(original, args, kwargs, NeedsPython(*doubts[0][:2]))
         if converts:
-            return _outside_the_graph(original, args, kwargs, Untraceable("it has a signature"))
+            return _outside_the_graph(original, args, kwargs, Untraceable(_DECLARES_TYPES))
         if not _is_immutable(given):  # it may change them, so its caller takes its branches
             return twin(*args, **kwargs)
         if not known:
