@@ -6,6 +6,7 @@ tests fit the quick ones with one.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -123,7 +124,10 @@ def oscillator():
         state=["x", "u"],
         y0=[1, 0],
         params={"omega": 1, "gamma": 0.1, "tau": 1},
-        drift=lambda t, y, v, p: (-p.gamma * y[0] - p.omega * y[1], p.omega * y[0] - p.gamma * y[1]),
+        drift=lambda t, y, v, p: (
+            -p.gamma * y[0] - p.omega * y[1],
+            p.omega * y[0] - p.gamma * y[1],
+        ),
         exact_flow=turn,
     )
 
@@ -320,7 +324,9 @@ def counts():
     n = np.random.default_rng(1).poisson(6, 15)
     prior = {"rate": (0, 100)}
     truth = on_grid(
-        prior, {"rate": inside(2, 12, 1001)}, lambda rate: stats.poisson.logpmf(n[:, None], rate).sum(0)
+        prior,
+        {"rate": inside(2, 12, 1001)},
+        lambda rate: stats.poisson.logpmf(n[:, None], rate).sum(0),
     )
     arguments = {"model": cases.COUNTER, "data": {"t": np.arange(1, 16), "n": n.cumsum()}}
     return arguments | {"observe": cases.counted, "prior": prior}, truth
@@ -330,7 +336,7 @@ def eyam_likelihood(alpha, beta):
     """Solve the master equation by uniformisation, counting infections and removals since a row."""
     alpha, beta = (x[..., None, None] for x in np.broadcast_arrays(alpha, beta))
     total, rows = 0.0, cases.EYAM.to_numpy()
-    for (t, healthy, ill), (later, healthy_then, ill_then) in zip(rows, rows[1:], strict=False):
+    for (t, healthy, ill), (later, healthy_then, ill_then) in pairwise(rows):
         infections = np.arange(healthy - healthy_then + 1)[:, None]
         removals = np.arange(healthy + ill - healthy_then - ill_then + 1)
         ill_now = np.maximum(ill + infections - removals, 0)
@@ -366,7 +372,3 @@ def fitted(case, seed, **changes):
     """Return the posterior of a case, and its truth."""
     arguments, truth = case()
     return pdifmp.fit(**arguments | {"seed": seed, "progress": False} | changes), truth
-def thirty():
-    return linear(29, 80)
-def twenty():
-    return linear(19, 50)

@@ -34,10 +34,14 @@ class Forecast:
 
     Each piece of work takes its share of what is left of the bar. So the bar never moves back, and
     it slows down as soon as the estimate grows.
+
+    Attributes:
+        work: The sum of the pieces so far.
     """
 
     def __init__(self, report: Report | None) -> None:
         self._report, self._done, self._left = report, 0.0, 0.0
+        self.work = 0.0
 
     def expect(self, work: float) -> None:
         """Say how much work is thought to be left."""
@@ -46,7 +50,7 @@ class Forecast:
     def part(self, work: float) -> Report | None:
         """Return the report for the next piece of work."""
         start, share = self._done, (1 - self._done) * work / max(self._left, 1.02 * work)
-        self._done, self._left = start + share, self._left - work
+        self._done, self._left, self.work = start + share, self._left - work, self.work + work
         if not (report := self._report):
             return None
         shown = start

@@ -4,7 +4,6 @@ smc/importance.py has the sampler, and smc/estimator.py the filters that score i
 module joins them to a user's arguments, and puts into words whatever went wrong.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -97,12 +96,11 @@ class _Fit:
 
     def run(self, draws: int) -> Posterior:
         problem, estimator, family = self._problem, self._estimator, self._problem.family
-        series = len(problem.data.series)
-        at_least = math.ceil(2 * draws * estimator.typical * series)
-        family.check_size(at_least, max(estimator.typical, draws), "draws × particles × series")
-        most_work = family.most_paths / series
+        at_once = max(estimator.typical, draws)
+        problem.check_size(4 * draws * estimator.typical, at_once, "draws × particles × series")
+        sampler = Sampler(estimator, self._prior, draws, problem.most_particles, self._rng)
         try:
-            outcome = Sampler(estimator, self._prior, draws, most_work, self._rng).run()
+            outcome = sampler.run()
         except NothingFits as failure:
             raise self._nothing_fits(failure.found) from None
 
@@ -189,7 +187,8 @@ class _Fit:
 
         hardness = {int(task.ended_at[0]): (0.0, 0.0) for task in tasks if task.ended_at[0] >= 0}
         for task, one in zip(tasks, bands, strict=True):
-            hardness |= dict(zip(task.rows, zip(np.round(one.ess), one.gain), strict=False))
+            for row, ess, gain in zip(task.rows, one.ess, one.gain, strict=False):
+                hardness[row] = round(ess), gain
         return self._where_to_look(min(hardness, key=hardness.__getitem__))
 
     def _where_to_look(self, row: int) -> str:

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdifmp.common import checks, text, warning
-from pdifmp.common.progress import Report, reporting
+from pdifmp.common.progress import Forecast, Report, reporting
 from pdifmp.inference.abc.nearness import Nearness
 from pdifmp.inference.abc.observed import Observed
 from pdifmp.inference.abc.simulator import Simulator
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, Tally, collapse, pilot_size, posterior
-from pdifmp.inference.smc.proposals import Mixture, log_prior
+from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
+from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
 from pdifmp.inference.smc.resampling import effective_size, resampled
 from pdifmp.limits import Limits
 from pdifmp.model import Model
@@ -34,7 +34,6 @@ _LOW_YIELD, _HOPELESS_YIELD = 0.04, 0.003
 _YIELD_TO_SHARPEN = 0.01  # above which a blurred posterior gets another stage after all
 _FAR = 4.0  # spreads between the data and the nearest simulations
 _BEARABLE_BLUR = 0.2  # share of a parameter's variance that is due to the tolerance
-_USUAL_SWEEPS = 30  # of the whole sample, for the progress bar
 
 
 def fit_abc(
@@ -93,21 +92,23 @@ def fit_abc(
         simulator = Simulator(family, laws, summary, observed, rng)
         series, nearness = simulator.observed.series, Nearness(len(simulator.observed.names))
         family.check_size(draws * series, max(draws, series), "draws × series")
-        points, scores = _sample(simulator, nearness, tally, draws, len(laws.names), budget, rng)
+        forecast = Forecast(report)
+        points, scores = _sample(simulator, nearness, forecast, draws, len(laws.names), budget, rng)
         notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, scores)
-        notes += collapse(points, "raise draws, or use fewer summaries")
         facts = {"method": "abc", "series": series, "tolerance": nearness.tolerance}
-        return posterior(family, laws, points, family.facts() | facts, notes, tally)
+        facts |= {"simulations": int(forecast.work)}
+        result = posterior(family, laws, points, family.facts() | facts, notes)
+        forecast.finish()
+        return result
 
     with reporting(progress, model.name) as report, warning.each_once():
-        tally = Tally(report, min(_USUAL_SWEEPS * draws, budget / 2))
         return family.trusted(work)
 
 
 def _sample(
     simulator: Simulator,
     nearness: Nearness,
-    tally: Tally,
+    forecast: Forecast,
     draws: int,
     dimension: int,
     budget: float,
@@ -115,20 +116,24 @@ def _sample(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Go through the stages, and return equally weighted points of the last, with scores."""
     points = rng.standard_normal((draws, dimension))
-    scores, weights, rate = simulator.score(points, tally.part(draws)), np.ones(draws), 1.0
+    forecast.expect(min(draws / _LOW_YIELD, budget))
+    scores, weights, rate = simulator.score(points, forecast.part(draws)), np.ones(draws), 1.0
     simulator.check_first(scores)
-    pilot = min(pilot_size(draws, dimension), max(draws, 20 * dimension))
+    pilot = min(min(draws, 100) + 30 * dimension, max(draws, 20 * dimension))
     while True:
         two_more_stages = (pilot + 2 * draws) / max(rate, _HOPELESS_YIELD)
-        is_costly = rate < _LOW_YIELD or tally.scored + two_more_stages > budget
+        is_costly = rate < _LOW_YIELD or forecast.work + two_more_stages > budget
         nearness.tighten(scores, simulator.latest, is_costly)
         near = nearness.is_near(scores)
         points, scores, weights = points[near], scores[near], _summing_to_size(weights[near])
 
         # Where few come near, only wide proposals keep the weights in the tails small.
-        law = Mixture(points[resampled(weights, pilot, rng)], 1 + 2 / dimension, rng)
+        law = Mixture(points, weights, 1 + 2 / dimension, rng)
         wanted = max((draws if nearness.is_posterior else pilot) - weights.sum(), pilot / 2)
-        *new, rate = _draw_near(simulator, nearness, tally, law, wanted, rate, rng)
+        # The yield halves with each stage, and the last one usually has a low yield.
+        at_last = 0 if nearness.is_posterior else (draws + pilot) / min(rate / 2, _LOW_YIELD)
+        forecast.expect(min(3 * wanted / max(rate, _HOPELESS_YIELD) + at_last, budget))
+        *new, rate = _draw_near(simulator, nearness, forecast, law, wanted, rate, rng)
         pairs = zip((points, scores, weights), new, strict=True)
         points, scores, weights = map(np.concatenate, pairs)
         if not nearness.is_posterior:
@@ -137,7 +142,7 @@ def _sample(
         # A small pilot can seem close by chance, so the full sample has the last word.
         chosen = resampled(weights, draws, rng)
         is_blurred = nearness.blurs(points[chosen], scores[chosen]).max() > _BEARABLE_BLUR
-        can_go_on = rate > _YIELD_TO_SHARPEN and tally.scored + draws / rate <= budget
+        can_go_on = rate > _YIELD_TO_SHARPEN and forecast.work + draws / rate <= budget
         if not (is_blurred and can_go_on and nearness.has_stages_left):
             return points[chosen], scores[chosen]
 
@@ -145,7 +150,7 @@ def _sample(
 def _draw_near(
     simulator: Simulator,
     nearness: Nearness,
-    tally: Tally,
+    forecast: Forecast,
     law: Mixture,
     wanted: float,
     rate: float,
@@ -160,7 +165,7 @@ def _draw_near(
     while found < wanted and tried < wanted / _HOPELESS_YIELD:
         size = math.ceil(max((wanted - found) / 2 / max(rate, _LOW_YIELD / 4), wanted / 2))
         points = law.draw(size, rng)
-        scores = simulator.score(points, tally.part(size))
+        scores = simulator.score(points, forecast.part(size))
         near = nearness.is_near(scores)
         batches.append((points[near], scores[near]))
         points, scores = map(np.concatenate, zip(*batches, strict=True))
@@ -198,5 +203,10 @@ def _doubts(
             f"{prior.names[k]} is too wide: the tolerance causes at least "
             f"{text.percent(blurs[k])} of its variance; use fewer summaries, narrow the prior, "
             "or raise simulations if you gave it"
+        )
+    if 2 * distinct(points) < len(points):
+        found.append(
+            f"the sampler has collapsed: only {distinct(points):,} of its {len(points):,} draws "
+            "differ, so the intervals cannot be trusted; raise draws, or use fewer summaries"
         )
     return found

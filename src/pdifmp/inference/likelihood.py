@@ -30,6 +30,7 @@ from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
+_MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
 # Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
 # which one large filter is much nearer to the truth than the mean of small ones.
 _GOOD_SPREAD, _BEARABLE_SPREAD, _USELESS_SPREAD = 0.6, 0.9, 2.5
@@ -69,7 +70,7 @@ def likelihood(
         by: The column that tells independent series apart. Each starts at t_start.
         reset: Components that are set to 0 after each row's time, for counts since the last one.
         particles: For each series, shared among 16 independent filters. By default there are
-            10,000, and up to 640,000 if the filters disagree.
+            10,000, and up to 640,000 if the filters disagree and that takes under a minute or so.
         t_start: The time at which the state is y0 and v0. It is 0 by default.
 
     The other arguments are those of `simulate`.
@@ -136,8 +137,9 @@ def _estimate(problem: Problem, named: int | None, forecast: Forecast) -> Likeli
     family, data = problem.family, problem.data
     rng = np.random.default_rng(family.request.seed)
     first = named or (_FIRST_PARTICLES if problem.is_random else 1)
-    family.check_size(first * len(data.series), first, "the particles of all series")
-    most = named or min(_MOST_PARTICLES, max(first, family.most_paths // len(data.series)))
+    problem.check_size(first, first, "the particles of all series")
+    affordable = int(_MOST_OPERATIONS / problem.operations)
+    most = named or max(first, min(_MOST_PARTICLES, problem.most_particles, affordable))
 
     def run(some: Sequence[_Series], may_go_on: bool) -> None:
         work = sum(one.particles * len(one.rows) for one in some)
@@ -214,7 +216,7 @@ def _disagreement(problem: Problem, series: Sequence[_Series]) -> list[str]:
     excess = _excess_variance(series, _BEARABLE_SPREAD, _BEARABLE_ERROR)
     if excess.max() <= 1:
         return []
-    worst = series[excess.argmax()]
+    worst = series[int(excess.argmax())]
     row = worst.rows[np.argmin(worst.bands.ess)]
     how = f"their log likelihoods vary by {worst.spread:.2g}"
     if worst.spread == math.inf:

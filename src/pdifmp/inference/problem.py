@@ -11,6 +11,7 @@ from pdifmp.common import checks, warning
 from pdifmp.engine.process import Effect
 from pdifmp.inference.data.observation import Density
 from pdifmp.inference.data.tables import Data
+from pdifmp.limits import PYTHON_CALL, check_work
 from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
 from pdifmp.runtime import audit
@@ -82,6 +83,28 @@ class Problem:
         process = self.family.translation.process
         has_marks = any(isinstance(one, Effect) and one.marks for one in process.outcomes)
         return bool(process.wiener_processes or process.rates or has_marks)
+
+    @property
+    def most_particles(self) -> int:
+        """How many particles the user's limits allow in all, for each series."""
+        most = self.family.most_paths // len(self.data.series)
+        if self.density.tracer.calls_of_python:
+            return int(min(most, self.family.limits.steps / PYTHON_CALL / len(self.data.t)))
+        return most
+
+    @property
+    def operations(self) -> float:
+        """Roughly the instructions that it takes to bring one particle through every series."""
+        family, rows = self.family, len(self.data.t)
+        steps = (family.request.steps + 5 * family.request.proposals) * len(self.data.series) + rows
+        at_a_row = 500_000 if self.density.tracer.calls_of_python else 1000
+        return steps * family.translation.operations + rows * at_a_row
+
+    def check_size(self, each: int, at_once: int, fewer: str) -> None:
+        """Refuse so many particles for each series, if they would pass the user's limits."""
+        self.family.check_size(each * len(self.data.series), at_once, fewer)
+        if self.density.tracer.calls_of_python:
+            check_work(self.family.request, self.family.limits, each * len(self.data.t))
 
     def rows_to_audit(self, weighings: float) -> float:
         """Return how many rows to sample for the audit, of filters that weigh so many particles."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdifmp.common import checks, text
-from pdifmp.limits import Limits, check_memory, check_work, checked_limits
+from pdifmp.limits import PYTHON_CALL, Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
@@ -112,7 +112,8 @@ class Family:
         """How many paths the limits on steps and on proposals allow in all."""
         one, limits = self.request, self.limits
         events = max(one.proposals, one.firings, 1e-100)
-        return int(min(limits.steps / one.steps, limits.proposals / events, 2.0**62))
+        steps = max(one.steps, PYTHON_CALL * self.translation.python_calls(one))
+        return int(min(limits.steps / steps, limits.proposals / events, 2.0**62))
 
     def request_for(self, values: np.ndarray, each: int = 1, seed: int = 0) -> Request:
         """With `each` paths for each row of values."""

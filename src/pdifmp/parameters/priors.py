@@ -23,7 +23,10 @@ class Law(NamedTuple):
 
     def is_near(self, value: float, other: float) -> bool:
         """Return whether two values differ by no more than rounding, on the scale of this law."""
-        return value == other or abs(value - other) <= 1e-12 * abs(self.ppf(np.array([0.25, 0.75]))).max()
+        return (
+            value == other
+            or abs(value - other) <= 1e-12 * abs(self.ppf(np.array([0.25, 0.75]))).max()
+        )
 
 
 class Prior:

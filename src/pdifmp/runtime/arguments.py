@@ -169,9 +169,9 @@ def _bound(model: Model, request: Request, given: Any) -> Any:
             given, request.t_end, request.y0, request.v0, request.params
         )
     _, firsts, rows = np.unique(request.starts, axis=0, return_index=True, return_inverse=True)
-    d, found = len(request.state), []
+    columns, found = request.columns, []
     for k in firsts:
-        y0, v0 = request.starts[k, :d].tolist(), request.starts[k, d:].tolist()
+        y0, v0 = request.starts[k, columns.y].tolist(), request.starts[k, columns.v].tolist()
         params = request.params | {name: x[k] for name, x in request.per_path.items()}
         start = tuple(y0), tuple(v0[: len(request.discrete)]) or v0[0]
         found.append(model.resolve_rate_bound(None, request.t_end, *start, params))

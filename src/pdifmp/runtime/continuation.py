@@ -77,8 +77,7 @@ def remember(run: Run) -> None:
 
 
 def _starts(request: Request) -> np.ndarray:
-    size = len(request.state) + len(request.v_names)
-    return request.starts[:_MOST_PATHS, : min(size, _MOST_COMPONENTS)]
+    return request.starts[:_MOST_PATHS, request.columns.state][:, :_MOST_COMPONENTS]
 
 
 def warn_of_pitfalls(

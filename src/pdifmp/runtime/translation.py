@@ -55,7 +55,7 @@ class Translation:
 
     def at_start(self, request: Request, most: int | None = None) -> States:
         """For each path, or once if all start alike."""
-        starts = np.delete(request.starts[:most], len(self.y) + len(self.v), axis=1)  # the bound
+        starts = np.delete(request.starts[:most], request.columns.rate_bound, axis=1)
         states = dict(zip((*self.y, *self.v, *self.per_path), starts.T, strict=True))
         return states | {T: np.full(len(starts), request.t_start)}
 
@@ -111,15 +111,15 @@ class Translation:
 
     def _declare_arguments(self) -> None:
         request, trace = self.request, self.tracer.trace
-        start, d = request.starts[0].tolist(), len(request.state)
+        start, columns = request.starts[0].tolist(), request.columns
+        y0, v0, own = start[columns.y], start[columns.v], start[columns.per_path]
         params = request.params | {name: x[0] for name, x in request.per_path.items()}
         p = Record("p", "parameter", params, request.per_path, trace)
-        own = start[len(start) - len(p.symbols) :]
 
         # Most examples are only near the start: many models start just where two formulas meet.
         self._symbols("t", 1, lambda _, x: request.t_start + request.span * x, [request.t_start])
-        self.y = self._symbols("y", d, lambda j, x: start[j] * (0.5 + x) or x, start)
-        self.v = self._symbols("v", len(request.v_names), lambda j, _: start[d + j])
+        self.y = self._symbols("y", len(y0), lambda j, x: y0[j] * (0.5 + x) or x, y0)
+        self.v = self._symbols("v", len(request.v_names), lambda j, _: v0[j])
         self.per_path = self._symbols("p", len(own), lambda j, _: own[j])
         self._symbols("h", 1, lambda _, x: min(request.h, request.span) * x)
         self.arguments: dict[str, Any] = {

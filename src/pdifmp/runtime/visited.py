@@ -105,8 +105,8 @@ class Visited:
         return self._states(paths, t, saved.y[paths, saves], saved.v[paths, saves])
 
     def _states(self, paths: np.ndarray, t: np.ndarray, y: np.ndarray, v: np.ndarray) -> States:
-        translation, starts = self._translation, self.run.request.starts
-        own = starts[paths % len(starts), starts.shape[1] - len(translation.per_path) :]
+        translation, request = self._translation, self.run.request
+        own = request.starts[paths % len(request.starts), request.columns.per_path]
         symbols = T, *translation.y, *translation.v, *translation.per_path
         table = np.column_stack([t, y, v, own])
         return dict(zip(symbols, table.T, strict=True))

@@ -60,8 +60,8 @@ def _posterior(settings: Settings, model: Model, sources: Sources, means: Means)
     if settings.observe:
         own |= {key: getattr(settings, key) for key in ("time", "by", "reset", "particles")}
         # The config's default start is 0. Left out, it is doubted if the data lie far from it.
-        arguments = settings.arguments() | {"t_start": settings.t_start or None}
-        return fit(model, data, sources.function(settings.observe), **arguments, **own)
+        own |= settings.arguments() | {"t_start": settings.t_start or None}
+        return fit(model, data, sources.function(settings.observe), **own)
 
     summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
     if settings.truth:

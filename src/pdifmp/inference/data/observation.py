@@ -7,7 +7,7 @@ import numpy as np
 from pdifmp.common import checks, warning
 from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.compiler.graph import Node
-from pdifmp.compiler.trace import audit
+from pdifmp.compiler.trace import audit, bytecode
 from pdifmp.compiler.trace.functions import Function, Record, WrongShape
 from pdifmp.compiler.trace.numbers import is_truth
 from pdifmp.compiler.trace.reach import Reach, codes_in
@@ -46,7 +46,10 @@ class Density:
         tracer = Tracer(examples, translation.distrusted)
         params = request.params | {name: x[0] for name, x in request.per_path.items()}
         p = Record("p", "parameter", params, request.per_path, tracer.trace)
-        row = Record("row", "column", dict.fromkeys(data.columns, 0.0), data.columns, tracer.trace)
+        # Floats compile better, so a flag stays True or False only for code that could tell.
+        flags = data.flags if bytecode.uses_is(Reach(observe).functions) else ()
+        cells = dict.fromkeys(data.columns, 0.0)
+        row = Record("row", "column", cells, data.columns, tracer.trace, flags)
         self._columns = dict(zip(row.symbols, data.columns.values(), strict=True))
         self._symbols = dict(zip(data.columns, row.symbols, strict=True))
         for symbol, values in self._columns.items():
@@ -73,12 +76,12 @@ class Density:
         self._program = kernel.compiled(self._traced.outputs[0], *layout)
 
         missing = np.isnan([data.columns[name] for name in self.used]).reshape(-1, len(data.t))
-        self._has_blanks = missing.any(axis=0)
-        self._is_empty = self._has_blanks & missing.all(axis=0)
+        self._has_blanks: Any = missing.any(axis=0)
+        self._is_empty: Any = self._has_blanks & missing.all(axis=0)
         if self._has_blanks.any():
-            cells = [self._symbols[name] for name in self.used]
+            symbols = [self._symbols[name] for name in self.used]
             calls_know = not _TESTS_FOR_NAN.isdisjoint(_names_in(observe))
-            strict = blanks.strictly(self._traced.outputs[0], cells, calls_know)
+            strict = blanks.strictly(self._traced.outputs[0], symbols, calls_know)
             self._strict_program = kernel.compiled(strict, *layout)
             if self._is_empty.all() and np.isnan(self._at_the_start(request)).all():
                 raise ValueError(f"no row has a value for {' or '.join(self.used)}")

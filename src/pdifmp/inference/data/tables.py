@@ -83,6 +83,7 @@ class Data:
         series: For each, its rows in the order of time.
         columns: Those that hold numbers, by the names that `observe` knows them by.
         doubts: Warnings about the data as a whole.
+        flags: The names of those columns that were given as True and False.
     """
 
     def __init__(self, given: Any, time: str, by: str | None, start: float | None) -> None:
@@ -112,12 +113,15 @@ class Data:
         self.series = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
         self.columns: dict[str, np.ndarray] = {}
+        self.flags: list[str] = []
         self._with_text: dict[str, pd.Series] = {}
         for name, original in _attribute_names(table.frame.columns).items():
             column = table.frame[original]
             values = _as_numbers(column)
             if (np.isnan(values) == column.isna().to_numpy()).all():
                 self.columns[name] = values
+                if pd.api.types.infer_dtype(column) == "boolean":
+                    self.flags.append(name)
             else:
                 self._with_text[name] = column
 

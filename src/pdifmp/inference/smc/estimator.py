@@ -61,7 +61,8 @@ class Estimator:
     Attributes:
         typical: The number of particles in a filter, at a typical draw and series.
         most: The greatest number that it may give to one.
-        draws, work: How many draws it has scored, and their particles over all series.
+        draws: How many it has scored.
+        forecast: Counts its work, as the particles of one series.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class Estimator:
         forecast: Forecast,
     ) -> None:
         self._problem, self._prior, self._rng, self.forecast = problem, prior, rng, forecast
+        self.is_exact = not problem.is_random
         self._filters = 2 if problem.is_random else 1
         self.typical = (named or FEWEST_PARTICLES) if problem.is_random else 1
         self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
@@ -80,7 +82,7 @@ class Estimator:
         self._by_series = np.ones(len(problem.data.series))  # particles, over the typical
         self._trend: _Trend | None = None
         self.is_hopeless = False  # whether even the most particles leave too much noise
-        self.draws, self.work = 0, 0.0
+        self.draws = 0
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the typical particles by default."""
@@ -103,7 +105,7 @@ class Estimator:
                     tasks.append((draws, series, Filters(self._problem, request, size, rows, seed)))
 
         work = self.cost(len(points), levels.mean()) * (family.request.h / h if h else 1)
-        self.draws, self.work = self.draws + len(points), self.work + work
+        self.draws += len(points)
         run_all(self._problem, [filters for *_, filters in tasks], self.forecast.part(work))
 
         logliks = np.empty((*particles.shape, self._filters))

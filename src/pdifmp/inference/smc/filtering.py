@@ -81,7 +81,8 @@ class Filters:
                 break
             chosen = ancestors(offspring_so_far(weights, rng))
             seen = Generation(row, legs, weights, self.loglik[self._alive], chosen, self._lost)
-            for collect in (audit, *self.collectors):
+            audit(seen)
+            for collect in self.collectors:
                 collect(seen)
             legs.choose(chosen)
         self._legs, self._is_done = None, True

@@ -75,13 +75,17 @@ class Sampler:
         self._estimator, self._prior, self._rng = estimator, prior, rng
         self._names = names = prior.names
         self._wanted = max(1.5 * draws, 300)  # effective draws in the fresh batch
+        if estimator.is_exact:  # then draws are cheap
+            self._wanted *= 2
         self._enough = max(_EFFECTIVE_FOR_A_PARAMETER * len(names), min(self._wanted / 5, 1000))
         self._ready = max(self._enough, min(100 * len(names), self._wanted))  # for a fresh batch
         self._batch = math.ceil(self._enough / _USUAL_YIELD)
         self._fresh_batch = math.ceil(self._wanted / _USUAL_YIELD)
         self._most_draws = _MOST_BATCHES * self._batch + _MOST_FRESH_BATCHES * self._fresh_batch
         self._users_limit = most_work
-        largest = estimator.cost(self._fresh_batch + self._batch, max(estimator.most, MOST_PARTICLES))
+        largest = estimator.cost(
+            self._fresh_batch + self._batch, max(estimator.most, MOST_PARTICLES)
+        )
         self._most_work = min(most_work, 4 * largest)
         self._pool, self._heat = Pool(len(names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
@@ -138,7 +142,7 @@ class Sampler:
                 return found
             if not estimator.add_particles():
                 size = len(found.points)
-            is_too_costly = estimator.work + estimator.cost(size) > self._most_work / 4
+            is_too_costly = estimator.forecast.work + estimator.cost(size) > self._most_work / 4
             if is_too_costly or estimator.draws + size > self._most_draws / 2:
                 raise NothingFits(found)
 
@@ -160,7 +164,7 @@ class Sampler:
     def _shortage(self) -> str | None:
         """Say which budget would run out before even one fresh batch could be drawn."""
         estimator = self._estimator
-        work = estimator.work + estimator.cost(self._wanted)
+        work = estimator.forecast.work + estimator.cost(self._wanted)
         if work > self._users_limit:
             return "more draws would pass the limit on steps or proposals, which `limits` sets"
         if work > self._most_work or estimator.draws + self._wanted > self._most_draws:

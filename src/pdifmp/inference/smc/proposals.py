@@ -42,7 +42,7 @@ class _Normal(NamedTuple):
 class Mixture:
     """The law of the proposals. Each cluster's variance is `inflation` times the sample's.
 
-    `tails` are other weights of the same points, each of which stresses a part that needs more draws.
+    `tails` are other weights of the same points. Each stresses a part that needs more draws.
     """
 
     def __init__(
