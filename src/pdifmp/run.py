@@ -1,5 +1,6 @@
 """The result of a simulation, and its Parquet form."""
 
+import copy
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -72,8 +73,13 @@ class Run:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All that determined the run, with defaults filled in."""
-        return self.request.as_dict()
+        """All that determined the run, with defaults filled in, in the types of JSON."""
+        return replace(self.request, params=self.params).as_dict()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Every parameter as the run used it: one value, or an array with a row for each path."""
+        return copy.deepcopy(self.request.params | self.request.per_path)
 
     @cached_property
     def jumps(self) -> "pd.DataFrame":

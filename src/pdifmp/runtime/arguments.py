@@ -68,6 +68,7 @@ def resolve(
     for name, flag in (("clip_rate", clip_rate), ("record_jumps", record_jumps)):
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, found {flag!r}")
+    params = _shared_by_all_paths(params, per_path)
     values = model.resolve_params(params)
     y0, v0 = model.resolve_start(y0, v0, paths)
     request = Request(
@@ -139,6 +140,17 @@ def _check_scheme(model: Model, name: str) -> None:
             f"scheme {name!r} needs Model({needed}=...), which {model.name!r} does not have; "
             "supply it or use scheme 'tem'"
         )
+
+
+def _shared_by_all_paths(params: Any, per_path: Any) -> Any:
+    """Leave out of `params` what repeats `per_path`, as a run's own settings do."""
+    if not (isinstance(params, Mapping) and isinstance(per_path, Mapping)):
+        return params
+    return {
+        name: value
+        for name, value in params.items()
+        if not (name in per_path and np.array_equal(value, per_path[name]))
+    }
 
 
 def _per_path(model: Model, given: Any, params: Mapping[str, Any], paths: int) -> dict[str, Any]:
