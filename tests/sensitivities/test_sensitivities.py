@@ -1,4 +1,4 @@
-"""`sensitivity` and `sobol` against closed forms."""
+"""`sensitivity` and `sobol` against closed forms. benchmarks/sensitivities.py takes more seeds."""
 
 import math
 
@@ -7,119 +7,189 @@ import pytest
 from scipy import stats
 
 import pdifmp
-from pdifmp import Boundary, Model, Timer
+from pdifmp import Model
 from tests.inference.cases import COUNTER, EXACT, OU
+from tests.sensitivities import cases
+from tests.sensitivities.cases import BOUNDED, DERIVATIVES, INDICES, Case, count, end
 from tests.support import FOUR_SIGMA, standard_error
 
 pytestmark = pytest.mark.filterwarnings("error")
-QUIET = {"threads": 1, "progress": False}
-BOUNDED = Model(**COUNTER.__getstate__() | {"rate_bound": lambda t, y, v, p: p.rate})
 
 
-def count(run):
-    return run.v[:, -1, 0]
+def assert_right(intervals, exact, widest):
+    """Within four standard errors, and with half-widths of at most `widest`."""
+    estimate, low, high = intervals
+    assert not (abs(estimate - exact) > 4 * standard_error(low, high)).any(), (intervals, exact)
+    assert ((high - low) / 2 <= widest).all(), (intervals, widest)
 
 
-def end(run):
-    return run.y[:, -1, 0]
-
-
-def assert_within(estimate, low, high, exact):
-    assert (abs(estimate - exact) <= 4 * standard_error(low, high) + 1e-12).all(), (estimate, exact)
-
-
-def assert_derivatives(table, exact):
-    assert_within(table.derivative, table.low, table.high, np.array(exact))
-
-
-def assert_covered(lows, highs, exact):
-    misses = sum(not low <= exact <= high for low, high in zip(lows, highs, strict=True))
-    assert stats.binomtest(misses, len(lows), 0.05).pvalue > FOUR_SIGMA
-    # Nor are they too wide.
-    spread = np.std(np.add(lows, highs) / 2, ddof=1) / np.mean(standard_error(lows, highs))
+def assert_honest(estimates, lows, highs, exact):
+    """Over many seeds, 95% of the intervals hold the truth, and their width fits their spread."""
+    misses = int(np.sum((exact < lows) | (highs < exact)))
+    assert stats.binomtest(misses, lows.size, 0.05, alternative="greater").pvalue > FOUR_SIGMA
+    spread = np.sqrt(np.mean(((estimates - exact) / standard_error(lows, highs)) ** 2))
     assert abs(spread - 1) < 4 / math.sqrt(2 * len(lows))
+
+
+def assert_rejects_wrong_intervals(estimates, lows, highs, exact):
+    margins = (highs - lows) / 2
+    for shift, factor in ((0, 0.5), (0, 3), (margins, 1)):
+        moved = estimates + shift
+        with pytest.raises(AssertionError):
+            assert_honest(moved, moved - factor * margins, moved + factor * margins, exact)
+
+
+def without_noise(function, value):
+    return cases.formula(lambda a, z: np.full(2, function(a)), None, value, paths=2)
+
+
+@pytest.mark.parametrize("name", [name for name in DERIVATIVES if "probability" not in name])
+def test_derivatives_in_closed_form(name):
+    """The widths follow from the paths that a step changes: about 200 at the barrier."""
+    case = DERIVATIVES[name]
+    intervals = case.intervals(seed=1)
+    widest = 0.3 if "barrier" in name else 0.15
+    assert_right(intervals, case.exact, widest * (abs(case.exact) or 1))
+    if name.startswith("ODE"):
+        assert intervals[1] < case.exact < intervals[2]
+        assert intervals[0] == pytest.approx(case.exact, rel=0.03)  # a step of h is 1% of a time
+    if case.exact:
+        with pytest.raises(AssertionError):
+            assert_right(intervals, case.exact * 0.0217 / 0.0399, math.inf)
 
 
 def test_a_diffusion_with_a_parameter_at_zero_and_one_without_effect():
     table = pdifmp.sensitivity(OU, lambda run: end(run) ** 2 + end(run), t_end=1, seed=1, **EXACT)
     variance = (1 - math.exp(-2)) / 2
+    exact = np.array([math.exp(-2) - variance, 1 - math.exp(-1), 2 * variance, 0])
     assert table.parameter.tolist() == ["r", "m", "s", "tau"]
-    assert_derivatives(table, [math.exp(-2) - variance, 1 - math.exp(-1), 2 * variance, 0])
-    assert (
-        table.elasticity.tolist()
-        == (table.derivative * table.value / table.attrs["settings"]["mean"]).tolist()
-    )
+    assert_right(table[["derivative", "low", "high"]].to_numpy().T, exact, 0.1 * abs(exact))
+    mean = table.attrs["settings"]["mean"]
+    assert table.elasticity.tolist() == (table.derivative * table.value / mean).tolist()
 
 
-@pytest.mark.parametrize("model", [COUNTER, BOUNDED])
-@pytest.mark.parametrize("rate", [0, 2])
-def test_jumps_with_and_without_a_bound_and_at_a_rate_of_zero(model, rate):
-    settings = {"wrt": "rate", "params": {"rate": rate}, "t_end": 3, "seed": 1, **QUIET}
-    table = pdifmp.sensitivity(model, lambda run: count(run) ** 2, paths=40_000, **settings)
-    assert_derivatives(table, [3 + 18 * rate])
-    assert table.high[0] - table.low[0] < 0.5 * table.derivative[0]
+@pytest.mark.parametrize(
+    ("function", "value", "exact", "widest"),
+    [
+        (np.sin, 2005, math.cos(2005), 2e-5),
+        (np.exp, 1e-30, 1, 2e-5),
+        (lambda a: a + (a > 1.001), 1, 1, 2e-5),
+        (lambda a: 1 + a**3, 0, 0, 1e-8),
+        (lambda a: np.float32(np.sin(a)), 1, math.cos(1), 1e-3),
+    ],
+    ids=["far from 0", "nearly 0", "beside a leap", "a flat point", "single precision"],
+)
+def test_the_step_follows_the_outcome(function, value, exact, widest):
+    _, low, high = without_noise(function, value).intervals(seed=1)
+    assert low < exact < high < low + 2 * widest
 
 
-def test_the_upper_edge_of_a_range():
-    model = Model(**COUNTER.__getstate__() | {"ranges": {"rate": (0, 2)}})
-    assert_derivatives(pdifmp.sensitivity(model, count, t_end=3, seed=1, **QUIET), [3])
-
-
-def test_the_place_of_a_wall():
-    wall = Boundary(lambda t, y, v, p: p.level - y[0], "stop")
-    model = Model(
-        state=["w"], y0=0, params={"level": 1}, diffusion=lambda *_: 1, boundaries={"wall": wall}
-    )
-    table = pdifmp.sensitivity(model, lambda run: run.stopped_at < 1, t_end=1, h=0.05, seed=1)
-    assert_derivatives(table, [-2 * stats.norm.pdf(1)])
-
-
-def test_the_step_shrinks_for_a_parameter_that_is_large_beside_its_scale():
-    look = Timer(at=[1], effect=lambda t, y, v, p, u: (y, (math.sin(p.phase),)))
-    model = Model(discrete=["n"], params={"phase": 30}, timers={"look": look})
-    row = pdifmp.sensitivity(model, count, t_end=1, paths=2, seed=1).iloc[0]
-    assert row.low <= math.cos(30) <= row.high < row.low + 1e-5
+def test_the_interval_at_a_kink_holds_both_slopes():
+    _, low, high = without_noise(lambda a: max(a - 1, 0), 1).intervals(seed=1)
+    assert [*low, *high] == pytest.approx([0, 1], abs=0.01)
 
 
 def test_the_intervals_of_derivatives_are_honest():
-    settings = {"t_end": 1, "paths": 2000, **QUIET}
-    rows = [pdifmp.sensitivity(BOUNDED, count, seed=seed, **settings).iloc[0] for seed in range(80)]
-    assert_covered(np.array([x.low for x in rows]), np.array([x.high for x in rows]), 1)
+    case = Case(BOUNDED, count, {"paths": 5000}, 1)
+    found = np.hstack([case.intervals(seed) for seed in range(50)])
+    assert_honest(*found, case.exact)
+    assert_rejects_wrong_intervals(*found, case.exact)
 
 
-def test_too_few_changed_paths_are_no_interval():
-    with pytest.warns(RuntimeWarning, match=r"rate changes the outcome on \d of 50 paths"):
-        pdifmp.sensitivity(COUNTER, lambda run: count(run) > 5, t_end=1, paths=50, seed=1)
+def test_few_changed_paths_give_a_wide_interval_and_a_warning():
+    with pytest.warns(RuntimeWarning, match=r"outcome on 1?\d of 200 paths.*raise paths"):
+        _, low, high = Case(COUNTER, lambda run: count(run) > 5, {"paths": 200}, None).intervals(1)
+    assert low < stats.poisson.pmf(5, 2) < high
 
 
-def test_ishigamis_function_with_noise():
-    def drift(t, y, v, p):
-        return math.sin(p.a) + 7 * math.sin(p.b) ** 2 + 0.1 * p.c**4 * math.sin(p.a)
+@pytest.mark.parametrize("h", [None, 0.5])
+def test_a_mean_that_leaps_has_no_derivative(h):
+    capped = {"params": {"cap": 3}, "rate": lambda t, y, v, p: 2 * (v[0] < p.cap)}
+    case = Case(Model(**COUNTER.__getstate__() | capped), count, {"paths": 50, "h": h}, None)
+    with pytest.warns(RuntimeWarning, match="the mean leaps at cap = 3"):
+        assert np.isnan(case.intervals(seed=1, t_end=3)).all()
+    # Between the leaps it is flat. The interval shows that larger steps have an effect.
+    estimate, low, high = case.intervals(seed=1, t_end=3, params={"cap": 2.5})
+    assert estimate == low == 0 < high
 
-    params = dict.fromkeys("abc", 0)
-    model = Model(state=["x"], y0=0, params=params, drift=drift, diffusion=lambda *_: 2)
-    over = dict.fromkeys("abc", (-math.pi, math.pi))
-    table = pdifmp.sobol(model, end, over=over, t_end=1, h=1, paths=50_000, seed=1, **QUIET)
 
-    a, b, ac = (1 + math.pi**4 / 50) ** 2 / 2, 49 / 8, math.pi**8 * 8 / 22500
-    whole = a + b + ac + 4
-    assert table.parameter.tolist() == ["a", "b", "c", "noise"]
-    assert_within(table["first"], table.first_low, table.first_high, np.array([a, b, 0, 4]) / whole)
-    assert_within(
-        table.total, table.total_low, table.total_high, np.array([a + ac, b, ac, 4]) / whole
+def test_a_peak_needs_y_max_and_a_derivative_of_zero_asks_for_no_more_paths():
+    """y = a sin t, which is greatest between the two times that are saved by default."""
+    wave = cases.ode(lambda t, y, v, p: p.a * math.cos(t), a=2)
+    settings = {"t_end": 4, "h": 0.001, "paths": 30}
+    assert Case(wave, lambda run: run.y[:, :, 0].max(axis=1), settings, 0).intervals(1)[0] == 0
+    peak = Case(wave, lambda run: run.y_max[:, 0], settings, 1).intervals(1)[0]
+    assert peak == pytest.approx(1, abs=0.001)  # Euler's error is h / 2
+
+
+def test_values_that_are_only_tried_do_not_warn_and_the_progress_only_grows():
+    """Large steps make the second component unstable, and the outcome does not read it."""
+    model = Model(
+        state=["x", "z"], y0=(1, 1), params={"k": 1}, drift=lambda t, y, v, p: (0, -p.k * y[1])
     )
+    reports = []
+    found = Case(model, end, {"h": 0.1, "paths": 2}, 0).intervals(1, progress=reports.append)
+    assert not found.any()
+    assert (np.diff(reports) > -1e-12).all()
+    assert reports[-1] == 1
 
 
-@pytest.mark.parametrize("model", [COUNTER, BOUNDED])
-def test_the_intervals_of_indices_are_honest(model):
+@pytest.mark.parametrize(
+    ("name", "widest"),
+    [
+        ("Ishigami's function, with noise", 0.05),
+        ("the g-function of 20 parameters", 0.05),
+        ("a Poisson count", 0.05),
+        ("an event of probability 0.02", 0.3),
+    ],
+)
+def test_indices_in_closed_form(name, widest):
+    case = INDICES[name]
+    intervals = case.intervals(seed=1)
+    assert_right(intervals, np.array(case.exact), widest)
+    with pytest.raises(AssertionError):
+        assert_right(intervals, 0.6 * np.array(case.exact), widest)
+
+
+def test_sobol_points_beat_random_ones():
+    """With random points, the first index of x0 has the standard error 0.02."""
+    case = cases.shares(lambda x, z: x[0] + 2 * x[1], [(0, 1)] * 2, *[[0.2, 0.8, 0]] * 2)
+    assert_right(case.intervals(seed=1), case.exact, widest=0.004)
+
+
+def test_the_intervals_of_indices_are_honest():
     """A Poisson count whose rate is uniform on (0, 6) has the variance 3 + 3."""
-    settings = {"over": {"rate": (0, 6)}, "t_end": 1, "paths": 500, **QUIET}
-    tables = [pdifmp.sobol(model, count, seed=seed, **settings) for seed in range(60)]
-    for row, index in ((0, "first"), (1, "total")):
-        lows, highs = (
-            np.array([x[f"{index}_{end}"][row] for x in tables]) for end in ("low", "high")
-        )
-        assert_covered(lows, highs, 0.5)
+    case = Case(BOUNDED, count, {"over": {"rate": (0, 6)}, "paths": 500}, 0.5)
+    found = np.stack([case.intervals(seed)[:, [0, 3]] for seed in range(40)], axis=1)
+    assert_honest(*found, case.exact)
+    assert_rejects_wrong_intervals(*found, case.exact)
+
+
+def test_a_rare_event_is_covered_and_doubted():
+    case = INDICES["an event of probability 0.002"]
+    for seed in range(5):
+        with pytest.warns(RuntimeWarning, match=r"rests on about \d+ of 8,192 .*raise paths$"):
+            _, low, high = case.intervals(seed)
+        assert (low[:2] < case.exact[:2]).all()
+        assert (case.exact[:2] < high[:2]).all()
+
+
+def test_an_outcome_or_a_summary_reads_the_drawn_values():
+    def drawn(run):
+        assert run.settings["params"]["m"] == run.params["m"].tolist()
+        return run.settings["params"]["m"]
+
+    table = pdifmp.sobol(OU, drawn, over={"m": (0, 1), "s": (1, 2)}, t_end=1, seed=1, **EXACT)
+    assert table.parameter.tolist() == ["m", "s", "noise"]
+    assert table.total.tolist() == pytest.approx([1, 0, 0], abs=0.01)
+
+    def summary(run):
+        return np.add(drawn(run), end(run))
+
+    # The summary is 1.63 m with a noise of 0.07; without the drawn value it would be 0.63 m.
+    settings = {"prior": {"m": (0, 4)}, "params": {"s": 0.1}, "draws": 50, "t_end": 1, "seed": 1}
+    posterior = pdifmp.fit_abc(OU, summary=summary, observed=[1.63], **settings, **EXACT)
+    assert posterior.samples.m.mean() == pytest.approx(1, abs=0.05)
 
 
 def test_the_noise_stays_frozen_when_a_parameter_moves_only_the_bound():
@@ -130,7 +200,7 @@ def test_the_noise_stays_frozen_when_a_parameter_moves_only_the_bound():
 
 
 def test_an_outcome_with_heavy_tails_is_doubted():
-    with pytest.warns(RuntimeWarning, match="one path holds.*logarithm"):
+    with pytest.warns(RuntimeWarning, match="variance rests on.*logarithm"):
         pdifmp.sobol(
             OU, lambda run: np.exp(end(run)), over={"s": (0, 30)}, t_end=1, seed=1, **EXACT
         )
@@ -155,20 +225,21 @@ def test_a_misspelt_parameter_is_named():
         pdifmp.sensitivity(COUNTER, count, wrt=["rte"], t_end=1, seed=1)
 
 
-@pytest.mark.parametrize("paths", [50, 2000])
-def test_a_mean_that_leaps_has_no_derivative(paths):
-    capped = {"params": {"cap": 3, "spare": 1}, "rate": lambda t, y, v, p: 2 * (v[0] < p.cap)}
-    model, settings = Model(**COUNTER.__getstate__() | capped), {"t_end": 3, "seed": 1, **QUIET}
-    with pytest.warns(RuntimeWarning, match="the mean leaps at cap = 3") as caught:
-        cap, spare = pdifmp.sensitivity(model, count, paths=paths, **settings).itertuples()
-    assert np.isnan([cap.derivative, cap.low, cap.high, cap.elasticity]).all()
-    # Nothing reads the other, so more paths would not help.
-    assert (len(caught), spare.low, spare.high) == (1, 0, 0)
-    with pytest.warns(RuntimeWarning, match="of cap changes the outcome on 0 .*raise paths"):
-        pdifmp.sensitivity(model, count, paths=paths, params={"cap": 2.5}, **settings)
-
-
-def test_a_flat_point_is_no_leap():
-    model = Model(state=["x"], y0=1, params={"a": 0}, drift=lambda t, y, v, p: p.a**3)
-    found = pdifmp.sensitivity(model, end, t_end=1, h=1, paths=2, seed=1, **QUIET)
-    assert abs(found.derivative[0]) < 1e-9
+@pytest.mark.parametrize("call", [{}, {"over": {"rate": (1, 2)}}], ids=["sensitivity", "sobol"])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rate_bound": 0.5}, "exceeds rate_bound"),
+        ({"params": {"less": 5}}, "the rate is negative"),
+        ({"params": {"less": [1, 2]}}, "must have a shape like"),
+        ({"h": 1e-12}, "steps on each"),
+        ({"limits": pdifmp.Limits(memory_gb=1e-6)}, "GB of memory"),
+    ],
+)
+def test_no_error_advises_an_argument_that_the_call_lacks(call, changes, message):
+    parts = {"params": {"rate": 2, "less": 0}, "rate": lambda t, y, v, p: p.rate - p.less}
+    case = Case(Model(**COUNTER.__getstate__() | parts), count, call, None)
+    with pytest.raises((ValueError, pdifmp.SimulationError), match=message) as caught:
+        case.intervals(seed=1, **changes)
+    for argument in ("clip_rate", "noise_step", "first_path", "per_path"):
+        assert argument not in str(caught.value)

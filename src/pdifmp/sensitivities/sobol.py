@@ -1,31 +1,42 @@
 """Shares of an outcome's variance, by pick and freeze (Saltelli and others 2010).
 
+Two samples of the parameters are run, and then the first again with one column from the second.
 A path's noise is keyed by its index, so it can be picked and frozen like any parameter.
+
+The samples are the two halves of the coordinates of scrambled Sobol points, which fill the space
+more evenly than random points. Such points depend on each other, so the paths are split among
+independent scrambles, and the intervals come from leaving out one scramble at a time.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
+from scipy.stats import qmc
 
 from pdifmp.analysis import estimates
-from pdifmp.common import checks, text, warning
+from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, part, reporting
 from pdifmp.common.storage import stamped
 from pdifmp.errors import SimulationError
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import Family, rate_bounds
 from pdifmp.parameters.outcomes import finite_outcomes, values_on
 from pdifmp.parameters.priors import Prior
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute
+from pdifmp.sensitivities.tails import carrying_share, large_size
 
 _COLUMNS = [f"{index}{end}" for index in ("first", "total") for end in ("", "_low", "_high")]
-_HEAVY_TAIL = 0.1  # of the variance, on one path
+_SCRAMBLES, _BITS = 16, 30
+_FEW_PATHS = 30
 
 
 def sobol(
@@ -49,12 +60,15 @@ def sobol(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> pd.DataFrame:
-    """Sobol's indices of an outcome, for some parameters and for the process's own noise.
+    """Estimate Sobol's indices of an outcome, for some parameters and for the process's noise.
 
     Args:
         outcome: From a `Run` to a number for each path, which depends on that path alone.
+            For an extreme read `run.y_max` or `run.y_min`, as `run.y` holds only the times in
+            `save_at`. The values that were drawn are in `run.params`.
         over: For each parameter, `(low, high)` or a frozen law of scipy.stats.
-        paths: In each run. There is a run for each parameter, and three more.
+        paths: In each run. There is a run for each parameter, and three more. A power of 2 is
+            best.
 
     The other arguments are those of `simulate`.
 
@@ -69,28 +83,40 @@ def sobol(
     settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
     settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
     settings |= {"save_at": save_at, "record_jumps": record_jumps}
-    family = Family(model, laws.names, laws.median, settings, threads, limits or Limits())
     count = len(laws.names)
-    family.check_size((count + 3) * paths, paths, f"those of {count + 3} runs")
+    scrambles = np.array_split(np.arange(paths), min(_SCRAMBLES, paths))
 
-    # Two independent samples; then the first, with one column or the noise from the second.
-    rng = np.random.default_rng(family.request.seed)
-    one, other = (laws.values(rng.standard_normal((paths, count))) for _ in range(2))
-    mixed = [np.where(np.arange(count) == k, other, one) for k in range(count)]
-    designs = [(one, 0), (other, paths), *((values, 0) for values in mixed), (one, paths)]
-    # Only under one bound do runs share their proposals.
-    bound = max(rate_bounds(model, settings, laws.names, values).max() for values, _ in designs)
+    with (
+        without_arguments_of_simulate(),
+        warning.each_once(),
+        reporting(progress, model.name) as report,
+    ):
+        family = Family(model, laws.names, laws.median, settings, threads, limits or Limits())
+        family.check_size((count + 3) * paths, paths, f"those of {count + 3} runs")
+        rng = np.random.default_rng(family.request.seed)
+        scores = np.vstack([_normal_scores(len(rows), 2 * count, rng) for rows in scrambles])
+        one, other = map(laws.values, np.hsplit(scores, 2))
+        mixed = [np.where(np.arange(count) == k, other, one) for k in range(count)]
+        designs = [(one, 0), (other, paths), *((values, 0) for values in mixed), (one, paths)]
+        # Only under one bound do runs share their proposals.
+        bound = max(rate_bounds(model, settings, laws.names, values).max() for values, _ in designs)
 
-    found = []
-    with reporting(progress, model.name) as report, warning.each_once():
+        found = []
         for k, (values, first_path) in enumerate(designs):
             own = {"per_path": dict(zip(laws.names, values.T, strict=True)), "rate_bound": bound}
             own |= {"paths": paths, "first_path": first_path}
             run = _run(family, settings | own, part(report, k / len(designs), 1 / len(designs)))
             found.append(finite_outcomes(outcome, run, laws.names))
-        table = pd.DataFrame(_indices(np.array(found)), columns=_COLUMNS)
+        table = pd.DataFrame(_indices(np.array(found), scrambles), columns=_COLUMNS)
     table.insert(0, "parameter", [*laws.names, "(noise)" if "noise" in laws.names else "noise"])
     return stamped(table, "sobol", family.facts() | {"paths": paths})
+
+
+def _normal_scores(points: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the normal scores of the first points of a newly scrambled Sobol sequence."""
+    engine = qmc.Sobol(dimensions, bits=_BITS, rng=rng)
+    corners = engine.random_base2((points - 1).bit_length())[:points]
+    return special.ndtri(corners + 0.5 ** (_BITS + 1))  # the middle of a cell is never 0
 
 
 def _run(family: Family, settings: Mapping[str, Any], report: Report | None) -> Run:
@@ -103,24 +129,41 @@ def _run(family: Family, settings: Mapping[str, Any], report: Report | None) -> 
         raise
 
 
-def _indices(outcomes: np.ndarray) -> list[list[float]]:
-    """From the runs' outcomes. The intervals come from leaving out one path of each at a time."""
+def _indices(outcomes: np.ndarray, scrambles: list[np.ndarray]) -> list[list[float]]:
+    """Return each factor's two indices and their intervals, from a row of outcomes for each run."""
     if not np.ptp(outcomes[:2]):
         raise ValueError(f"the outcome is constant, {outcomes[0, 0]:g}, so it has no variance")
     centred = outcomes - outcomes[:2].mean()
     one, other, *mixed = centred / abs(centred).max()
-    squares = (one**2 + other**2) / 2
-    if (greatest := squares.max() / squares.sum()) > max(_HEAVY_TAIL, 20 / len(squares)):
+    if (carriers := 2 * len(one) * carrying_share(np.append(one, other))) < _FEW_PATHS:
+        advice = "raise paths"
+        if outcomes.min() > 0 and outcomes.max() > 100 * np.median(outcomes):
+            advice += ", or take the outcome's logarithm"
         warning.warn(
-            f"one path holds {text.percent(greatest)} of the outcome's variance, so the intervals "
-            "cannot be trusted; raise paths, or take the outcome's logarithm"
+            f"the outcome's variance rests on about {carriers:.0f} of {2 * len(one):,} paths, so "
+            f"the intervals cannot be trusted; {advice}"
         )
-    variance = estimates.totals(squares)
-    with np.errstate(all="ignore"):
-        return [
-            [
-                *estimates.jackknife(estimates.totals(other * (x - one)) / variance),
-                *estimates.jackknife(estimates.totals((x - one) ** 2 / 2) / variance),
-            ]
-            for x in mixed
-        ]
+
+    def totals(terms: np.ndarray) -> np.ndarray:
+        return estimates.totals(np.array([terms[rows].sum() for rows in scrambles]))
+
+    variance = totals((one**2 + other**2) / 2)
+
+    def index(left: np.ndarray, right: np.ndarray, meetings: float) -> list[float]:
+        """Estimate the mean of left × right, of which about `meetings` terms are large."""
+        with np.errstate(all="ignore"):
+            estimate, _, high = estimates.jackknife(totals(left * right) / variance)
+        margin = high - estimate
+        if meetings < _FEW_PATHS:
+            # The scrambles may agree only because none has met a large term, so allow for two.
+            margin = math.hypot(margin, 2 * large_size(left) * large_size(right) / variance[0])
+        return [estimate, estimate - margin, estimate + margin]
+
+    rows = []
+    for change in mixed - one:
+        changed = len(one) * carrying_share(change)
+        first = index(other, change, changed * carrying_share(other))
+        total, low, high = index(change / 2, change, changed)
+        # A sum of squares that came out low has too low an error too, as a Poisson count has.
+        rows.append([*first, total, low, high + (high - total) ** 2 / (total or 1)])
+    return rows

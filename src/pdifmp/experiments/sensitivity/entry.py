@@ -36,5 +36,5 @@ class Entry(VariedEntry):
         return Settings(**shared, outcome=self.outcome, paths=self.paths, over=over, wrt=wrt)
 
     def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:
-        runs = len(settings.over) + 3 if settings.over else 4 * len(settings.wrt or ()) + 1
+        runs = len(settings.over) + 3 if settings.over else 5 * len(settings.wrt or ()) + 1
         return size_of(settings, context, operations, rate, self.paths, runs)
