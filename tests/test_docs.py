@@ -37,6 +37,7 @@ def run_python_of(page, folder):
         ("docs/functions.md", "Run of"),
         ("docs/recipes.md", "reflected"),
         ("docs/fitting.md", "Posterior of tits: 1,000 draws, by particle filters"),
+        ("docs/sensitivity.md", "total_high"),
     ],
 )
 def test_the_library_examples(page, printed, tmp_path):
