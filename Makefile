@@ -4,7 +4,7 @@ CONDA ?= micromamba
 BIN := .venv/bin
 ARM := $(CURDIR)/.venv/arm
 
-.PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench
+.PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench calibration
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -39,6 +39,11 @@ lint: setup
 
 bench: .venv/peers-installed .venv/brian2/installed
 	$(BIN)/python -m benchmarks --chart figures/benchmark.png
+
+# Fits, likelihoods and sensitivities against independent truth. It takes about an hour.
+calibration: setup
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.sensitivities
 
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pdifmp needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -11,7 +11,8 @@ import pytest
 import yaml
 
 import pdifmp
-from tests.inference.cases import assert_quantiles
+from tests.inference import hard
+from tests.inference.cases import assert_evidence, assert_posterior
 from tests.plans import result_of
 from tests.workspace import ROOT, rules_in, run
 
@@ -74,12 +75,14 @@ def follow(steps, folder):
 
 def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_path):
     first, *others = steps_of("docs/own-data.md")
-    smaller = "printf '    draws: 40\\n    particles: 1024\\n' >> eyam.yaml\n"
+    smaller = "printf '    draws: 200\\n    particles: 2048\\n' >> eyam.yaml\n"
     printed = follow([first, smaller, *others], tmp_path)
     assert rules_in(printed.partition("P(R₀ > 1) =")[2]) == {"compute_sample": 1, "draw": 1}
-    draws = pdifmp.Posterior.from_parquet(tmp_path / "study/results/plague.sample.parquet").samples
-    assert_quantiles(draws.alpha, [0.5], [3.240], effective=20)
-    assert_quantiles(draws.beta, [0.5], [0.01982], effective=20)
+    post = pdifmp.Posterior.from_parquet(tmp_path / "study/results/plague.sample.parquet")
+    _, truth = hard.eyam()
+    for name in ("alpha", "beta"):
+        assert_posterior(post.samples[name], truth.cdf(name), post.ess)
+    assert_evidence(post, truth.log_evidence)
 
 
 def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):

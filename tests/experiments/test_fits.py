@@ -12,7 +12,7 @@ from scipy import stats
 import pdifmp
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
-from tests.inference.cases import assert_quantiles
+from tests.inference.cases import assert_posterior
 from tests.pipeline.test_clusters import cluster
 from tests.plans import digests, figure_of, result_of
 from tests.test_docs import blocks
@@ -72,9 +72,10 @@ def test_a_fit_is_the_librarys_with_what_is_derived(mine):
     result, figure, caption = figure_of(FIT | {"derived": "mine.py:derived"})
     own = {"time": "day", "by": "trap", "reset": ["n"], "draws": 200, "seed": 1}
     post = pdifmp.fit(mine["model"], COUNTS, mine["observe"], prior={"rate": stats.gamma(2)}, **own)
-    pd.testing.assert_frame_equal(result.table[:1], post.table)
+    numbers = {name: getattr(post, name) for name in ("ess", "log_evidence", "evidence_error")}
+    pd.testing.assert_frame_equal(result.table[:1], post.table.assign(**numbers))
     stored = pdifmp.Posterior.from_parquet("results/mine.sample.parquet")
-    pd.testing.assert_frame_equal(stored.table, result.table)
+    pd.testing.assert_frame_equal(stored.table.assign(**numbers), result.table)
     assert stored.samples["wait $^$"].tolist() == (1 / post.samples.rate).tolist()
 
     ends = result.table.loc[1, ["prior_low", "prior_high"]].to_numpy(float)
@@ -86,11 +87,10 @@ def test_a_fit_is_the_librarys_with_what_is_derived(mine):
 
 def test_abc_reads_its_summaries_from_a_file_and_saves_the_times_that_are_asked_for():
     Path("seen.csv").write_text("n\n3\n5\n4\n")
-    entry = ABC | {"data": "seen.csv", "summary": "mine.py:second", "draws": 400}
+    entry = ABC | {"data": "seen.csv", "summary": "mine.py:second", "draws": 1000}
     result = result_of(entry | {"points": 4})
-    levels = [0.25, 0.5, 0.75]
-    exact = stats.gamma(2 + 12, scale=1 / (1 + 3 * 0.5)).ppf(levels)
-    assert_quantiles(result.sample.rate, levels, exact, effective=200)
+    exact = stats.gamma(2 + 12, scale=1 / (1 + 3 * 0.5))
+    assert_posterior(result.sample.rate, exact.cdf, effective=400)
     assert result_of(entry | {"save_at": [0, 0.5, 2]}).table.equals(result.table)
 
 

@@ -93,6 +93,31 @@ def exactly(t, y, v, p, row):
     return 0.0 if v[0] == row.S and v[1] == row.I else -math.inf
 
 
+# Influenza in a boarding school, 1978 (British Medical Journal 1, 587).
+IN_BED = {"t": range(1, 15), "boys": [1, 6, 26, 73, 222, 293, 258, 236, 191, 124, 69, 26, 11, 4]}
+INFLUENZA = pdifmp.Model(
+    name="influenza",
+    discrete=["S", "I", "B"],
+    v0=[762, 1, 0],
+    jumps={
+        "infection": pdifmp.Jump(
+            lambda t, y, v, p: 3.57235 * v[0] * v[1] / 763,
+            lambda t, y, v, p, u: (y, (v[0] - 1, v[1] + 1, v[2])),
+        ),
+        "to_bed": pdifmp.Jump(
+            lambda t, y, v, p: 1.94169 * v[1], lambda t, y, v, p, u: (y, (v[0], v[1] - 1, v[2] + 1))
+        ),
+        "recovery": pdifmp.Jump(
+            lambda t, y, v, p: 0.332468 * v[2], lambda t, y, v, p, u: (y, (v[0], v[1], v[2] - 1))
+        ),
+    },
+)
+
+
+def in_bed(t, y, v, p, row):
+    return stats.poisson.logpmf(row.boys, 0.98454 * v[2] + 1e-6)
+
+
 COUNTER = pdifmp.Model(
     name="counter",
     discrete=["n"],
@@ -108,27 +133,32 @@ def counted(t, y, v, p, row):
 
 def assert_near(found, exact):
     """Within four of its own standard errors, about the mean of an unbiased estimate's log."""
+    assert found.error < 0.3
     assert abs(found.loglik + found.error**2 / 2 - exact) <= 4 * found.error, (found, exact)
 
 
-def assert_quantiles(values, levels, exact, effective):
-    """The share of a sample below each exact quantile, as if of so many independent draws."""
-    for level, point, draws in np.broadcast(levels, exact, effective):
-        error = math.sqrt(level * (1 - level) / draws)
-        assert abs(np.mean(values <= point) - level) <= 4 * error, (level, np.mean(values <= point))
+def assert_posterior(values, cdf, effective):
+    """Compare the place and the spread of a sample with the exact law, within four errors.
+
+    Through the exact `cdf`, a right sample becomes a standard normal one. The errors are those of
+    `effective` independent draws.
+    """
+    scores = stats.norm.ppf(np.clip(cdf(np.asarray(values)), 1e-6, 1 - 1e-6))
+    assert abs(scores.mean()) <= 4 / math.sqrt(effective), ("mean", scores.mean())
+    assert abs(math.log(scores.std())) <= 4 / math.sqrt(2 * effective), ("spread", scores.std())
+
+
+def assert_share(events, exact, effective):
+    assert abs(np.mean(events) - exact) <= 4 * math.sqrt(exact * (1 - exact) / effective)
+
+
+def assert_evidence(post, exact):
+    assert post.evidence_error < 0.1
+    assert abs(post.log_evidence - exact) <= 4 * post.evidence_error, (post.log_evidence, exact)
 
 
 def _ranks(post, truth):
     return [(post.samples[name] < value).mean() for name, value in truth.items()]
-
-
-def ranks_by_filter(seed, draws, rows):
-    """Of parameters drawn from the prior, in the posterior from data that they made."""
-    rng = np.random.default_rng([seed, 1])
-    prior = {"m": stats.uniform(-2, 4), "s": stats.loguniform(0.3, 3)}
-    truth = {name: law.rvs(random_state=rng) for name, law in prior.items()}
-    data = ou_data(rows, seed, **truth)
-    return _ranks(pdifmp.fit(OU, data, noisy, prior=prior, draws=draws, seed=seed, **EXACT), truth)
 
 
 def ranks_by_abc(seed, draws, rows):

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-import pdifmp
 from pdifmp import Model, Timer
 from tests.inference import cases
 from tests.inference.cases import OU, kalman, noisy, ou_data
@@ -29,6 +28,12 @@ class Truth(NamedTuple):
 
     def mean(self, name):
         return np.average(self.values[name], weights=self.weights)
+
+    def cdf(self, name):
+        """Return the distribution function, with a grid point's mass spread about that point."""
+        points, which = np.unique(self.values[name], return_inverse=True)
+        mass = np.bincount(which, self.weights) / self.weights.sum()
+        return lambda x: np.interp(x, points, mass.cumsum() - mass / 2)
 
     def sd(self, name):
         deviations = self.values[name] - self.mean(name)
@@ -365,10 +370,5 @@ def eyam():
 CASES = [
     *(counts, ridge, two_modes, hidden_switch, hundred_series, great_tits, eyam, oscillator),
     *(absorption, random_effects, diffusion, regression, nine_slopes, eight_schools),
+    sixty_parameters,
 ]
-
-
-def fitted(case, seed, **changes):
-    """Return the posterior of a case, and its truth."""
-    arguments, truth = case()
-    return pdifmp.fit(**arguments | {"seed": seed, "progress": False} | changes), truth

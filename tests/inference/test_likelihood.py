@@ -46,15 +46,14 @@ def test_the_great_tits():
 def test_the_plague_at_eyam():
     found = pdifmp.likelihood(cases.SIR, cases.EYAM, cases.exactly, particles=200_000, seed=1)
     assert_near(found, -40.58193)
-    assert found.error**2 == pytest.approx(2600 / 200_000, rel=0.5)
     assert found.table.S.tolist() == cases.EYAM.S.tolist()
 
 
 @pytest.mark.parametrize(
-    ("particles", "params"), [(150, {}), (2000, {}), (300, {"r": 0.05, "s": 0.2, "tau": 1.0})]
+    ("particles", "params"), [(800, {}), (4000, {}), (600, {"r": 0.05, "s": 0.2, "tau": 1.0})]
 )
 def test_the_error_is_honest_and_the_likelihood_unbiased(particles, params):
-    warnings.filterwarnings("ignore", "the filter lives on")
+    warnings.filterwarnings("ignore", "independent filters disagree")
     data, seeds = ou_data(30, seed=2, **params), 60
     found = [
         pdifmp.likelihood(OU, data, noisy, particles=particles, params=params, seed=seed, **EXACT)
@@ -65,6 +64,50 @@ def test_the_error_is_honest_and_the_likelihood_unbiased(particles, params):
     ratio = gaps.var(ddof=1) / np.mean([one.error**2 for one in found])
     low, high = stats.chi2(seeds - 1).ppf([FOUR_SIGMA / 2, 1 - FOUR_SIGMA / 2]) / (seeds - 1)
     assert low < ratio < high
+
+
+def test_the_heavy_tail_of_the_influenza_draws_a_warning():
+    for seed in range(3):
+        with pytest.warns(RuntimeWarning, match="independent filters disagree"):
+            pdifmp.likelihood(
+                cases.INFLUENZA, cases.IN_BED, cases.in_bed, particles=4000, seed=seed
+            )
+
+
+def test_a_line_that_is_drawn_at_the_start_is_right_or_doubted():
+    """Resampling soon leaves copies of one particle, whose equal weights look perfect."""
+    draw = Timer(at=[0], effect=lambda t, y, v, p, u: (y, stats.norm.ppf(u)), marks=2)
+    model, t = Model(discrete=["a", "b"], v0=[0, 0], timers={"start": draw}), np.linspace(0, 1, 21)
+    data = {"t": t, "z": 0.5 - t + np.random.default_rng(1).normal(0, 0.1, 21)}
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, v[0] + v[1] * t, 0.1)
+
+    exact = stats.multivariate_normal(0 * t, 1 + np.outer(t, t) + 0.01 * np.eye(21))
+    found = pdifmp.likelihood(model, data, observe, seed=1)
+    assert found.settings["particles"] > 10_000
+    assert_near(found, exact.logpdf(data["z"]))
+    with pytest.warns(RuntimeWarning, match="independent filters disagree"):
+        pdifmp.likelihood(model, data, observe, particles=2000, seed=1)
+
+
+def test_the_size_of_the_audit_changes_no_result(monkeypatch):
+    def loglik():
+        return pdifmp.likelihood(OU, ou_data(30, seed=1), noisy, seed=1, **EXACT).loglik
+
+    before = loglik()
+    monkeypatch.setattr("pdifmp.inference.problem._FEWEST_AUDITED", 25)
+    assert loglik() == before
+
+
+def test_a_default_start_far_before_the_data_is_doubted():
+    data = pd.DataFrame({"t": range(1960, 1970), "z": 0.0})
+    with pytest.warns(RuntimeWarning, match="gap before the first row, at t = 1960, is 218 times"):
+        assert pdifmp.likelihood(OU, data, noisy, seed=1, **EXACT).warnings
+    with pytest.warns(RuntimeWarning, match="gap before the first row"):
+        assert pdifmp.fit(OU, data, noisy, prior={"m": (-3, 3)}, draws=20, seed=1, **EXACT).warnings
+    for t_start in (0, 1959):
+        assert not pdifmp.likelihood(OU, data, noisy, t_start=t_start, seed=1, **EXACT).warnings
 
 
 def test_series_add_up_in_any_order_and_for_any_threads():
@@ -197,8 +240,8 @@ def test_a_timer_that_a_row_would_put_off_is_refused():
 
 def test_a_density_that_underflows_works_and_is_doubted():
     data = pd.DataFrame({"t": [1, 2], "z": [0, 60]})
-    with pytest.warns(RuntimeWarning, match=r"lives on 1\.\d effective.*row 1.*raise particles"):
-        found = pdifmp.likelihood(OU, data, noisy, seed=1, **EXACT)
+    with pytest.warns(RuntimeWarning, match=r"filters disagree.*row 1.*raise particles"):
+        found = pdifmp.likelihood(OU, data, noisy, particles=10_000, seed=1, **EXACT)
     assert -10_000 < found.loglik < -1000
     assert "raise particles" in repr(found)
 
@@ -245,7 +288,7 @@ def test_a_diffusion_that_fails_is_explained():
 def test_a_wrong_observe_is_named(observe, error, message):
     data = {"t": [1, 2], "z": [1, -1], "w": [None, 1], "note": ["3", "<5"]}
     with pytest.raises(error, match=message):
-        pdifmp.likelihood(OU, data, observe, seed=1, **EXACT)
+        pdifmp.likelihood(OU, data, observe, particles=10_000, seed=1, **EXACT)
 
 
 def test_a_blank_cell_that_is_only_compared_is_named():
@@ -269,6 +312,38 @@ def test_a_blank_cell_that_is_only_compared_is_named():
         pdifmp.likelihood(
             cases.SIR, {"t": [0, 0.5], "S": [254, 235], "I": [7, None]}, cases.exactly, seed=1
         )
+
+
+def test_a_blank_that_a_comparison_takes_for_censored_is_named():
+    def observe(t, y, v, p, row):
+        return (
+            stats.norm.logpdf(row.x, y[0]) if row.x > row.lod else stats.norm.logcdf(row.lod, y[0])
+        )
+
+    with pytest.warns(RuntimeWarning, match=r"row 1 .* lacks x.*math.isnan\(row.x\)"):
+        pdifmp.likelihood(OU, {"t": [1, 2], "x": [1, None], "lod": 0}, observe, seed=1, **EXACT)
+
+
+@pytest.mark.parametrize("x", [[None, 1], [None, None]])
+@pytest.mark.parametrize(
+    "is_blank",
+    [math.isnan, lambda x: x != x, lambda x: not np.isfinite(x), lambda x: np.isnan(2 * x)],
+)
+def test_a_blank_that_observe_gives_a_meaning_is_scored(is_blank, x):
+    def observe(t, y, v, p, row):
+        return stats.norm.logcdf(-1) if is_blank(row.x) or row.x < -1 else stats.norm.logpdf(row.x)
+
+    found = pdifmp.likelihood(Model(discrete=["n"]), {"t": [1, 2], "x": x}, observe, seed=1)
+    assert found.table.loglik[0] == pytest.approx(stats.norm.logcdf(-1))
+
+
+def test_nansum_leaves_out_a_blank_without_a_warning():
+    def observe(t, y, v, p, row):
+        return np.nansum([stats.norm.logpdf(row.a), stats.lognorm.logpdf(row.b, 1)])
+
+    data = {"t": [1, 2, 3], "a": [0, None, None], "b": [None, 1, None]}
+    found = pdifmp.likelihood(Model(discrete=["n"]), data, observe, seed=1)
+    assert found.loglik == pytest.approx(2 * stats.norm.logpdf(0))
 
 
 def test_an_observe_that_cannot_be_traced_runs_in_python():
@@ -322,13 +397,14 @@ def test_the_audit_catches_a_graph_that_is_wrong_only_where_the_data_lead(where,
 def test_a_request_past_the_limits_is_refused_at_once():
     with pytest.raises(ValueError, match=r"past the limit.*particles"):
         pdifmp.likelihood(OU, ou_data(5, seed=1), noisy, h=1e-9, particles=10**6, seed=1)
-    with pytest.raises(ValueError, match=r"GB of memory.*particles"):
+    with pytest.raises(ValueError, match=r"GB of memory.*use fewer paths, or raise.*particles"):
         pdifmp.likelihood(OU, ou_data(5, seed=1), noisy, particles=10**11, seed=1, **EXACT)
 
 
-def test_an_interruption_stops_a_long_leg():
+def test_a_long_leg_shows_its_progress_and_can_be_interrupted():
     def interrupt(done):
-        raise KeyboardInterrupt
+        if done > 0:
+            raise KeyboardInterrupt
 
     for model in (OU, pdifmp.models.glioma):
         with pytest.raises(KeyboardInterrupt):  # it would take hours

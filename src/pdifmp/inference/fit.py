@@ -27,11 +27,13 @@ from pdifmp.inference.smc.judging import Weighted
 from pdifmp.inference.smc.resampling import stratified
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family, new_seed
 from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.arguments import check_model
 
 
+@without_arguments_of_simulate()
 def fit(
     model: Model,
     data: Any,

@@ -24,6 +24,7 @@ from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
 from pdifmp.inference.smc.resampling import effective_size, resampled
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
 from pdifmp.parameters.priors import Prior
 from pdifmp.run import Run
@@ -36,6 +37,7 @@ _FAR = 4.0  # spreads between the data and the nearest simulations
 _BEARABLE_BLUR = 0.2  # share of a parameter's variance that is due to the tolerance
 
 
+@without_arguments_of_simulate()
 def fit_abc(
     model: Model,
     observed: Any,

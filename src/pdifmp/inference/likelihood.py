@@ -25,6 +25,7 @@ from pdifmp.inference.smc.bands import Bands
 from pdifmp.inference.smc.filtering import Filters, run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import Family, new_seed
 from pdifmp.runtime.arguments import check_model
 
@@ -37,6 +38,7 @@ _GOOD_SPREAD, _BEARABLE_SPREAD, _USELESS_SPREAD = 0.6, 0.9, 2.5
 _GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
 
 
+@without_arguments_of_simulate()
 def likelihood(
     model: Model,
     data: Any,

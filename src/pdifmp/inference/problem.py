@@ -102,9 +102,15 @@ class Problem:
 
     def check_size(self, each: int, at_once: int, fewer: str) -> None:
         """Refuse so many particles for each series, if they would pass the user's limits."""
-        self.family.check_size(each * len(self.data.series), at_once, fewer)
-        if self.density.tracer.calls_of_python:
-            check_work(self.family.request, self.family.limits, each * len(self.data.t))
+        try:
+            self.family.check_size(each * len(self.data.series), at_once, fewer)
+            if self.density.tracer.calls_of_python:
+                check_work(self.family.request, self.family.limits, each * len(self.data.t))
+        except ValueError as error:
+            # The data decide the span, and a filter saves nothing.
+            text = str(error).replace("lower t_end or paths", "use fewer paths")
+            text = text.replace("shorten save_at, set record_jumps=False,", "use fewer paths,")
+            raise ValueError(text.replace(", or lower t_end", "")) from None
 
     def rows_to_audit(self, weighings: float) -> float:
         """Return how many rows to sample for the audit, of filters that weigh so many particles."""

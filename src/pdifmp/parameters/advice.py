@@ -14,13 +14,19 @@ _ONLY_FOR_SIMULATE = (
 )
 
 
+def for_other_calls(message: str) -> str:
+    """Return a message without the advice that only a caller of `simulate` can follow."""
+    for advice in _ONLY_FOR_SIMULATE:
+        message = message.replace(advice, "")
+    return message
+
+
 @contextmanager
 def without_arguments_of_simulate() -> Iterator[None]:
     """Take the advice that only a caller of `simulate` can follow out of any error within."""
     try:
         yield
     except (ValueError, SimulationError) as error:
-        for advice in _ONLY_FOR_SIMULATE:
-            if advice in str(error):
-                error.args = (str(error).replace(advice, ""),)
+        if (text := for_other_calls(str(error))) != str(error):
+            error.args = (text,)
         raise

@@ -9,6 +9,7 @@ import numpy as np
 from pdifmp.common import checks, text
 from pdifmp.limits import PYTHON_CALL, Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
+from pdifmp.parameters import advice
 from pdifmp.request import Request
 from pdifmp.run import Run
 from pdifmp.runtime import audit, faults, probes, stability, supervision, visited
@@ -180,7 +181,8 @@ class Family:
         try:
             launch(self.translation, request, Conditions(1, limits=self.limits))
         except PathFailed as failure:
-            return at + str(faults.explain(self.translation, failure, self.limits.jumps))
+            explained = faults.explain(self.translation, failure, self.limits.jumps)
+            return at + advice.for_other_calls(str(explained))
         return at + "the path failed"
 
     def facts(self) -> dict[str, Any]:

@@ -325,6 +325,7 @@ FORMS: dict[Any, Form] = {
     np.round: _round,
     np.around: _round,
     np.sum: _sum,
+    np.nansum: lambda a, axis=None: _sum(_nan_to_num(a, posinf=np.inf, neginf=-np.inf), axis),
     np.prod: _reduction(np.multiply),
     **dict.fromkeys((np.max, np.amax), _reduction(np.maximum)),
     **dict.fromkeys((np.min, np.amin), _reduction(np.minimum)),

@@ -19,6 +19,7 @@ from scipy import special
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
 from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.resampling import from_logs
 from pdifmp.parameters.family import new_seed
 from pdifmp.parameters.priors import Prior
 
@@ -27,7 +28,9 @@ _BATCH = 2**15  # particles in one launch
 _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # Variances of a draw's log likelihood: to aim at; to count where one filter of the two has lost all
 # its particles; and the most to count, so that a few draws far out do not decide.
-_GOOD_NOISE, DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
+_GOOD_NOISE, _DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
+_MORE_PARTICLES = 1, 6, 36, 216  # factors, in turn, for a draw whose noise is large
+_LARGE_NOISE = 4.0  # at one draw
 _HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
 
 
@@ -47,12 +50,25 @@ class Estimates(NamedTuple):
     def capped_noise(self, heat: float) -> np.ndarray:
         """Return for each series the noise of the log likelihood, times `heat`, up to a limit."""
         tempered = np.minimum(heat**2 * np.nan_to_num(self.noise), _MOST_NOISE)
-        return np.where(np.isfinite(self.noise), tempered, DEATHS_NOISE)
+        return np.where(np.isfinite(self.noise), tempered, _DEATHS_NOISE)
+
+    @property
+    def is_noisy(self) -> np.ndarray:
+        """For each draw, whether its filters disagree widely, or have both died."""
+        noise = np.where(np.isfinite(self.noise), self.noise, _DEATHS_NOISE).sum(axis=1)
+        return (noise > _LARGE_NOISE) | ~np.isfinite(self.loglik)
 
     @property
     def shortfall(self) -> np.ndarray:
-        """By how much an estimate as noisy as this one is usually too low, up to a limit."""
-        return np.minimum(np.where(np.isfinite(self.noise), self.noise, 0).sum(axis=1), _MOST_NOISE)
+        """For each draw, by how much an estimate as noisy as its own may well be too low."""
+        noise = np.where(np.isfinite(self.noise), self.noise, 0).sum(axis=1)
+        return np.minimum(noise, 4 * np.sqrt(noise))
+
+    def replaced(self, draws: np.ndarray, other: "Estimates") -> "Estimates":
+        copy = Estimates(*(field.copy() for field in self))
+        for field, new in zip(copy, other, strict=True):
+            field[draws] = new
+        return copy
 
 
 class Estimator:
@@ -88,10 +104,14 @@ class Estimator:
         """Return the work of scoring so many draws, with the typical particles by default."""
         return draws * (self._filters * (particles or self.typical) + _OVERHEAD)
 
-    def __call__(self, points: np.ndarray, h: float | None = None) -> Estimates:
-        """Estimate the likelihood at these normal scores, with the user's step by default."""
+    def __call__(self, points: np.ndarray, h: float | None = None, factor: int = 1) -> Estimates:
+        """Estimate the likelihood at these normal scores.
+
+        A check may ask for a step `h` of its own, or for `factor` times the usual particles.
+        """
         data, family = self._problem.data, self._problem.family
         values, levels = self._prior.values(points), self.levels(points)
+        levels = np.minimum(factor * levels, 4 * max(self.most, MOST_PARTICLES))
         particles = np.ceil(levels[:, None] * self._by_series).astype(int)
         tasks = []
         for level in np.unique(levels):
@@ -119,13 +139,50 @@ class Estimator:
             noise = np.where(np.isfinite(means), np.ptp(logliks, axis=2) ** 2 / 4, math.inf)
             return Estimates(points, means.sum(axis=1), noise, particles, ended_at)
 
+    def refined(self, found: Estimates, log_ratio: np.ndarray, heat: float) -> Estimates:
+        """Filter the noisiest draws again with ever more particles, as long as they might matter.
+
+        The new estimates are slightly biased. They serve to guide the search and to check a result.
+
+        Args:
+            log_ratio: For each draw, the log of the prior over the proposal.
+        """
+        alive = np.isfinite(found.loglik)
+        if self.is_exact or not alive.any():
+            return found
+        log_weights = log_ratio + heat * found.loglik
+        usual = np.average(found.loglik[alive], weights=from_logs(log_weights)[alive])
+        offsets = (
+            log_ratio - special.logsumexp(log_weights) + math.log(len(alive))
+        )  # to a mean of 1
+        is_near = offsets + heat * usual < math.log(10)
+
+        pending = np.arange(len(alive))
+        affordable = max(len(alive) // 8, _BATCH // self.typical)  # draws, with the usual particles
+        for factor in _MORE_PARTICLES:
+            # The weight that a draw might really have. If its filters died, only its place tells.
+            hopes = offsets + heat * np.minimum(found.loglik + found.shortfall, usual)
+            has_died = ~np.isfinite(found.loglik)
+            hopes[has_died & is_near] = math.log(0.1)
+            matters = (hopes > math.log(0.05)) & (has_died | (heat * found.shortfall > 1))
+            pending = pending[(matters & found.is_noisy)[pending]]
+            pending = pending[np.argsort(-hopes[pending])][: max(affordable // factor, 3)]
+            if not len(pending):
+                break
+            again = self(found.points[pending], factor=factor)
+            if factor == 1:  # two filters often disagree by chance, so they must do so twice
+                pending = pending[again.is_noisy]
+            else:
+                found = found.replaced(pending, again)
+        return found
+
     def learn(self, found: Estimates, log_weights: np.ndarray, heat: float) -> None:
         """Choose the particles for later draws, from the noise at those draws that may matter.
 
         Args:
             log_weights: Of the draws, for the likelihood to the power `heat`.
         """
-        hopes = log_weights + np.minimum(found.shortfall, heat * found.shortfall)
+        hopes = log_weights + np.minimum(heat * found.shortfall, _MOST_NOISE)
         alive = hopes[np.isfinite(hopes)]
         if not len(alive):
             return

@@ -20,7 +20,7 @@ import numpy as np
 from pdifmp.inference.smc import judging
 from pdifmp.inference.smc.estimator import MOST_PARTICLES, Estimates, Estimator
 from pdifmp.inference.smc.judging import Weighted
-from pdifmp.inference.smc.pool import Pool
+from pdifmp.inference.smc.pool import LogDensity, Pool
 from pdifmp.inference.smc.proposals import Mixture, log_prior
 from pdifmp.inference.smc.resampling import standardised
 from pdifmp.parameters.priors import Prior
@@ -33,6 +33,7 @@ _MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usu
 _LEAST_RISE = 1.05
 _LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
 _MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3
+_TOO_NOISY = "the filters are too noisy"
 
 
 class NothingFits(Exception):
@@ -77,7 +78,9 @@ class Sampler:
         self._wanted = max(1.5 * draws, 300)  # effective draws in the fresh batch
         if estimator.is_exact:  # then draws are cheap
             self._wanted *= 2
-        self._enough = max(_EFFECTIVE_FOR_A_PARAMETER * len(names), min(self._wanted / 5, 1000))
+        self._enough = max(
+            _EFFECTIVE_FOR_A_PARAMETER * len(names), np.clip(self._wanted / 5, 150, 1000)
+        )
         self._ready = max(self._enough, min(100 * len(names), self._wanted))  # for a fresh batch
         self._batch = math.ceil(self._enough / _USUAL_YIELD)
         self._fresh_batch = math.ceil(self._wanted / _USUAL_YIELD)
@@ -93,33 +96,28 @@ class Sampler:
         self._rise = 1.0  # of the log of the heat, in a recent round
 
     def run(self) -> Outcome:
-        estimator, pool = self._estimator, self._pool
-        found, objection = self._from_the_prior(), None
-        proposal = log_prior
+        estimator, pool, objection = self._estimator, self._pool, None
+        self._add(log_prior, self._from_the_prior())
         while True:
-            pool.add(proposal, found.points, found.loglik)
-            self._heat_up(found)
             if estimator.is_hopeless:
-                return self._cut_short("the filters are too noisy", are_noisy=True)
+                return self._cut_short(_TOO_NOISY)
             if shortage := self._shortage():
                 return self._cut_short(shortage + (f". Last, {objection}" if objection else ""))
 
             mixture, is_ready = self._proposal()
-            proposal = mixture.log_density
             if not is_ready:
                 size = max(self._batch, len(pool.points) // 16)
-                found = estimator(mixture.draw(size, self._rng))
+                self._add(mixture.log_density, estimator(mixture.draw(size, self._rng)))
                 continue
 
-            found, fresh = self._fresh(mixture)
-            if not fresh.size:
-                continue
-            if noisy := judging.hidden_by_noise(fresh, found, estimator, self._rng):
-                objection = "the filters are too noisy"
+            earlier, found = Weighted(pool.points, pool.log_weights(1.0)), self._fresh(mixture)
+            fresh = _weighted(found, mixture)
+            better = _weighted(self._add(mixture.log_density, found), mixture)
+            if fresh.size and (noisy := judging.hidden_by_noise(fresh, better)):
+                objection = _TOO_NOISY
                 if not self._can_quieten(noisy):
                     return Outcome(fresh, objection, noisy)
                 continue
-            earlier = Weighted(pool.points, pool.log_weights(1.0))
             objection = (
                 judging.too_few(fresh, self._wanted)
                 or judging.heavy_tail(fresh)
@@ -146,9 +144,16 @@ class Sampler:
             if is_too_costly or estimator.draws + size > self._most_draws / 2:
                 raise NothingFits(found)
 
-    def _heat_up(self, latest: Estimates) -> None:
-        """Raise the heat as far as the pool allows, and prepare the filters for that."""
+    def _add(self, proposal: LogDensity, latest: Estimates) -> Estimates:
+        """Put a batch into the pool, raise the heat, and prepare the filters for that heat.
+
+        Returns the batch as the pool has it, with its noisiest estimates refined.
+        """
         pool, estimator, last = self._pool, self._estimator, self._heat
+        log_ratio = log_prior(latest.points) - proposal(latest.points)
+        pool.add(proposal, latest.points, latest.loglik)
+        latest = estimator.refined(latest, log_ratio, pool.greatest_heat(self._enough, last))
+        pool.loglik[-len(latest.points) :] = latest.loglik
         self._heat = pool.greatest_heat(self._enough, _LEAST_RISE * last)
         estimator.learn(latest, pool.log_weights(self._heat)[-len(latest.points) :], self._heat)
         pool.forget(self._heat)
@@ -160,6 +165,7 @@ class Sampler:
         at_last = min(estimator.typical / max(self._heat, 1 / 8), estimator.most)
         last_batches = estimator.cost(1.5 * self._fresh_batch + self._batch, at_last)
         estimator.forecast.expect(estimator.cost(rounds * self._batch) + last_batches)
+        return latest
 
     def _shortage(self) -> str | None:
         """Say which budget would run out before even one fresh batch could be drawn."""
@@ -192,20 +198,19 @@ class Sampler:
         is_ready = size >= self._ready and (not tails or self._rounds_at_one > _ROUNDS_FOR_TAILS)
         return Mixture(points, weights, inflation, self._rng, tails), is_ready
 
-    def _fresh(self, mixture: Mixture) -> tuple[Estimates, Weighted]:
+    def _fresh(self, mixture: Mixture) -> Estimates:
         """Draw until the batch is worth enough, or until a better proposal would be cheaper."""
         estimator, parts, size = self._estimator, list[Estimates](), self._batch
         most = max(2 * self._fresh_batch, estimator.draws / 2)
         while True:
             parts.append(estimator(mixture.draw(size, self._rng)))
             found = Estimates.joined(parts)
-            log_ratio = log_prior(found.points) - mixture.log_density(found.points)
-            fresh = Weighted(found.points, found.loglik + log_ratio)
+            fresh = _weighted(found, mixture)
             estimator.learn(parts[-1], fresh.log_weights[-size:], 1.0)
 
             needed = len(found.points) * self._wanted / max(fresh.size, 1)
             if fresh.size >= self._wanted or needed > most or self._shortage():
-                return found, fresh
+                return found
             missing = 1.05 * needed - len(found.points)
             estimator.forecast.expect(estimator.cost(missing + self._fresh_batch / 3))
             size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
@@ -215,11 +220,16 @@ class Sampler:
         has_most = self._estimator.levels(noisy.points) >= self._estimator.most
         return np.average(has_most, weights=noisy.weights) < 0.8 and self._estimator.aim_lower()
 
-    def _cut_short(self, objection: str, are_noisy: bool = False) -> Outcome:
+    def _cut_short(self, objection: str) -> Outcome:
         with np.errstate(divide="ignore"):
             log_weights = np.log(self._pool.capped_weights(self._heat, self._enough / 3))
         sample = Weighted(self._pool.points, log_weights)
-        return Outcome(sample, objection, sample if are_noisy else None, self._heat)
+        return Outcome(sample, objection, sample if objection == _TOO_NOISY else None, self._heat)
+
+
+def _weighted(found: Estimates, proposal: Mixture) -> Weighted:
+    log_ratio = log_prior(found.points) - proposal.log_density(found.points)
+    return Weighted(found.points, log_ratio + found.loglik)
 
 
 def _long_tails(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:

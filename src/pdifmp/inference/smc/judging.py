@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pdifmp.inference.smc.estimator import DEATHS_NOISE, Estimates, Estimator
 from pdifmp.inference.smc.resampling import effective_size, from_logs, standardised
 from pdifmp.parameters.priors import Prior
 
@@ -20,7 +19,7 @@ _HEAVY_TAIL = 0.65  # Pareto's k
 _HEAVY_DRAW, _BEARABLE_SQUARES = 2.0, 100.0
 _FALSE_ALARMS = 0.003  # how often two right samples are taken to disagree
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # at which the marginals are compared
-_LARGE_NOISE, _BEARABLE_HIDDEN_SHARE, _MOST_SUSPECTS = 4.0, 0.03, 300
+_BEARABLE_CHANGE = 0.025  # of the whole weight
 
 
 class Weighted(NamedTuple):
@@ -93,30 +92,13 @@ def disagreement(fresh: Weighted, earlier: Weighted, names: Sequence[str]) -> st
     return None
 
 
-def hidden_by_noise(
-    fresh: Weighted, found: Estimates, estimator: Estimator, rng: np.random.Generator
-) -> Weighted | None:
-    """Return the draws at which noise may hide a part of the posterior, if that part may be large.
+def hidden_by_noise(fresh: Weighted, better: Weighted) -> Weighted | None:
+    """Compare the weights with those after more particles were given to the noisiest draws.
 
-    Two filters often disagree by chance, so the draws at which they do are filtered again. Those
-    that are noisy both times count with the weight that so noisy an estimate might really have.
+    Returns the draws whose weights have changed, if they have by much.
     """
-    shares = fresh.log_weights - fresh.log_evidence  # 0 for a draw of the mean weight
-    suspects = np.flatnonzero(_is_noisy(found) & (shares + found.shortfall > math.log(0.02)))
-    if not len(suspects):
+    before, after = (np.minimum(x.log_weights - fresh.log_evidence, 700) for x in (fresh, better))
+    changes = abs(np.exp(after) - np.exp(before))
+    if changes.mean() <= _BEARABLE_CHANGE:
         return None
-    some = rng.permutation(suspects)[:_MOST_SUSPECTS]
-    again = estimator(found.points[some])
-    shortfall = (found.shortfall[some] + again.shortfall) / 2
-    change = np.logaddexp(0, again.loglik - found.loglik[some]) - math.log(2)
-    hopes = np.minimum(shares[some] + change + shortfall, math.log(5))
-    is_hidden = _is_noisy(again)
-    share = np.exp(hopes[is_hidden]).sum() * len(suspects) / len(some) / len(shares)
-    if share <= _BEARABLE_HIDDEN_SHARE:
-        return None
-    return Weighted(again.points[is_hidden], hopes[is_hidden])
-
-
-def _is_noisy(found: Estimates) -> np.ndarray:
-    noise = np.where(np.isfinite(found.noise), found.noise, DEATHS_NOISE).sum(axis=1)
-    return (noise > _LARGE_NOISE) | ~np.isfinite(found.loglik)
+    return Weighted(fresh.points[changes > 0], np.log(changes[changes > 0]))

@@ -13,9 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pdifmp.inference.smc.products import product
 from pdifmp.inference.smc.resampling import effective_size, resampled
 
-_PRIOR_SHARE, _WIDE_SHARE, _TAIL_SHARE, _STRESSED_SHARE = 0.03, 0.05, 0.1, 0.2
+# Shares of the draws: from the prior; with one parameter from its prior; from a wide law over all
+# clusters; from a wider copy of each cluster; and from the parts that the caller stresses.
+_PRIOR_SHARE, _ONE_FREE_SHARE, _WIDE_SHARE, _TAIL_SHARE, _STRESSED_SHARE = (
+    0.02,
+    0.06,
+    0.04,
+    0.1,
+    0.2,
+)
+_MOST_FREED = 10  # parameters, in one mixture
 _WIDE, _TAIL = 9.0, 3.0  # times the variance of the whole sample, and of one cluster
 _DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8
 _MOST_POINTS = 2000  # or 100 for each dimension. A larger sample is thinned
@@ -36,7 +46,7 @@ class _Normal(NamedTuple):
     def log_density(self, points: np.ndarray) -> np.ndarray:
         root = np.linalg.cholesky(self.covariance)
         height = math.log(self.share) - np.log(root.diagonal()).sum()
-        return height + log_prior((points - self.mean) @ np.linalg.inv(root).T)
+        return height + log_prior(product(points - self.mean, np.linalg.inv(root).T))
 
 
 class Mixture:
@@ -58,13 +68,19 @@ class Mixture:
         # With many parameters, even a small factor moves nearly all draws far out.
         tail = 1 + (_TAIL - 1) * min(1.0, 3 / math.sqrt(dimension))
         # Far beyond the prior a proposal would have no weight, and may be costly to simulate.
-        variances, axes = np.linalg.eigh(_WIDE * whole.covariance)
-        wide = (axes * np.clip(variances, 1e-14 * variances[-1], 3.0)) @ axes.T
+        shrinking = np.minimum(_WIDE, 3 / whole.covariance.diagonal()) ** 0.5
+        wide = whole.covariance * np.outer(shrinking, shrinking)
 
         self._parts = [
             _Normal(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension)),
-            _Normal(_WIDE_SHARE, whole.mean, _positive_definite(wide)),
+            _Normal(_WIDE_SHARE, whole.mean, wide),
         ]
+        # These find a plateau, on which a parameter ceases to matter, or another mode of just one.
+        freed = rng.permutation(dimension)[:_MOST_FREED]
+        for is_free in np.eye(dimension)[freed]:
+            covariance = tail * whole.covariance * np.outer(1 - is_free, 1 - is_free)
+            law = (1 - is_free) * whole.mean, covariance + np.diag(is_free)
+            self._parts.append(_Normal(_ONE_FREE_SHARE / len(freed), *law))
         self._add(clusters, _TAIL_SHARE, tail * inflation)
         for stress in tails:
             size, mean, covariance = _fitted(points, stress * effective_size(stress) / stress.sum())
@@ -82,7 +98,8 @@ class Mixture:
         chosen = rng.choice(len(self._parts), count, p=[part.share for part in self._parts])
         points = rng.standard_normal((count, len(self._parts[0].mean)))
         for k, (_, mean, covariance) in enumerate(self._parts):
-            points[chosen == k] = mean + points[chosen == k] @ np.linalg.cholesky(covariance).T
+            root = np.linalg.cholesky(covariance)
+            points[chosen == k] = mean + product(points[chosen == k], root.T)
         return points
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
@@ -107,9 +124,9 @@ def _clustered(
 def _fitted(points: np.ndarray, counts: np.ndarray) -> _Normal:
     """Return the normal law of these points. Its share is their effective number."""
     size = max(counts.sum(), 1e-100)
-    mean = counts @ points / size
+    mean = product(counts, points) / size
     centred = points - mean
-    return _Normal(size, mean, _positive_definite((centred.T * counts) @ centred / size))
+    return _Normal(size, mean, _positive_definite(product(centred.T * counts, centred) / size))
 
 
 def _borrowed(size: float, dimension: int) -> float:
@@ -131,7 +148,7 @@ def _clusters(
         return [whole]
     splits = [_split(points, counts, whole, rng) for _ in range(_TRIES)]
     fit, halves, memberships = max(splits, key=lambda split: split[0])
-    if fit - counts @ whole.log_density(points) < cost:
+    if fit - product(counts, whole.log_density(points)) < cost:
         return [whole]
     found = []
     for half, membership in zip(halves, memberships, strict=True):
@@ -150,7 +167,7 @@ def _split(
     # Far points are likelier to start a half, so that a small mode gets one of its own.
     first = rng.choice(points, p=counts / counts.sum())
     gaps = -log_prior(points - first) + 1e-300
-    second = rng.choice(points, p=counts * gaps / (counts @ gaps))
+    second = rng.choice(points, p=counts * gaps / product(counts, gaps))
     is_nearer = -log_prior(points - second) < gaps
     memberships = np.array([is_nearer, ~is_nearer], float)
 
@@ -164,4 +181,4 @@ def _split(
         terms = np.array([half.log_density(points) for half in halves])
         total = np.logaddexp(*terms)
         memberships = np.exp(terms - total)
-    return float(counts @ total), halves, memberships
+    return float(product(counts, total)), halves, memberships
