@@ -40,7 +40,7 @@ lint: setup
 bench: .venv/peers-installed .venv/brian2/installed
 	$(BIN)/python -m benchmarks --chart figures/benchmark.png
 
-# Fits, likelihoods and sensitivities against independent truth. It takes about an hour.
+# Fits, likelihoods and sensitivities against independent truth. It takes about half an hour.
 calibration: setup
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.sensitivities
