@@ -10,6 +10,7 @@ import yaml
 from scipy import stats
 
 import pdifmp
+from pdifmp.pipeline.config.reading import plain
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
 from tests.inference.cases import assert_quantiles
@@ -82,6 +83,14 @@ def test_a_fit_is_the_librarys_with_what_is_derived(mine):
     assert stats.invgamma(2).cdf(ends) == pytest.approx([0.025, 0.975], abs=4 * error)
     assert figure.axes[-1].get_xlabel() == "wait $^$"
     assert f"3 rows of {COUNTS}" in caption.text
+
+
+def test_a_fit_reads_dates_and_decimal_commas_as_it_reads_plain_numbers():
+    rows = "trap;day;n\na;2024-03-01;3,000\na;2024-03-02 12:00;1,000\nb;2024-03-01;2,000\n"
+    Path("dated.csv").write_text(rows)
+    keys = plain(yaml.safe_load('{decimal: ",", time_unit: day, t_start: 2024-02-29, by: [trap]}'))
+    dated = result_of(FIT | {"data": "dated.csv", "draws": 20} | keys).table
+    pd.testing.assert_frame_equal(dated, result_of(FIT | {"draws": 20}).table)
 
 
 def test_abc_reads_its_summaries_from_a_file_and_saves_the_times_that_are_asked_for():

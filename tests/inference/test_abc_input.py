@@ -13,12 +13,12 @@ from tests.inference.cases import COUNTER
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def fitted(observed, names=("half", "end")):
+def fitted(observed, names=("half", "end"), **more):
     def summary(run):
         return pd.DataFrame(run.v[:, -len(names) :, 0], columns=list(names))
 
     settings = {"prior": {"rate": (0, 20)}, "t_end": 2, "save_at": [1, 2], "draws": 50, "seed": 1}
-    return pdifmp.fit_abc(COUNTER, observed, summary, progress=False, **settings).samples
+    return pdifmp.fit_abc(COUNTER, observed, summary, progress=False, **settings, **more).samples
 
 
 @pytest.mark.parametrize(
@@ -44,11 +44,33 @@ def test_labelled_data_give_the_fit_of_their_numbers_in_the_right_order(
 
 
 @pytest.mark.parametrize(
+    ("text", "names", "numbers"),
+    [
+        ("beetles caught\n7\n6\n", ["end"], [[7], [6]]),
+        ("Instrument,Reader X\nFilter,600\nEnd,Half\n7,3\n", ["half", "end"], [[3, 7]]),
+        ("trap,end,half\n1,7,3\n2b,6,4\n", ["half", "end"], [[3, 7], [4, 6]]),
+        ("trap,early,600\nnorth,3,7\nsouth,4,6\n", ["half", "end"], [[3, 7], [4, 6]]),
+        ("half;end\n3,000;7,000\n", ["half", "end"], [[3, 7]]),
+    ],
+)
+def test_a_file_gives_the_fit_of_its_numbers(text, names, numbers, tmp_path):
+    (tmp_path / "seen.csv").write_text(text)
+    found = fitted(tmp_path / "seen.csv", names, decimal=",")
+    pd.testing.assert_frame_equal(found, fitted(numbers, names))
+
+
+def test_a_first_row_of_words_is_not_taken_for_the_header(tmp_path):
+    (tmp_path / "seen.csv").write_text("trap,n\nnorth,lost\nsouth,6\n")
+    with pytest.raises(ValueError, match=r"line 2 .* not a number"):
+        fitted(tmp_path / "seen.csv", ["n"])
+
+
+@pytest.mark.parametrize(
     ("observed", "message"),
     [
         (pd.Series({"ennd": 7, "half": 3}), "'ennd'; did you mean 'end'"),
         ({"half": 3, "ennd": 7}, "'ennd'; did you mean 'end'"),
-        (pd.DataFrame({"End": [7], "Half": [3]}), "unknown summary in observed 'End'"),
+        (pd.DataFrame({"half": ["3 mm"], "end": [7]}), "half = '3 mm', not a number"),
         (pd.Series({"end": 7}), "observed lacks half"),
         (pd.Series({"half": 3, "end": 7, "trap": 1}), "unknown summary in observed 'trap'"),
     ],

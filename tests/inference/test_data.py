@@ -1,6 +1,9 @@
 """Data as people keep them, and results as they look at them and store them."""
 
+import datetime
+import math
 import pickle
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -9,6 +12,7 @@ import pandas as pd
 import pytest
 
 import pdifmp
+from pdifmp.inference.data.tables import Data
 from tests.inference.cases import EXACT, OU, noisy
 from tests.workspace import python
 
@@ -34,6 +38,14 @@ def loglik(data, observe=noisy, **more):
         ("sep=;\nSizes;;\nt;z;note\n0.5;-0.25;a, b\n1;;\n2.25;1.125;c\n", "utf-8"),
         ("Sizes,2024,\n,t,z\n0,0.5,-0.25\n1,1,\n2,2.25,1.125\n", "utf-8"),
         ("t    z\n0.5  -0.25\n1    NA\n2.25 1.125\n", "utf-8"),
+        ("Instrument,Reader X\nTime,12:30\nFilter,600\nt,z\n.5,-.25\n1,\n2.25,1.125\n", "utf-8"),
+        ("t,z,inf,600\n0.5,-0.25,1,2\n1,,1,2\n2.25,1.125,1,2\n", "utf-8"),
+        ("t,z,note\n0.5,-0.25\n1\n2.25,1.125\n", "utf-8"),
+        ("T,Z\n0.5,-0.25\n1,\n2.25,1.125\n", "utf-8"),
+        ("t,Z,z\n0.5,9,-0.25\n1,9,\n2.25,9,1.125\n", "utf-8"),
+        ('t,z,x,x,norm\n0.5,-0.25,"1,234",,a\n1,,<2,,b\n2.25,1.125,"0,5",1,c\n', "utf-8"),
+        ('t,z,note\n0.5,-0.25,"redone,\n2 times"\n1,,5" dish\n2.25,1.125,"open\n', "utf-8"),
+        ("t;z\n0,5;-0.25\n1;\n2,25;1.125\n", "utf-8"),
     ],
 )
 def test_a_file_is_read_however_it_was_saved(text, encoding, tmp_path):
@@ -43,7 +55,15 @@ def test_a_file_is_read_however_it_was_saved(text, encoding, tmp_path):
 
 def test_other_tables_give_the_same(tmp_path):
     DATA.to_parquet(tmp_path / "data.parquet")
+    DATA.set_index("t").to_parquet(tmp_path / "indexed.parquet")
+    with pd.ExcelWriter(tmp_path / "data.xlsx") as workbook:
+        DATA.to_excel(workbook, sheet_name="first", startrow=2, startcol=1)
+        workbook.sheets["first"]["A1"] = "Sizes in 2024"
+        (2 * DATA).to_excel(workbook, sheet_name="second")
+        workbook.book.active = 1
     same = [
+        tmp_path / "indexed.parquet",
+        tmp_path / "data.xlsx",
         str(tmp_path / "data.parquet"),
         DATA.to_dict("list"),
         DATA.set_index("t"),
@@ -71,22 +91,31 @@ def test_series_whose_names_are_one_number_stay_apart(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t;z\n1;1,234\n2;5\n", r"line 2 .* 1,234, in which ',' may mark decimals or thousands"),
-        ("t;z\n0,5;1.234\n", r"line 2 .* 1\.234, in which '\.' may mark"),
-        ("t;z\n0,5;1\n1;2.5\n", r"both 0,5 \(line 2\) and 2\.5 \(line 3\)"),
+        ("t;z\n1;1,234\n2;5\n", r"line 2 .* '1,234', in which ',' may mark decimals or thousands"),
+        ("t;z\n0,5;1.234\n", r"line 2 .* '1\.234', in which '\.' may mark"),
+        ("t;z\n1;0,5\n2;2.5\n", r"line 3 .* '2\.5', below 0,5 in the same column"),
+        ("t;z\n1;0,5\n2;1.125\n", r"line 3 .* '1\.125', in which '\.' may mark"),
+        ('t,z\n"0,5",1.234\n', r"line 2 .* '1\.234', in which '\.' may mark"),
+        ('t,z,x\n1,"1,234","1,2"\n2,987,\n3,"2,500",\n', r"line 2 .* or to '\.' if this is 1234"),
+        ("t\tz\n1\t1.234\n2\t987\n3\t12.500\n", r"line 2 .* or to ',' if this is 1234"),
+        ('t,z,note\n1,1,\n2,1,"hemolysed\n3,1,\n4,1,\n', "line 3 .* opens a quotation mark"),
+        ('t,z,note\n1,1,"hemolysed\n2,1\n3,1,5"\n4,1,\n', "line 2 .* opens a quotation mark"),
+        ('t,note,z\n1,"hemolysed,1\n2,,1\n', "line 2 .* opens a quotation mark"),
+        ("t,z\n1,<0.5\n", r"line 2 .* z = '<0\.5'.* censored, and a blank .* would bias"),
+        ("PK\x03\x04", "save the table as CSV or .xlsx"),
         ("t,z\n1,2\n2,3,5\n3,1\n4,1\n", r"line 3 .* has 3 cells.*decimal comma"),
         ("t,z\n1,2,5\n2,3,5\n", r"line 2 .* has 3 cells.*decimal comma"),
-        ("t,z\n1,2\n2\n3,1\n4,1\n", r"line 3 .* has 1 cells"),
+        ("t z\n1 2\n2\n3 1\n4 1\n", r"line 3 .* has 1 cells"),
         ("t,z\n1,2\n\n2,3 mm\n", r"line 4 of .*data.csv has z = '3 mm', not a number"),
         ("t,z\nday,mm\n1,2\n", r"line 2 .* has t = 'day'"),
         ("t,z\n,\n1,2\n,3\n", r"line 4 .* has no time"),
         ("t,z\nNA,NA\n1,2\n", r"line 2 .* has no time"),
-        ("t,z\n2020-03-01,2\n", r"line 2 .*turn dates into numbers.*pd.to_datetime"),
+        ("t,z\n2020-03-01,2\n", r"line 2 .*set time_unit"),
         ("t,z\n1,2\n-1,3\n", r"line 3 .* t = -1, before t_start = 0; lower t_start"),
         ("cell,t,z\na,1,2\na,2,3\nTotal,3,5\n", r"line 4 .* seems to hold totals"),
-        ("t,z\n3 May 2020,2\n", "turn dates into numbers"),
+        ("t,z\n3 May 2020,2\n", "set time_unit"),
         ("t,z,z\n1,2,3\n", "two columns named 'z'"),
-        ("T,z\n1,2\n", "unknown time column 't'.*choose from: T, z"),
+        ("day,z\n1,2\n", "unknown time column 't'.*choose from: day, z"),
         ("t,z\n1,\n", "no row has a value for z"),
         ("1,2\n3,4\n", "needs a line of column names"),
         ("", "needs a line of column names"),
@@ -99,14 +128,152 @@ def test_a_file_that_is_wrong_or_ambiguous_is_explained(text, message, tmp_path)
 
 
 def test_a_frame_that_is_wrong_is_explained():
-    with pytest.raises(ValueError, match=r"row 0 of the data .* turn dates into numbers"):
+    with pytest.raises(ValueError, match=r"row 0 of the data .* set time_unit"):
         loglik(DATA.assign(t=pd.date_range("2020", periods=3)))
-    with pytest.raises(ValueError, match="turn durations into numbers"):
+    with pytest.raises(ValueError, match="set time_unit"):
         loglik(DATA.assign(t=pd.to_timedelta([1, 2, 3], "D")))
     with pytest.raises(ValueError, match="row 1 of the data belongs to no series"):
         loglik(DATA.assign(cell=["a", None, "b"]), by="cell")
     with pytest.raises(ValueError, match="data must be a DataFrame"):
         loglik(DATA.to_numpy())
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "data.csv"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "values"),
+    [
+        ('t,z\n1,"1,234"\n2,987\n', ".", [1234, 987]),
+        ('t,z\n1,"1,234"\n2,987\n', ",", [1.234, 987]),
+        ("t\tz\n1\t1.234\n2\t12.500\n", ",", [1234, 12500]),
+        ("t\tz\n1\t1.234\n2\t12.500\n", ".", [1.234, 12.5]),
+        ("t,z\n1,1.234\n2,12.500\n", None, [1.234, 12.5]),
+        ('t,z\n1,"1,234"\n2,"1,234,567"\n', None, [1234, 1234567]),
+        ("t;z\n1;1.234\n2;-1.234,5\n3;1\xa0234,5\n", None, [1234, -1234.5, 1234.5]),
+        ("t,z\n1,True\n2,FALSE\n3,\n", None, [1, 0, math.nan]),
+    ],
+)
+def test_a_column_is_read_by_its_own_cells_or_by_decimal(text, decimal, values, saved):
+    np.testing.assert_array_equal(Data(saved(text), "t", None, 0, decimal).columns["z"], values)
+
+
+def test_decimal_reaches_the_reader_and_is_held_against_the_cells(saved):
+    file = saved("t;z\n0,5;1,125\n")
+    assert loglik(file, decimal=",") == loglik({"t": [0.5], "z": [1.125]})
+    with pytest.raises(ValueError, match=r"line 2 .* t = '0,5', not a number if decimal is '\.'"):
+        loglik(file, decimal=".")
+    with pytest.raises(ValueError, match="decimal must be"):
+        loglik(file, decimal="comma")
+
+
+def test_a_column_whose_name_is_a_number_can_be_read(saved):
+    data = Data(saved("t,600,inf\n1,2,3\n"), "t", None, 0)
+    assert (data.columns["column_600"], data.columns["inf"]) == (2, 3)
+
+
+def test_a_formula_without_a_result_is_not_taken_for_a_blank(tmp_path):
+    pd.DataFrame({"t": [1, 2], "z": [1, "=B2+1"]}).to_excel(tmp_path / "data.xlsx", index=False)
+    with pytest.raises(ValueError, match=r"row 3 of .*xlsx has z = '=B2\+1'.* save it"):
+        loglik(tmp_path / "data.xlsx")
+
+
+@pytest.mark.parametrize("cell", [".", "<0.5"])
+@pytest.mark.parametrize("in_python", [False, True])
+def test_text_in_a_column_that_one_branch_reads_is_named(cell, in_python, saved):
+    def observe(t, y, v, p, row):
+        kind = float(str(row.kind)) if in_python else row.kind
+        return -((row.z - y[0]) ** 2) if kind == 1 else -((row.w - y[0]) ** 2)
+
+    file = saved(f"t,kind,z,w\n1,1,0,\n2,2,0,{cell}\n")
+    with warnings.catch_warnings(action="ignore", category=pdifmp.PythonFallbackWarning):
+        with pytest.raises(ValueError, match=f"line 3 of .* has w = '{cell}', not a number"):
+            loglik(file, observe)
+
+
+DAYS = pd.to_datetime(["2024-02-28 00:00", "2024-03-01 00:00", "2024-03-13 00:00"])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2024-02-28", "2024-03-01", "2024-03-13"],
+        ["28.02.2024", "01.03.2024", "13.03.2024"],
+        ["2/28/24 6:00 PM", "3/1/24 6:00 PM", "3/13/24 6:00 PM"],
+        ["28 Feb 2024", "1 Mar 2024", "13 Mar 2024"],
+        ["February 28, 2024", "March 1, 2024", "March 13, 2024"],
+        ["2024-02-28T00:00:00Z", "2024-03-01T01:00:00+01:00", "2024-03-12T19:00:00-05:00"],
+        [20240228, 20240301, 20240313],
+        [0, 2, 14],
+        DAYS,
+        DAYS.date,
+        DAYS.to_period("D"),
+        DAYS - DAYS[0],
+    ],
+)
+def test_dates_count_from_the_earliest(times):
+    assert Data({"t": times}, "t", None, None, time_unit="day").t.tolist() == [0, 2, 14]
+
+
+def test_dates_give_the_likelihood_of_the_times_since_t_start(tmp_path):
+    dated = DATA.assign(t=pd.Timestamp("1666-06-18") + pd.to_timedelta([30, 60, 135], "min"))
+    dated.to_csv(tmp_path / "data.csv")
+    assert loglik(tmp_path / "data.csv", time_unit="hours", t_start="1666-06-18") == loglik(DATA)
+    DATA.assign(t=DAYS).to_excel(tmp_path / "data.xlsx")
+    data = Data(tmp_path / "data.xlsx", "t", None, datetime.date(2024, 2, 21), time_unit="week")
+    assert data.t.tolist() == pytest.approx([1, 9 / 7, 3])
+
+
+def test_an_hour_that_the_clocks_skip_is_not_counted():
+    times = pd.to_datetime(["2024-03-31 00:00", "2024-04-01 00:00"]).tz_localize("Europe/Vienna")
+    assert Data({"t": times}, "t", None, None, time_unit="hour").t.tolist() == [0, 23]
+
+
+@pytest.mark.parametrize(
+    ("times", "more", "message"),
+    [
+        (["01/01/2024", "01/02/2024"], {}, "row 1 .* may be 2 January 2024 or 1 February 2024"),
+        (["13/01/2024", "01/14/2024"], {}, "row 1 .* not a date in the form of 13/01/2024"),
+        (["2023-02-28", "2023-02-29"], {}, "row 1 .* not a date"),
+        (["2024-01-01", "2024-01-02 00:00Z"], {}, "row 1 .* time zone with all dates or none"),
+        (["2024-01-01", None], {}, "row 1 .* has no time"),
+        (["2024-03-01"], {"t_start": "01/02/2024"}, "t_start is '01/02/2024', which may be"),
+        (["2024-03-01"], {"t_start": 5}, "the times are dates, but t_start is 5"),
+        (["2024-03-01"], {"t_start": "2024-03-02"}, "t = 2024-03-01, before t_start = 2024-03-02"),
+        (["2024-03-01"], {"time_unit": "dya"}, "unknown time_unit 'dya'; did you mean 'day'"),
+    ],
+)
+def test_dates_that_are_wrong_or_ambiguous_are_explained(times, more, message):
+    with pytest.raises(ValueError, match=message):
+        loglik({"t": times, "z": 1}, **{"time_unit": "day"} | more)
+
+
+def test_na_names_no_series_but_none_does(saved):
+    with pytest.raises(ValueError, match=r"line 3 .* belongs to no series: its drug is missing"):
+        loglik(saved("drug,t,z\nnone,1,0\nNA,1,0\n"), by="drug")
+
+
+def test_series_of_two_labels_keep_them_in_the_table_the_plot_and_a_file(tmp_path, monkeypatch):
+    data = DATA.assign(failed=[1, "2b", 1], x_low=["a", "a", "b"])
+    settings = {"particles": 200, "seed": 1, **EXACT}
+    found = pdifmp.likelihood(OU, data, noisy, by=["failed", "x_low"], **settings)
+    assert found.loglik == loglik(DATA.assign(cell=["1a", "2ba", "1b"]), by="cell")
+    pd.testing.assert_frame_equal(found.table[["failed", "x_low"]], data[["failed", "x_low"]])
+    assert found.table["filter.failed"].tolist() == [0, 0, 0]
+
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    found.to_parquet("~/found.parquet")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    stored = pdifmp.Likelihood.from_parquet("~/found.parquet")
+    assert stored.table.failed.tolist() == ["1", "2b", "1"]
+    assert stored.plot().axes[1].get_title() == "failed = 2b, x_low = a"
 
 
 def results():

@@ -101,10 +101,12 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 
 def as_attribute(label: str) -> str:
-    """The column "size (mm)" is row.size_mm."""
+    """The column "size (mm)" is row.size_mm, and "600" is row.column_600."""
     name = in_source(label)
     name = name.lstrip("_") if label.isidentifier() else re.sub(r"\W+", "_", name).strip("_")
-    return name + "_" * keyword.iskeyword(name)
+    if name[:1].isdigit():
+        return f"column_{name}"
+    return f"{name}_" if keyword.iskeyword(name) else name
 
 
 def in_source(name: str) -> str:

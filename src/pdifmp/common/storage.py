@@ -55,7 +55,7 @@ def write(
     text = json.dumps(stamp(kind, settings) | facts)
     # pandas shows the second entry as DataFrame.attrs.
     table = pa.table(table).replace_schema_metadata({"pdifmp": text, "PANDAS_ATTRS": text})
-    with atomically(file) as scratch, pa.OSFile(str(scratch), "wb") as sink:
+    with atomically(os.path.expanduser(file)) as scratch, pa.OSFile(str(scratch), "wb") as sink:
         pq.write_table(
             table.combine_chunks(),
             sink,
@@ -84,7 +84,7 @@ def _measured(field: pa.Field) -> bool:
 def opened(file: File) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """The file and its metadata. Whatever is read from it is checked against its checksums."""
     # Not a Python file, which pyarrow's threads may still hold at exit, aborting the process.
-    with pa.OSFile(os.fspath(file)) as source:
+    with pa.OSFile(os.path.expanduser(file)) as source:
         try:
             parquet = pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
             yield parquet, _metadata(file, parquet)

@@ -49,13 +49,14 @@ def filtered(
 
     figure = _figure(3.2 + 2.4 * len(shown), 1 + 2.2 * len(names))
     axes = figure.subplots(len(names), len(shown), squeeze=False, sharex="col")
-    for column, (label, rows) in zip(axes.T, shown, strict=True):
+    for column, (_, rows) in zip(axes.T, shown, strict=True):
         rows = rows.sort_values(time, kind="stable")
         for ax, name in zip(column, names, strict=True):
             # The data of the same name, or else all that have no component of theirs.
             own = [name] if name in measured else [x for x in measured if x not in observed]
             _band(ax, rows, time, name, {x: measured[x][rows.index] for x in own})
-        column[0].set_title(_literal(f"{by} = {label}") if by else "")
+        labels = [f"{name} = {rows[name].iloc[0]}" for name in np.atleast_1d(by or [])]
+        column[0].set_title(_literal(", ".join(labels)))
         column[-1].set_xlabel(_literal(time))
     if len(shown) < len(series):
         figure.suptitle(f"The first {len(shown)} of {len(series):,} series")
@@ -64,7 +65,7 @@ def filtered(
 
 
 def _band(ax: Axes, rows: pd.DataFrame, time: str, name: str, measured: dict[str, Any]) -> None:
-    stem = name if f"{name}_low" in rows else f"state.{name}"
+    stem = f"state.{name}" if f"state.{name}" in rows else name
     t, low, high = rows[time], rows[f"{stem}_low"], rows[f"{stem}_high"]
     ax.fill_between(t, low, high, color=_BAND, alpha=0.4, lw=0, label="95% band")
     ax.plot(t, rows[stem], color=_LINE, label="filtered mean")

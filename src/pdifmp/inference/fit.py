@@ -6,6 +6,7 @@ module joins them to a user's arguments, and puts into words whatever went wrong
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,13 @@ def fit(
     seed: int,
     h: float | None = None,
     time: str = "t",
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
     reset: Sequence[str] = (),
     draws: int = 1000,
     particles: int | None = None,
-    t_start: float | None = None,
+    t_start: float | str | date | None = None,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
@@ -76,7 +79,7 @@ def fit(
     laws, reset = Prior(model, prior, params), reset_names(model, reset)
     draws = checks.whole("draws", draws, FEWEST_DRAWS)
     particles = None if particles is None else checks.whole("particles", particles, 1)
-    rows = Data(data, time, by, t_start)
+    rows = Data(data, time, by, t_start, decimal, time_unit)
     settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
     settings = with_span(settings | {"scheme": scheme, "rate_bound": rate_bound}, rows)
     family = Family(model, laws.names, laws.median, settings, threads, limits or SAMPLERS_LIMITS)

@@ -45,6 +45,7 @@ def fit_abc(
     t_end: float,
     seed: int,
     h: float | None = None,
+    decimal: str | None = None,
     draws: int = 1000,
     simulations: int | None = None,
     save_at: Sequence[float] | np.ndarray | None = None,
@@ -69,6 +70,7 @@ def fit_abc(
             row must depend on its own path alone. If it gives a DataFrame, its columns are
             matched with the data's by name.
         prior: For each parameter to fit, `(low, high)` or a frozen law of scipy.stats.
+        decimal: "." or ",", the decimal mark in a file. By default each column must show it.
         draws: The size of the sample.
         simulations: About the most to spend, each of n paths. Fewer leave the posterior wider.
             Default: it stops once more would gain little.
@@ -89,7 +91,7 @@ def fit_abc(
 
     def work() -> Posterior:
         rng = np.random.default_rng(family.request.seed)
-        simulator = Simulator(family, laws, summary, observed, rng)
+        simulator = Simulator(family, laws, summary, observed, decimal, rng)
         series, nearness = simulator.observed.series, Nearness(len(simulator.observed.names))
         family.check_size(draws * series, max(draws, series), "draws × series")
         forecast = Forecast(report)

@@ -8,6 +8,7 @@ series whose filters disagree is filtered again with more particles, or else the
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,12 @@ def likelihood(
     seed: int,
     h: float | None = None,
     time: str = "t",
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
     reset: Sequence[str] = (),
     particles: int | None = None,
-    t_start: float | None = None,
+    t_start: float | str | date | None = None,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
@@ -61,13 +64,16 @@ def likelihood(
     """Estimate the log likelihood of the data, and the filtered state, by particle filters.
 
     Args:
-        data: A DataFrame, or the path of a CSV or Parquet file. Rows may come in any order.
+        data: A DataFrame, or the path of a CSV, .xlsx or Parquet file. Rows may be in any order.
         observe: `(t, y, v, p, row)` to the log density of a row, whose columns are attributes.
             A row in which all the columns that it reads are blank is skipped, unless it tests
             them for NaN.
         h: The longest step. From one row to the next, the steps are equal.
         time: The column of times.
-        by: The column that tells independent series apart. Each starts at t_start.
+        by: The column, or columns, that tell independent series apart. Each starts at t_start.
+        decimal: "." or ",", the decimal mark. By default each column's own cells must show it.
+        time_unit: The model's unit of time, such as "day" or "hour". It lets the times and t_start
+            be dates. The model's t is then 0 at t_start, which is the earliest date by default.
         reset: Components that are set to 0 after each row's time, for counts since the last one.
         particles: For each series, shared among 16 independent filters. By default there are
             10,000, and up to 640,000 if the filters disagree and that takes under a minute or so.
@@ -80,7 +86,7 @@ def likelihood(
     """
     check_model(model)
     particles = None if particles is None else checks.whole("particles", particles, least=2)
-    reset, rows = reset_names(model, reset), Data(data, time, by, t_start)
+    reset, rows = reset_names(model, reset), Data(data, time, by, t_start, decimal, time_unit)
     settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
     settings |= {"scheme": scheme, "rate_bound": rate_bound}
     family = Family(model, [], np.empty(0), with_span(settings, rows), threads, limits or Limits())
@@ -235,10 +241,10 @@ def _table(problem: Problem, series: Sequence[_Series]) -> pd.DataFrame:
     def column(name: str) -> np.ndarray:
         return np.concatenate([getattr(one.bands, name) for one in series])[order]
 
-    columns = {} if data.labels is None else {data.by: data.labels.array}
-    columns |= {data.time: data.t, "loglik": column("gain")}
-    columns |= {"ess": column("ess"), "failed": column("failed")}
+    columns = {name: labels.array for name, labels in data.labels.items()} | {data.time: data.t}
+    for name, source in {"loglik": "gain", "ess": "ess", "failed": "failed"}.items():
+        columns[f"filter.{name}" if name in columns else name] = column(source)
     for name, values in zip(problem.family.model.components, column("states").T, strict=True):
-        name = f"state.{name}" if name in columns else name
+        name = f"state.{name}" if columns.keys() & {name, f"{name}_low", f"{name}_high"} else name
         columns |= dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
     return pd.DataFrame(columns, index=data.table.index)

@@ -162,4 +162,6 @@ class Problem:
     def facts(self) -> dict[str, Any]:
         data, components = self.data, self.family.model.components
         own = {"time": data.time, "by": data.by, "reset": [components[k] for k in self.reset]}
+        if data.calendar:
+            own["origin"] = data.calendar.origin.isoformat()
         return self.family.facts() | own | {"rows": len(data.t), "series": len(data.series)}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import infer_dtype
 
 from pdifmp.common import checks, storage, warning
 
@@ -156,7 +157,9 @@ class Posterior:
 
 
 def _arrow(frame: pd.DataFrame) -> pa.Table:
-    return pa.Table.from_pandas(frame, preserve_index=False)
+    """Convert a frame to Arrow, where labels of several types, such as 1 and "2b", must be text."""
+    mixed = [name for name in frame if infer_dtype(frame[name].to_numpy()).startswith("mixed")]
+    return pa.Table.from_pandas(frame.astype(dict.fromkeys(mixed, str)), preserve_index=False)
 
 
 _LAYOUT: dict[str, Any] = {"index": False, "max_rows": 20, "float_format": "{:.4g}".format}

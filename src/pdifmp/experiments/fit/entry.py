@@ -1,10 +1,12 @@
+import re
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pdifmp import limits
 from pdifmp.common import checks
+from pdifmp.experiments import fields
 from pdifmp.experiments.entries import Context, known_params
 from pdifmp.experiments.fields import LISTED, OPTIONAL, Count, Name, Number, Text, Whole
 from pdifmp.experiments.fit.simulation import Settings
@@ -12,25 +14,35 @@ from pdifmp.experiments.records import Size
 from pdifmp.experiments.varied_entries import Laws, VariedEntry, checked_laws, size_of
 
 _ONLY_WITH = {
-    "observe": ("time", "by", "reset", "particles"),
+    "observe": ("time", "by", "time_unit", "reset", "particles"),
     "summary": ("t_end", "points", "save_at", "record_jumps", "simulated", "simulations"),
 }
 # A fit finds out for itself what it needs. These are generous guesses, for each draw.
 _FILTERS, _PARTICLES, _SIMULATIONS = 10, 500, 100
 
 
+def _number_or_date(value: Any) -> float | str:
+    """Keep a date as text, to be read beside the data's own dates."""
+    if re.search(r"\d{4}-\d\d|\d[/.]\d+[/.]\d|\w \d{4}", str(value)):
+        return str(value)
+    return fields.number(value)
+
+
 class Entry(VariedEntry):
+    t_start: Annotated[Any, BeforeValidator(_number_or_date)] = 0.0
     prior: Laws
     draws: Annotated[Whole, Field(ge=20)] = 1000
     derived: Name = None
     data: Name = None
+    decimal: Annotated[Literal[".", ","] | None, OPTIONAL] = None
     simulated: Annotated[Count | None, OPTIONAL] = None
     summary: Name = None
     simulations: Annotated[Count | None, OPTIONAL] = None
     t_end: Annotated[Number | None, OPTIONAL] = None
     observe: Name = None
     time: Text = "t"
-    by: Annotated[Text | None, OPTIONAL] = None
+    by: Annotated[Text | list[Text] | None, OPTIONAL] = None
+    time_unit: Name = None
     reset: Annotated[list[str], LISTED] = []
     particles: Annotated[Count | None, OPTIONAL] = None
 
@@ -44,6 +56,8 @@ class Entry(VariedEntry):
         for key in _ONLY_WITH[other]:
             if getattr(self, key) != Entry.model_fields[key].default:
                 raise ValueError(f"{key} goes only with {other}; take it out")
+        if isinstance(self.t_start, str) and not self.time_unit:
+            raise ValueError("t_start can be a date only with observe and time_unit")
         if self.summary and self.t_end is None:
             raise ValueError("summary needs t_end, the end of the run that it receives")
         if self.simulations:
@@ -61,9 +75,14 @@ class Entry(VariedEntry):
         params = model.resolve_params(known_params(self.params, model))
         reset = [checks.one_of("component in reset", x, model.components) for x in self.reset]
         same = "draws", "derived", "data", "summary", "observe", "time", "by", "particles"
+        varied = self.varied(context, t_end, prior)
+        if isinstance(self.t_start, str):
+            varied |= {"t_start": 0.0, "start_date": self.t_start}
         return Settings(
-            **self.varied(context, t_end, prior),
+            **varied,
             **{key: getattr(self, key) for key in same},
+            decimal=self.decimal,
+            time_unit=self.time_unit,
             simulations=self.simulations,
             prior=prior,
             series=series,
@@ -81,7 +100,7 @@ class Entry(VariedEntry):
         file = context.sources.data(self.data)
         if self.summary:
             return len(Table(file).frame), self.t_end
-        data = Data(file, self.time, self.by, self.t_start)
+        data = Data(file, self.time, self.by, self.t_start or None, self.decimal, self.time_unit)
         return len(data.series), data.t_end
 
     def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:

@@ -13,11 +13,14 @@ class Settings(Varied):
     most_jumps: float | None = None  # None is the library's
     derived: str | None = None
     data: str | None = None
+    decimal: str | None = None
     truth: dict[str, float] | None = None  # at which the series are simulated, in place of data
     summary: str | None = None
     simulations: int | None = None
     observe: str | None = None  # with those below, in place of a summary
     time: str = "t"
-    by: str | None = None
+    by: str | list[str] | None = None
+    time_unit: str | None = None
+    start_date: str | None = None  # at which the model's t is 0, if the config names one
     reset: list[str] | None = None
     particles: int | None = None

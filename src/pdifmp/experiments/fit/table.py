@@ -55,12 +55,14 @@ def write(
 def _posterior(settings: Settings, model: Model, sources: Sources, means: Means) -> Posterior:
     limits = replace(means.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
     own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
+    own |= {"decimal": settings.decimal}
     own |= means._replace(limits=limits)._asdict()
     data: Any = settings.data and sources.data(settings.data)
     if settings.observe:
         own |= {key: getattr(settings, key) for key in ("time", "by", "reset", "particles")}
+        own |= {"time_unit": settings.time_unit}
         # The config's default start is 0. Left out, it is doubted if the data lie far from it.
-        own |= settings.arguments() | {"t_start": settings.t_start or None}
+        own |= settings.arguments() | {"t_start": settings.start_date or settings.t_start or None}
         return fit(model, data, sources.function(settings.observe), **own)
 
     summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()

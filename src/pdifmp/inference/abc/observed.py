@@ -1,6 +1,7 @@
 """The observed summaries, and how the columns that `summary` gives are matched with theirs."""
 
 import difflib
+import math
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks
-from pdifmp.inference.data.tables import Table
+from pdifmp.inference.data import numerals
+from pdifmp.inference.data.tables import Table, in_any_case
 
 CENSOR_ALIKE = (
     "censor the data and the simulations alike, as by np.minimum(run.stopped_at, t_end) in "
@@ -29,10 +31,10 @@ class Observed:
         means: The mean of each summary over the series.
     """
 
-    def __init__(self, given: Any, example: Callable[[], Any]) -> None:
-        table = Table(_as_table(given, example))
-        values = np.column_stack([table.numbers(column) for _, column in table.frame.items()])
-        self.names = list(table.frame.columns)
+    def __init__(self, given: Any, example: Callable[..., Any], decimal: str | None = None) -> None:
+        table = Table(_as_table(given, example), decimal=decimal)
+        self.names = _without_labels(table, example)
+        values = np.column_stack([table.numbers(table.column("summary", x)) for x in self.names])
         if not np.isfinite(values).all():
             row, k = np.argwhere(~np.isfinite(values))[0]
             raise ValueError(
@@ -47,7 +49,7 @@ class Observed:
 
         Names that have nothing to do with the data's are matched by position, as an array is.
         """
-        names = _names_of(summaries)
+        names = [in_any_case(name, self.names) for name in _names_of(summaries)]
         if self.names == [str(k) for k in range(len(self.names))]:  # the data have no names
             return summaries
         if set(names) == set(self.names):
@@ -59,6 +61,26 @@ class Observed:
                 cause = checks.unknown("summary in observed", stray[0], names)
             raise ValueError(f"observed and summary(run) must have the same names: {cause}")
         return summaries
+
+
+def _without_labels(table: Table, example: Callable[..., Any]) -> list[str]:
+    """Return the names of the table's columns, less any text that only labels the series.
+
+    A column with text in it is such a label if `summary` names the others and not it. Without
+    names, it must hold no number at all, and the others must be as many as the summaries.
+    """
+    names = list(table.frame.columns)
+    is_number = table.frame.map(lambda cell: numerals.is_number(str(cell).strip()))
+    is_text = table.frame.map(lambda cell: isinstance(cell, str) or numerals.is_date(cell))
+    with_text = {name for name, found in (is_text & ~is_number).any().items() if found}
+    if not with_text:
+        return names
+    summaries = example(seed=1)  # not the fit's next seed, so that labels change none of its draws
+    wanted = {in_any_case(name, names) for name in _names_of(summaries)}
+    if wanted and wanted <= set(names):
+        return [name for name in names if name in wanted or name not in with_text]
+    others = [name for name, found in is_number.any().items() if found or name not in with_text]
+    return others if len(others) == math.prod(np.shape(summaries)[1:]) else names
 
 
 def _as_table(given: Any, example: Callable[[], Any]) -> Any:

@@ -33,10 +33,11 @@ class Simulator:
         prior: Prior,
         summary: Callable[[Run], ArrayLike],
         observed: Any,
+        decimal: str | None,
         rng: np.random.Generator,
     ) -> None:
         self._family, self._prior, self._summary, self._rng = family, prior, summary, rng
-        self.observed = Observed(observed, self._example)
+        self.observed = Observed(observed, self._example, decimal)
         self.latest = np.empty((0, len(self.observed.names)))
         self._failures, self._undefined = Failures(), Failures()
         self._mixes_paths: bool | None = None  # until the first run
@@ -103,7 +104,7 @@ class Simulator:
     def _means(self, values: np.ndarray, report: Report | None) -> np.ndarray:
         """The mean summaries for each row of values. They are NaN where a path was lost."""
         series = self.observed.series
-        run = self._run(values, series, report)
+        run = self._run(values, series, new_seed(self._rng), report)
         with np.errstate(all="ignore"):
             found = self._summaries(run)
             if self._mixes_paths is None:
@@ -143,13 +144,13 @@ class Simulator:
         conditions = Conditions(family.threads, None, family.limits)
         return not is_same(family.simulate(half, conditions)[0]) and is_same(run)
 
-    def _example(self) -> Any:
+    def _example(self, seed: int | None = None) -> Any:
         """What `summary` gives for two paths at the prior's median."""
-        run = self._run(self._prior.median[None], 2, None)
+        run = self._run(self._prior.median[None], 2, seed or new_seed(self._rng), None)
         with np.errstate(all="ignore"):
             return self._summary(run)
 
-    def _run(self, values: np.ndarray, each: int, report: Report | None) -> Run:
+    def _run(self, values: np.ndarray, each: int, seed: int, report: Report | None) -> Run:
         family = self._family
-        request = family.request_for(values, each, new_seed(self._rng))
+        request = family.request_for(values, each, seed)
         return family.simulate(request, Conditions(family.threads, report, family.limits))[0]

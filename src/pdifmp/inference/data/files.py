@@ -1,51 +1,102 @@
-"""A table from a file, as people and their spreadsheets save one."""
+"""Read the cells of a table from a file, as people and their spreadsheets save one.
+
+A text file says neither what separates its cells nor where its table starts. So it is split by each
+usual separator in turn, and the header is sought among the lines above the first row of numbers.
+Numbers are left as text, because numerals.py decides each column by its own cells.
+"""
 
 import codecs
 import csv
 import io
-import os
 import re
+import unicodedata
+import warnings
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-Line = tuple[int, list[str]]  # its number, and its cells
+from pdifmp.inference.data import numerals
 
-_SEPARATORS = "\t;,| "  # the first that splits the table is taken
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "<na>"}
+_SEPARATORS = "\t;,| "  # in the order in which they are tried
+# "None" and "Na" may well be the names of series, so fewer words make a label missing.
+_MISSING_LABELS = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"}
+_MISSING = {word.lower() for word in _MISSING_LABELS} | {"none"}
+_FLAGS = {"true": True, "false": False}
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf)", re.IGNORECASE)
-_LIKE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read(file: str | os.PathLike[str], time: str | None, labels: str | None) -> pd.DataFrame:
-    """A text file's index is its line numbers. The column `labels` names things, so 01 is not 1."""
-    name, content = os.fspath(file), Path(file).expanduser().read_bytes()
+class Line(NamedTuple):
+    """A row of a file, with the number of the line on which it starts."""
+
+    number: int
+    cells: list[Any]
+
+
+class Sheet(NamedTuple):
+    """A table's cells.
+
+    Attributes:
+        row_word: What the numbers in the frame's index count, as a message calls it.
+        point_may_group: Whether the table may come from a place where 1.234 is over a thousand.
+    """
+
+    frame: pd.DataFrame
+    row_word: str = "row"
+    point_may_group: bool = False
+
+
+def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
+    """Read a text file, a Parquet file, or the first sheet of an .xlsx workbook.
+
+    Args:
+        time: The name of a column, by which the header can be known.
+        labels: The columns that name things, in which 01 is not 1.
+    """
+    content = Path(file).expanduser().read_bytes()
     if content.startswith(b"PAR1"):
-        return pd.read_parquet(io.BytesIO(content))
+        return Sheet(pd.read_parquet(io.BytesIO(content)))
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{name} is a workbook or an archive; save the table as CSV")
+        lines = _from_header_on(_workbook_lines(file, content), time)
+        return Sheet(_frame(file, lines, labels, "row"), "row", point_may_group=True)
 
-    separator, (_, header), lines = _table(name, _decoded(content), time)
-    first_cells = [cells[0].lower().rstrip(":") for _, cells in lines]
-    if first_cells[-1] in _TOTALS and first_cells.count(first_cells[-1]) == 1:
-        raise ValueError(f"line {lines[-1][0]} of {name} seems to hold totals; take it out")
-    columns = {}
-    for k, column in enumerate(header):
-        cells = {number: row[k] for number, row in lines}
-        if column in columns:
-            raise ValueError(f"{name} has two columns named {column!r}; rename one")
-        if column:  # one without a name is a program's row numbers, or empty
-            columns[column] = cells
-    numbers = {column: cells for column, cells in columns.items() if column != labels}
-    _check_decimal_mark(name, numbers, separator)
+    text = _decoded(content)
+    separator, lines = _split(file, text, time)
+    _check_widths(file, lines, separator)
+    frame = _frame(file, lines, labels, "line")
+    # Where the comma marks decimals, spreadsheets separate cells by something else, or quote them.
+    times = frame.to_numpy()[:, [_is_named(name, time) for name in frame]].ravel()
+    has_decimal_commas = any(re.fullmatch(r"\d+,\d+", str(cell)) for cell in times)
+    is_separated_so = separator in "\t;|" and len(lines[0].cells) > 1
+    return Sheet(frame, "line", point_may_group=is_separated_so or has_decimal_commas)
 
-    values = {
-        column: (_labels if column == labels else _values)([*cells.values()])
-        for column, cells in columns.items()
-    }
-    return pd.DataFrame(values, index=pd.Index([number for number, _ in lines], name="line"))
+
+def _workbook_lines(file: str, content: bytes) -> list[Line]:
+    """Return the rows of a workbook's first sheet that are not empty."""
+    import openpyxl  # which is slow to import
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and the like, which we skip
+            results, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), data_only=choice).worksheets[0]
+                for choice in (True, False)
+            )
+    except Exception as error:  # a damaged workbook raises errors of many kinds
+        raise ValueError(
+            f"{file} is an archive, or a workbook that cannot be read ({error}); "
+            "save the table as CSV or .xlsx"
+        ) from None
+
+    def value(cell: Any) -> Any:
+        found = cell.value
+        if found is None and cell.data_type == "n":  # a formula with no saved result is no blank
+            found = formulas[cell.coordinate].value
+        return _plain(found or "") if isinstance(found, str | None) else found
+
+    lines = [Line(row[0].row, [value(cell) for cell in row]) for row in results.iter_rows()]
+    return [line for line in lines if any(cell != "" for cell in line.cells)]
 
 
 def _decoded(content: bytes) -> str:
@@ -59,91 +110,141 @@ def _decoded(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def _table(name: str, text: str, time: str | None) -> tuple[str, Line, list[Line]]:
-    """The separator, the header, and the rows below it."""
-    found = {mark: _from_header_on(_lines(name, text, mark), time) for mark in _SEPARATORS}
-    usable = [mark for mark, lines in found.items() if lines]
-    if not usable:
-        raise ValueError(f"{name} needs a line of column names with rows of numbers below it")
-    separator = next((mark for mark in usable if len(found[mark][0][1]) > 1), usable[0])
-    header, *lines = found[separator]
-
-    width = len(header[1])
-    for number, cells in lines:
-        if len(cells) < width or any(cells[width:]):
-            hint = "; quote a decimal comma, or separate with semicolons" * (len(cells) > width)
-            raise ValueError(
-                f"line {number} of {name} has {len(cells)} cells, and the header in line "
-                f"{header[0]} has {width}{hint * (separator == ',')}"
-            )
-    return separator, header, lines
+def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
+    """Choose the separator, and return it with the lines from the header on."""
+    tried = []
+    for separator in _SEPARATORS:
+        lines = _text_lines(file, text, separator)
+        table = _from_header_on(lines, time)
+        widths = [len(line.cells) for line in table]
+        is_split = bool(table) and widths[0] > 1 and max(widths[1:]) > 1
+        merits = bool(table), is_split, bool(table) and _names_the_time(table[0], time)
+        tried.append((merits, separator, lines, table))
+        if is_split and (merits[-1] or time is None):
+            break
+    _, separator, lines, table = max(tried, key=lambda trial: trial[0])
+    _check_quotes(file, lines, separator)
+    return separator, table
 
 
-def _lines(name: str, text: str, separator: str) -> list[Line]:
-    """Those that are not empty."""
+def _text_lines(file: str, text: str, separator: str) -> list[Line]:
+    """Split the text into cells, and return the lines that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    lines, number = [], 1
     try:
-        lines = [(reader.line_num, [_plain(cell) for cell in row]) for row in reader]
+        for row in reader:
+            lines.append(Line(number, [_plain(cell) for cell in row]))
+            number = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} of {name} cannot be read: {error}") from None
-    return [line for line in lines if any(line[1])]
+        raise ValueError(
+            f"line {number} of {file} cannot be read ({error}); check its quotation marks"
+        ) from None
+    return [line for line in lines if any(line.cells)]
 
 
 def _plain(cell: str) -> str:
-    return cell.strip().replace("−", "-")
+    return unicodedata.normalize("NFC", cell).strip().replace("−", "-")
+
+
+def _check_quotes(file: str, lines: list[Line], separator: str) -> None:
+    """Refuse a stray quotation mark, which makes one cell of the rows that follow it.
+
+    A note may have several lines too, but they do not look like rows of the table.
+    """
+    for number, cells in lines:
+        for position, cell in enumerate(cells):
+            for swallowed in cell.split("\n")[1:]:
+                parts = swallowed.split(separator)
+                is_wide = len(parts) >= max(position, min(len(cells), 2))
+                if is_wide and any(re.match(r"\s*[-+.]?\d", part) for part in parts):
+                    raise ValueError(
+                        f'line {number} of {file} opens a quotation mark (") and does not close '
+                        "it, so the rows below would be read as one cell; close it or take it out"
+                    )
+
+
+def _is_named(cell: Any, name: str | None) -> bool:
+    return name is not None and str(cell).casefold() == str(name).casefold()
+
+
+def _names_the_time(line: Line, time: str | None) -> bool:
+    return any(_is_named(cell, time) for cell in line.cells)
+
+
+def _is_value(cell: Any) -> bool:
+    return not isinstance(cell, str) or cell.lower() in _FLAGS or numerals.is_number(cell)
+
+
+def _is_word(cell: Any) -> bool:
+    is_filled = not _is_value(cell) and cell.lower() not in _MISSING
+    return is_filled and any(letter.isalpha() for letter in cell)
 
 
 def _from_header_on(lines: list[Line], time: str | None) -> list[Line]:
-    """Of the lines above the first row of numbers, the header is the one that looks most so."""
-    widths = Counter(len(cells) for _, cells in lines[len(lines) // 2 :])
-    usual = max(widths, key=lambda width: widths[width], default=0)
-    candidates: list[tuple[bool, bool, int, int]] = []
+    """Find the header, and return it with the rows below it. The list is empty if there is none."""
+    widths = Counter(len(line.cells) for line in lines[len(lines) // 2 :])
+    usual = max(widths, key=widths.__getitem__, default=0)
+
+    def likeness(k: int) -> tuple[bool, int]:
+        return len(lines[k].cells) >= usual, sum(map(_is_word, lines[k].cells))
+
+    if naming := [k for k, line in enumerate(lines[:-1]) if _names_the_time(line, time)]:
+        return lines[max(naming, key=likeness) :]
+
+    # Otherwise a header has no numbers, or it has a word above a column of numbers.
+    candidates: list[int] = []
     for k, (_, cells) in enumerate(lines):
-        if not any(map(_NUMBER.fullmatch, cells)):
-            names = sum(cell.lower() not in _MISSING for cell in cells)
-            candidates.append((time in cells, len(cells) == usual, names, k))
-        elif candidates and len(cells) == usual:
-            return lines[max(candidates)[-1] :]
+        pairs = zip(cells, lines[-1].cells, strict=False)
+        if not any(map(_is_value, cells)) or any(_is_word(a) and _is_value(b) for a, b in pairs):
+            candidates.append(k)
+        elif candidates and len(cells) >= usual:
+            # Of two like lines the upper is a title, unless the rows have words and it may be one.
+            order = candidates if any(map(_is_word, cells)) else reversed(candidates)
+            return lines[max(order, key=likeness) :]
     return []
 
 
-def _check_decimal_mark(name: str, columns: dict[str, dict[int, str]], separator: str) -> None:
-    """1,234 may be a thousand and more, unless another number shows what the comma is."""
-    marked: dict[str, list[tuple[int, str]]] = {",": [], ".": []}
-    for cells in columns.values():
-        for number, cell in cells.items():
-            for mark in marked:
-                if mark in cell and _NUMBER.fullmatch(cell):
-                    marked[mark].append((number, cell))
-
-    for mark, found in marked.items():
-        may_group = mark == "," or separator == ";" or marked[","]
-        if found and may_group and all(_LIKE_THOUSANDS.fullmatch(cell) for _, cell in found):
-            number, cell = found[0]
+def _check_widths(file: str, lines: list[Line], separator: str) -> None:
+    """Refuse a row with more cells than the header, or with fewer if any might be the lost one."""
+    for number, cells in lines[1:]:
+        width = len(lines[0].cells)
+        if any(cells[width:]) or (separator == " " and len(cells) < len(lines[0].cells)):
+            hint = "; quote a decimal comma, or use semicolons" if separator == "," else ""
             raise ValueError(
-                f"line {number} of {name} holds {cell}, in which {mark!r} may mark decimals or "
-                f"thousands; write {cell}0 or {cell.replace(mark, '')}"
+                f"line {number} of {file} has {len(cells)} cells, and the header in line "
+                f"{lines[0].number} has {width}{hint}"
             )
-    if all(marked.values()):
-        (one, comma), (other, point) = marked[","][0], marked["."][0]
+
+
+def _frame(file: str, lines: list[Line], labels: Collection[str], row_word: str) -> pd.DataFrame:
+    """Arrange the header and the rows as a frame, whose index is their numbers in the file."""
+    if not lines:
+        raise ValueError(f"{file} needs a line of column names with rows of numbers below it")
+    header, *rows = lines
+    first_cells = [str(row.cells[0]).lower().rstrip(":") for row in rows]
+    if first_cells[-1] in _TOTALS and first_cells.count(first_cells[-1]) == 1:
         raise ValueError(
-            f"{name} has both {comma} (line {one}) and {point} (line {other}); "
-            "use one decimal mark, and none for thousands"
+            f"{row_word} {rows[-1].number} of {file} seems to hold totals; take it out"
         )
 
-
-def _values(cells: list[str]) -> list[float | str]:
-    """Text stays text, and is refused only if it is needed as a number."""
-
-    def value(cell: str) -> float | str:
-        if cell.lower() in _MISSING:
-            return float("nan")
-        return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else cell
-
-    return [value(cell) for cell in cells]
+    columns = {}
+    for k, name in enumerate(header.cells):
+        cells = [row.cells[k] if k < len(row.cells) else "" for row in rows]
+        if name != "":  # a column without a name is a program's row numbers, or empty
+            is_label = any(_is_named(name, label) for label in labels)
+            columns[k] = _labels(cells) if is_label else [_value(cell) for cell in cells]
+    frame = pd.DataFrame(columns, index=[row.number for row in rows])
+    return frame.set_axis([header.cells[k] for k in columns], axis="columns")
 
 
-def _labels(cells: list[str]) -> list[int] | list[str | None]:
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,15}", cell) for cell in cells):
-        return [int(cell) for cell in cells]
-    return [cell or None for cell in cells]
+def _value(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return None if cell.lower() in _MISSING else _FLAGS.get(cell.lower(), cell)
+
+
+def _labels(cells: list[Any]) -> list[int] | list[str | None]:
+    texts = [str(cell) for cell in cells]
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,15}", text) for text in texts):
+        return [int(text) for text in texts]
+    return [None if text in _MISSING_LABELS else text for text in texts]

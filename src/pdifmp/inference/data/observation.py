@@ -42,6 +42,7 @@ class Density:
     def __init__(self, observe: Any, translation: Translation, data: Data) -> None:
         checks.function("observe", observe)
         self._data, request = data, translation.request
+        data.answer_to(_names_in(observe))
         examples = dict(translation.tracer.trace.examples)
         tracer = Tracer(examples, translation.distrusted)
         params = request.params | {name: x[0] for name, x in request.per_path.items()}
@@ -60,10 +61,11 @@ class Density:
         try:
             self._traced = tracer(Function("observe", observe, arguments, _log_density, (0,)))
         except ValueError as error:
-            data.refuse_text_in(x for x in _names_in(observe) if f"column {x!r}" in str(error))
+            data.refuse_unread(str(error))
             raise
         self.tracer, self._tables = tracer, tracer.trace.data
         for call in tracer.calls_of_python[:1]:
+            data.refuse_unread(call.cause)
             warning.warn(
                 f"plain Python runs {self._traced.function}, because {call.cause}. The result is "
                 "right, but each particle costs microseconds at each row, on one thread",
@@ -96,7 +98,7 @@ class Density:
         names = [name for name, symbol in self._symbols.items() if self.reads(symbol)]
         if self._traced.calls:  # code outside the graph may be given the whole row
             names = [name for name in names if name in _names_in(observe)] or names
-        return [name for name in names if name not in (self._data.time, self._data.by)]
+        return [name for name in names if self._data.is_measurement(name)]
 
     def reads(self, symbol: Node) -> bool:
         return symbol in self._traced.nodes
@@ -162,6 +164,7 @@ class Density:
                 inputs = {symbol: x[0] for symbol, x in state.items()} | self._cells(row)
                 return f"{self._traced.function} gives {self._traced.function(inputs)[0]}"
         except Exception as error:
+            self._data.refuse_unread(str(error))
             return f"{self._traced.function.describe(error)} raises {error!r}"
 
 

@@ -1,129 +1,182 @@
-"""Measurements, checked and put in the order of time."""
+"""Measurements, checked and put in the order of time.
 
-import datetime
+A column is refused only when it is read, so a table may hold notes and whatever else beside them.
+"""
+
 import os
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks, grid
-from pdifmp.inference.data import files
+from pdifmp.inference.data import dates, files, numerals
 
 _LONG_GAP = 10  # times the span of the data
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d+:\d\d|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}", re.IGNORECASE)
 
 
 class Table:
     """A DataFrame whose errors name the row as its owner knows it."""
 
-    def __init__(self, given: Any, time: str | None = None, labels: str | None = None) -> None:
+    def __init__(
+        self,
+        given: Any,
+        time: str | None = None,
+        labels: Collection[str] = (),
+        decimal: str | None = None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', found {decimal!r}")
+        self._decimal = decimal
         self._file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
         if self._file is not None:
-            given = files.read(self._file, time, labels)
-        if not isinstance(given, pd.DataFrame | Mapping):
+            self._sheet = files.read(self._file, time, labels)
+        elif isinstance(given, pd.DataFrame | Mapping):
+            self._sheet = files.Sheet(pd.DataFrame(given))
+        else:
             raise ValueError(
-                "data must be a DataFrame or the path of a CSV or Parquet file, "
+                "data must be a DataFrame or the path of a CSV, .xlsx or Parquet file, "
                 f"found a {type(given).__name__}"
             )
-        self.frame = pd.DataFrame(given).rename(columns=lambda name: str(name).strip())
-        for name in self.frame.columns[self.frame.columns.duplicated()]:
-            raise ValueError(f"the data have two columns named {name!r}; rename one")
+        self.frame = self._sheet.frame.rename(columns=lambda name: str(name).strip())
         if self.frame.empty:
             raise ValueError("the data have no rows")
 
     @property
     def index(self) -> pd.Index:
-        """For a result with the same rows."""
+        """The index for a result with the same rows."""
         return pd.RangeIndex(len(self.frame)) if self._file else self.frame.index
 
     def place(self, row: int) -> str:
-        label = self.frame.index[row]
-        if self._file and self.frame.index.name == "line":
-            return f"line {label} of {self._file}"
-        return f"row {label} of {self._file or 'the data'}"
+        return f"{self._sheet.row_word} {self.frame.index[row]} of {self._file or 'the data'}"
 
     def column(self, what: str, name: str) -> pd.Series:
-        if name not in self.frame and name in self.frame.index.names and not self._file:
+        """Return a column or a level of the index, whose name may be in another case."""
+        levels = [x for x in self.frame.index.names if isinstance(x, str) and x not in self.frame]
+        known = [*self.frame.columns, *levels]
+        name = checks.one_of(what, in_any_case(name, known), known)
+        if known.count(name) > 1:
+            raise ValueError(f"the data have two columns named {name!r}; rename one")
+        if name in levels:
             return self.frame.index.get_level_values(name).to_series(index=self.frame.index)
-        return self.frame[checks.one_of(what, name, self.frame.columns)]
+        return self.frame[name]
 
     def numbers(self, column: pd.Series) -> np.ndarray:
-        """With NaN for what is missing."""
-        values = _as_numbers(column)
-        for row in np.flatnonzero(np.isnan(values) & column.notna().to_numpy())[:1]:
-            found, name = column.iloc[row], column.name
-            if isinstance(found, datetime.timedelta):
-                fix = f"turn durations into numbers, as in data[{name!r}] / pd.Timedelta(days=1)"
-            elif isinstance(found, datetime.date) or _DATE.match(str(found)):
-                fix = (
-                    "turn dates into numbers in the model's unit of time, as in "
-                    f"(pd.to_datetime(data[{name!r}]) - pd.Timestamp(START)) / pd.Timedelta(days=1)"
-                )
-            else:
-                fix = "write a plain number, or leave the cell empty if it is missing"
-            raise ValueError(f"{self.place(row)} has {name} = {str(found)!r}, not a number; {fix}")
-        return values
+        """Return a column's numbers, with NaN for what is missing, or refuse it."""
+        with self.naming_the_cell(column):
+            return numerals.read(column, self._decimal, self._sheet.point_may_group)
+
+    @contextmanager
+    def naming_the_cell(self, column: pd.Series) -> Iterator[None]:
+        """Give the place and the content of a cell that is found to be bad in this block."""
+        try:
+            yield
+        except numerals.BadCell as fault:
+            cell = f"{column.name} = {str(column.iloc[fault.row])!r}"
+            raise ValueError(f"{self.place(fault.row)} has {cell}, {fault}") from None
 
 
-def _as_numbers(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind in "mM":
-        return np.full(len(column), np.nan)
-    numeric = column if column.dtype.kind in "fiub" else column.astype(object)
-    return pd.to_numeric(numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+def in_any_case(name: Any, known: Collection[str]) -> Any:
+    """Return the one known name that differs from this at most in case, or else this name."""
+    alike = {one for one in known if one.casefold() == str(name).casefold()}
+    return alike.pop() if len(alike) == 1 else name
 
 
 class Data:
     """Rows are counted by their position in the table as it was given.
 
     Attributes:
+        t: The model's time at each row.
+        calendar: Relates the model's time to dates, if the times were given as such.
+        labels: For each name in `by`, its column.
         series: For each, its rows in the order of time.
         columns: Those that hold numbers, by the names that `observe` knows them by.
         doubts: Warnings about the data as a whole.
         flags: The names of those columns that were given as True and False.
     """
 
-    def __init__(self, given: Any, time: str, by: str | None, start: float | None) -> None:
-        self.t_start = t_start = 0.0 if start is None else checks.finite("t_start", start)
-        self.table = table = Table(given, time, by)
-        self.time, self.by = time, by
-        self.t = table.numbers(table.column("time column", time))
-        for row in np.flatnonzero(~np.isfinite(self.t))[:1]:
-            raise ValueError(f"{table.place(row)} has no time: {time} is {self.t[row]}")
-        if grid.is_past(t_start, self.t.min()):
+    def __init__(
+        self,
+        given: Any,
+        time: str,
+        by: str | Sequence[str] | None,
+        start: Any,
+        decimal: str | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        by_names = [] if by is None else np.atleast_1d(by).tolist()
+        self.table = table = Table(given, time, by_names, decimal)
+        self.time, self.by = time, by if isinstance(by, str) else by_names or None
+        self._times = table.column("time column", time)
+        self.t, self.t_start, self.calendar = self._read_times(start, time_unit)
+        if grid.is_past(self.t_start, self.t.min()):
+            first = int(self.t.argmin())
             raise ValueError(
-                f"{table.place(int(self.t.argmin()))} has {time} = {self.t.min():g}, before "
-                f"t_start = {t_start:g}; lower t_start, which is when the state is y0 and v0"
+                f"{table.place(first)} has {self._when(first)}, before t_start = "
+                f"{start if self.calendar else format(self.t_start, 'g')}; "
+                "lower t_start, which is when the state is y0 and v0"
             )
 
         # A run needs a span, even if every row is at its start.
-        self.t_end = float(self.t.max()) if self.t.max() > t_start else t_start + 1
+        self.t_end = float(self.t.max()) if self.t.max() > self.t_start else self.t_start + 1
         self.doubts = self._doubts_of_the_start() if start is None else []
 
-        self.labels = None if by is None else table.column("column for `by`", by)
-        codes = np.zeros(len(self.t)) if self.labels is None else pd.factorize(self.labels)[0]
-        for row in np.flatnonzero(codes < 0)[:1]:
-            raise ValueError(f"{table.place(row)} belongs to no series: its {by} is missing")
-        if self.labels is not None:  # by name, so that the order of the rows changes no result
-            codes = pd.factorize(self.labels.astype(str), sort=True)[0]
-        order = np.lexsort((self.t, codes))
-        self.series = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        self.labels = {name: table.column("column for `by`", name) for name in by_names}
+        self.series = self._split_into_series()
 
         self.columns: dict[str, np.ndarray] = {}
         self.flags: list[str] = []
-        self._with_text: dict[str, pd.Series] = {}
-        for name, original in _attribute_names(table.frame.columns).items():
-            column = table.frame[original]
-            values = _as_numbers(column)
-            if (np.isnan(values) == column.isna().to_numpy()).all():
-                self.columns[name] = values
-                if pd.api.types.infer_dtype(column) == "boolean":
-                    self.flags.append(name)
-            else:
-                self._with_text[name] = column
+        self._originals = _attribute_names(table.frame.columns)
+        for name in self._originals:
+            with suppress(ValueError):  # until `observe` turns out to read it
+                self._read_column(name)
+
+    def _read_times(
+        self, start: Any, unit: str | None
+    ) -> tuple[np.ndarray, float, dates.Calendar | None]:
+        """Return the model's time at each row and at the start, and the calendar if any."""
+        table, times = self.table, self._times
+        self._refuse_first(times.isna(), f"has no time: its {self.time} is missing")
+        seconds = None if unit is None else dates.seconds_in(unit)
+        with table.naming_the_cell(times):
+            if seconds and dates.are_dates(times):
+                days = dates.read(times.tolist())
+                calendar = dates.Calendar(days, start, seconds)
+                return calendar.times(days), 0.0, calendar
+            if not seconds and numerals.is_date(times.iloc[0]):
+                raise numerals.BadCell(
+                    0, "not a number; set time_unit to the model's unit of time, such as 'day'"
+                )
+        if seconds and pd.api.types.infer_dtype(times).startswith("timedelta"):
+            t = pd.to_timedelta(times).dt.total_seconds().to_numpy() / seconds
+        else:
+            t = table.numbers(times)
+        self._refuse_first(np.isinf(t), f"has no time: its {self.time} is infinite")
+        return t, 0.0 if start is None else checks.finite("t_start", start), None
+
+    def _split_into_series(self) -> list[np.ndarray]:
+        """Group the rows by their labels' text, so that their order changes no result."""
+        codes = np.zeros(len(self.t), int)
+        for name, labels in self.labels.items():
+            self._refuse_first(labels.isna(), f"belongs to no series: its {name} is missing")
+            own, texts = pd.factorize(labels.astype(str), sort=True)
+            codes = pd.factorize(codes * len(texts) + own, sort=True)[0]
+        order = np.lexsort((self.t, codes))
+        return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+    def _refuse_first(self, is_bad: Any, fault: str) -> None:
+        if is_bad.any():
+            raise ValueError(f"{self.table.place(int(np.argmax(is_bad)))} {fault}")
+
+    def _read_column(self, name: str) -> None:
+        """Put a column among `columns`, under the name that `observe` knows it by, or refuse it."""
+        column = self.table.column("column", self._originals[name])
+        is_time = column.name == self._times.name
+        self.columns[name] = self.t if is_time else self.table.numbers(column)
+        if pd.api.types.infer_dtype(column) == "boolean":
+            self.flags.append(name)
 
     def _doubts_of_the_start(self) -> list[str]:
         """Warn if the default start lies far before the data, as it does for calendar years."""
@@ -136,16 +189,34 @@ class Data:
             "at which the state is y0 and v0, or write t_start=0 if that is meant"
         ]
 
-    def refuse_text_in(self, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self._with_text:
-                self.table.numbers(self._with_text[name])
+    def answer_to(self, names: Collection[str]) -> None:
+        """Let the names that `observe` uses stand for columns that differ from them in case."""
+        for name in sorted(set(names) - set(self._originals)):
+            own = in_any_case(name, self._originals)
+            if own != name and own not in names and checks.as_attribute(name) == name:
+                self._originals[name] = self._originals[own]
+                with suppress(ValueError):
+                    self._read_column(name)
+
+    def refuse_unread(self, message: str) -> None:
+        """If a message says that `observe` missed a column, refuse the cell that kept it out."""
+        for name in self._originals:
+            if name not in self.columns and f"column {name!r}" in message:
+                self._read_column(name)
+
+    def is_measurement(self, name: str) -> bool:
+        """Return whether one of `columns` holds neither the times nor the labels of the series."""
+        return all(self._originals[name] != x.name for x in (self._times, *self.labels.values()))
 
     def describe(self, row: int, names: Iterable[str] = ()) -> str:
-        cells = [] if self.labels is None else [f"{self.by} = {self.labels.iloc[row]}"]
-        cells.append(f"{self.time} = {self.t[row]:g}")
+        cells = [f"{name} = {labels.iloc[row]}" for name, labels in self.labels.items()]
+        cells.append(self._when(row))
         cells += [f"{name} = {self.columns[name][row]:g}" for name in names]
         return f"{self.table.place(row)} ({', '.join(cells)})"
+
+    def _when(self, row: int) -> str:
+        shown = self._times.iloc[row] if self.calendar else f"{self.t[row]:g}"
+        return f"{self.time} = {shown}"
 
 
 def _attribute_names(columns: Iterable[str]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import codecs
+import datetime
 import json
 import os
 import re
@@ -135,6 +136,8 @@ def plain(value: Any, where: str = "config") -> Any:
         return [plain(item, where) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, datetime.date):  # as YAML reads 2024-01-31
+        return str(value)
     if not isinstance(value, str | int | float | None):
         raise ConfigError(f"{where}: expected text, a number, a list or a mapping, found {value!r}")
     return value
