@@ -107,12 +107,13 @@ class Entry(ModelSettings):
         return Settings(kind=self.kind, model=self.model, seed=seed, **walls)
 
     def look(self, model: Model) -> Look:
-        shown = self.shown(model)
+        shown, is_named = self.shown(model), model.name != Model.name
         return Look(
             show=[checks.one_of("component to show", name, model.components) for name in shown],
             domain=self.checked_domain(model),
             units=dict(model.units),
             schemes={name: scheme.label for name, scheme in SCHEMES.items()},
+            model=model.name if is_named else self.model.rpartition(":")[2],
             title=self.title,
             caption=self.caption,
             figure=self.figure,

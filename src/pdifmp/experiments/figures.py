@@ -48,9 +48,7 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
             ends = ", ".join(f"{name} in {text.span(x)}" for name, x in settings.domain.items())
             verb = "reflected" if settings.at_domain == "reflect" else "stopped"
             words += f" Paths are {verb} at the edge of the domain, {ends}."
-    if not (title := look.title):
-        model = settings.model.rpartition(":")[2]
-        title = f"{settings.kind.replace('_', ' ').capitalize()} of {model}"
+    title = look.title or f"{settings.kind.replace('_', ' ').capitalize()} of {look.model}"
     return captions.Caption(
         title, " ".join(filter(None, [words, *_warnings(result), look.caption]))
     )

@@ -55,6 +55,7 @@ class Look:
     domain: Domain
     units: dict[str, str]
     schemes: dict[str, str]  # the label of each
+    model: str  # its name, for a heading
     title: str
     caption: str
     figure: str | None  # a user's function, to draw instead of ours

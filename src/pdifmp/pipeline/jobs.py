@@ -28,8 +28,8 @@ class Jobs:
             self._add_summary(name, summary)
         if plan.rule:
             self._add_claims()
-        everything = list(self.all.values())
-        self._add("report", "report", [layout.REPORT], plan.seed, sizes.needs(), everything)
+        everything, content = list(self.all.values()), (plan.seed, plan.front)
+        self._add("report", "report", [layout.REPORT], content, sizes.needs(), everything)
 
     def names(self, step: str) -> list[str]:
         return [job.name for job in self.all.values() if job.step == step]

@@ -37,6 +37,7 @@ class Summary(NamedTuple):
 @dataclass(frozen=True)
 class Plan:
     seed: int
+    front: dict[str, Any]  # the report's title, authors and abstract
     only: list[str] | None
     most_jumps: float
     experiments: dict[str, Experiment]

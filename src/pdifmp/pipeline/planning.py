@@ -45,6 +45,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
     summaries = {name: Summary(*one) for name, one in wanted.items()}
     return Plan(
         seed=config.seed,
+        front=config.model_dump(include={"title", "authors", "abstract"}),
         only=config.only,
         most_jumps=config.limits.jumps,
         experiments=experiments,

@@ -16,7 +16,7 @@ from pdifmp.version import __version__
 
 _TEMPLATES = ("template.html", "style.css")  # a file counts as code if a module names it
 _MOST_SHOWN = 64
-_NOT_SHOWN = ("code", "columns", "state", "discrete", "batch")
+_NOT_SHOWN = ("code", "derived_code", "columns", "state", "discrete", "batch")
 
 
 class Files(NamedTuple):
@@ -32,6 +32,7 @@ def write(
     findings: Path | None,
     figures: Mapping[str, Files],
     readings: Path,
+    front: Mapping[str, Any],
     seed: int,
     digest: str,
 ) -> None:
@@ -55,6 +56,7 @@ def write(
         figures=[_figure(name, files) for name, files in figures.items()],
         outlook=outlook.sections({name: files.table for name, files in figures.items()}),
         readings=_readings(readings),
+        front=front,
         seed=seed,
         version=__version__,
         digest=digest,

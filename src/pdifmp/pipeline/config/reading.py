@@ -16,7 +16,8 @@ from pdifmp.pipeline.config import spelling
 from pdifmp.pipeline.config.errors import ConfigError
 
 _TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
-_TEXT_KEYS = ("only", "title", "caption", "show", "component")  # their values are never numbers
+# The values of these keys are never numbers.
+_TEXT_KEYS = ("only", "title", "authors", "abstract", "caption", "show", "component")
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),

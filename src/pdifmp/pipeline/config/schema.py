@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from pdifmp.common import checks
 from pdifmp.experiments import fields
@@ -14,7 +14,17 @@ from pdifmp.experiments.kinds import KINDS
 from pdifmp.paper.wants import Claims
 
 
+def _authors(value: Any) -> Any:
+    """One text is kept whole, as a comma may lie inside a name."""
+    if isinstance(value, list):
+        return value
+    return [value] if value else []
+
+
 class Config(Section):
+    title: Text = ""
+    authors: Annotated[list[Text], BeforeValidator(_authors)] = []
+    abstract: Text = ""
     seed: Annotated[fields.Whole, Field(ge=0)]
     only: Annotated[Annotated[list[Text], DISTINCT] | None, LISTED, OPTIONAL] = None
     models: Annotated[dict[str, ModelSettings], PRESENT] = {}

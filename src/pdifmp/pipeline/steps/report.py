@@ -9,4 +9,5 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     names = [*plan.experiments, *plan.summaries]
     figures = {name: page.Files(layout.table(name), *layout.figures(name)) for name in names}
     findings = layout.FINDINGS if plan.rule else None
-    page.write(job.outputs[0], findings, figures, project.READINGS, plan.seed, job.digest)
+    (file,) = job.outputs
+    page.write(file, findings, figures, project.READINGS, plan.front, plan.seed, job.digest)
