@@ -3,6 +3,7 @@
 import argparse
 import ast
 import codecs
+import datetime
 import json
 import os
 import re
@@ -16,7 +17,8 @@ from pdifmp.pipeline.config import spelling
 from pdifmp.pipeline.config.errors import ConfigError
 
 _TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
-_TEXT_KEYS = ("only", "title", "caption", "show", "component")  # their values are never numbers
+# The values of these keys are never numbers.
+_TEXT_KEYS = ("only", "title", "authors", "abstract", "caption", "show", "component")
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -135,6 +137,8 @@ def plain(value: Any, where: str = "config") -> Any:
         return [plain(item, where) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, datetime.date):  # as YAML reads 2024-01-31
+        return str(value)
     if not isinstance(value, str | int | float | None):
         raise ConfigError(f"{where}: expected text, a number, a list or a mapping, found {value!r}")
     return value
