@@ -180,3 +180,13 @@ assert "pandas" not in sys.modules
 print(storage.read(file)[0].to_pandas().x.sum())
 """
     assert "3.0" in python(code)
+
+
+# The format that each version writes. A line is never edited: a new format takes a new version.
+FORMAT_OF_VERSION = {"0.4.0": 3}
+
+
+def test_a_new_format_comes_with_a_new_version():
+    assert FORMAT_OF_VERSION[pdifmp.__version__] == storage.FORMAT_VERSION
+    citation = (Path(__file__).parents[1] / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {pdifmp.__version__}\n" in citation
