@@ -4,6 +4,7 @@ Each line of input is a command, which a new fork runs as its entry point would.
 its exit code.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -45,5 +46,8 @@ if __name__ == "__main__":
     gc.freeze()
     for line in sys.stdin:
         if not (child := os.fork()):
-            os._exit(run(*json.loads(line)))
+            atexit._clear()  # the command's own handlers run, and this process's do not
+            code = run(*json.loads(line))
+            atexit._run_exitfuncs()
+            os._exit(code)
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))

@@ -218,6 +218,23 @@ def test_a_wrong_entry_is_refused_before_any_job(entry, message):
         jobs_of(mine=entry)
 
 
+@pytest.mark.parametrize(
+    ("entry", "rows", "message"),
+    [
+        (FIT, "trap,day,m\na,1,3", "unknown column 'n'"),
+        (FIT, "trap,day,n\na,1,3\na,2,few", "line 3 of .*'few'"),
+        (FIT, "trap,day,n\na,1,\na,2,", "no row has a value for n"),
+        (ABC, "n\n3\nfew", "line 3 of .*'few'"),
+        (ABC, "n\n3\ninf", "line 3 of .*inf"),
+        (ABC, "n,m\n3,4", "a row like the observed"),
+    ],
+)
+def test_data_that_the_fit_would_refuse_are_refused_before_any_job(entry, rows, message):
+    Path(COUNTS).write_text(f"{rows}\n")
+    with pytest.raises(ValueError, match=message):
+        jobs_of(mine=entry | {"data": COUNTS})
+
+
 def test_a_derived_column_cannot_hide_a_parameter():
     with pytest.raises(ValueError, match="derived gives 'rate', which is a parameter"):
         result_of(FIT | {"derived": "mine.py:clashing"})

@@ -90,6 +90,12 @@ def test_numbers_survive_as_text(number, whole):
         (sweep("params: {turn_probability: 2}"), "must lie in"),
         (sweep("params: {lambda0: 2}"), "both params and vary"),
         (sweep("vary: {lambda0: []}"), "the list is empty"),
+        (sweep("vary: {lambda0: {from: 1, to: 2}}"), "lambda0: a range needs from, to and count"),
+        (sweep("vary: {lambda0: {form: 1}}"), "did you mean 'from'"),
+        (sweep("vary: {lambda0: {from: 1, to: 2, count: 1}}"), "count must be from 2 to 64"),
+        (sweep("vary: {lambda0: {from: 1, to: 1, count: 2}}"), "listed twice"),
+        (sweep("vary: {lambda0: {from: 0, to: 1, count: 2, scale: log}}"), "cannot reach .* 0"),
+        (sweep("vary: {lambda0: {from: 1, to: 2, count: 2, scale: ln}}"), "unknown scale 'ln'"),
         (sweep("vary: {lambda0: null}"), "vary is empty"),
         (sweep("vary: {lambda0: [1, 1.0]}"), "listed twice"),
         (sweep("vary: {a: [1], b: [1]}"), "one or two parameters"),
@@ -224,19 +230,20 @@ def test_a_models_digest_ignores_comments_names_and_layout(tmp_path):
     assert digests(jobs_for(sweep("model: 'mine.py:mine'"), folder=tmp_path)) == digests(before)
 
 
-def test_a_models_files_are_those_beside_it(tmp_path, monkeypatch):
+def test_a_models_files_are_those_that_are_not_installed(tmp_path, monkeypatch):
     """As in a checkout or a home folder, where installed packages lie below the model's file."""
-    for name in ("installed/library.py", "package/helper.py"):
+    monkeypatch.chdir(tmp_path)
+    for name in ("site-packages/library.py", "package/helper.py"):
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text("")
-    monkeypatch.syspath_prepend(tmp_path / "installed")
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
     imports = "import library\nfrom package import helper\nfrom pdifmp.models import glioma"
     (tmp_path / "mine.py").write_text(imports)
     for _ in range(2):
         sources = Sources([tmp_path])
         sources.model("mine.py:glioma")
         files = list(sources.origins["mine.py:glioma"].digests)
-        assert files == [str(tmp_path / "mine.py"), str(tmp_path / "package/helper.py")]
+        assert files == ["mine.py", str(tmp_path / "package/helper.py")]
 
 
 @pytest.mark.parametrize("name", ["2024_01", "0x10", "010", "1e3", "on", "2024-01-05", "report"])

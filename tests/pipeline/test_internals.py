@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from packaging.requirements import Requirement
+from snakemake.settings.types import StorageSettings
 
 from pdifmp.common.digests import package_files
 from pdifmp.pipeline.internals import INTERNALS, WORKING, Snakemake
@@ -16,7 +17,7 @@ from pdifmp.pipeline.internals import INTERNALS, Snakemake
 
 def ask(once_read):
     for name in INTERNALS:
-        if name.startswith(("dag.", "remote_")) == once_read:  # these come after the Snakefile
+        if name.startswith(("dag.", "dag_", "remote_")) == once_read:  # these come later
             Snakemake(workflow).get(name)
             print("found", name, flush=True)
     return []
@@ -46,6 +47,19 @@ def test_a_missing_one_is_not_written_to_in_silence():
     workflow = SimpleNamespace(config={}, config_settings=SimpleNamespace())
     with pytest.raises(SystemExit, match="overwrite_config"):
         Snakemake(workflow).drop_its_reading_of_the_config()
+
+
+@pytest.mark.parametrize(
+    ("settings", "option"),
+    [
+        ({}, None),
+        ({"default_storage_provider": "fs"}, "--default-storage-provider fs"),
+        ({"shared_fs_usage": frozenset()}, "--shared-fs-usage without input-output"),
+    ],
+)
+def test_an_option_that_moves_the_files_is_named(settings, option):
+    workflow = SimpleNamespace(storage_settings=StorageSettings(**settings))
+    assert Snakemake(workflow).option_that_moves_files() == option
 
 
 def test_the_versions_said_to_work_include_the_pinned_one():

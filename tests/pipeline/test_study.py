@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import tarfile
 import time
 
 import pandas as pd
@@ -51,6 +52,44 @@ def test_dates_in_the_future_hide_no_change_and_cause_no_work(study):
     postdate()
     snakemake(study, "results/mine.parquet", "--config", "seed=2")
     assert seed_of(study / "results/mine.parquet") == 2
+
+
+def test_a_copy_is_current_and_a_stale_result_never_passes_for_current(study):
+    snakemake(study)
+    shutil.rmtree(study / ".snakemake")
+    for age, pattern in enumerate(["cache/*/*", "*.parquet", "../figures/*", "*.html"]):
+        for file in study.glob(f"results/{pattern}"):  # each is older than what it was made from
+            os.utime(file, 2 * (1e9 - 100 * age,))
+    assert "Nothing to be done" in snakemake(study, "-n")
+
+    snakemake(study, "results/mine.parquet", "--force")
+    assert rules_in(snakemake(study, "-n")) == {"draw": 1, "write_report": 1}
+
+    retitled = "--config", "experiments={mine: {title: New}}"
+    assert "out of date: figures/mine.pdf" in snakemake(study, "--touch", *retitled)
+    with (study / "Snakefile").open("a") as file:  # as a Snakemake that ignores what we force
+        file.write("from pdifmp.pipeline.internals import Snakemake\n")
+        file.write("Snakemake.force = lambda self, files: None\n")
+    printed = snakemake(study, *retitled, fails=True)
+    assert "Nothing to be done" in printed
+    assert "out of date: figures/mine.pdf, figures/mine.png, results/report.html" in printed
+
+
+def test_an_archive_has_all_of_the_study_and_a_matplotlibrc_is_noticed(study):
+    files = {
+        "mine.py": "import sys; sys.path.insert(0, 'lib')\nfrom helper import model",
+        "lib/helper.py": "from pdifmp.models import glioma as model\nopen('speed.txt').close()",
+        "speed.txt": "1",
+        "mine.mplstyle": "font.size: 9",
+        "more.yaml": "{style: mine.mplstyle, experiments: {mine: {model: 'mine.py:model'}}}",
+    }
+    (study / "lib").mkdir()
+    for name, text in (files | {"matplotlibrc": ""}).items():
+        (study / name).write_text(text)
+    printed = snakemake(study, "--archive", "all.tar", "--configfile", "more.yaml")
+    assert "matplotlibrc is ignored" in printed
+    with tarfile.open(study / "all.tar") as archive:
+        assert {*files, "config.yaml", "workflow/report/figure.rst"} <= set(archive.getnames())
 
 
 @pytest.mark.parametrize("rules", [None, DATA / "study-0.1"], ids=["present", "released"])

@@ -34,7 +34,14 @@ def code_digest(file: Path) -> str:
 
 @cache
 def _of_python(source: bytes) -> str:
-    return digest(_meaning(syntax_tree(source)))
+    try:
+        return tree_digest(syntax_tree(source))
+    except SyntaxError:  # a user's file that is named, but never run
+        return digest(source)
+
+
+def tree_digest(tree: ast.AST | list[ast.stmt]) -> str:
+    return digest(_meaning(tree))
 
 
 @cache
@@ -58,3 +65,28 @@ def _meaning(tree: Any) -> Any:
 
 def _is_docstring(tree: Any) -> bool:
     return isinstance(tree, ast.Expr) and isinstance(tree.value, ast.Constant)
+
+
+@cache
+def mentions(source: bytes) -> tuple[list[tuple[str, str]], set[str]]:
+    """Return each import as (origin, name), even one inside a function, and each string."""
+    imports, strings = [], set()
+    pending: list[ast.AST] = [syntax_tree(source)]
+    while pending:
+        match node := pending.pop():
+            case ast.Import(names=names):
+                imports += [(alias.name, "") for alias in names]
+            case ast.ImportFrom(module=module, names=names, level=level):
+                imports += [("." * level + (module or ""), alias.name) for alias in names]
+            case ast.Call(
+                func=ast.Name(id=called) | ast.Attribute(attr=called),
+                args=[ast.Constant(value=str(module))],
+            ) if called in ("import_module", "__import__") and module:
+                imports.append((module, ""))
+            case ast.Constant(value=str(string)):
+                strings.add(string)
+            case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=executed):
+                pending += executed
+            case _:
+                pending += ast.iter_child_nodes(node)
+    return imports, strings

@@ -46,6 +46,7 @@ class Context(NamedTuple):
     model: Model  # with walls at the ends of its domain, if the entry asks for them
     sources: Sources  # what the entry reads through this decides when its table is made again
     limits: Limits
+    for_derived: Sources  # the same for a last, cheap step, which leaves the work before it valid
 
 
 class ModelSettings(Section):

@@ -117,5 +117,11 @@ def _draw_guides(ax: Axes, rows: pd.DataFrame, slopes: Sequence[float]) -> None:
         top = base + slope * length
         ax.plot([start, end], [base, top], color=style.GREY, lw=0.8, ls="--")
         beside: dict[str, Any] = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(f"slope {_GUIDES[slope]}", (end, top), fontsize=7, color=style.GREY, **beside)
+        ax.annotate(
+            f"slope {_GUIDES[slope]}",
+            (end, top),
+            fontsize=style.note_size(),
+            color=style.GREY,
+            **beside,
+        )
     ax.set_xlim(right=end + 0.85 * length)

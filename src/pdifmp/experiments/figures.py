@@ -29,7 +29,7 @@ def draw(
             times = result.settings.times_clipped(result.sample)
             notes.append(f"The rate was clipped to its bound {times:,} times.")
         if notes:
-            figure.supxlabel(" ".join(notes), fontsize=7)
+            figure.supxlabel(" ".join(notes), fontsize=style.note_size())
     return figure
 
 

@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pdifmp import limits
 from pdifmp.analysis import coupling
@@ -21,7 +22,27 @@ from pdifmp.request import Request
 MOST_PANELS = 64  # more would not be legible in one figure
 _DRAWN = 20  # numbers at most, in a figure's table, for each panel, component and time
 
-Values = Annotated[list[Number], DISTINCT]
+
+def _spaced(values: Any) -> Any:
+    """Turn a range into its list. Decimal arithmetic gives 0.3, where floats give 0.30…04."""
+    if not isinstance(values, dict):
+        return values
+    for key in values:
+        checks.one_of("key", key, ("from", "to", "count", "scale"))
+    if not {"from", "to", "count"} <= values.keys():
+        raise ValueError("a range needs from, to and count, as in {from: 0.1, to: 10, count: 9}")
+    scale = checks.one_of("scale", fields.keyword(values.get("scale", "linear")), ("linear", "log"))
+    first, last = (Decimal(repr(fields.number(values[key]))) for key in ("from", "to"))
+    if not 2 <= (count := fields.whole(values["count"])) <= MOST_PANELS:
+        raise ValueError(f"count must be from 2 to {MOST_PANELS}, found {count}")
+    if scale == "linear":
+        return [float(first + (last - first) * k / (count - 1)) for k in range(count)]
+    if first * last <= 0:
+        raise ValueError(f"a log scale cannot reach or cross 0, found from {first} to {last}")
+    return [float(first * (last / first) ** (Decimal(k) / (count - 1))) for k in range(count)]
+
+
+Values = Annotated[list[Number], DISTINCT, BeforeValidator(_spaced)]
 Changes = Annotated[dict[str, Number], BY_NAME]
 
 

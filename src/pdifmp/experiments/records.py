@@ -22,12 +22,17 @@ class Settings:
     model: str
     seed: int
     code: str = ""  # a digest of the engine, the model, and the user's functions and data
+    derived_code: str = ""  # the same for a function that only adds to a finished result
     at_domain: str | None = None  # with `domain`, only if there are walls at its ends
     domain: Domain | None = None
 
     def probe(self, model: Model) -> Sequence[Request]:
         """A run by each scheme that is used. Tracing these tells what the model computes."""
         raise NotImplementedError
+
+    def kept(self, name: str) -> list[str]:
+        """Return the files that the job of the experiment `name` keeps for itself in the cache."""
+        return []
 
     def as_dict(self) -> dict[str, Any]:
         """As they are stored, and as a user's `figure` function receives them."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from pdifmp import models
 from pdifmp.common import checks
 from pdifmp.common.digests import code_digest, digest, file_digest
+from pdifmp.experiments import user_code
 from pdifmp.model import Boundary, Model
 
 
@@ -20,7 +21,7 @@ class Origin(NamedTuple):
     """Where a name was found."""
 
     folder: str  # that its file's name is relative to
-    digests: dict[str, str]  # of that file, and of those beside it that it imports
+    digests: dict[str, str]  # of that file, and then of the user's files that it may import
     is_data: bool = False
 
 
@@ -57,19 +58,17 @@ class Sources:
         self._note(name, folder, [folder / name], is_data=True)
         return folder / name
 
-    def code(self) -> str:
-        """A digest of all that was read, whatever its comments."""
-        files = [Path(file) for origin in self.origins.values() for file in origin.digests]
-        return digest(*map(code_digest, files))
-
     def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
         file, _, attribute = name.rpartition(":")
         folder = self._folder(name, file)
-        namespace, helpers = _run(folder / file)
+        namespace, loaded, search_path = _run(folder / file)
         found = [key for key, value in namespace.items() if fits(value)]
         if attribute not in found:
             raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
-        self._note(name, folder, [folder / file, *helpers])
+        if name not in self._planned:
+            helpers = user_code.helpers([folder / file, *loaded], search_path)
+            # If a helper imports the file, it comes again under its full path, and counts whole.
+            self._note(name, folder, [Path(os.path.relpath(folder / file)), *loaded, *helpers])
         return namespace[attribute]
 
     def _folder(self, name: str, file: str) -> Path:
@@ -89,6 +88,19 @@ class Sources:
         self.origins[name] = Origin(os.path.relpath(folder), digests, is_data)
 
 
+def source_digest(origins: Mapping[str, Origin]) -> str:
+    """Return a digest of the data and the code behind these names, whatever its comments."""
+    found = []
+    for name, origin in origins.items():
+        first, *helpers = map(Path, origin.digests)
+        if origin.is_data:
+            found.append(file_digest(first))
+        else:
+            found.append(user_code.digest_for(name.rpartition(":")[2], first))
+        found += sorted(map(code_digest, helpers))
+    return digest(*found)
+
+
 def with_walls(model: Model, domain: Mapping[str, Sequence[float]] | None, then: Any) -> Model:
     """The model, with a boundary at each finite end of the domain."""
     walls = {
@@ -104,8 +116,11 @@ def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> flo
     return y[k] - end if side > 0 else end - y[k]
 
 
-def _run(file: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The file's names, and the files beside it that it imported. Nothing is left cached."""
+def _run(file: Path) -> tuple[dict[str, Any], list[Path], list[str]]:
+    """Return a file's names, the files beside it that it imported, and `sys.path` as it left it.
+
+    Those files are not left cached, as another folder may have modules of the same names.
+    """
     folder, before = file.resolve().parent, set(sys.modules)
     saved = sys.path, sys.dont_write_bytecode
     sys.path, sys.dont_write_bytecode = [str(folder), *sys.path], True
@@ -116,11 +131,12 @@ def _run(file: Path) -> tuple[dict[str, Any], list[Path]]:
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
         raise ValueError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
     finally:
+        search_path = list(map(str, sys.path))
         sys.path, sys.dont_write_bytecode = saved
         new = sorted(set(sys.modules) - before)
         local = [name for name in new if _imported_from(folder, name)]
         helpers = [sys.modules.pop(name) for name in local]
-    return namespace, [Path(one.__file__) for one in helpers if one.__file__]
+    return namespace, [Path(one.__file__) for one in helpers if one.__file__], search_path
 
 
 def _imported_from(folder: Path, name: str) -> bool:

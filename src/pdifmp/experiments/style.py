@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -21,6 +22,7 @@ BLACK, BLUE, RED, GREEN, SKY = "#000000", "#0072B2", "#D55E00", "#009E73", "#56B
 PINK, ORANGE, GREY = "#CC79A7", "#E69F00", "#777777"
 
 _WIDTH = 6.7  # inches: two columns of a journal
+_TEXT_SIZES = "axes.titlesize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize"
 
 
 class SchemeStyle(NamedTuple):
@@ -41,9 +43,37 @@ def of_scheme(name: str) -> SchemeStyle:
     return _SCHEMES.get(name, SchemeStyle(ORANGE, "v", GREY))
 
 
-def applied() -> AbstractContextManager[None]:
-    """Also sets aside the user's matplotlibrc, which would change the bytes."""
-    return matplotlib.style.context(["default", Path(__file__).with_name("journal.mplstyle")])
+def read(file: Path) -> dict[str, Any]:
+    """Return the settings of a style file. Refuse a faulty line, which matplotlib only logs."""
+
+    def refuse(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            raise ValueError(record.getMessage().strip().splitlines()[0])
+        return True
+
+    log = logging.getLogger("matplotlib")
+    log.addFilter(refuse)
+    try:
+        found = matplotlib.rc_params_from_file(file, use_default_template=False)
+    finally:
+        log.removeFilter(refuse)
+    return {str(key): value for key, value in found.items()}
+
+
+def applied(users: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
+    """Lay a user's settings over our style. A matplotlibrc, which differs by machine, is set aside.
+
+    Our sizes of text follow the user's `font.size`, unless the user sets them too.
+    """
+    ours, users = read(Path(__file__).with_name("journal.mplstyle")), users or {}
+    scale = users.get("font.size", ours["font.size"]) / ours["font.size"]
+    ours |= {key: ours[key] * scale for key in _TEXT_SIZES}
+    return matplotlib.style.context(["default", ours, dict(users)])
+
+
+def note_size() -> float | str:
+    """Return the size of a note in a figure, which is that of a legend."""
+    return matplotlib.rcParams["legend.fontsize"]
 
 
 def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:

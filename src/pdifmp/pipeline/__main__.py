@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from pdifmp.common import checks
 from pdifmp.errors import DamagedFileError, SimulationError
-from pdifmp.pipeline import code, compat
+from pdifmp.pipeline import code, compat, freshness
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job, Plan
 
@@ -73,9 +73,11 @@ def main(given: argparse.Namespace) -> str | None:
         if given.log:
             sys.stdout = sys.stderr = _Logged(sys.stderr, given.log)
         plan = Plan.load(given.plan)
-        job = _job(Jobs(plan), given)
+        jobs = Jobs(plan)
+        job = _job(jobs, given)
         _check_code(plan, job)
         import_module(job.modules[0]).run(plan, job, given.threads)
+        freshness.note_done(job, jobs.all.values())
     except DamagedFileError as error:
         command = ["snakemake", os.fspath(error.file), "--cores", "1", "--force", *plan.options]
         return f"error: {error}. Rebuild it with:\n    {shlex.join(command)}"

@@ -1,12 +1,11 @@
 """A job depends on the code that it imports. A change to what that code does reruns the job."""
 
-import ast
 import os
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
-from pdifmp.common.digests import code_digest, digest, file_digest, package_files, syntax_tree
+from pdifmp.common.digests import code_digest, digest, file_digest, mentions, package_files
 from pdifmp.pipeline import project
 
 # The steps, each with the module that it calls in the folder of a kind or of a summary.
@@ -71,7 +70,7 @@ def _uses(module: str) -> tuple[list[str], list[Path]]:
     if not (file := _file(module)):
         return [], []
     folder = module.rpartition(".")[0]
-    statements, strings = _mentions(file.read_bytes())
+    statements, strings = mentions(file.read_bytes())
     # Its folder's __init__.py runs too. That of the whole package only exports names.
     imported = [folder] if "." in folder else []
     for origin, name in statements:
@@ -91,23 +90,3 @@ def _file(module: str) -> Path | None:
             if os.path.isfile(file):
                 return Path(file)
     return None
-
-
-@cache
-def _mentions(source: bytes) -> tuple[list[tuple[str, str]], set[str]]:
-    """Each import as (origin, name), even inside a function, and each string."""
-    imports, strings = [], set()
-    pending: list[ast.AST] = [syntax_tree(source)]
-    while pending:
-        match node := pending.pop():
-            case ast.Import(names=names):
-                imports += [(alias.name, "") for alias in names]
-            case ast.ImportFrom(module=module, names=names, level=level):
-                imports += [("." * level + (module or ""), alias.name) for alias in names]
-            case ast.Constant(value=str(string)):
-                strings.add(string)
-            case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=executed):
-                pending += executed
-            case _:
-                pending += ast.iter_child_nodes(node)
-    return imports, strings

@@ -1,4 +1,8 @@
-"""Tell stale results from fresh ones by the digest in them. Dates lie on shared disks."""
+"""Tell stale results from fresh ones without their dates, which lie on shared disks and in copies.
+
+A result is stale if it lacks its job's digest. It is also stale if one of its inputs was made again
+under the same digest, as by --force. The job that does so leaves a mark for each job after it.
+"""
 
 import contextlib
 import os
@@ -6,15 +10,34 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from pdifmp.pipeline import layout
 from pdifmp.pipeline.plan import Job
 
 _END = 2**20  # bytes; a digest lies this near to one end of its file
 
 
 def is_stale(job: Job) -> bool:
-    return any(
-        _lacks(file, job.digest) for file in job.outputs if file.suffix != ".csv" and file.is_file()
-    )
+    return _mark(job).exists() or bool(with_another_digest(job))
+
+
+def with_another_digest(job: Job) -> list[Path]:
+    """Return those of a job's files that exist, and were made from other settings or code."""
+    files = [file for file in job.outputs if file.suffix != ".csv" and file.is_file()]
+    return [file for file in files if _lacks(file, job.digest)]
+
+
+def note_done(job: Job, jobs: Iterable[Job]) -> None:
+    """Take away the mark of a job that has run, and mark those of the jobs that read its files."""
+    layout.MARKS.mkdir(parents=True, exist_ok=True)
+    for other in jobs:
+        if job.outputs[0] in other.inputs and other.outputs[0].exists():
+            with contextlib.suppress(FileExistsError):  # it may be another user's
+                _mark(other).touch(exist_ok=False)
+    _mark(job).unlink(missing_ok=True)
+
+
+def _mark(job: Job) -> Path:
+    return layout.MARKS / f"{job.name}.{job.step}"
 
 
 def _lacks(file: Path, digest: str) -> bool:
@@ -38,3 +61,18 @@ def bring_to_the_present(files: Iterable[Path]) -> None:
         with contextlib.suppress(OSError):
             if file.stat().st_mtime > now:
                 os.utime(file, (now, now))
+
+
+def put_dates_in_order(jobs: Iterable[Job]) -> None:
+    """Date no result before those that it was made from, or Snakemake would make it again.
+
+    `cp -r` and `git clone` date files in any order. Each job must come after those that it reads.
+    """
+    for job in jobs:
+        if job.step == "compute":  # its inputs are the user's, and the rules ignore their dates
+            continue
+        latest = max((file.stat().st_mtime_ns for file in job.inputs if file.exists()), default=0)
+        for file in job.outputs:
+            with contextlib.suppress(OSError):
+                if file.stat().st_mtime_ns < latest:
+                    os.utime(file, ns=(latest, latest))

@@ -27,6 +27,14 @@ INTERNALS = {
     "is_main_process": "a job on a cluster reads the Snakefile again, and must not plan again",
     "executor_plugin": "whether jobs will run. --lint and --report must change no file",
     "dryrun": "the same, for --dry-run",
+    "touch": "whether results are left stale on purpose, by --touch",
+    "dag_settings.until": "the same, by --until",
+    "dag_settings.omit_from": "the same, by --omit-from",
+    "dag_settings.batch": "the same, by --batch",
+    "remote_execution_settings.immediate_submit": "the same, while the jobs still wait",
+    "storage_settings.default_storage_provider": "refused: it moves files out of our sight",
+    "storage_settings.shared_fs_usage": "refused for the same reason, if it lacks input-output",
+    "configfiles": "added to. --archive takes these, and outside git few other files",
     "dag.forcefiles": "added to. It is the one way to rerun a job by its digest, not by dates",
     "remote_execution_settings.precommand": "added to, to set a variable before a job's Python",
 }
@@ -73,6 +81,23 @@ class Snakemake:
     @property
     def will_run_jobs(self) -> bool:
         return self.has_executor and not self.get("dryrun")
+
+    @property
+    def stops_short(self) -> bool:
+        """Whether the user has asked for a run that need not bring its targets up to date."""
+        names = ["touch", "dag_settings.until", "dag_settings.omit_from", "dag_settings.batch"]
+        return any(map(self.get, [*names, "remote_execution_settings.immediate_submit"]))
+
+    def option_that_moves_files(self) -> str | None:
+        """Return the option, if any, under which jobs do not write to the working directory."""
+        if provider := self.get("storage_settings.default_storage_provider"):
+            return f"--default-storage-provider {provider}"
+        if "INPUT_OUTPUT" not in [x.name for x in self.get("storage_settings.shared_fs_usage")]:
+            return "--shared-fs-usage without input-output"
+        return None
+
+    def add_to_archive(self, files: Iterable[Path]) -> None:
+        self.get("configfiles").extend(files)
 
     def moved(self, file: Path) -> Path:
         """Where a module's `prefix` or `replace_prefix` would put it."""

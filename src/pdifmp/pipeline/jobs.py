@@ -59,6 +59,8 @@ class Jobs:
         """`content` decides the result, with the code and the jobs that it comes `after`."""
         inputs = [*files, *(file for job in after for file in job.outputs)]
         modules = code.modules(step, folder)
+        if step == "figure" and self.plan.style:
+            content = content, self.plan.style[1]
         digests = [self.plan.code[module] for module in modules] + [job.digest for job in after]
         digest = json_digest([content, digests])
         job = self.all[step, name] = Job(step, name, inputs, outputs, needs, modules, digest)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdifmp.common.digests import digest, file_digest
+from pdifmp.common.digests import code_digest, digest, file_digest
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.reach import Reach, codes_in, content, names_in
+from pdifmp.experiments import user_code
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.supervision import audited_translation
@@ -24,6 +25,7 @@ class Meaning(NamedTuple):
     rough: str  # and whatever the CPU, which may change the last digit of a computed constant
     operations: int  # of the dearest step
     rate: float  # at the start, if there is no bound
+    is_traced: bool  # wholly, so that nothing else in its source matters
 
 
 def of(model: Model, requests: Iterable[Request]) -> Meaning:
@@ -38,26 +40,43 @@ def of(model: Model, requests: Iterable[Request]) -> Meaning:
         digest(*map(_rough, found)),
         max(one.operations for one in found),
         rate if 0 < rate < np.inf else 0.0,
+        not any(one.tracer.calls for one in found),
     )
 
 
-def read_by(functions: Iterable[Callable[..., Any]]) -> list[str]:
-    """For each function, such as an outcome, a digest of the values and the files it can reach."""
-    return [digest(one.digest, _named_files(one.functions)) for one in map(_Values, functions)]
+def read_by(function: Callable[..., Any], known: Iterable[str]) -> str:
+    """Return a digest of the values, the data files and the source that a function can reach.
+
+    The `known` source files count already. Others were loaded in a way that reading does not show.
+    """
+    reach = _Values(function)
+    files = {Path(one.__code__.co_filename).resolve() for one in reach.functions}
+    files -= {Path(file).resolve() for file in known}
+    others = [code_digest(x) for x in files if x.is_file() and not user_code.is_installed(x)]
+    return digest(reach.digest, _named_files(reach.functions), sorted(others))
 
 
-class _Values(Reach):
+class _Movable(Reach):
+    """A path inside the study counts from its folder, so that a copy has the same digest."""
+
+    def _visit(self, thing: Any) -> list[Any]:
+        if isinstance(thing, str | Path):
+            thing = f"{thing}{os.sep}".removeprefix(f"{os.getcwd()}{os.sep}")
+        return super()._visit(thing)
+
+
+class _Values(_Movable):
     """Without the bytecode, which differs between versions of Python. The source counts instead."""
 
     def _parts(self, thing: Any) -> list[Any]:
-        return [] if isinstance(thing, CodeType) else super()._parts(thing)
+        return [thing.co_name] if isinstance(thing, CodeType) else super()._parts(thing)
 
 
 def _exact(translation: Translation) -> str:
     tables = [hashlib.sha256(table).digest() for table in translation.tracer.trace.tables()]
     # Code outside the graph counts by all that it can reach. It may read files too: those that it
     # names count whole, and any others by what it gives at a few states.
-    outside = [Reach(call.source).digest for call in translation.tracer.calls]
+    outside = [_Movable(call.source).digest for call in translation.tracer.calls]
     for traced in translation.tracer.functions:
         if traced.calls:
             values = translation.values(traced.outputs, translation.tracer.trace.examples)

@@ -38,6 +38,7 @@ class Summary(NamedTuple):
 class Plan:
     seed: int
     front: dict[str, Any]  # the report's title, authors and abstract
+    style: tuple[str, str] | None  # the user's style file, and its digest
     only: list[str] | None
     most_jumps: float
     experiments: dict[str, Experiment]

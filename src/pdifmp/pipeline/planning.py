@@ -6,11 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pdifmp.common.digests import digest
+from pdifmp.common.digests import digest, file_digest
 from pdifmp.experiments.entries import Context, Entry, known_params
 from pdifmp.experiments.kinds import KINDS
+from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment
-from pdifmp.experiments.sources import Origin, Sources, with_walls
+from pdifmp.experiments.sources import Origin, Sources, source_digest, with_walls
 from pdifmp.model import Model
 from pdifmp.paper import wants
 from pdifmp.pipeline import code, meaning
@@ -46,6 +47,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
     return Plan(
         seed=config.seed,
         front=config.model_dump(include={"title", "authors", "abstract"}),
+        style=_style(config.style, folders) if config.style else None,
         only=config.only,
         most_jumps=config.limits.jumps,
         experiments=experiments,
@@ -76,20 +78,26 @@ class _Planner:
             entry = entry.model_copy(update=entry.filled_from(shared))
         look, base = entry.look(model), entry.base(model, config.seed)
         model = with_walls(model, base.domain, base.at_domain)
-        for_table, for_figure = Sources(self._folders), Sources(self._folders)
-        context = Context(base, model, for_table, config.limits)
+        for_table, for_derived, for_figure = (Sources(self._folders) for _ in range(3))
+        context = Context(base, model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
-        meant = meaning.of(model, settings.probe(model))
+        requests = settings.probe(model)
+        meant = meaning.of(model, requests)
         size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:
             for_figure.function(entry.figure)
-        simulating = map(self.code, code.modules("simulate", folder))
+        parts = [*map(self.code, code.modules("simulate", folder)), meant.exact, _digest(for_table)]
+        if not meant.is_traced:
+            parts.append(source_digest(origins))
+        if not isinstance(settings, Panelled):  # its settings leave the bound to the model
+            parts += map(self.code, code.modules("compute", folder))
+            parts += [str(request.rate_bound) for request in requests]
         return Experiment(
             folder=folder,
-            settings=replace(settings, code=digest(*simulating, meant.exact, _digest(for_table))),
+            settings=replace(settings, code=digest(*parts), derived_code=_digest(for_derived)),
             look=replace(look, code=_digest(for_figure)),
             size=size,
-            origins=origins | for_table.origins | for_figure.origins,
+            origins=origins | for_table.origins | for_derived.origins | for_figure.origins,
             rough_meaning=meant.rough,
         )
 
@@ -106,7 +114,20 @@ class _Planner:
 
 
 def _digest(sources: Sources) -> str:
-    return sources.code() + "".join(meaning.read_by(sources.functions))
+    if not sources.origins:
+        return ""
+    files = [file for origin in sources.origins.values() for file in origin.digests]
+    reached = [meaning.read_by(function, files) for function in sources.functions]
+    return digest(source_digest(sources.origins), reached)
+
+
+def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
+    from pdifmp.experiments import style  # matplotlib is slow to import
+
+    with at("style"):
+        file = Sources(folders).data(name)
+        style.read(file)
+    return str(file), file_digest(file)
 
 
 def _modules(experiments: dict[str, Experiment], summaries: dict[str, Summary]) -> list[str]:

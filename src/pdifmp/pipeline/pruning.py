@@ -10,11 +10,14 @@ from pdifmp.pipeline import compat, layout
 from pdifmp.pipeline.jobs import Jobs
 
 _PANEL = r"\w+-[0-9a-f]{20}"
+_FIT = r"fit-[0-9a-f]{20}/"
 _DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
 
 
 def unused(jobs: Jobs) -> list[Path]:
     used = {file for job in jobs.all.values() for file in (*job.inputs, *job.outputs)}
+    for name, experiment in jobs.plan.experiments.items():
+        used.update(layout.CACHE / file for file in experiment.settings.kept(name))
     return sorted(
         {file for group in _ours() if not used & set(group) for file in group if _is_plain(file)}
     )
@@ -44,7 +47,7 @@ def _ours() -> Iterator[list[Path]]:
         if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|(sample|states)\.parquet)", name):
             shards = [layout.CACHE / f"{found[1]}.{part}.parquet" for part in ("sample", "states")]
             yield [*shards, layout.LOGS / f"{found[1]}.log"]
-        elif compat.STAMP.fullmatch(name):
+        elif compat.STAMP.fullmatch(name) or (re.match(_FIT, name) and _is_marked(file)):
             yield [file]
     # A user's copy of a result has our marks too, but only a name that we wrote has a log.
     for log in layout.LOGS.glob("*.log"):

@@ -1,5 +1,6 @@
 """What the rules ask about their jobs."""
 
+import atexit
 import os
 import re
 import shlex
@@ -110,15 +111,46 @@ class ForRules:
         return job
 
     def _start(self) -> None:
-        """Once Snakemake knows how it will run jobs, and only if it will."""
-        if self._started or not self._snakemake.will_run_jobs:
+        """Once Snakemake knows how it will run jobs, before it reads any dates."""
+        if self._started or not self._snakemake.has_executor:
             return
         self._started = True
         if not self._snakemake.is_main_process:  # what it passes to srun cannot hold an `export`
             return
+        if option := self._snakemake.option_that_moves_files():
+            sys.exit(
+                f"pdifmp cannot run with {option}, as its jobs read and write results/ and "
+                "figures/ on a shared disk. Take that out of the command or the profile. "
+                "Nothing was run."
+            )
+        if self._snakemake.will_run_jobs:
+            self._prepare_to_run()
+        freshness.put_dates_in_order(self._jobs.all.values())
+
+    def _prepare_to_run(self) -> None:
+        # Snakemake calls no handler when it finds nothing to do, so the check waits for its exit.
+        # A script that uses Snakemake's API is not ours to end.
+        if Path(sys.argv[0].removesuffix("__main__.py")).name == "snakemake":
+            atexit.register(self._check_at_the_end, os.getcwd(), not self._snakemake.stops_short)
         self._snakemake.run_before_each_job(f"export {SAFE_PATH}={SAFE_PATH_VALUE}")
         for folder in (layout.RESULTS, layout.FIGURES):
             if folder.exists() and not os.access(folder, os.W_OK):
                 sys.exit(f"{folder.absolute()} cannot be written by this user. Nothing was run.")
         jobs = self._jobs.all.values()
         freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
+
+    def _check_at_the_end(self, folder: str, must_be_fresh: bool) -> None:
+        """Fail a run that leaves a stale target, whatever Snakemake has made of our forcing it."""
+        os.chdir(folder)
+        jobs = [job for key, job in self._jobs.all.items() if key in self._checked]
+        if not (stale := [str(x) for job in jobs for x in freshness.with_another_digest(job)]):
+            return
+        print(
+            f"These files are out of date: {', '.join(stale)}. They hold the digest of other "
+            "settings or code than this run's, and no job has replaced them.",
+            file=sys.stderr,
+        )
+        if must_be_fresh:
+            print("If no error above explains that, delete them and run again.", file=sys.stderr)
+            sys.stdout.flush()
+            os._exit(1)  # at this point, Python ignores sys.exit

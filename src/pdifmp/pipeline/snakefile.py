@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.common import checks
+from pdifmp.experiments import user_code
 from pdifmp.pipeline import layout, plan, planning
 from pdifmp.pipeline.compat import ForAllRules
 from pdifmp.pipeline.config import reading
@@ -79,7 +80,36 @@ def _new_plan(snakemake: Snakemake, config: dict[str, Any]) -> Plan:
     if given.local and not snakemake.is_module:
         print(f"{given.local.absolute()} is laid over the workflow's config.", file=sys.stderr)
     _check_folders(snakemake)
-    return planning.make_plan(reading.plain(config), given.folders, _options(snakemake, given))
+    made = planning.make_plan(reading.plain(config), given.folders, _options(snakemake, given))
+    _notice_matplotlibrc(snakemake.folder, made)
+    if any(word.startswith("--archive") for word in sys.argv):
+        snakemake.add_to_archive([*given.all_files, *_study_files(snakemake.folder, made)])
+    return made
+
+
+def _notice_matplotlibrc(study: Path, made: Plan) -> None:
+    """Look where matplotlib would, without the time that it takes to import it."""
+    home = Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "matplotlib")
+    named = os.environ.get("MATPLOTLIBRC", "")
+    folders = Path(), study, named, os.environ.get("MPLCONFIGDIR") or home
+    files = [Path(named), *(Path(folder, "matplotlibrc") for folder in folders)]
+    found = next(filter(os.path.isfile, files), None)
+    if found and not (made.style and found.samefile(made.style[0])):
+        print(
+            f"{found.absolute()} is ignored, so that the figures are the same on every machine. "
+            "To change their look, name a file under `style` in the config.",
+            file=sys.stderr,
+        )
+
+
+def _study_files(study: Path, made: Plan) -> list[Path]:
+    """Return the files that a copy of the study needs, besides its rules and its config."""
+    origins = [origin for one in made.experiments.values() for origin in one.origins.values()]
+    files = [Path(file) for origin in origins for file in origin.digests]
+    files += [named for file in files if file.suffix == ".py" for named in user_code.named_in(file)]
+    if made.style:
+        files.append(Path(made.style[0]))
+    return [*files, *study.glob("workflow/report/*"), *study.glob("envs/*.*")]
 
 
 def _given(snakemake: Snakemake) -> reading.Given:

@@ -69,8 +69,9 @@ class Entry(VariedEntry):
     def resolve(self, context: Context) -> Settings:
         model, most_jumps = context.model, context.limits.jumps
         prior = checked_laws(self.prior, model, "prior")
-        for name in filter(None, (self.observe, self.summary, self.derived)):
-            context.sources.function(name)
+        function = context.sources.function(self.observe or self.summary or "")
+        if self.derived:
+            context.for_derived.function(self.derived)
         series, t_end = self._extent(context)
         params = model.resolve_params(known_params(self.params, model))
         reset = [checks.one_of("component in reset", x, model.components) for x in self.reset]
@@ -78,7 +79,7 @@ class Entry(VariedEntry):
         varied = self.varied(context, t_end, prior)
         if isinstance(self.t_start, str):
             varied |= {"t_start": 0.0, "start_date": self.t_start}
-        return Settings(
+        settings = Settings(
             **varied,
             **{key: getattr(self, key) for key in same},
             decimal=self.decimal,
@@ -90,6 +91,12 @@ class Entry(VariedEntry):
             truth={name: params[name] for name in prior} if self.simulated else None,
             most_jumps=None if most_jumps == limits.Limits.jumps else most_jumps,
         )
+        if self.data:
+            from pdifmp.experiments.fit.rehearsal import rehearse  # it imports scipy.stats
+
+            allowed = limits.Limits(context.limits.steps, context.limits.proposals)
+            rehearse(settings, model, context.sources.data(self.data), function, allowed)
+        return settings
 
     def _extent(self, context: Context) -> tuple[int, Any]:
         """How many series there are, and when the last ends. A faulty file is refused here."""

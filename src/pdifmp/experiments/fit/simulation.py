@@ -1,5 +1,6 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pdifmp.common.digests import json_digest
 from pdifmp.experiments.varied import Laws, Varied
 
 
@@ -24,3 +25,8 @@ class Settings(Varied):
     start_date: str | None = None  # at which the model's t is 0, if the config names one
     reset: list[str] | None = None
     particles: int | None = None
+
+    def kept(self, name: str) -> list[str]:
+        """The posterior is kept under a digest of all settings but `derived`."""
+        plain = replace(self, derived=None, derived_code="")
+        return [f"fit-{json_digest(plain.as_dict())}/{name}.parquet"]

@@ -1,3 +1,4 @@
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -35,8 +36,16 @@ def write(
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
         prior = _derived_prior(settings, model, derive)
-    with warning.kept() as warnings:
-        post = _posterior(settings, model, sources, means)
+    kept = file.parent / "cache" / settings.kept(file.stem)[0]
+    if found := _of_an_earlier_job(kept, digest):
+        post, warnings = found
+        print(
+            f"{file.stem}: the draws for these settings are in {kept}, so the fit is not repeated"
+        )
+    else:
+        with warning.kept() as warnings:
+            post = _posterior(settings, model, sources, means)
+    post.to_parquet(kept, digest=digest, all_warnings=warnings)
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))
         post = replace(post, samples=samples, prior=post.prior | prior)
@@ -50,6 +59,18 @@ def write(
     facts = {"prior": checks.listed(post.prior), "found": post.settings, "warnings": warnings}
     storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts)
     replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
+
+
+def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] | None:
+    """Return the kept posterior and its warnings, unless this very job was the last to use them.
+
+    A job runs twice in a row only if it is forced or its result is deleted, to have a new fit.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        _, facts = storage.read(kept)
+        if facts["digest"] != digest:
+            return Posterior.from_parquet(kept), facts["all_warnings"]
+    return None
 
 
 def _posterior(settings: Settings, model: Model, sources: Sources, means: Means) -> Posterior:

@@ -108,4 +108,12 @@ def _show_domain(ax: Axes, domain: list[float], shared: bool) -> None:
     ax.set_ylim(-top if ax.dataLim.y0 < 0 else 0, top if ax.dataLim.y1 > 0 else 0)
     if not shared:
         note = f"log scale past ±{text.number(edge)}"
-        ax.text(0.03, 0.97, note, transform=ax.transAxes, va="top", fontsize=7, color=style.GREY)
+        ax.text(
+            0.03,
+            0.97,
+            note,
+            transform=ax.transAxes,
+            va="top",
+            fontsize=style.note_size(),
+            color=style.GREY,
+        )

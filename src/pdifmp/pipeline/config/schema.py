@@ -25,6 +25,7 @@ class Config(Section):
     title: Text = ""
     authors: Annotated[list[Text], BeforeValidator(_authors)] = []
     abstract: Text = ""
+    style: fields.Name = None
     seed: Annotated[fields.Whole, Field(ge=0)]
     only: Annotated[Annotated[list[Text], DISTINCT] | None, LISTED, OPTIONAL] = None
     models: Annotated[dict[str, ModelSettings], PRESENT] = {}

@@ -1,7 +1,10 @@
 """A figure and its caption, from its tables alone."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
+from pdifmp.common.digests import file_digest
 from pdifmp.experiments import figures, style, tables
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.plan import Job, Plan
@@ -19,6 +22,19 @@ def run(plan: Plan, job: Job, threads: int) -> None:
         if look.figure:
             own = Sources(planned=experiment.origins).function(look.figure)
     result = tables.read_result(settings, job.inputs)
-    with style.applied():
+    users_style = _users_style(plan)
+    with style.applied(users_style):
         figure = figures.draw(drawing, result, look, own)
+        if "figure.figsize" in users_style and not own:  # ours keep their shapes
+            size = figure.get_size_inches()
+            figure.set_size_inches(size * users_style["figure.figsize"][0] / size[0])
         figures.save(figure, job.outputs, figures.caption(drawing, result, look), job.digest)
+
+
+def _users_style(plan: Plan) -> dict[str, Any]:
+    if not plan.style:
+        return {}
+    file, planned = plan.style
+    if file_digest(Path(file)) != planned:
+        raise ValueError(f"{file} has changed since snakemake started; start it again")
+    return style.read(Path(file))

@@ -1,0 +1,44 @@
+"""Join a fit's data to its `observe` or `summary`, so that a dry run refuses what the fit would."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.varied import frozen
+from pdifmp.inference.abc.observed import Observed
+from pdifmp.inference.data.tables import Data
+from pdifmp.inference.problem import Problem
+from pdifmp.limits import Limits
+from pdifmp.model import Model
+from pdifmp.parameters import outcomes
+from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
+from pdifmp.parameters.priors import Prior
+from pdifmp.runtime.launch import Conditions
+
+
+def rehearse(
+    settings: Settings, model: Model, file: Path, function: Callable[..., Any], limits: Limits
+) -> None:
+    """Trace `observe` on the rows, or summarise two paths, at the prior's median."""
+    prior = Prior(model, frozen(settings.prior), None)
+    limits = replace(limits, jumps=SAMPLERS_LIMITS.jumps)
+    family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)
+    with warnings.catch_warnings(action="ignore"):  # the job gives them
+        if settings.observe:
+            start = settings.start_date or settings.t_start or None
+            data = Data(
+                file, settings.time, settings.by, start, settings.decimal, settings.time_unit
+            )
+            family.trusted(lambda: Problem(family, data, function, settings.reset or ()))
+            return
+        median, conditions = prior.median[None], Conditions(1, None, limits)
+        run, _ = family.trusted(lambda: family.simulate(family.request_for(median, 2), conditions))
+        try:
+            found = function(run)
+        except Exception:  # it may need more paths, and the job will report any other fault
+            return
+        observed = Observed(file, lambda **_: found, settings.decimal)
+        outcomes.per_path("summary", lambda _: observed.in_order(found), run, len(observed.names))
