@@ -75,10 +75,10 @@ def follow(steps, folder):
 
 
 def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_path):
-    first, *others = steps_of("docs/own-data.md")
-    smaller = "printf '    draws: 200\\n    particles: 2048\\n' >> eyam.yaml\n"
-    printed = follow([first, smaller, *others], tmp_path)
-    assert rules_in(printed.partition("P(R₀ > 1) =")[2]) == {"compute_sample": 1, "draw": 1}
+    smaller = "kind: fit\n    draws: 200\n    particles: 2048"
+    steps = [step.replace("kind: fit", smaller) for step in steps_of("docs/own-data.md")]
+    planned = rules_in(follow(steps, tmp_path).partition("P(R₀ > 1) =")[2])
+    assert planned == {"compute_sample": 1, "draw": 1, "write_report": 1}
     post = pdifmp.Posterior.from_parquet(tmp_path / "study/results/plague.sample.parquet")
     _, truth = hard.eyam()
     for name in ("alpha", "beta"):
@@ -91,6 +91,7 @@ def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
     study = tmp_path / "study"
     figures = {file.stem for file in study.glob("figures/*.pdf")}
     assert figures == {"gene_feedback", "gene_strong_error"}
+    assert "<h1>A gene that" in (study / "results/report.html").read_text(encoding="utf-8")
     table = pd.read_parquet(study / "results/gene_feedback.parquet")
     stored = table[(table.feedback == 16) & (table.component == "protein")].path_0.iloc[-1]
     settings = {"t_end": 48, "h": 0.01, "seed": 1, "params": {"feedback": 16}}

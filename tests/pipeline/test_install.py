@@ -51,11 +51,17 @@ def test_an_installed_package_sets_up_a_workflow_that_runs(tmp_path, way):
         "workflow",
         "envs",
     }
+    blank = tmp_path / "blank"
+    run([python.with_name("pdifmp"), "init", blank, "--blank"])
+    origin = source.as_uri() if way == "wheel" else f"{source}@"
+    assert f'- "pdifmp @ {origin}' in (blank / "envs/pdifmp.yaml").read_text()
     snakemake = python, "-m", "snakemake", "--cores", "8"
     assert "write_report" in run([*snakemake, "--dry-run"], cwd=study)
     if way == "wheel":  # pip builds the same wheel from git
-        run([*snakemake, "figures/example2_rmse.pdf"], cwd=study)
-        assert (study / "figures/example2_rmse.pdf").stat().st_size > 0
+        run(snakemake, cwd=blank)
+        page = (blank / "results/report.html").read_text(encoding="utf-8")
+        assert page.count("<img") == 2
+        assert "Warning" not in page
 
 
 @pytest.mark.parametrize("mine", ["config.yaml", "workflow"])

@@ -18,7 +18,9 @@ def main() -> None:
 
     init = commands.add_parser("init", help="write the workflow into a folder; never overwrites")
     init.add_argument("folder", type=Path, metavar="DIR", nargs="?")
-    init.add_argument(
+    ways = init.add_mutually_exclusive_group()
+    ways.add_argument("--blank", action="store_true", help="a small study without the paper")
+    ways.add_argument(
         "--upgrade", action="store_true", help="replace the workflow files that you have not edited"
     )
 
@@ -51,7 +53,7 @@ def main() -> None:
 
 
 def _init(given: argparse.Namespace) -> None:
-    written, folder = project.init(given.folder), shlex.quote(str(given.folder))
+    written, folder = project.init(given.folder, given.blank), shlex.quote(str(given.folder))
     print(f"Wrote {len(written)} files. Next: cd {folder} && snakemake --cores 8")
 
 
