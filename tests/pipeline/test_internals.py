@@ -49,17 +49,9 @@ def test_a_missing_one_is_not_written_to_in_silence():
         Snakemake(workflow).drop_its_reading_of_the_config()
 
 
-@pytest.mark.parametrize(
-    ("settings", "option"),
-    [
-        ({}, None),
-        ({"default_storage_provider": "fs"}, "--default-storage-provider fs"),
-        ({"shared_fs_usage": frozenset()}, "--shared-fs-usage without input-output"),
-    ],
-)
-def test_an_option_that_moves_the_files_is_named(settings, option):
-    workflow = SimpleNamespace(storage_settings=StorageSettings(**settings))
-    assert Snakemake(workflow).option_that_moves_files() == option
+def test_a_default_storage_provider_is_named():
+    workflow = SimpleNamespace(storage_settings=StorageSettings(default_storage_provider="fs"))
+    assert Snakemake(workflow).options_that_move_files() == ["--default-storage-provider fs"]
 
 
 def test_the_versions_said_to_work_include_the_pinned_one():

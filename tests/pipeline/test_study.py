@@ -142,7 +142,9 @@ def test_only_builds_an_experiment_named_report(study):
     ]
 
 
-def test_a_claims_target_without_claims_and_a_dead_link_are_explained(study):
+def test_an_unshared_disk_a_claims_target_without_claims_and_a_dead_link_are_explained(study):
+    unshared = snakemake(study, "--shared-fs-usage", "none", fails=True)
+    assert "cannot run with a --shared-fs-usage that lacks input-output" in unshared
     assert "`claims: null`" in snakemake(study, "results/claims.csv", fails=True)
     (study / "results").symlink_to("/nowhere/at/all")
     assert "is a link to /nowhere/at/all" in snakemake(study, fails=True)

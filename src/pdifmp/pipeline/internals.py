@@ -88,13 +88,14 @@ class Snakemake:
         names = ["touch", "dag_settings.until", "dag_settings.omit_from", "dag_settings.batch"]
         return any(map(self.get, [*names, "remote_execution_settings.immediate_submit"]))
 
-    def option_that_moves_files(self) -> str | None:
-        """Return the option, if any, under which jobs do not write to the working directory."""
+    def options_that_move_files(self) -> list[str]:
+        """Return the options under which jobs would not write to the working directory."""
+        found = []
         if provider := self.get("storage_settings.default_storage_provider"):
-            return f"--default-storage-provider {provider}"
+            found.append(f"--default-storage-provider {provider}")
         if "INPUT_OUTPUT" not in [x.name for x in self.get("storage_settings.shared_fs_usage")]:
-            return "--shared-fs-usage without input-output"
-        return None
+            found.append("a --shared-fs-usage that lacks input-output")
+        return found
 
     def add_to_archive(self, files: Iterable[Path]) -> None:
         self.get("configfiles").extend(files)

@@ -117,12 +117,6 @@ class ForRules:
         self._started = True
         if not self._snakemake.is_main_process:  # what it passes to srun cannot hold an `export`
             return
-        if option := self._snakemake.option_that_moves_files():
-            sys.exit(
-                f"pdifmp cannot run with {option}, as its jobs read and write results/ and "
-                "figures/ on a shared disk. Take that out of the command or the profile. "
-                "Nothing was run."
-            )
         if self._snakemake.will_run_jobs:
             self._prepare_to_run()
         freshness.put_dates_in_order(self._jobs.all.values())

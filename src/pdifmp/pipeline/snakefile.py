@@ -132,6 +132,11 @@ def _given(snakemake: Snakemake) -> reading.Given:
 
 
 def _check_folders(snakemake: Snakemake) -> None:
+    if options := snakemake.options_that_move_files():
+        raise ValueError(
+            f"pdifmp cannot run with {' or '.join(options)}, as its jobs read and write results/ "
+            "and figures/ on a shared disk; take that out of the command or the profile"
+        )
     for folder in (layout.RESULTS, layout.FIGURES, layout.CACHE, layout.LOGS, layout.VARIANTS):
         if snakemake.moved(folder / "file") != folder / "file":
             raise ValueError(
