@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from pdifmp.common import storage
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.plan import Job
 
@@ -71,8 +72,18 @@ def put_dates_in_order(jobs: Iterable[Job]) -> None:
     for job in jobs:
         if job.step == "compute":  # its inputs are the user's, and the rules ignore their dates
             continue
-        latest = max((file.stat().st_mtime_ns for file in job.inputs if file.exists()), default=0)
-        for file in job.outputs:
-            with contextlib.suppress(OSError):
-                if file.stat().st_mtime_ns < latest:
-                    os.utime(file, ns=(latest, latest))
+        dates = {file: file.stat().st_mtime_ns for file in job.inputs if file.exists()}
+        for output in job.outputs:
+            with contextlib.suppress(OSError, ValueError):
+                newer = [file for file, date in dates.items() if date > output.stat().st_mtime_ns]
+                for file in newer:
+                    _check_whole(file)
+                if newer:
+                    os.utime(output, ns=(time.time_ns(), max(dates.values())))
+
+
+def _check_whole(file: Path) -> None:
+    """A table that was cut short or overwritten keeps its date, so that its reader reports it."""
+    if file.suffix == ".parquet":
+        with storage.opened(file):
+            pass
