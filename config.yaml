@@ -86,6 +86,13 @@ experiments:
     t_end: 1
     steps: [2^-4, 2^-5, 2^-6, 2^-7, 2^-8, 2^-9]
     paths: 1000000
+  weak_order_switching:
+    title: Weak order of TEM when each path decides its own jumps
+    kind: weak_error
+    model: gbm_switching
+    t_end: 1
+    steps: [2^-3, 2^-4, 2^-5, 2^-6, 2^-7]
+    paths: 2000000 # paths whose jumps differ add noise
   glioma_strong_error:
     title: Strong error of TEM and TSM in the glioma model
     kind: strong_error
@@ -117,9 +124,10 @@ experiments:
     wrt: [lambda0, lambda1, a, b, k_plus, k_minus]
     paths: 1024
   outlook_shares:
-    title: What decides a cell's range, over the paper's ranges of the parameters
+    title: What decides a cell's range, over the paper's ranges but with λ₁ up to 2, not 5
     <<: *range
     over: # for the two k the paper gives one value, and we take half to twice that
+      # The paper's lambda1 goes up to 5, but above 2 the rate can start below 0.
       <<: &ranges {lambda0: [0.2, 5], lambda1: [0, 2], a: [0.01, 3], b: [0.01, 3]}
       k_plus: [0.005, 0.02]
       k_minus: [0.005, 0.02]

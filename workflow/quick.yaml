@@ -11,6 +11,8 @@ experiments:
   example2_own_jumps: {steps: *steps, paths: 20000}
   switching_own_jumps: {steps: *steps, paths: 10000}
   weak_order: {steps: *steps, paths: 20000}
+  weak_order_switching: # in full, as the config of an older study lacks it
+    {kind: weak_error, model: gbm_switching, t_end: 1, steps: *steps, paths: 20000}
   glioma_strong_error:
     panels: [{}]
     steps: [4, 1, 2^-2, 2^-3, 2^-4, 2^-5]

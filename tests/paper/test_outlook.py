@@ -52,7 +52,8 @@ def test_the_tables_and_the_report(folder):
     )
     assert [part.count("<img") for part in (drivers, fitted, page)] == [2, 1, 3]
     assert f"+{text.number(0.5 * a.derivative, 2)}% for a" in drivers
-    assert f" b ({text.percent(shares.total['b'])})" in drivers
+    assert f" b (total {shares.total['b']:.0%}, first-order {shares['first']['b']:.0%})" in drivers
+    assert "lets λ₁ go up to 5. We stop at 2" in drivers
     assert "we simulated 10 tracks" in fitted
     assert re.search(r"Of .*\ba\b.*\bb\b.* they tell little or nothing", fitted)
 

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -67,7 +68,7 @@ def test_the_readmes_findings_are_those_of_the_table_of_claims():
         f"**{firm} verdicts are the same in every variant**",
         f"{supported} claims are supported, and {contradicted} are contradicted",
         f"**{fragile} verdicts depend on our choices.** With our defaults, each is contradicted",
-        f"the order is {rows['strong_order_theorem'].estimate:.2f}.",
+        f"The fitted slope of {rows['strong_order_theorem'].estimate:.2f} is no order",
         f"the range shrinks to {rows['lambda0_widens'].estimate:.0%}",
     ]
     assert missing_from("README.md", phrases) == []
@@ -103,6 +104,7 @@ def phrases_about(found):
     tem, tsm = (f"of {scheme}'s RMSE at a =" for scheme in ("TEM", "TSM"))
     milstein = detail(theorem, "slope of the RMSE, by Milstein")
     example2 = detail("strong_order_example2_own", "slope of the RMSE, by TEM")
+    switching = detail("weak_order", "slope of the bias when")
     below_zero = detail("stays_in_domain", "share of paths that leave in z")
     lower, wider = (variant("more_bound", x) for x in ("low_lambda0_lowers", "lambda1_widens"))
     a, b, both = (
@@ -116,6 +118,7 @@ def phrases_about(found):
         f"the RMSE {Row.of(milstein).interval}",
         f"own jumps** has the slope {Row.of(example2).interval}",
         f"extrapolation the slope is {slope('weak_order', 'after Richardson')}.",
+        f"it is {Row.of(switching).interval}",
         f"its strong order in x is {slope('tsm_steadier', f'{tsm} 0.5')} against",
         f"against TEM's {slope('tsm_steadier', f'{tem} 0.5')}.",
         f"and its slope is {slope('tsm_steadier', f'{tem} 3')}.",
@@ -136,6 +139,10 @@ def test_every_number_is_that_of_the_results_in_this_checkout(monkeypatch):
     claims = found[found.role == "claim"]
     assert {row.id: Row.of(row) for row in claims.itertuples()} == published_rows()
     assert missing_from("docs/claims.md", phrases_about(found)) == []
+    errors = pd.read_parquet(layout.table(names.SWITCHING_OWN))
+    errors = errors.query("measure == 'rmse' and scheme == 'tem'")
+    local = np.diff(np.log(errors.estimate)) / np.diff(np.log(errors.h))
+    assert missing_from("README.md", [f"fall from {local[0]:.2f} to {local[-1]:.2f}"]) == []
     assert {row.id: row.differs_in for row in claims.itertuples() if row.differs_in} == {
         "lambda1_widens": "more_bound",
         "low_lambda0_lowers": "more_bound",
@@ -149,7 +156,8 @@ def test_the_readmes_outlook_is_that_of_the_results_in_this_checkout(monkeypatch
     if not all(job.outputs[0].exists() and not freshness.is_stale(job) for job in jobs):
         pytest.skip("results/ does not hold the default config's results; run `make`")
     shares, tracks = (pd.read_parquet(job.outputs[0]).set_index("parameter") for job in jobs)
-    phrases = [f"each with a share of {share:.0%}" for share in shares.total[["a", "b"]]]
+    phrases = [f"a total Sobol index of {share:.0%}" for share in shares.total[["a", "b"]]]
+    phrases += [f"first-order index of about {x:.0%}" for x in shares["first"][["a", "b"]].round(1)]
     assert missing_from("README.md", phrases) == []
     assert {*shares.total.nlargest(2).index, shares.total.idxmin()} == {"a", "b", "lambda1"}
     assert (tracks.narrowed[["lambda0", "a − b", "k_plus/2 + k_minus"]] > 3).all()

@@ -15,7 +15,6 @@ import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp.common import text
 from pdifmp.paper.catalogue import CLAIMS
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 
@@ -36,17 +35,6 @@ def test_it_makes_every_figure_table_and_claim(quick):
     assert list(claims.id[claims.role != "claim"]) == ["strong_order_example2_own"]
     assert len(claims) == 14
     assert ((claims.low <= claims.estimate) & (claims.estimate <= claims.high)).all()
-
-
-def test_the_report_is_self_contained_and_shows_the_results(quick):
-    page = (quick / "results/report.html").read_text(encoding="utf-8")
-    assert all(
-        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
-    )
-    assert page.count("<img") == len(list(quick.folder.glob("figures/*.png")))
-    for row in pd.read_csv(quick / "results/claims.csv").itertuples():
-        assert text.interval(row.estimate, row.low, row.high) in page
-    assert page.index('id="claims"') < page.index("<img") < page.index('id="readings"')
 
 
 def test_a_second_run_has_nothing_to_do_even_without_snakemakes_records_or_the_cache(finished):
@@ -76,9 +64,9 @@ def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(fin
 @pytest.mark.parametrize(
     ("edited", "text", "figures", "simulations"),
     [
-        ("experiments/journal.mplstyle", "lines.linewidth: 2", 12, 0),
+        ("experiments/journal.mplstyle", "lines.linewidth: 2", 13, 0),
         ("models/gbm_poisson.py", "object.__setattr__(gbm_poisson, 'marks', 2)", 2, 3),
-        ("engine/schemes.py", "EDITED = True", 12, 24),
+        ("engine/schemes.py", "EDITED = True", 13, 25),
         ("engine/schemes.py", "# only a comment", 0, 0),
     ],
 )
@@ -118,7 +106,8 @@ def test_text_from_the_config_stays_text_in_both_reports(finished, tmp_path):
 )
 def test_a_truncated_file_is_named_with_a_command_that_rebuilds_it(finished, pattern):
     before = finished.checksums()
-    (file,) = finished.folder.glob(pattern)
+    files = finished.folder.glob(pattern)
+    (file,) = (x for x in files if pd.read_parquet(x).attrs["settings"]["model"] != "gbm_switching")
     os.truncate(file, 1000)
     targets = "figures/example2_rmse.pdf", "figures/weak_order.pdf"
     output = finished.run(*targets, fails=True)

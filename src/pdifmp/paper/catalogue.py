@@ -115,6 +115,10 @@ def weak_order(data: Data, rule: Rule) -> Findings:
     yield Finding("slope of the bias", slope(result, "bias"), rule.order(1))
     extrapolated = slope(result, "richardson")
     yield Finding("slope after Richardson extrapolation", extrapolated, rule.order_at_least(2))
+    # At a constant rate no two runs decide a jump differently, as they do in this model.
+    if names.WEAK_SWITCHING in data.results:
+        found = slope(data.result(names.WEAK_SWITCHING, "weak_error"), "bias")
+        yield Finding("slope of the bias when the rate depends on y", found, rule.order(1))
 
 
 @claim("A higher λ₀ widens the cell's fluctuation")

@@ -9,11 +9,12 @@ SWEEPS = (LAMBDA0, LAMBDA1, AB_HIGH, AB_LOW)
 COMPARISON, GLIOMA_ERROR = "tem_vs_tsm", "glioma_strong_error"
 EXAMPLE1, EXAMPLE2, EXAMPLE2_OWN = "example1_rmse", "example2_rmse", "example2_own_jumps"
 SWITCHING_OWN, WEAK = "switching_own_jumps", "weak_order"
+WEAK_SWITCHING = "weak_order_switching"
 
 GLIOMA_EXPERIMENTS = (*SWEEPS, COMPARISON)  # which the variants repeat
 EXPERIMENTS = (
     *GLIOMA_EXPERIMENTS,
-    *(GLIOMA_ERROR, EXAMPLE1, EXAMPLE2, EXAMPLE2_OWN, SWITCHING_OWN, WEAK),
+    *(GLIOMA_ERROR, EXAMPLE1, EXAMPLE2, EXAMPLE2_OWN, SWITCHING_OWN, WEAK, WEAK_SWITCHING),
 )
 
 

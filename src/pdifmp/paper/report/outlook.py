@@ -64,13 +64,26 @@ def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
 
 
 def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
+    def indices(row: Row) -> str:
+        first = text.number(round(100 * row["first"]))  # a small one may come out negative
+        return f"{_name(row)} (total {text.percent(row['total'])}, first-order {first}%)"
+
     def shares(chosen: list[Row]) -> str:
-        return _listed(f"{_name(row)} ({text.percent(row['total'])})" for row in chosen)
+        return _listed(map(indices, chosen))
 
     rows = sorted(rows, key=lambda row: -row["total"])
-    yield "Over the whole ranges, each has a share in the variance of the range's logarithm."
+    if settings["over"].get("lambda1") == [0, 2]:
+        yield (
+            "The paper's table lets λ₁ go up to 5. We stop at 2, because beyond it the turning "
+            "rate λ₀ − λ₁z can be negative at our start."
+        )
+    yield (
+        "Sobol's indices divide up the variance of the range's logarithm. A first-order index is "
+        "the share of one parameter alone. A total index adds its interactions, which count for "
+        "each side, so the totals can sum to more than 100%."
+    )
     if strong := [row for row in rows if row["total"] >= _DRIVES]:
-        yield f"With interactions, which count for both sides, the large ones are {shares(strong)}."
+        yield f"Most comes from {shares(strong)}."
     if weak := [row for row in rows if row["total"] < _DRIVES and row["total_high"] >= _IDLE]:
         yield f"Less comes from {shares(weak)}."
     if idle := [row for row in rows if row["total_high"] < _IDLE]:

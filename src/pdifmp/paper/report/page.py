@@ -1,20 +1,33 @@
-"""Fill the report's template. Jinja escapes all text."""
+"""Fill the report's templates, which give one page that needs no network.
+
+Jinja escapes all text from the config and the results. Only our own pages are read as Markdown,
+and their LaTeX becomes MathML, which a browser typesets without scripts.
+"""
 
 import base64
-from collections.abc import Mapping
+import math
+import tomllib
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+from latex2mathml.converter import convert
 from markdown_it import MarkdownIt
+from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 from pdifmp.common import storage, text
 from pdifmp.common.atomic import atomically
 from pdifmp.experiments import captions
+from pdifmp.paper import names
 from pdifmp.paper.report import outlook
+from pdifmp.paper.report.outlook import Row
 from pdifmp.version import __version__
 
-_TEMPLATES = ("template.html", "style.css")  # a file counts as code if a module names it
+# A file counts as code if a module names it.
+_TEMPLATES = ("template.html", "article.html", "parts.html", "style.css")
+_FOLDER = Path(__file__).parent
 _MOST_SHOWN = 64
 _NOT_SHOWN = ("code", "derived_code", "columns", "state", "discrete", "batch")
 
@@ -27,6 +40,23 @@ class Files(NamedTuple):
     png: Path
 
 
+class _About(NamedTuple):
+    """What the report says of one of the paper's figures. figures.toml explains each field."""
+
+    section: str = ""
+    label: str = ""
+    paper: str = ""
+    note: str = ""
+    claims: Sequence[str] = ()
+    details: Mapping[str, str] = {}
+
+    def shows(self, finding: Row) -> bool:
+        """Return whether a row of the claims' table belongs beside this figure."""
+        if finding["role"] == "detail" and finding["id"] in self.details:
+            return self.details[finding["id"]] in finding["measure"]
+        return finding["role"] in ("claim", "evidence") and finding["id"] in self.claims
+
+
 def write(
     file: Path,
     findings: Path | None,
@@ -36,7 +66,7 @@ def write(
     seed: int,
     digest: str,
 ) -> None:
-    templates = {name: Path(__file__).with_name(name).read_text("utf-8") for name in _TEMPLATES}
+    templates = {name: (_FOLDER / name).read_text("utf-8") for name in _TEMPLATES}
     environment = jinja2.Environment(
         loader=jinja2.DictLoader(templates),
         autoescape=True,
@@ -45,17 +75,24 @@ def write(
         lstrip_blocks=True,
     )
     environment.filters |= {"shown": _shown, "percent": text.percent}
-    environment.globals |= {"interval": text.interval}
-    rows, rule = [], {}
+    environment.globals |= {"interval": text.interval, "number": text.number}
+    rows, rule, about = [], {}, {}
     if findings:
         table, metadata = storage.read(findings, "claims")
         rows, rule = table.to_pylist(), metadata["settings"]
+        about = tomllib.loads((_FOLDER / "figures.toml").read_text("utf-8"))
     page = environment.get_template("template.html").render(
         findings=rows,
         rule=rule,
-        figures=[_figure(name, files) for name, files in figures.items()],
+        figures=[
+            _figure(name, files, _About(**about.get(name, {})), rows)
+            for name, files in figures.items()
+        ],
         outlook=outlook.sections({name: files.table for name, files in figures.items()}),
-        readings=_readings(readings),
+        method=_typeset((_FOLDER / "method.md").read_text("utf-8")),
+        counterexample=_typeset((_FOLDER / "counterexample.md").read_text("utf-8")),
+        local_slopes=_local_slopes(figures.get(names.SWITCHING_OWN)),
+        readings=_typeset(readings.read_text("utf-8").partition("\n")[2]),  # without its heading
         front=front,
         seed=seed,
         version=__version__,
@@ -65,14 +102,20 @@ def write(
         scratch.write_text(page, encoding="utf-8", newline="\n")
 
 
-def _figure(name: str, files: Files) -> dict[str, Any]:
-    with storage.opened(files.table) as (_, metadata):
+def _figure(name: str, files: Files, about: _About, findings: list[Row]) -> dict[str, Any]:
+    with storage.opened(files.table) as (table, metadata):
         settings, png = metadata["settings"], files.png.read_bytes()
+        row_count = table.metadata.num_rows
+        rows = table.read(use_threads=False).to_pylist() if row_count <= _MOST_SHOWN else []
     if "experiments" in settings:
         settings = {"experiments": list(settings["experiments"])}
     return {
         "name": name,
         "files": files,
+        "about": about,
+        "findings": sorted(filter(about.shows, findings), key=lambda row: row["role"] == "detail"),
+        "rows": rows,
+        "row_count": row_count,
         "caption": captions.of(files.png),
         "png": base64.b64encode(png).decode(),
         "width": int.from_bytes(png[16:20]) * 2 // 3,  # from the header; all get the same scale
@@ -95,10 +138,27 @@ def _shown(value: Any) -> str:
     return str(value).removesuffix(".0")
 
 
-def _readings(page: Path) -> str:
-    """The manual's page, without its heading, and with each cell named for narrow screens."""
-    source = page.read_text(encoding="utf-8").partition("\n")[2]
+def _local_slopes(files: Files | None) -> list[str]:
+    """Return the slopes of TEM's RMSE between neighbouring steps, from the coarsest on."""
+    rows = storage.read(files.table)[0].to_pylist() if files else []
+    points = [
+        (math.log(row["h"]), math.log(row["estimate"]))
+        for row in rows
+        if (row.get("measure"), row.get("scheme"), row.get("panel")) == ("rmse", "tem", 0)
+        and row["estimate"] > 0
+    ]
+    pairs = pairwise(sorted(points, reverse=True))
+    return [f"{(y1 - y0) / (x1 - x0):.2f}" for (x0, y0), (x1, y1) in pairs]
+
+
+def _mathml(latex: str, options: Mapping[str, Any]) -> str:
+    return convert(latex, xmlns="", display="block" if options["display_mode"] else "inline")
+
+
+def _typeset(source: str) -> str:
+    """Turn Markdown with LaTeX into HTML, in which a table's cells are named for narrow screens."""
     markdown = MarkdownIt("commonmark", {"html": False}).enable("table")
+    markdown.use(dollarmath_plugin, renderer=_mathml)
     tokens = markdown.parse(source)
     headers = [tokens[k + 1].content for k, token in enumerate(tokens) if token.type == "th_open"]
     for k, cell in enumerate(token for token in tokens if token.type == "td_open"):
