@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pdifmp.inference.fit_abc import fit_abc
     from pdifmp.inference.likelihood import likelihood
     from pdifmp.inference.results import Likelihood, Posterior
+    from pdifmp.inference.smooth import smooth
     from pdifmp.sensitivities.derivatives import sensitivity
     from pdifmp.sensitivities.sobol import sobol
 
@@ -39,6 +40,7 @@ _LAZY_MODULES = {
     "fit_abc": "inference.fit_abc",
     "likelihood": "inference.likelihood",
     "sensitivity": "sensitivities.derivatives",
+    "smooth": "inference.smooth",
     "sobol": "sensitivities.sobol",
 }
 
@@ -74,6 +76,7 @@ __all__ = [
     "models",
     "sensitivity",
     "simulate",
+    "smooth",
     "sobol",
     "strong_error",
     "weak_error",

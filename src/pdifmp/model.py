@@ -49,7 +49,7 @@ class Model:
         timers: A `Timer` for each name. Those that are due together fire in this order.
         subflows: For `scheme="tsm"`: flows `(t, y, v, p, h, dw)` to the new y, applied in order.
         exact_flow: For `scheme="exact"`: one such flow, which solves the SDE over a step.
-        y0, v0: The default start.
+        y0, v0: The default start. An entry may be a parameter's name.
         rate_bound: `(t_end, y0, v0, p)` to the default bound on the sum of the rates.
         exact_mean: `(t, y0, v0, p)` to E y(t), where known. Weak-error studies compare with it.
         ranges: The `(least, greatest)` value allowed for a parameter.
@@ -242,8 +242,14 @@ class Model:
                     f"parameter {name} must lie in [{least:g}, {greatest:g}], found {value:g}"
                 )
 
-    def resolve_start(self, y0: Any, v0: Any, paths: int | None = None) -> tuple[Any, Any]:
-        """The given start or else the model's own, checked. A start for each path is an array."""
+    def resolve_start(
+        self, y0: Any, v0: Any, paths: int | None = None, params: Mapping[str, Any] | None = None
+    ) -> tuple[Any, Any]:
+        """Return the given start or else the model's own. A start for each path is an array.
+
+        An entry may be a parameter's name. With `params`, it is replaced by that parameter's value,
+        which may be an array with one for each path.
+        """
         y0, v0 = self.y0 if y0 is None else y0, self.v0 if v0 is None else v0
         if y0 is None and not self.state:
             y0 = ()
@@ -253,14 +259,35 @@ class Model:
             )
         if isinstance(v0, int | float) and v0 == 0:
             v0 = [v0] * (len(self.discrete) or 1)
-        y0, v0 = _start("y0", y0, self.state, paths), _start("v0", v0, self.discrete or "v", paths)
+        y0 = self._named_start("y0", y0, self.state, paths, params)
+        v0 = self._named_start("v0", v0, self.discrete or "v", paths, params)
         if self.discrete:
             return y0, v0
         return y0, v0[:, 0] if isinstance(v0, np.ndarray) else v0[0]
 
+    def _named_start(
+        self, what: str, given: Any, names: Sequence[str], paths: int | None, params: Any
+    ) -> Any:
+        entries = given if isinstance(given, list | tuple) else [given]
+        if not any(isinstance(entry, str) for entry in entries):
+            return _start(what, given, names, paths)
+        numbers = _start(what, [0.0 if isinstance(x, str) else x for x in entries], names, None)
+        found = []
+        for entry, number in zip(entries, numbers, strict=True):
+            if not isinstance(entry, str):
+                found.append(number)
+                continue
+            name = checks.one_of(f"parameter in {what}", entry, self.params)
+            if np.ndim(self.params[name]):
+                raise ValueError(f"{what} names the parameter {name}, which is not a single number")
+            found.append(name if params is None else params[name])
+        if any(map(np.ndim, found)):
+            return np.column_stack(np.broadcast_arrays(*found))
+        return tuple(found)
+
     def evaluate(self, name: str, t: float, y0: State, v0: Any, params: Mapping[str, Any]) -> Any:
         """Call the model's `rate_bound` or `exact_mean`, with tuples or else with arrays."""
-        function = getattr(self, name)
+        function, (y0, v0) = getattr(self, name), self.resolve_start(y0, v0, None, params)
         p = SimpleNamespace(**{checks.in_source(key): x for key, x in params.items()} | {**params})
         try:
             try:

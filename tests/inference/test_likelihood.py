@@ -102,8 +102,11 @@ def test_the_size_of_the_audit_changes_no_result(monkeypatch):
 
 def test_a_default_start_far_before_the_data_is_doubted():
     data = pd.DataFrame({"t": range(1960, 1970), "z": 0.0})
-    with pytest.warns(RuntimeWarning, match="gap before the first row, at t = 1960, is 218 times"):
+    with pytest.warns(
+        RuntimeWarning, match="gap before the first row, at t = 1960, is 218"
+    ) as seen:
         assert pdifmp.likelihood(OU, data, noisy, seed=1, **EXACT).warnings
+    assert seen[0].filename == __file__
     with pytest.warns(RuntimeWarning, match="gap before the first row"):
         assert pdifmp.fit(OU, data, noisy, prior={"m": (-3, 3)}, draws=20, seed=1, **EXACT).warnings
     for t_start in (0, 1959):

@@ -97,12 +97,13 @@ def test_the_truths_agree_with_published_ones():
     assert hard.eyam_likelihood(np.array(3.204), 0.019) == pytest.approx(-40.58193, abs=1e-5)
 
 
-def test_a_region_in_which_the_filters_are_noisy_is_kept_or_named():
+def test_a_region_in_which_plain_filters_are_noisy_is_kept_or_named(monkeypatch):
     arguments, truth = hard.great_tits()
     assert truth.cdf("tau")(0.05) == pytest.approx(0.276, abs=1e-3)
-    post = pdifmp.fit(**arguments, draws=300, seed=1, **QUIET)
+    post = pdifmp.fit(**arguments, seed=1, **QUIET)
     assert_share(post.samples.tau < 0.05, 0.276, post.ess)
     assert_evidence(post, truth.log_evidence)
+    monkeypatch.setattr("pdifmp.inference.problem.Problem.may_be_guided", False)
     with pytest.warns(RuntimeWarning, match="too noisy with 64 particles where tau is below about"):
         pdifmp.fit(**arguments, draws=300, particles=64, seed=1, **QUIET)
 
@@ -262,7 +263,8 @@ def test_data_that_no_parameter_comes_near():
     assert "no parameters come near the data: the summary 0 is 50" in str(caught[0].message)
 
 
-def test_filters_that_are_too_small_are_named_with_the_worst_row():
+def test_filters_that_are_too_small_are_named_with_the_worst_row(monkeypatch):
+    monkeypatch.setattr("pdifmp.inference.problem.Problem.may_be_guided", False)
     data = ou_data(10, seed=1, tau=0.01)
     data.loc[4, "z"] = 9
     settings = {"params": {"tau": 0.01}, "particles": 5, "draws": 100, "seed": 1}

@@ -39,7 +39,7 @@ WALL = Boundary(lambda t, y, v, p: 1, "stop")
         ({"t_start": 1}, "t_end must be greater than t_start"),
         ({"t_start": 0.5, "save_at": [0.2]}, "save_at must lie within"),
         ({"params": {"a": [1, 2]}}, "per_path gives each path"),
-        ({"per_path": {"a": [1, 2]}}, r"in the shape \(1,\), found \(2,\)"),
+        ({"per_path": {"a": [1, 2]}, "paths": 1}, r"in the shape \(1,\), found \(2,\)"),
         ({"per_path": {"aa": [1]}}, "did you mean 'a'"),
         ({"per_path": {"a": [-1]}}, r"must lie in \[0, inf\]"),
         ({"per_path": {"a": [1]}, "params": {"a": 2}}, "both params and per_path"),

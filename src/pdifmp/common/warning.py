@@ -1,5 +1,6 @@
 """Warnings that point at the caller's own line, and are given once for each call of ours."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -47,6 +48,6 @@ def warn(message: str, category: type[Warning] = RuntimeWarning, about: Hashable
     given.add(about or message)
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -4,6 +4,8 @@ It gives the bits that loop.py gives. On a short leg it is several times quicker
 extremes and no counts, and looks for nothing on the way.
 """
 
+from dataclasses import replace
+
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.program import Program
 from pdifmp.compiler.graph import INTEGER, Node
@@ -16,14 +18,20 @@ _VECTORS = 4  # in a block
 
 
 def suits(process: Process) -> bool:
-    return not (process.rates or process.walls or process.timers or process.stands_still)
+    return not process.timers and suits_between_timers(process)
+
+
+def suits_between_timers(process: Process) -> bool:
+    """Return whether its only events are those of timers that have a schedule."""
+    has_schedules = all(timer.source == "schedule" for timer in process.timers)
+    return has_schedules and not (process.rates or process.walls or process.stands_still)
 
 
 def build(process: Process, design: Design) -> Program:
     """The program writes only y; or for a path that fails, only that it has."""
     # Starting a path's noise is a long chain of instructions, and more paths let those overlap.
     design = design._replace(lanes=_VECTORS * design.vector)
-    path = Path(Program(design.lanes), process, design)
+    path = Path(Program(design.lanes), replace(process, timers=()), design)
     code, noise = path.code, Brownian(path, 2 * design.vector)
     for block in code.each((path.paths + (design.lanes - 1)) / design.lanes):
         code.set(path.index, block * design.lanes + code.lane)

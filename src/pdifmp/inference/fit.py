@@ -4,7 +4,7 @@ smc/importance.py has the sampler, and smc/estimator.py the filters that score i
 module joins them to a user's arguments, and puts into words whatever went wrong.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks, warning
-from pdifmp.common.progress import Forecast, Report, reporting
+from pdifmp.common import checks
+from pdifmp.common.progress import Forecast, Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference import coarseness
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Problem, reset_names, with_span
+from pdifmp.inference.problem import Observe, Problem, solved
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
 from pdifmp.inference.smc.bands import Bands
-from pdifmp.inference.smc.estimator import FEWEST_PARTICLES, Estimates, Estimator
+from pdifmp.inference.smc.estimator import Estimates, Estimator
 from pdifmp.inference.smc.filtering import Filters, run_all
 from pdifmp.inference.smc.importance import NothingFits, Outcome, Sampler
 from pdifmp.inference.smc.judging import Weighted
-from pdifmp.inference.smc.resampling import stratified
+from pdifmp.inference.smc.resampling import balanced
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
-from pdifmp.parameters.family import SAMPLERS_LIMITS, Family, new_seed
+from pdifmp.parameters.family import SAMPLERS_LIMITS, new_seed
 from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.arguments import check_model
 
@@ -38,13 +38,14 @@ from pdifmp.runtime.arguments import check_model
 def fit(
     model: Model,
     data: Any,
-    observe: Callable[..., Any],
+    observe: Observe,
     *,
     prior: Mapping[str, Any],
     seed: int,
     h: float | None = None,
     time: str = "t",
     by: str | Sequence[str] | None = None,
+    per_series: Mapping[str, str] | None = None,
     decimal: str | None = None,
     time_unit: str | None = None,
     reset: Sequence[str] = (),
@@ -78,26 +79,27 @@ def fit(
         SimulationError: Nearly all draws from the prior give the data the likelihood 0.
     """
     check_model(model)
-    laws, reset = Prior(model, prior, params), reset_names(model, reset)
+    laws = Prior(model, prior, params)
     draws = checks.whole("draws", draws, FEWEST_DRAWS)
     particles = None if particles is None else checks.whole("particles", particles, 1)
     rows = Data(data, time, by, t_start, decimal, time_unit)
     settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
-    settings = with_span(settings | {"scheme": scheme, "rate_bound": rate_bound}, rows)
-    family = Family(model, laws.names, laws.median, settings, threads, limits or SAMPLERS_LIMITS)
-    with reporting(progress, model.name) as report, warning.each_once():
-        return family.trusted(
-            lambda: _Fit(Problem(family, rows, observe, reset), laws, particles, report).run(draws)
-        )
+    settings |= {"scheme": scheme, "rate_bound": rate_bound}
+
+    def work(problem: Problem, forecast: Forecast) -> Posterior:
+        return _Fit(problem, laws, particles, forecast).run(draws)
+
+    own = reset, per_series, settings, threads, limits or SAMPLERS_LIMITS, progress
+    return solved(work, model, rows, observe, dict(zip(laws.names, laws.median, strict=True)), *own)
 
 
 class _Fit:
     def __init__(
-        self, problem: Problem, prior: Prior, particles: int | None, report: Report | None
+        self, problem: Problem, prior: Prior, particles: int | None, forecast: Forecast
     ) -> None:
         self._problem, self._prior = problem, prior
         self._rng = np.random.default_rng(problem.family.request.seed)
-        self._estimator = Estimator(problem, prior, particles, self._rng, Forecast(report))
+        self._estimator = Estimator(problem, prior.values, particles, self._rng, forecast)
 
     def run(self, draws: int) -> Posterior:
         problem, estimator, family = self._problem, self._estimator, self._problem.family
@@ -111,16 +113,15 @@ class _Fit:
 
         sample = outcome.sample
         points, weights = sample.points[sample.weights > 0], sample.weights[sample.weights > 0]
-        points = points[stratified(self._prior.values(points), weights, draws, self._rng)]
+        points = points[balanced(self._prior.values(points), weights, draws, self._rng)]
         if outcome.objection:
             notes = [self._distrust(outcome)]
         else:
             notes = self._too_coarse(points) if family.has_step_bias else []
         facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
         result = posterior(
-            family, self._prior, points, problem.facts() | facts, problem.doubts() + notes
+            problem.probe, self._prior, points, problem.facts() | facts, problem.doubts() + notes
         )
-        estimator.forecast.finish()
         if outcome.stopped_at is not None:
             return result
         return replace(
@@ -130,7 +131,9 @@ class _Fit:
     def _too_coarse(self, points: np.ndarray) -> list[str]:
         """Return a warning if a finer step would give another posterior."""
         request, data, estimator = self._problem.family.request, self._problem.data, self._estimator
-        gaps = [np.diff(data.t[rows], prepend=request.t_start).max() for rows in data.series]
+        starts = [data.t[rows[0]] if data.starts_at_first else data.t_start for rows in data.series]
+        pairs = zip(data.series, starts, strict=True)
+        gaps = [np.diff(data.t[rows], prepend=start).max() for rows, start in pairs]
         finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
         some = self._rng.choice(points, coarseness.DRAWS, replace=len(points) < coarseness.DRAWS)
         estimator.forecast.expect(estimator.cost(len(some) * (1 + coarseness.REFINEMENT)))
@@ -181,10 +184,10 @@ class _Fit:
     def _worst_row(self, point: np.ndarray) -> str:
         """Filter the data at one point, and describe the row that is hardest to follow."""
         problem, values = self._problem, self._prior.values(point[None])
-        request, particles = problem.family.request_for(values), 32 * FEWEST_PARTICLES
-        seeds = [new_seed(self._rng) for _ in problem.data.series]
-        pairs = zip(problem.data.series, seeds, strict=True)
-        tasks = [Filters(problem, request, particles, rows, seed) for rows, seed in pairs]
+        tasks = [
+            Filters(problem, problem.request_for(values, k), 1000, rows, new_seed(self._rng))
+            for k, rows in enumerate(problem.data.series)
+        ]
         bands = [Bands(1) for _ in tasks]
         for task, collector in zip(tasks, bands, strict=True):
             task.collectors.append(collector)

@@ -101,7 +101,7 @@ def fit_abc(
         notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, scores)
         facts = {"method": "abc", "series": series, "tolerance": nearness.tolerance}
         facts |= {"simulations": int(forecast.work)}
-        result = posterior(family, laws, points, family.facts() | facts, notes)
+        result = posterior(family.probe, laws, points, family.facts() | facts, notes)
         forecast.finish()
         return result
 

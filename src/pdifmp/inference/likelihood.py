@@ -7,8 +7,9 @@ series whose filters disagree is filtered again with more particles, or else the
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pdifmp.common import checks, warning
-from pdifmp.common.progress import Forecast, Report, reporting
+from pdifmp.common import checks
+from pdifmp.common.progress import Forecast, Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Incidents, Problem, reset_names, with_span
+from pdifmp.inference.problem import Incidents, Observe, Problem, solved
 from pdifmp.inference.results import Likelihood, warned
 from pdifmp.inference.smc.bands import Bands
-from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.filtering import GUIDED_COST, Filters, run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
-from pdifmp.parameters.family import Family, new_seed
+from pdifmp.parameters.family import new_seed
 from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
@@ -43,12 +44,13 @@ _GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
 def likelihood(
     model: Model,
     data: Any,
-    observe: Callable[..., Any],
+    observe: Observe,
     *,
     seed: int,
     h: float | None = None,
     time: str = "t",
     by: str | Sequence[str] | None = None,
+    per_series: Mapping[str, str] | None = None,
     decimal: str | None = None,
     time_unit: str | None = None,
     reset: Sequence[str] = (),
@@ -69,17 +71,19 @@ def likelihood(
         data: A DataFrame, or the path of a CSV, .xlsx or Parquet file. Rows may be in any order.
         observe: `(t, y, v, p, row)` to the log density of a row, whose columns are attributes.
             A row in which all the columns that it reads are blank is skipped, unless it tests
-            them for NaN.
+            them for NaN. For components that are seen exactly, a dict of their columns.
         h: The longest step. From one row to the next, the steps are equal.
         time: The column of times.
         by: The column, or columns, that tell independent series apart. Each starts at t_start.
+        per_series: For some parameters, the column that gives each series a value of its own.
         decimal: "." or ",", the decimal mark. By default each column's own cells must show it.
         time_unit: The model's unit of time, such as "day" or "hour". It lets the times and t_start
             be dates. The model's t is then 0 at t_start, which is the earliest date by default.
         reset: Components that are set to 0 after each row's time, for counts since the last one.
         particles: For each series, shared among 16 independent filters. By default there are
             10,000, and up to 640,000 if the filters disagree and that takes under a minute or so.
-        t_start: The time at which the state is y0 and v0. It is 0 by default.
+        t_start: The time at which the state is y0 and v0. It is 0 by default. With "first", each
+            series starts at its own first row, where components that are seen exactly start too.
 
     The other arguments are those of `simulate`.
 
@@ -88,14 +92,11 @@ def likelihood(
     """
     check_model(model)
     particles = None if particles is None else checks.whole("particles", particles, least=2)
-    reset, rows = reset_names(model, reset), Data(data, time, by, t_start, decimal, time_unit)
+    rows = Data(data, time, by, t_start, decimal, time_unit)
     settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
     settings |= {"scheme": scheme, "rate_bound": rate_bound}
-    family = Family(model, [], np.empty(0), with_span(settings, rows), threads, limits or Limits())
-    with reporting(progress, model.name) as report, warning.each_once():
-        return family.trusted(
-            lambda: _estimate(Problem(family, rows, observe, reset), particles, Forecast(report))
-        )
+    own = reset, per_series, settings, threads, limits, progress
+    return solved(partial(_estimate, particles), model, rows, observe, {}, *own)
 
 
 class _Series:
@@ -107,17 +108,21 @@ class _Series:
         error: The standard error of `loglik`.
     """
 
-    def __init__(self, problem: Problem, rows: np.ndarray, particles: int, seed: int) -> None:
-        self._problem, self.rows, self.particles = problem, rows, particles
+    def __init__(
+        self, problem: Problem, number: int, particles: int, seed: int, is_guided: bool
+    ) -> None:
+        self._problem, self._number, self.particles = problem, number, particles
+        self.rows, self.is_guided = problem.data.series[number], is_guided
         count = min(_FILTERS, max(2, particles // _SMALLEST_FILTER)) if problem.is_random else 1
         self.spread = self.error = 0.0
+        self.cost = GUIDED_COST if is_guided or problem.exact else 1
         self.split_into(count, seed)
 
     def split_into(self, count: int, seed: int) -> None:
         """Set up so many filters, which share the particles."""
-        request = self._problem.family.request_for(np.empty((1, 0)), each=count)
+        request = self._problem.request_for(np.empty((1, 0)), self._number, each=count)
         each = math.ceil(self.particles / count)
-        self.filters = Filters(self._problem, request, each, self.rows, seed)
+        self.filters = Filters(self._problem, request, each, self.rows, seed, self.is_guided)
         self.bands = Bands(count)
         self.filters.collectors.append(self.bands)
 
@@ -141,7 +146,7 @@ class _Series:
         self.error = widening * math.sqrt(max(relative_variance, self.spread**2) / count)
 
 
-def _estimate(problem: Problem, named: int | None, forecast: Forecast) -> Likelihood:
+def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
     family, data = problem.family, problem.data
     rng = np.random.default_rng(family.request.seed)
     first = named or (_FIRST_PARTICLES if problem.is_random else 1)
@@ -156,24 +161,32 @@ def _estimate(problem: Problem, named: int | None, forecast: Forecast) -> Likeli
         for one in some:
             one.compare_filters()
 
-    series = [_Series(problem, rows, first, new_seed(rng)) for rows in data.series]
-    pending = list(range(len(series)))
-    while pending:
-        run([series[k] for k in pending], may_go_on=first < most and problem.is_random)
-        excess = _excess_variance(series, _GOOD_SPREAD, _GOOD_ERROR)
-        pending = [k for k, one in enumerate(series) if excess[k] > 1 and one.particles < most]
+    def new(number: int, particles: int, is_guided: bool) -> _Series:
+        return _Series(problem, number, particles, new_seed(rng), is_guided)
+
+    def noisy() -> list[int]:
+        return np.flatnonzero(_excess_variance(series, _GOOD_SPREAD, _GOOD_ERROR) > 1).tolist()
+
+    series = [new(k, first, False) for k in range(len(data.series))]
+    run(series, may_go_on=problem.is_random)
+    if problem.may_be_guided and (guided := {k: new(k, first, True) for k in noisy()}):
+        run(list(guided.values()), may_go_on=first < most)
+        for k, one in guided.items():
+            if one.spread * (1 if named else math.sqrt(GUIDED_COST)) < series[k].spread:
+                series[k] = one
+    while pending := [k for k in noisy() if series[k].particles < most // series[k].cost]:
         for k in pending:
-            particles = min(most, series[k].particles * (4 if excess[k] < 3 else 16))
-            series[k] = _Series(problem, series[k].rows, particles, new_seed(rng))
+            factor = 4 if series[k].spread < 2 * _GOOD_SPREAD else 16
+            particles = min(factor * series[k].particles, most // series[k].cost)
+            series[k] = new(k, particles, series[k].is_guided)
+        run([series[k] for k in pending], may_go_on=True)
 
     if useless := [one for one in series if one.spread > _USELESS_SPREAD]:
         for one in useless:
             one.split_into(1, new_seed(rng))
             one.error = one.spread
         run(useless, may_go_on=False)
-    result = _result(problem, series)
-    forecast.finish()
-    return result
+    return _result(problem, series)
 
 
 def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:
@@ -193,7 +206,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
         if one.loglik == -math.inf:
             raise _no_particle_is_left(problem, one)
 
-    family.probe(np.empty((1, 0)))
+    problem.probe(np.empty((1, 0)))
     table = _table(problem, series)
     seen = zip(family.model.components, (*family.translation.y, *family.translation.v), strict=True)
     observed = [name for name, symbol in seen if density.reads(symbol)]

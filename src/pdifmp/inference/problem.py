@@ -1,23 +1,34 @@
-"""What `likelihood` and `fit` share: a model, data, and the density that joins them."""
+"""What `likelihood`, `fit` and `smooth` share: a model, data, and the density that joins them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pdifmp.common import checks, warning
+from pdifmp.common.progress import Forecast, Report, reporting
+from pdifmp.compiler import graph
 from pdifmp.engine.process import Effect
+from pdifmp.inference.data import exact
 from pdifmp.inference.data.observation import Density
 from pdifmp.inference.data.tables import Data
-from pdifmp.limits import PYTHON_CALL, check_work
+from pdifmp.inference.series import SeriesSettings
+from pdifmp.limits import PYTHON_CALL, Limits, check_work
 from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
+from pdifmp.request import Request
 from pdifmp.runtime import audit
+from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States
 from pdifmp.runtime.visited import joined
 
+Observe = Callable[..., Any] | Mapping[str, str]
+Result = TypeVar("Result")
+
+_MOST_GUIDED_PROCESSES = 6  # a guide's work grows as the square of their number
 # Plain Python takes about as long over one state as a filter does over 2,000 particles at a row.
 _PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED, _MOST_AUDITED = 200_000, 12, 2000
 
@@ -50,32 +61,117 @@ class Incidents:
             self.blank_row = other.blank_row
 
 
-def with_span(settings: Mapping[str, Any], data: Data) -> dict[str, Any]:
-    """Return the arguments of `resolve` for a run from the start to the last row."""
-    return {**settings, "t_start": data.t_start, "t_end": data.t_end, "record_jumps": False}
+def solved(
+    work: Callable[["Problem", Forecast], Result],
+    model: Model,
+    data: Data,
+    observe: Observe,
+    varied: Mapping[str, float],
+    reset: Any,
+    per_series: Any,
+    settings: Mapping[str, Any],
+    threads: int | None,
+    limits: Limits | None,
+    progress: bool | Report,
+) -> Result:
+    """Check the arguments that all calls with a filter share, and do some work on their problem.
 
-
-def reset_names(model: Model, given: Any) -> list[str]:
-    names = [given] if isinstance(given, str) else [] if given is None else given
+    Args:
+        varied: A typical value of each parameter that the work varies.
+        settings: The arguments of `resolve`, without the span.
+    """
+    names = [reset] if isinstance(reset, str) else [] if reset is None else reset
     names = checks.sequence("reset", names, '["cases"]')
-    return [checks.one_of("component in reset", name, model.components) for name in names]
+    reset = [checks.one_of("component in reset", name, model.components) for name in names]
+    seen = exact.columns_of(model, observe, data) if isinstance(observe, Mapping) else {}
+    own = SeriesSettings(model, data, per_series, seen, varied, settings)
+
+    span = {"t_start": data.t_start, "t_end": data.t_end, "record_jumps": False}
+    settings = {**settings, **own.start(0), **span}
+    typical = np.array([*varied.values(), *own.values[0]])
+    family = Family(model, [*varied, *own.columns], typical, settings, threads, limits or Limits())
+    density = exact.equality(seen) if seen else observe
+    with reporting(progress, model.name) as report, warning.each_once():
+        forecast = Forecast(report)
+        result = family.trusted(
+            lambda: work(Problem(family, data, density, seen, own, reset), forecast)
+        )
+        forecast.finish()
+    return result
 
 
 class Problem:
     """A model and data, for the family's present translation.
 
     Attributes:
+        exact: The column of each component of y that is seen exactly.
         incidents: Those of all filters so far.
     """
 
-    def __init__(self, family: Family, data: Data, observe: Any, reset: Sequence[str]) -> None:
-        self.family, self.data = family, data
+    def __init__(
+        self,
+        family: Family,
+        data: Data,
+        observe: Any,
+        seen: Mapping[int, str],
+        own: SeriesSettings,
+        reset: Sequence[str],
+    ) -> None:
+        self.family, self.data, self._own = family, data, own
         self.density = Density(observe, family.translation, data)
+        self.exact = {k: column for k, column in seen.items() if k < len(family.model.state)}
+        self._check_noise()
         self.reset = [family.model.components.index(name) for name in reset]
         self.incidents = Incidents()
         self._audits_rng = np.random.default_rng(0)
-        for doubt in data.doubts:  # now, as the work that follows may be long
+        self._first_doubts = data.doubts + own.ignored_columns(self.density.used)
+        for doubt in self._first_doubts:  # now, as the work that follows may be long
             warning.warn(doubt)
+
+    def _check_noise(self) -> None:
+        """Refuse components that are seen exactly and have no density."""
+        process, state = self.family.translation.process, self.family.model.state
+        noises = {k: set(process.dw) & set(graph.walk([process.step[k]])) for k in self.exact}
+        advice = "write observe as a function that gives the measurement some noise"
+        for k, noise in noises.items():
+            if not noise:
+                raise ValueError(
+                    f"{state[k]} has no noise of its own, so an exact value of it has no density; "
+                    f"{advice}, or make it a `discrete` component if it only jumps"
+                )
+        if len(set().union(*noises.values())) < len(noises):
+            raise ValueError(
+                f"{' and '.join(state[k] for k in noises)} share their noise, so exact values of "
+                f"them all have no density; {advice}"
+            )
+
+    @cached_property
+    def steering(self) -> Steering:
+        return Steering(self.family.translation)
+
+    @property
+    def may_be_guided(self) -> bool:
+        """Whether guided steps are worth a try: a measured component has noise of its own."""
+        process = self.family.translation.process
+        if self.exact or not 0 < process.wiener_processes <= _MOST_GUIDED_PROCESSES:
+            return False
+        pairs = zip(process.y, process.sigma, strict=True)
+        return any(self.density.reads(y) for y, noise in pairs if noise)
+
+    def targets(self, rows: np.ndarray) -> dict[int, float]:
+        """Return the components of y that these rows give exactly, with their values."""
+        cells = {k: self.data.columns[column][rows] for k, column in self.exact.items()}
+        return {k: x[~np.isnan(x)][0] for k, x in cells.items() if not np.isnan(x).all()}
+
+    def request_for(self, values: np.ndarray, series: int, each: int = 1, seed: int = 0) -> Request:
+        """Return a request for one series, with `each` paths for each row of varied values."""
+        values = np.hstack([values, self._own.values[[series] * len(values)]])
+        return self.family.request_for(values, each, seed, **self._own.start(series))
+
+    def probe(self, values: np.ndarray) -> None:
+        """Warn as `simulate` would at these values, with each series' own parameters in turn."""
+        own, turns = self._own.values, np.arange(max(len(values), len(self._own.values)))
+        self.family.probe(np.hstack([values[turns % len(values)], own[turns % len(own)]]))
 
     @property
     def is_random(self) -> bool:
@@ -147,7 +243,7 @@ class Problem:
 
     def doubts(self) -> list[str]:
         """Return the warnings that apply to any result of these filters."""
-        found = list(self.data.doubts)
+        found = list(self._first_doubts)
         if (row := self.incidents.blank_row) is not None:
             found.append(f"{self.density.describe(row)} {self.density.advice_on_blanks(row)}")
         return found + self.losses()
@@ -167,7 +263,15 @@ class Problem:
 
     def facts(self) -> dict[str, Any]:
         data, components = self.data, self.family.model.components
-        own = {"time": data.time, "by": data.by, "reset": [components[k] for k in self.reset]}
+        own: dict[str, Any] = {
+            "time": data.time,
+            "by": data.by,
+            "reset": [components[k] for k in self.reset],
+        }
         if data.calendar:
             own["origin"] = data.calendar.origin.isoformat()
+        if self._own.columns:
+            own["per_series"] = self._own.columns
+        if data.starts_at_first:
+            own["t_start"] = "first"
         return self.family.facts() | own | {"rows": len(data.t), "series": len(data.series)}

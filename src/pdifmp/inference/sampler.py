@@ -1,5 +1,6 @@
 """What `fit` and `fit_abc` share: the way from a sample to a result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,22 @@ import pandas as pd
 
 from pdifmp.inference.results import PRIOR_LEVELS, Posterior, warned
 from pdifmp.inference.smc.resampling import effective_size
-from pdifmp.parameters.family import Family
 from pdifmp.parameters.priors import Prior
 
 FEWEST_DRAWS = 20
 
 
 def posterior(
-    family: Family, prior: Prior, points: np.ndarray, facts: dict[str, Any], notes: list[str]
+    probe: Callable[[np.ndarray], None],
+    prior: Prior,
+    points: np.ndarray,
+    facts: dict[str, Any],
+    notes: list[str],
 ) -> Posterior:
     """Return the result for normal scores of equal weight, and give the warnings that apply."""
     # Resampling leaves twins side by side.
     values = np.random.default_rng(0).permutation(prior.values(points))
-    family.probe(values)
+    probe(values)
     _, copies = np.unique(points, axis=0, return_counts=True)
     return Posterior(
         samples=pd.DataFrame(values, columns=prior.names),

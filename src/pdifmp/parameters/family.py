@@ -116,9 +116,15 @@ class Family:
         steps = max(one.steps, PYTHON_CALL * self.translation.python_calls(one))
         return int(min(limits.steps / steps, limits.proposals / events, 2.0**62))
 
-    def request_for(self, values: np.ndarray, each: int = 1, seed: int = 0) -> Request:
-        """With `each` paths for each row of values."""
-        bounds = rate_bounds(self.model, self.settings, self.names, values)
+    def request_for(
+        self, values: np.ndarray, each: int = 1, seed: int = 0, **start: Any
+    ) -> Request:
+        """Return a request with `each` paths for each row of values.
+
+        `start` may give y0, v0 and t_start, in place of those in the settings.
+        """
+        settings = {**self.settings, **start}
+        bounds = rate_bounds(self.model, settings, self.names, values)
         is_odd = np.isnan(bounds) | (np.isfinite(bounds) != self.request.is_bounded)
         for k in np.flatnonzero(is_odd)[:1]:
             raise ValueError(
@@ -126,9 +132,14 @@ class Family:
                 f"{self.request.rate_bound:g} at the prior's median; give a rate_bound or math.inf"
             )
         columns = dict(zip(self.names, values.repeat(each, axis=0).T, strict=True))
+        paths, params = len(values) * each, self.request.params | columns
+        y0, v0 = self.model.resolve_start(settings["y0"], settings["v0"], paths, params)
         request = replace(
             self.request,
-            paths=len(values) * each,
+            y0=y0,
+            v0=v0,
+            t_start=start.get("t_start", self.request.t_start),
+            paths=paths,
             seed=seed,
             rate_bound=bounds.repeat(each),
             per_path={name: columns[name] for name in self.request.per_path},
@@ -190,8 +201,11 @@ class Family:
         request = self.request
         fixed = {name: x for name, x in request.params.items() if name not in self.names}
         bound = self.settings["rate_bound"]
-        kept = ("model", "seed", "t_start", "t_end", "scheme", "y0", "v0")
-        return {name: checks.listed(getattr(request, name)) for name in kept} | {
+        kept = ("model", "seed", "t_start", "t_end", "scheme")
+        y0, v0 = self.model.resolve_start(self.settings["y0"], self.settings["v0"])
+        return {name: getattr(request, name) for name in kept} | {
+            "y0": checks.listed(y0),
+            "v0": checks.listed(v0),
             "h": None if request.lacks_h else request.h,
             "rate_bound": None if bound is None else request.rate_bound,
             "params": checks.listed(fixed),

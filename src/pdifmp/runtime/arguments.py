@@ -70,7 +70,8 @@ def resolve(
             raise ValueError(f"{name} must be True or False, found {flag!r}")
     params = _shared_by_all_paths(params, per_path)
     values = model.resolve_params(params)
-    y0, v0 = model.resolve_start(y0, v0, paths)
+    own = _per_path(model, per_path, model.by_parameter(params or {}), paths)
+    y0, v0 = model.resolve_start(y0, v0, paths, values | own)
     request = Request(
         model=model.name,
         state=tuple(model.state),
@@ -87,10 +88,10 @@ def resolve(
         paths=paths,
         first_path=first_path,
         seed=checks.whole("seed", seed, 0),
-        save_at=_save_times([t_start, t_end] if save_at is None else save_at, t_start, t_end),
+        save_at=save_times([t_start, t_end] if save_at is None else save_at, t_start, t_end),
         record_jumps=bool(record_jumps),
         t_start=t_start,
-        per_path=_per_path(model, per_path, model.by_parameter(params or {}), paths),
+        per_path=own,
         discrete=tuple(model.discrete),
         kinds=model.event_names,
         lacks_h=lacks_h,
@@ -194,7 +195,7 @@ def _bound(model: Model, request: Request, given: Any) -> Any:
     return found[0] if len(set(found)) == 1 else np.array(found)[rows.ravel()]
 
 
-def _save_times(save_at: Any, t_start: float, t_end: float) -> np.ndarray:
+def save_times(save_at: Any, t_start: float, t_end: float) -> np.ndarray:
     if isinstance(save_at, np.ndarray) and save_at.ndim == 1 and save_at.dtype.kind == "f":
         times = save_at.astype(float)
     else:

@@ -3,7 +3,9 @@
 A filter has thousands of short legs, so this does without what `launch` sets up for each run.
 """
 
+import copy
 import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp.common import grid
+from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.engine import loop, plain
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.path import NONE
@@ -19,14 +22,19 @@ from pdifmp.limits import Limits
 from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
 from pdifmp.runtime.launch import Conditions, common_arguments, compiled_for
+from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States, Translation
 
 _WORK_FOR_A_THREAD = 5e5  # path-steps
 _INSTANT = 1e-9  # of the span; the length of a leg that only carries out the events at t_start
 
+# Runs a leg with its Wiener processes ending at z √Δ, and returns y, with NaN where a path failed.
+# Both have a row for each process or component, and a column for each path.
+Attempt = Callable[[np.ndarray], np.ndarray]
+
 
 class Legs:
-    """`starts` is laid out as `Request.starts`. A path that fails must not go on another leg.
+    """So many copies of each path of a request. A path that fails must not go on another leg.
 
     Compiled code runs in the caller's thread, so another must listen for Ctrl-C, and `stop` it.
 
@@ -38,21 +46,24 @@ class Legs:
     def __init__(
         self,
         translation: Translation,
-        starts: np.ndarray,
-        seed: int,
+        request: Request,
+        copies: int,
         threads: int,
         limits: Limits,
-        h: float | None = None,
+        steering: Steering | None = None,
     ) -> None:
-        self._translation, self._starts, self._threads = translation, starts, threads
-        self._conditions = Conditions(1, limits=limits, survives_faults=True)
-        self._whole = replace(translation.request, seed=seed, paths=len(starts), fired_at_end=())
-        self._h = h or self._whole.h
+        self.translation = steering.model if steering else translation
+        self._threads, self.limits, self._steering = threads, limits, steering
+        self._starts = starts = request.starts.repeat(copies, axis=0)
+        if steering:
+            self._starts = np.hstack([starts, np.zeros((len(starts), len(translation.dw)))])
+        own = {name: getattr(request, name) for name in ("seed", "h", "t_start")}
+        self._whole = replace(self.translation.request, paths=len(starts), fired_at_end=(), **own)
         self._is_plain = plain.suits(translation.process)
-        build = plain.build if self._is_plain else loop.build
-        self._program = compiled_for(translation, self._whole, 1, True, build)
+        self._programs: dict[bool, Executable] = {}  # for legs without events, and for the others
         self._signals = np.zeros((threads, 24), np.int64)  # a cache line apart
         self._leg: Request | None = None  # the last
+        self._leg_starts = self._starts
         self._fired_until = 0.0
         self._has_effects = bool(translation.effects)
         self._columns = columns = self._whole.columns
@@ -66,6 +77,11 @@ class Legs:
         self._unread = np.empty(paths * max(self.y.shape[1], 1))  # for extremes and counts
 
     @property
+    def has_stopped(self) -> np.ndarray:
+        """For each path, whether a boundary has stopped it, or it has failed."""
+        return self._stopped_at < math.inf
+
+    @property
     def failed(self) -> np.ndarray:
         """The indices of the paths that have."""
         return np.flatnonzero(self._stopped_by == FAILED if self._any_stopped else [])
@@ -76,14 +92,21 @@ class Legs:
         done = self._signals[:, WORK_DONE].sum() / max(self._work, 1)
         return self.t + min(done, 1.0) * (self._goal - self.t)
 
-    def advance(self, t: float) -> None:
-        """In equal steps of at most h. To t_start itself, only the events there take place."""
+    def advance(self, t: float, steer: Callable[[Attempt], None] | None = None) -> None:
+        """Go on in equal steps of at most h. To t_start itself, only the events there take place.
+
+        Args:
+            steer: Tries out the leg as often as it likes. Its last attempt stands.
+        """
         leg, is_instant = self._next_leg(t), t == self.t
         if is_instant and self._is_plain:
             return
         self._check_timers()
-        self._starts[:, self._columns.y], self._starts[:, self._columns.v] = self.y, self.v
-        arguments = common_arguments(self._translation, leg, self._conditions)
+        # Column by column, as NumPy is slow to copy many short rows.
+        for start, state in zip(self._starts.T, (*self.y.T, *self.v.T), strict=False):
+            start[:] = state
+        conditions = Conditions(1, limits=self.limits, survives_faults=True)
+        arguments = common_arguments(self.translation, leg, conditions)
         arguments |= {
             "saves": 1,
             "save_times": np.array([0.0 if is_instant else leg.span, math.inf]),
@@ -94,10 +117,55 @@ class Legs:
         }
         self._signals[:, WORK_DONE] = 0
         self._goal, self._work = t, len(self.y) * arguments["cells"]
-        self._share_out(arguments)
-        self._any_stopped = bool(self._stopped_at.min() < math.inf)
-        self._leg, self.t = leg, t
+        program = self._program_for(leg)
+        if steer:
+            steer(self._attempts(program, arguments))
+        else:
+            self._starts[:, self._columns.per_path][:, self._first_drift :] = 0.0
+            self._share_out(program, arguments, self._starts, self.y)
+        self._leg, self._leg_starts, self.t = leg, self._starts, t
         self._fired_until = t + grid.ROUNDING * abs(t) if is_instant else leg.fires_until
+
+    @property
+    def _first_drift(self) -> int:
+        """The number of the model's own per-path parameters, which the drifts of W follow."""
+        translation = self.translation
+        return len(translation.per_path) - (len(translation.dw) if self._steering else 0)
+
+    def _program_for(self, leg: Request) -> Executable:
+        """Return the quicker program if no event can take place on this leg."""
+        translation = self.translation
+        is_quiet = (
+            not leg.firings and leg.leg > 0 and plain.suits_between_timers(translation.process)
+        )
+        if (is_plain := self._is_plain or is_quiet) not in self._programs:
+            build = plain.build if is_plain else loop.build
+            self._programs[is_plain] = compiled_for(translation, self._whole, 1, True, build)
+        return self._programs[is_plain]
+
+    def _attempts(self, program: Executable, arguments: dict[str, Any]) -> Attempt:
+        assert self._steering
+        span, stops = arguments["span"], (self._stopped_at.copy(), self._stopped_by.copy())
+        drifts = self._starts[:, self._columns.per_path][:, self._first_drift :]
+        ends, origin = np.empty(drifts.shape), np.zeros((1, drifts.shape[1] + 2))
+        noise = compiled_for(self._steering.noise, self._whole, 1, True, plain.build)
+        self._share_out(noise, arguments | {"start_stride": 0}, origin, ends)
+
+        def attempt(z: np.ndarray) -> np.ndarray:
+            drifts[:] = (math.sqrt(span) * z.T - ends) / span
+            if self._any_stopped:
+                self._stopped_at[:], self._stopped_by[:] = stops
+            self._share_out(program, arguments, self._starts, self.y)
+            y = self.y.T.copy()
+            y[:, self.failed] = math.nan
+            return y
+
+        return attempt
+
+    def reset(self, components: Sequence[int]) -> None:
+        """Set some components to 0, counting those of y and then of v."""
+        for k in components:
+            (*self.y.T, *self.v.T)[k][:] = 0.0
 
     def choose(self, paths: np.ndarray) -> None:
         """Give each path the state of the one named for it, which has the same parameters."""
@@ -111,35 +179,45 @@ class Legs:
         self._starts, self.y, self.v = self._starts[paths], self.y[paths], self.v[paths]
         self._stopped_at, self._stopped_by = self._stopped_at[paths], self._stopped_by[paths]
 
+    def copy_of(self, paths: np.ndarray) -> "Legs":
+        """Return some of the paths, to go on by themselves."""
+        other = copy.copy(self)
+        other.keep(paths)
+        return other
+
     def stop(self) -> None:
         self._signals[:, STOP] = 1
 
     def states(self, paths: Any) -> States:
-        translation = self._translation
+        translation = self.translation
         own = self._starts[paths, self._columns.per_path]
         columns = np.full(len(own), self.t), *self.y[paths].T, *self.v[paths].T, *own.T
         symbols = T, *translation.y, *translation.v, *translation.per_path
         return dict(zip(symbols, columns, strict=True))
 
-    def last_leg_of(self, path: int) -> Request:
-        """For `launch`, which then takes the same way. Parameters must be single numbers."""
-        assert self._leg is not None
-        row, columns = self._starts[path : path + 1].copy(), self._columns
+    def last_leg(self, paths: slice = slice(None)) -> Request | None:
+        """Return a request with which `launch` takes these paths the same way, if they have moved.
+
+        The paths are counted as they were on that leg. Parameters must be single numbers.
+        """
+        if self._leg is None:
+            return None
+        rows, columns = self._leg_starts[paths].copy(), self._columns
         return replace(
             self._leg,
-            paths=1,
-            first_path=path,
-            y0=row[:, columns.y],
-            v0=row[:, columns.v],
-            rate_bound=row[:, columns.rate_bound],
-            per_path=dict(zip(self._leg.per_path, row[:, columns.per_path].T, strict=True)),
-            save_at=np.array([self._leg.t_end]),
+            paths=len(rows),
+            first_path=paths.start or 0,
+            y0=rows[:, columns.y],
+            v0=rows[:, columns.v],
+            rate_bound=rows[:, columns.rate_bound],
+            per_path=dict(zip(self._leg.per_path, rows[:, columns.per_path].T, strict=True)),
+            save_at=np.array([self.t]),
         )
 
     def _next_leg(self, t: float) -> Request:
-        whole, last, model = self._whole, self._leg, self._translation.model
+        whole, last, model = self._whole, self._leg, self.translation.model
         t_end = t if t > self.t else t + _INSTANT * max(whole.span, abs(t))
-        step = (t_end - self.t) / grid.Grid(self.t, t_end, self._h).cells
+        step = (t_end - self.t) / grid.Grid(self.t, t_end, whole.h).cells
         leg = replace(
             whole,
             t_start=self.t,
@@ -156,7 +234,7 @@ class Legs:
 
     def _check_timers(self) -> None:
         """A leg reads a timer's function anew, which one long run does only after an event."""
-        translation = self._translation
+        translation = self.translation
         for name, traced in translation.times.items():
             if {T, *translation.moving}.isdisjoint(traced.nodes):
                 continue
@@ -172,9 +250,11 @@ class Legs:
                     "stop at a row and go on; keep that time in v, and let an effect set it"
                 )
 
-    def _share_out(self, arguments: dict[str, Any]) -> None:
-        paths, data = len(self.y), self._translation.tracer.trace.data
-        work = paths * (arguments["cells"] + (50 if self._translation.rates else 0))
+    def _share_out(
+        self, program: Executable, arguments: dict[str, Any], starts: np.ndarray, y: np.ndarray
+    ) -> None:
+        paths, data = len(self.y), self.translation.tracer.trace.data
+        work = paths * (arguments["cells"] + (50 if self.translation.rates else 0))
         shares = int(max(1, min(self._threads, work // _WORK_FOR_A_THREAD)))
 
         def simulate(share: int) -> None:
@@ -183,8 +263,8 @@ class Legs:
             own = {
                 "paths": rows.stop - rows.start,
                 "first_path": rows.start,
-                "starts": self._starts[rows],
-                "y": self.y[rows],
+                "starts": starts[rows] if len(starts) > 1 else starts,
+                "y": y[rows],
                 "v": self.v[rows],
                 "stopped_at": self._stopped_at[rows],
                 "stopped_by": self._stopped_by[rows],
@@ -192,9 +272,11 @@ class Legs:
                 **dict.fromkeys(("y_min", "y_max", "jump_count", "clipped"), unread),
             }
             with np.errstate(all="ignore"):  # for a function in Python, as for compiled code
-                self._program(data, arguments | own)
+                program(data, arguments | own)
 
         if shares == 1:
-            return simulate(0)
-        with ThreadPoolExecutor(shares) as pool:
-            list(pool.map(simulate, range(shares)))
+            simulate(0)
+        else:
+            with ThreadPoolExecutor(shares) as pool:
+                list(pool.map(simulate, range(shares)))
+        self._any_stopped = bool(self._stopped_at.min() < math.inf)

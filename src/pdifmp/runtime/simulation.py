@@ -50,13 +50,15 @@ def simulate(
         t_end: The final time, which h need not divide.
         h: The step. A model in which nothing moves between events needs none.
         seed: Path i's randomness depends on this, i, `noise_step` and `rate_bound` alone.
-        paths: How many paths, numbered from `first_path`. Default: 1, from 0.
+        paths: How many paths, numbered from `first_path`. Default: 1, or as `per_path` has.
         t_start: The first time, by default 0. The grid is t_start + i h.
         after: A run to continue, with fresh noise. It gives the time, the states and the paths.
         y0, v0: The start, or a row for each path of this call. Default: the model's own.
+            An entry may be a parameter's name.
         rate_bound: λ*, or math.inf to do without. Default: the model's own, if it has one.
         params: Values that replace the model's defaults. Changing them compiles nothing.
-        per_path: For some parameters, a value for each path of this call.
+        per_path: For some parameters, a value for each path of this call. It may be a DataFrame,
+            such as the samples of a posterior.
         scheme: "tem" (Euler–Maruyama), "milstein", "tsm" (splitting) or "exact".
         save_at: Increasing times, on or off the grid. Default: t_start and t_end.
         noise_step: The grid on which W is drawn; h is a whole multiple of it. Runs that share
@@ -73,6 +75,10 @@ def simulate(
         SimulationError: The rate left [0, rate_bound], the state is not finite, a model function
             raised an exception, or the jumps do not end.
     """
+    if hasattr(per_path, "columns"):  # a DataFrame, such as a posterior's samples
+        per_path = dict(per_path.items())  # type: ignore[union-attr]
+    if paths is None and after is None and isinstance(per_path, Mapping) and per_path:
+        paths = len(np.atleast_1d(next(iter(per_path.values()))))
     start = {"paths": paths, "first_path": first_path, "t_start": t_start, "y0": y0, "v0": v0}
     given: dict[str, Any] = {name: x for name, x in start.items() if x is not None}
     request = resolve(

@@ -129,9 +129,9 @@ def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = Non
     largest = np.finfo(float).max
 
     def finite(one: Any) -> Any:
-        found = numbers.choose(truth(one != one), nan, one)
-        found = numbers.choose(truth(one == np.inf), largest if posinf is None else posinf, found)
-        return numbers.choose(truth(one == -np.inf), -largest if neginf is None else neginf, found)
+        found = numbers.choose(truth(one == np.inf), largest if posinf is None else posinf, one)
+        found = numbers.choose(truth(one == -np.inf), -largest if neginf is None else neginf, found)
+        return numbers.choose(truth(one != one), nan, found)
 
     return elementwise(finite, as_array(x).types, x)
 

@@ -10,7 +10,7 @@ from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.abc.observed import Observed
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Problem
+from pdifmp.inference.problem import solved
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters import outcomes
@@ -25,15 +25,17 @@ def rehearse(
     """Trace `observe` on the rows, or summarise two paths, at the prior's median."""
     prior = Prior(model, frozen(settings.prior), None)
     limits = replace(limits, jumps=SAMPLERS_LIMITS.jumps)
-    family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)
     with warnings.catch_warnings(action="ignore"):  # the job gives them
         if settings.observe:
             start = settings.start_date or settings.t_start or None
             data = Data(
                 file, settings.time, settings.by, start, settings.decimal, settings.time_unit
             )
-            family.trusted(lambda: Problem(family, data, function, settings.reset or ()))
+            varied = dict(zip(prior.names, prior.median, strict=True))
+            own = settings.reset, None, settings.of_a_run(), 1, limits, False
+            solved(lambda *_: None, model, data, function, varied, *own)
             return
+        family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)
         median, conditions = prior.median[None], Conditions(1, None, limits)
         run, _ = family.trusted(lambda: family.simulate(family.request_for(median, 2), conditions))
         try:

@@ -37,6 +37,7 @@ class Density:
 
     Attributes:
         used: The columns that it reads, apart from the time and the series.
+        is_empty: For each row, whether all of those are blank.
     """
 
     def __init__(self, observe: Any, translation: Translation, data: Data) -> None:
@@ -79,13 +80,13 @@ class Density:
 
         missing = np.isnan([data.columns[name] for name in self.used]).reshape(-1, len(data.t))
         self._has_blanks: Any = missing.any(axis=0)
-        self._is_empty: Any = self._has_blanks & missing.all(axis=0)
+        self.is_empty: Any = self._has_blanks & missing.all(axis=0)
         if self._has_blanks.any():
             symbols = [self._symbols[name] for name in self.used]
             calls_know = not _TESTS_FOR_NAN.isdisjoint(_names_in(observe))
             strict = blanks.strictly(self._traced.outputs[0], symbols, calls_know)
             self._strict_program = kernel.compiled(strict, *layout)
-            if self._is_empty.all() and np.isnan(self._at_the_start(request)).all():
+            if self.is_empty.all() and np.isnan(self._at_the_start(request)).all():
                 raise ValueError(f"no row has a value for {' or '.join(self.used)}")
 
     def _at_the_start(self, request: Request) -> np.ndarray:
@@ -109,14 +110,14 @@ class Density:
         A row in which all that `observe` reads is blank counts only if `observe` gives the blank
         a meaning, by testing for NaN.
         """
-        if not self._is_empty[row]:
+        if not self.is_empty[row]:
             return self._at(self._program, row, particles)
         logs = self._at(self._strict_program, row, particles)
         return np.where(np.isnan(logs), 0.0, logs)
 
     def takes_a_blank_for_a_value(self, row: int, particles: Particles) -> bool:
         """Return whether a comparison with a blank cell decides some particle's density."""
-        if not self._has_blanks[row] or self._is_empty[row]:
+        if not self._has_blanks[row] or self.is_empty[row]:
             return False
         is_unfounded = np.isnan(self._at(self._strict_program, row, particles))
         return bool(is_unfounded.any() and (is_unfounded & ~np.isnan(self(row, particles))).any())

@@ -91,6 +91,7 @@ class Data:
         t: The model's time at each row.
         calendar: Relates the model's time to dates, if the times were given as such.
         labels: For each name in `by`, its column.
+        starts_at_first: Whether each series starts at its own first row, and not at `t_start`.
         series: For each, its rows in the order of time.
         columns: Those that hold numbers, by the names that `observe` knows them by.
         doubts: Warnings about the data as a whole.
@@ -110,7 +111,11 @@ class Data:
         self.table = table = Table(given, time, by_names, decimal)
         self.time, self.by = time, by if isinstance(by, str) else by_names or None
         self._times = table.column("time column", time)
-        self.t, self.t_start, self.calendar = self._read_times(start, time_unit)
+        self.starts_at_first = isinstance(start, str) and start == "first"
+        given_start = None if self.starts_at_first else start
+        self.t, self.t_start, self.calendar = self._read_times(given_start, time_unit)
+        if self.starts_at_first:
+            self.t_start = float(self.t.min())
         if grid.is_past(self.t_start, self.t.min()):
             first = int(self.t.argmin())
             raise ValueError(
@@ -165,6 +170,65 @@ class Data:
             codes = pd.factorize(codes * len(texts) + own, sort=True)[0]
         order = np.lexsort((self.t, codes))
         return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+    def keep_only(self, label: Any) -> None:
+        """Keep the series with this label, which may be None if there is only one."""
+        known = {
+            tuple(str(x.iloc[rows[0]]) for x in self.labels.values()): rows for rows in self.series
+        }
+        if label is None and len(known) > 1:
+            raise ValueError(
+                f"the data have {len(known):,} series; name one, as in "
+                f"series={', '.join(map(repr, next(iter(known))))}"
+            )
+        if label is not None and not self.labels:
+            raise ValueError("series names one of the labels in the column `by`, so give that too")
+        if label is not None:
+            wanted = np.atleast_1d(np.array(label, object))
+            matches = [
+                rows
+                for texts, rows in known.items()
+                if texts == tuple(map(str, wanted))
+                or [x.iloc[rows[0]] for x in self.labels.values()] == list(wanted)
+            ]
+            if not matches:
+                checks.one_of("series", ", ".join(map(str, wanted)), [*map(", ".join, known)])
+            self.series = matches[:1]
+        if self.starts_at_first:
+            self.t_start = float(self.t[self.series[0][0]])
+
+    def as_time(self, name: str, given: Any) -> float:
+        """Return the model's time for an argument, which may be a date if the rows' times are."""
+        if self.calendar and not isinstance(given, int | float | np.number):
+            return float(self.calendar.times([self.calendar.date(name, given)])[0])
+        return checks.finite(name, given)
+
+    def attribute_for(self, what: str, column: str) -> str:
+        """Read a column that an argument names, and return its name among `columns`."""
+        original = self.table.column(what, column).name
+        known = {theirs: ours for ours, theirs in self._originals.items()}
+        name = known.get(original, f"column_{len(self._originals)}")
+        self._originals[name] = original
+        self._read_column(name)
+        return name
+
+    def of_each_series(self, column: str) -> np.ndarray:
+        """Return the one value that a column has in each series, blanks aside."""
+        name, found = self.attribute_for("column in per_series", column), []
+        for rows in self.series:
+            known = rows[~np.isnan(self.columns[name][rows])]
+            if not len(known):
+                raise ValueError(
+                    f"the series of {self.describe(rows[0])} has no value for {column}"
+                )
+            found.append(self.columns[name][known[0]])
+            if len(others := known[self.columns[name][known] != found[-1]]):
+                one, other = (self.describe(row, [name]) for row in (known[0], others[0]))
+                raise ValueError(
+                    f"a column in per_series must be constant within a series, but {column} "
+                    f"differs between {one} and {other}"
+                )
+        return np.array(found)
 
     def _refuse_first(self, is_bad: Any, fault: str) -> None:
         if is_bad.any():

@@ -9,7 +9,9 @@ So a regression on earlier draws predicts how many particles a new draw needs. A
 have no say in that, and the estimate therefore stays unbiased, however poor the prediction is.
 """
 
+import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,13 +20,13 @@ from scipy import special
 
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
-from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.filtering import GUIDED_COST, Filters, run_all
 from pdifmp.inference.smc.resampling import from_logs
 from pdifmp.parameters.family import new_seed
-from pdifmp.parameters.priors import Prior
 
-FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**14  # in one filter
+_FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14  # in one filter
 _BATCH = 2**15  # particles in one launch
+_PILOT_DRAWS = 100
 _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # Variances of a draw's log likelihood: to aim at; to count where one filter of the two has lost all
 # its particles; and the most to count, so that a few draws far out do not decide.
@@ -74,6 +76,8 @@ class Estimates(NamedTuple):
 class Estimator:
     """Runs the filters, and learns how many particles they need, unless the user has named that.
 
+    `values` turns points, such as normal scores, into parameters. `aim` is the variance to aim at.
+
     Attributes:
         typical: The number of particles in a filter, at a typical draw and series.
         most: The greatest number that it may give to one.
@@ -84,17 +88,21 @@ class Estimator:
     def __init__(
         self,
         problem: Problem,
-        prior: Prior,
+        values: Callable[[np.ndarray], np.ndarray],
         named: int | None,
         rng: np.random.Generator,
         forecast: Forecast,
+        aim: float = _GOOD_NOISE,
     ) -> None:
-        self._problem, self._prior, self._rng, self.forecast = problem, prior, rng, forecast
+        self._problem, self._values, self._rng, self.forecast = problem, values, rng, forecast
         self.is_exact = not problem.is_random
         self._filters = 2 if problem.is_random else 1
-        self.typical = (named or FEWEST_PARTICLES) if problem.is_random else 1
+        self._is_guided, self._is_named = bool(problem.exact), named is not None
+        self._next_pilot = 0.5 if named else 2 * _FEWEST_PARTICLES  # particles, on average
+        fewest = _FEWEST_GUIDED if self._is_guided else _FEWEST_PARTICLES
+        self.typical = (named or fewest) if problem.is_random else 1
         self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
-        self._least, self._aim = self.typical, _GOOD_NOISE
+        self._least, self._aim = self.typical, aim
         self._by_series = np.ones(len(problem.data.series))  # particles, over the typical
         self._trend: _Trend | None = None
         self.is_hopeless = False  # whether even the most particles leave too much noise
@@ -102,15 +110,24 @@ class Estimator:
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the typical particles by default."""
-        return draws * (self._filters * (particles or self.typical) + _OVERHEAD)
+        each = (particles or self.typical) * (GUIDED_COST if self._is_guided else 1)
+        return draws * (self._filters * each + _OVERHEAD)
 
-    def __call__(self, points: np.ndarray, h: float | None = None, factor: int = 1) -> Estimates:
-        """Estimate the likelihood at these normal scores.
+    def __call__(
+        self,
+        points: np.ndarray,
+        h: float | None = None,
+        factor: float = 1,
+        collect: Callable[[np.ndarray, Filters], None] | None = None,
+    ) -> Estimates:
+        """Estimate the likelihood at these points.
 
-        A check may ask for a step `h` of its own, or for `factor` times the usual particles.
+        Args:
+            h, factor: A check may ask for a step of its own, or a multiple of the usual particles.
+            collect: May give collectors to the filters of some draws, before they run.
         """
         data, family = self._problem.data, self._problem.family
-        values, levels = self._prior.values(points), self.levels(points)
+        values, levels = self._values(points), self.levels(points)
         levels = np.minimum(factor * levels, 4 * max(self.most, MOST_PARTICLES))
         particles = np.ceil(levels[:, None] * self._by_series).astype(int)
         tasks = []
@@ -118,11 +135,14 @@ class Estimator:
             alike = np.flatnonzero(levels == level)
             launches = min(len(alike), math.ceil(len(alike) * self._filters * level / _BATCH))
             for draws in np.array_split(alike, launches):
-                request = family.request_for(values[draws], each=self._filters)
-                request = replace(request, h=h or request.h)
                 for series, rows in enumerate(data.series):
+                    request = self._problem.request_for(values[draws], series, self._filters)
+                    request = replace(request, h=h or request.h)
                     size, seed = int(particles[draws[0], series]), new_seed(self._rng)
-                    tasks.append((draws, series, Filters(self._problem, request, size, rows, seed)))
+                    filters = Filters(self._problem, request, size, rows, seed, self._is_guided)
+                    tasks.append((draws, series, filters))
+                    if collect:
+                        collect(draws, filters)
 
         work = self.cost(len(points), levels.mean()) * (family.request.h / h if h else 1)
         self.draws += len(points)
@@ -158,7 +178,9 @@ class Estimator:
         is_near = offsets + heat * usual < math.log(10)
 
         pending = np.arange(len(alive))
-        affordable = max(len(alive) // 8, _BATCH // self.typical)  # draws, with the usual particles
+        # The particles to spend on each factor. Their share is larger while particles are few.
+        spent = found.particles.mean(axis=1).sum()
+        affordable = np.clip(_BATCH / 2, spent / 10, spent / 4)
         for factor in _MORE_PARTICLES:
             # The weight that a draw might really have. If its filters died, only its place tells.
             hopes = offsets + heat * np.minimum(found.loglik + found.shortfall, usual)
@@ -166,7 +188,9 @@ class Estimator:
             hopes[has_died & is_near] = math.log(0.1)
             matters = (hopes > math.log(0.05)) & (has_died | (heat * found.shortfall > 1))
             pending = pending[(matters & found.is_noisy)[pending]]
-            pending = pending[np.argsort(-hopes[pending])][: max(affordable // factor, 3)]
+            pending = pending[np.argsort(-hopes[pending])]
+            costs = factor * self.levels(found.points[pending])
+            pending = pending[costs.cumsum() - costs < affordable]
             if not len(pending):
                 break
             again = self(found.points[pending], factor=factor)
@@ -182,12 +206,12 @@ class Estimator:
         Args:
             log_weights: Of the draws, for the likelihood to the power `heat`.
         """
-        hopes = log_weights + np.minimum(heat * found.shortfall, _MOST_NOISE)
-        alive = hopes[np.isfinite(hopes)]
+        alive = log_weights[np.isfinite(log_weights)]
         if not len(alive):
             return
-        matters = hopes > np.quantile(alive, 0.8) - 3
-        noise, particles = found.capped_noise(heat)[matters], found.particles[matters]
+        matters = log_weights > np.quantile(alive, 0.8) - 3
+        found = self._with_the_better_steps(Estimates(*(x[matters] for x in found)), heat)
+        noise, particles = found.capped_noise(heat), found.particles
         is_at_most = np.median(particles.mean(axis=1)) >= self.most
         mean_noise = np.minimum(noise.sum(axis=1), _MOST_NOISE).mean()
         self.is_hopeless = bool(is_at_most and mean_noise > _HOPELESS_NOISE)
@@ -199,9 +223,38 @@ class Estimator:
         products = noise * particles
         roots = np.sqrt(products.mean(axis=0) + 0.05 * products.mean())
         self._by_series = roots / roots.mean()
-        needs = (products / self._by_series).sum(axis=1) / self._aim
-        self._trend = _Trend(found.points[matters], needs)
+        aim = self._aim * (1 if heat == 1 else 2)  # tempered draws only show the way
+        needs = (products / self._by_series).sum(axis=1) / aim
+        self._trend = _Trend(found.points, needs)
         self.typical = math.ceil(np.clip(self._trend.median, self._least, self.most))
+
+    def _with_the_better_steps(self, plain: Estimates, heat: float) -> Estimates:
+        """Try guided steps whenever plain ones have grown costly, and keep the cheaper.
+
+        Returns estimates by the steps that are used from now on.
+        """
+        effort = (plain.capped_noise(heat) * plain.particles).sum(axis=1)  # for a noise of 1
+        is_costly = effort.mean() / self._aim > self._next_pilot * (
+            self.most if self._is_named else 1
+        )
+        if self._is_guided or not (is_costly and self._problem.may_be_guided):
+            return plain
+        pilot = copy.copy(self)
+        pilot._is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
+        if not self._is_named:
+            pilot._least, pilot.typical = _FEWEST_GUIDED, 4 * _FEWEST_GUIDED
+        guided = pilot(self._rng.permutation(plain.points)[:_PILOT_DRAWS])
+        noise = guided.capped_noise(heat)
+        guided_effort = (noise * guided.particles).sum(axis=1).mean()
+        if self._is_named:
+            is_better = guided_effort < effort.mean()
+        else:  # where the noise is large it is capped, and then tells little
+            is_better = GUIDED_COST * guided_effort < effort.mean() and noise.sum(axis=1).mean() < 3
+        if is_better:
+            vars(self).update(vars(pilot))
+            return guided
+        self._next_pilot *= 4
+        return plain
 
     def add_particles(self) -> bool:
         """Give every draw four times as many from now on. Returns whether that is possible."""
@@ -234,7 +287,7 @@ class _Trend:
         self._slopes = np.linalg.solve(gram, features.T @ logs)
 
         fitted = self._features(points) @ self._slopes
-        self._range = fitted.min(), np.quantile(fitted, 0.98) + math.log(2)
+        self._range = fitted.min(), np.quantile(fitted, 0.98)
         self._factor = np.mean(needs / np.exp(fitted))
         self.median = self._factor * math.exp(np.median(fitted))
 

@@ -1,9 +1,10 @@
-"""Bootstrap particle filters (Gordon, Salmond and Smith 1993), many side by side.
+"""Particle filters (Gordon, Salmond and Smith 1993), many side by side.
 
 At each row of data a filter does three things. The transition moves its particles to the row's
-time, by the model's own law. Each particle is then weighted by the density of the row, and the
-mean weight is the row's factor of the likelihood. Resampling at last copies the heavy particles
-and drops the light ones. The product of the factors is an unbiased estimate of the likelihood.
+time, by the model's own law or with a guide (guiding.py). Each particle is then weighted by the
+density of the row, and the mean weight is the row's factor of the likelihood. Resampling at last
+copies the heavy particles and drops the light ones. The product of the factors is an unbiased
+estimate of the likelihood.
 
 Collectors watch each row before it is resampled. They never change what a filter computes.
 """
@@ -12,6 +13,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +23,20 @@ from pdifmp.common.progress import Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.observation import Particles
 from pdifmp.inference.problem import Incidents, Problem, Sighting
+from pdifmp.inference.smc import guiding
 from pdifmp.inference.smc.resampling import ancestors, offspring_so_far
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
-from pdifmp.runtime.legs import Legs
+from pdifmp.runtime.legs import Attempt, Legs
+
+GUIDED_COST = 6  # about, of a guided particle over a plain one
 
 
 class Generation(NamedTuple):
     """What a collector sees at a row. It covers only the filters that have particles left."""
 
     row: int
+    filters: np.ndarray  # their numbers
     legs: Legs  # the particles, one filter after another
     weights: np.ndarray  # (filters, particles), each filter's on a scale of its own
     loglik: np.ndarray  # of each filter, up to and including this row
@@ -51,8 +57,15 @@ class Filters:
     """
 
     def __init__(
-        self, problem: Problem, request: Request, particles: int, rows: np.ndarray, seed: int
+        self,
+        problem: Problem,
+        request: Request,
+        particles: int,
+        rows: np.ndarray,
+        seed: int,
+        is_guided: bool = False,
     ) -> None:
+        self._is_guided = is_guided or bool(problem.exact)
         self._problem, self._request, self._particles = problem, request, particles
         self.rows, self.seed, self.size = rows, seed, request.paths * particles
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
@@ -64,23 +77,26 @@ class Filters:
 
     def run(self, threads: int, audit: "AuditSample") -> None:
         family, rng = self._problem.family, np.random.default_rng(self.seed)
-        starts = self._request.starts.repeat(self._particles, axis=0)
+        request = replace(self._request, seed=new_seed(rng))
+        steering = self._problem.steering if self._is_guided else None
         self._legs = legs = Legs(
-            family.translation, starts, new_seed(rng), threads, family.limits, self._request.h
+            family.translation, request, self._particles, threads, family.limits, steering
         )
-        for row in self.rows.tolist():
-            if not self._is_stopped:
-                self._transition(legs, row)
+        for k, row in enumerate(self.rows.tolist()):
+            corrections = None if self._is_stopped else self._transition(legs, k, rng)
             if self._is_stopped:
                 break
             logs = self._log_weights(legs, row)
+            if corrections is not None:
+                logs += corrections.reshape(logs.shape)
             if logs.max() == -math.inf:
                 audit.take(row, legs)
             weights = self._weigh(legs, row, logs)
             if not len(weights):
                 break
             chosen = ancestors(offspring_so_far(weights, rng))
-            seen = Generation(row, legs, weights, self.loglik[self._alive], chosen, self._lost)
+            alive = self._alive
+            seen = Generation(row, alive, legs, weights, self.loglik[alive], chosen, self._lost)
             audit(seen)
             for collect in self.collectors:
                 collect(seen)
@@ -104,28 +120,59 @@ class Filters:
     def _lost(self) -> int:
         return self.incidents.failures.count + self.incidents.undefined.count
 
-    def _transition(self, legs: Legs, row: int) -> None:
-        """Move the particles to the time of a row."""
-        t = max(float(self._problem.data.t[row]), legs.t)
+    def _transition(self, legs: Legs, k: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Move the particles to the k-th row. Returns the logs of a guide's corrections, if any."""
+        times = self._problem.data.t[self.rows[k:]]
+        t = max(float(times[0]), legs.t)
         is_later = grid.is_past(t, legs.t)
-        if row != self.rows[0]:
+        if k:
             if not is_later:
-                return
-            components = *legs.y.T, *legs.v.T
-            for k in self._problem.reset:
-                components[k][:] = 0.0
-        legs.advance(t if is_later else legs.t)
+                return None
+            legs.reset(self._problem.reset)
+        corrections = None
+        if self._is_guided and is_later:
+            rows = self.rows[k:][times <= t + grid.ROUNDING * abs(t)]
+            corrections = self._guided(legs, t, rows, rng)
+        else:
+            legs.advance(t if is_later else legs.t)
 
         failures = self.incidents.failures
         failures.tried += len(legs.y)
         if len(failed := legs.failed):
             failures.count += len(failed)
-            failures.first = failures.first or legs.last_leg_of(int(failed[0]))
+            failures.first = failures.first or legs.last_leg(slice(failed[0], failed[0] + 1))
+        return corrections
+
+    def _guided(
+        self, legs: Legs, t: float, rows: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray | None:
+        """Move the particles with an eye on these rows, which all have the time t."""
+        problem, params, found = self._problem, self._params, []
+        shape = len(problem.family.translation.dw), len(legs.y)
+        targets = problem.targets(rows)
+
+        def density(y: np.ndarray) -> np.ndarray:
+            particles = Particles(np.ascontiguousarray(y.T), legs.v, params)
+            return np.sum([problem.density(row, particles) for row in rows], axis=0).ravel()
+
+        def steer(attempt: Attempt) -> None:
+            with np.errstate(all="ignore"):
+                if targets:
+                    found.append(guiding.onto(legs, attempt, targets, self._particles, rng))
+                else:
+                    found.append(guiding.towards(attempt, density, shape, rng))
+
+        is_blind = not targets if problem.exact else problem.density.is_empty[rows].all()
+        legs.advance(t, None if is_blind else steer)
+        return found[0] if found else None
+
+    @property
+    def _params(self) -> np.ndarray:
+        return self._request.starts[self._alive, self._request.columns.per_path]
 
     def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
         """Return the log density of a row, with −inf for a particle that failed or has none."""
-        density, request = self._problem.density, self._request
-        particles = Particles(legs.y, legs.v, request.starts[self._alive, request.columns.per_path])
+        density, particles = self._problem.density, Particles(legs.y, legs.v, self._params)
         logs = density(row, particles)
         if self.incidents.blank_row is None and density.takes_a_blank_for_a_value(row, particles):
             self.incidents.blank_row = row

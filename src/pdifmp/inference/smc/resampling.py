@@ -2,6 +2,7 @@
 
 import numpy as np
 
+_TRIES = 10
 _MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an offspring
 
 
@@ -42,11 +43,17 @@ def standardised(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return centred / np.sqrt(np.average(centred**2, axis=0, weights=weights) + 1e-300)
 
 
-def stratified(
+def balanced(
     points: np.ndarray, weights: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the indices of a sample in which each coordinate's tails have their exact shares."""
+    """Return the indices of a sample whose tails and variances are near those of the weighted one.
+
+    The points are stratified by the coordinate in which they lie farthest out. With a long tail,
+    the choice in the last stratum still sways a variance, so the best of several tries is taken.
+    """
     standard = standardised(points, weights)
     farthest = abs(standard).argmax(axis=1)
     order = np.lexsort((standard[np.arange(len(points)), farthest], farthest))
-    return order[resampled(weights[order], size, rng)]
+    tries = [order[resampled(weights[order], size, rng)] for _ in range(_TRIES)]
+    variances = np.average(standard**2, axis=0, weights=weights)  # 1, or 0 for a constant
+    return min(tries, key=lambda chosen: abs(standard[chosen].var(axis=0) - variances).max())
