@@ -37,6 +37,7 @@ def run_python_of(page, folder):
         ("docs/library.md", "slope"),
         ("docs/functions.md", "Run of"),
         ("docs/recipes.md", "reflected"),
+        ("docs/hidden-jump.md", "the jump: [7."),
         ("docs/fitting.md", "Posterior of tits: 1,000 draws, by particle filters"),
         ("docs/data-files.md", "[1.0, 3.0, 15.0]"),
         ("docs/sensitivity.md", "total_high"),

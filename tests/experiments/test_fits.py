@@ -94,6 +94,27 @@ def test_a_fit_reads_dates_and_decimal_commas_as_it_reads_plain_numbers():
     pd.testing.assert_frame_equal(dated, result_of(FIT | {"draws": 20}).table)
 
 
+def test_exact_data_with_settings_for_each_series_and_a_figure_that_shows_them():
+    Path("walk.py").write_text(
+        "import pdifmp\n"
+        "model = pdifmp.Model(state=['x'], params={'s': 1, 'push': 0, 'x0': 0},\n"
+        "    drift=lambda t, y, v, p: p.push, diffusion=lambda t, y, v, p: p.s)\n"
+    )
+    Path("walk.csv").write_text("id,t,z,wind\na,1960,0,1\na,1961,2,1\nb,5,1,0\nb,6,3,0\nb,7,2,0\n")
+    entry = {"kind": "fit", "model": "walk.py:model", "data": "walk.csv", "h": 1, "by": "id"}
+    entry |= {"observe": {"x": "z"}, "per_series": {"push": "wind"}, "t_start": "first"}
+    result, figure, caption = figure_of(entry | {"prior": {"s": {"loguniform": [0.01, 1000]}}})
+    assert_posterior(result.sample.s**2, stats.invgamma(3 / 2, scale=6 / 2).cdf, 900)
+    median, data = figure.axes[0].lines
+    assert data.get_xydata().tolist() == [[1960, 0], [1961, 2]]
+    assert median.get_ydata()[[0, -1]] == pytest.approx([0, 2], abs=1e-4)
+    assert "the series a over the band" in caption.text
+
+    sweep = {"kind": "sweep", "model": "walk.py:model", "y0": ["x0"], "vary": {"x0": [3, 5]}}
+    table = result_of(sweep | {"t_end": 1, "h": 1, "paths": 2}).table
+    assert table[(table.t == 0) & (table.component == "x")].path_0.tolist() == [3, 5]
+
+
 def test_abc_reads_its_summaries_from_a_file_and_saves_the_times_that_are_asked_for():
     Path("seen.csv").write_text("n\n3\n5\n4\n")
     entry = ABC | {"data": "seen.csv", "summary": "mine.py:second", "draws": 1000}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import pdifmp
@@ -63,6 +64,18 @@ def test_a_named_start_follows_its_parameter_in_every_call():
     assert found.derivative[0] == pytest.approx(math.exp(-1))
     with pytest.raises(ValueError, match="parameter in y0 'dos'; did you mean 'dose'"):
         pdifmp.simulate(DECAY, y0=["dos"], **run)
+
+
+def test_a_plot_leaves_out_a_dose_that_observe_reads():
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, row.mg * y[0], 0.1)
+
+    data = {"t": [1, 2], "mg": [2, 3], "z": [0.7, 0.4]}
+    figure = pdifmp.likelihood(DECAY, data, observe, seed=1, **EXACT).plot()
+    pyplot.close(figure)
+    assert [x.get_text()[:7] for x in figure.legends[0].texts if "data" in x.get_text()] == [
+        "data: z"
+    ]
 
 
 def test_a_column_with_a_parameters_name_is_not_ignored_in_silence():

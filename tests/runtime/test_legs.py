@@ -41,7 +41,8 @@ def test_each_path_has_the_bits_of_a_launch(model, name, h):
         legs.advance(t)
         for path in (0, 17, 36):
             run, _ = launch(translation, legs.last_leg(slice(path, path + 1)), Conditions(1))
-            assert run.y[0, -1].tolist() == legs.y[path].tolist()
+            rounding = 1e-13 if model.timers else 0  # between timers, a leg takes the plain loop
+            assert run.y[0, -1] == pytest.approx(legs.y[path], rel=rounding, abs=0)
             assert run.v[0, -1] == legs.v[path, 0]
         legs.choose(np.zeros(37, int))
     assert len(set(legs.y[:, 0])) == 1

@@ -9,7 +9,15 @@ from pdifmp import limits
 from pdifmp.common import checks
 from pdifmp.engine.schemes import SCHEMES
 from pdifmp.experiments import fields, sizes
-from pdifmp.experiments.fields import BY_NAME, OPTIONAL, Numbers, Positive, Section, Unlimited
+from pdifmp.experiments.fields import (
+    BY_NAME,
+    OPTIONAL,
+    Numbers,
+    Positive,
+    Section,
+    Start,
+    Unlimited,
+)
 from pdifmp.experiments.records import Domain, Look, Settings, Size
 from pdifmp.experiments.sources import Sources
 from pdifmp.model import Model
@@ -51,8 +59,8 @@ class Context(NamedTuple):
 
 class ModelSettings(Section):
     params: Annotated[dict[str, Numbers], BY_NAME] = {}
-    y0: Annotated[Numbers | None, OPTIONAL] = None
-    v0: Annotated[Numbers | None, OPTIONAL] = None
+    y0: Annotated[Start | None, OPTIONAL] = None
+    v0: Annotated[Start | None, OPTIONAL] = None
     rate_bound: Annotated[Unlimited | None, OPTIONAL] = None
     domain: dict[str, tuple[Unlimited, Unlimited]] = {}
     at_domain: Annotated[AtDomain | None, OPTIONAL] = None  # None is "count"

@@ -42,6 +42,13 @@ def numbers(value: Any) -> Any:
     return [numbers(item) for item in value] if isinstance(value, list | tuple) else number(value)
 
 
+def start(value: Any) -> Any:
+    """Read a start, whose entries are numbers or the names of parameters."""
+    if isinstance(value, list | tuple):
+        return [start(item) for item in value]
+    return value if isinstance(value, str) and value.isidentifier() else number(value)
+
+
 def keyword(value: Any) -> Any:
     """One of our own words, whose case does not matter."""
     return value.strip().lower() if isinstance(value, str) else value
@@ -127,6 +134,7 @@ def reference(*words: str) -> BeforeValidator:
 Number = Annotated[float, BeforeValidator(number)]
 Unlimited = Annotated[float, BeforeValidator(unlimited)]
 Numbers = Annotated[Any, BeforeValidator(numbers)]
+Start = Annotated[Any, BeforeValidator(start)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Whole = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]

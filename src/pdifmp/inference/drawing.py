@@ -25,11 +25,11 @@ def _literal(name: object) -> str:
     return str(name).replace("$", r"\$")
 
 
-def _legend(figure: Figure, **options: Any) -> None:
+def add_legend(figure: Figure, **options: Any) -> None:
     pairs = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in figure.axes]
     handles = {label: handle for one in pairs for label, handle in one}  # each label once
     figure.legend(handles.values(), handles.keys(), frameon=False, **options)
-    fonts.cover(figure)
+    fonts.cover(figure.get_figure(root=True) or figure)
 
 
 def filtered(
@@ -41,6 +41,7 @@ def filtered(
 ) -> Figure:
     table = table.reset_index(drop=True)
     time, by, observed = settings["time"], settings["by"], settings["observed"]
+    measured = {name: measured[name] for name in settings.get("measurements", measured)}
     known = [x.removeprefix("state.")[:-5] for x in table if x.endswith("_high")]
     names = [checks.one_of("component", component, known)] if component else []
     names = (names or observed or known)[:_MOST_COMPONENTS]
@@ -52,33 +53,43 @@ def filtered(
     for column, (_, rows) in zip(axes.T, shown, strict=True):
         rows = rows.sort_values(time, kind="stable")
         for ax, name in zip(column, names, strict=True):
-            # The data of the same name, or else all that have no component of theirs.
-            own = [name] if name in measured else [x for x in measured if x not in observed]
-            _band(ax, rows, time, name, {x: measured[x][rows.index] for x in own})
+            stem = f"state.{name}" if f"state.{name}" in rows else name
+            band = [rows[stem + ending] for ending in ("_low", "", "_high")]
+            draw_band(ax, name, rows[time], band, "filtered mean")
+            own = {column: values[rows.index] for column, values in measured.items()}
+            draw_data(ax, name, observed, rows[time], own)
         labels = [f"{name} = {rows[name].iloc[0]}" for name in np.atleast_1d(by or [])]
         column[0].set_title(_literal(", ".join(labels)))
         column[-1].set_xlabel(_literal(time))
     if len(shown) < len(series):
         figure.suptitle(f"The first {len(shown)} of {len(series):,} series")
-    _legend(figure, loc="outside lower center", ncols=4)
+    add_legend(figure, loc="outside lower center", ncols=4)
     return figure
 
 
-def _band(ax: Axes, rows: pd.DataFrame, time: str, name: str, measured: dict[str, Any]) -> None:
-    stem = f"state.{name}" if f"state.{name}" in rows else name
-    t, low, high = rows[time], rows[f"{stem}_low"], rows[f"{stem}_high"]
-    ax.fill_between(t, low, high, color=_BAND, alpha=0.4, lw=0, label="95% band")
-    ax.plot(t, rows[stem], color=_LINE, label="filtered mean")
+def draw_band(ax: Axes, name: str, t: Any, band: Sequence[Any], label: str) -> None:
+    """Draw a component's 95% band. `band` has its lower end, the middle line and the upper end."""
+    ax.fill_between(t, band[0], band[2], color=_BAND, alpha=0.4, lw=0, label="95% band")
+    ax.plot(t, band[1], color=_LINE, label=label)
     ax.set_ylabel(name)
-    reach, other = (high.max() - low.min()) / 2, None
-    for marker, (column, values) in zip("os^vD", measured.items(), strict=False):
+
+
+def draw_data(
+    ax: Axes, name: str, components: Sequence[str], t: Any, measured: Mapping[str, Any]
+) -> None:
+    """Draw the column of a component's name over its band, or else all that name no component."""
+    columns = [name] if name in measured else [x for x in measured if x not in components]
+    low, high = ax.dataLim.intervaly
+    reach, other = (high - low) / 2, None
+    for marker, column in zip("os^vD", columns, strict=False):
+        values = np.array(measured[column], float)
         # Counts do not belong on the axis of their logarithm.
         middle = pd.Series(values).median()
-        is_apart = column != name and (middle < low.min() - reach or middle > high.max() + reach)
+        is_apart = column != name and (middle < low - reach or middle > high + reach)
         if is_apart:
             other = other or ax.twinx()
             other.set_ylabel(f"{other.get_ylabel()} {column}".strip())
-        label = f"data: {column}{' (right axis)' * bool(is_apart)}"
+        label = f"data: {column} (right axis)" if is_apart else f"data: {column}"
         own = other if is_apart and other else ax
         own.plot(t, values, marker, c="black", ms=3.5, label=label)
 
@@ -89,7 +100,7 @@ def pairs(samples: pd.DataFrame, prior: Mapping[str, np.ndarray]) -> Figure:
 
 
 def draw_pairs(
-    figure: Figure,
+    figure: Any,
     samples: pd.DataFrame,
     prior: Mapping[str, Sequence[float] | np.ndarray],
     labels: Mapping[str, str] | None = None,
@@ -110,7 +121,7 @@ def draw_pairs(
             ax.tick_params(labelleft=j == 0)
     for ax in figure.axes:
         ax.locator_params(nbins=3)
-    _legend(figure, loc="upper right" if len(names) > 1 else "outside upper right")
+    add_legend(figure, loc="upper right" if len(names) > 1 else "outside upper right")
     return figure
 
 

@@ -198,7 +198,7 @@ def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> 
 
 
 def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
-    family, data, density = problem.family, problem.data, problem.density
+    data, density = problem.data, problem.density
     problem.incidents = Incidents()  # of the filters that count, and not of earlier tries
     for one in series:
         problem.incidents.add(one.filters.incidents)
@@ -208,15 +208,13 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
 
     problem.probe(np.empty((1, 0)))
     table = _table(problem, series)
-    seen = zip(family.model.components, (*family.translation.y, *family.translation.v), strict=True)
-    observed = [name for name, symbol in seen if density.reads(symbol)]
     particles = max(one.particles for one in series)
     return Likelihood(
         loglik=sum(one.loglik for one in series),
         error=math.hypot(*(one.error for one in series)),
         table=table,
         measured={name: data.columns[name] for name in density.used},
-        settings=problem.facts() | {"particles": particles, "observed": observed},
+        settings=problem.facts() | {"particles": particles},
         warnings=warned(problem.doubts() + _disagreement(problem, series)),
     )
 

@@ -270,6 +270,10 @@ class Problem:
         }
         if data.calendar:
             own["origin"] = data.calendar.origin.isoformat()
+        symbols = *self.family.translation.y, *self.family.translation.v
+        pairs = zip(components, symbols, strict=True)
+        own["observed"] = [name for name, symbol in pairs if self.density.reads(symbol)]
+        own["measurements"] = self.density.measurements
         if self._own.columns:
             own["per_series"] = self._own.columns
         if data.starts_at_first:

@@ -14,7 +14,7 @@ from pdifmp.experiments.records import Size
 from pdifmp.experiments.varied_entries import Laws, VariedEntry, checked_laws, size_of
 
 _ONLY_WITH = {
-    "observe": ("time", "by", "time_unit", "reset", "particles"),
+    "observe": ("time", "by", "per_series", "time_unit", "reset", "particles"),
     "summary": ("t_end", "points", "save_at", "record_jumps", "simulated", "simulations"),
 }
 # A fit finds out for itself what it needs. These are generous guesses, for each draw.
@@ -22,7 +22,9 @@ _FILTERS, _PARTICLES, _SIMULATIONS = 10, 500, 100
 
 
 def _number_or_date(value: Any) -> float | str:
-    """Keep a date as text, to be read beside the data's own dates."""
+    """Keep "first" and a date as text, to be read beside the data's own times."""
+    if fields.keyword(value) == "first":
+        return "first"
     if re.search(r"\d{4}-\d\d|\d[/.]\d+[/.]\d|\w \d{4}", str(value)):
         return str(value)
     return fields.number(value)
@@ -39,9 +41,10 @@ class Entry(VariedEntry):
     summary: Name = None
     simulations: Annotated[Count | None, OPTIONAL] = None
     t_end: Annotated[Number | None, OPTIONAL] = None
-    observe: Name = None
+    observe: Annotated[Text | dict[str, Text] | None, OPTIONAL] = None
     time: Text = "t"
     by: Annotated[Text | list[Text] | None, OPTIONAL] = None
+    per_series: Annotated[dict[str, Text] | None, OPTIONAL] = None
     time_unit: Name = None
     reset: Annotated[list[str], LISTED] = []
     particles: Annotated[Count | None, OPTIONAL] = None
@@ -56,7 +59,9 @@ class Entry(VariedEntry):
         for key in _ONLY_WITH[other]:
             if getattr(self, key) != Entry.model_fields[key].default:
                 raise ValueError(f"{key} goes only with {other}; take it out")
-        if isinstance(self.t_start, str) and not self.time_unit:
+        if self.t_start == "first" and not self.observe:
+            raise ValueError("t_start can be first only with observe")
+        if isinstance(self.t_start, str) and self.t_start != "first" and not self.time_unit:
             raise ValueError("t_start can be a date only with observe and time_unit")
         if self.summary and self.t_end is None:
             raise ValueError("summary needs t_end, the end of the run that it receives")
@@ -64,24 +69,31 @@ class Entry(VariedEntry):
             checks.whole("simulations", self.simulations, least=5 * self.draws)
         if not self.simulated:
             self.refuse_both("prior", self.prior)
+        self.refuse_both("per_series", self.per_series or {})
         return self
 
     def resolve(self, context: Context) -> Settings:
         model, most_jumps = context.model, context.limits.jumps
         prior = checked_laws(self.prior, model, "prior")
-        function = context.sources.function(self.observe or self.summary or "")
+        function: Any = self.observe or self.summary
+        if isinstance(function, str):
+            function = context.sources.function(function)
         if self.derived:
             context.for_derived.function(self.derived)
-        series, t_end = self._extent(context)
+        series, t_start, t_end = self._extent(context)
         params = model.resolve_params(known_params(self.params, model))
         reset = [checks.one_of("component in reset", x, model.components) for x in self.reset]
         same = "draws", "derived", "data", "summary", "observe", "time", "by", "particles"
-        varied = self.varied(context, t_end, prior)
+        entry, seen = self, set(self.observe) if isinstance(self.observe, dict) else set()
+        if self.t_start == "first" and seen >= set(model.state) and model.y0 is self.y0 is None:
+            entry = self.model_copy(update={"y0": [0.0] * len(model.state)})  # rows replace it
+        varied = entry.varied(context, t_end, prior | (self.per_series or {}))
         if isinstance(self.t_start, str):
-            varied |= {"t_start": 0.0, "start_date": self.t_start}
+            varied |= {"t_start": t_start, "start_date": self.t_start}
         settings = Settings(
             **varied,
             **{key: getattr(self, key) for key in same},
+            per_series=self.per_series,
             decimal=self.decimal,
             time_unit=self.time_unit,
             simulations=self.simulations,
@@ -98,17 +110,17 @@ class Entry(VariedEntry):
             rehearse(settings, model, context.sources.data(self.data), function, allowed)
         return settings
 
-    def _extent(self, context: Context) -> tuple[int, Any]:
-        """How many series there are, and when the last ends. A faulty file is refused here."""
+    def _extent(self, context: Context) -> tuple[int, Any, Any]:
+        """Return how many series there are, and their span. A faulty file is refused here."""
         if not self.data:
-            return self.simulated or 0, self.t_end
+            return self.simulated or 0, self.t_start, self.t_end
         from pdifmp.inference.data.tables import Data, Table  # they import pandas
 
         file = context.sources.data(self.data)
         if self.summary:
-            return len(Table(file).frame), self.t_end
+            return len(Table(file).frame), self.t_start, self.t_end
         data = Data(file, self.time, self.by, self.t_start or None, self.decimal, self.time_unit)
-        return len(data.series), data.t_end
+        return len(data.series), data.t_start, data.t_end
 
     def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:
         if self.summary:

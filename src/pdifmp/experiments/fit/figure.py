@@ -1,6 +1,10 @@
-"""Each posterior over its prior, with the pairs; or of many, with the most dependent pair."""
+"""The data over the smoothed paths, and each posterior over its prior, with the pairs.
+
+Of many parameters, only the most dependent pair is shown.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,19 +23,49 @@ def draw(result: Result[Settings], look: Look) -> Figure:
     settings, table, prior = result.settings, result.table, result.metadata["prior"]
     labels = {name: style.label(name, look.units) for name in prior}
     truth = dict(zip(table.parameter, table.truth, strict=True)) if settings.truth else {}
-    if len(prior) <= _MOST_FOR_PAIRS:
-        size = 1.9 + 1.2 * len(prior)
-        figure = drawing.draw_pairs(Figure((size, size)), result.sample, prior, labels, truth)
+    has_pairs, smoothed = len(prior) <= _MOST_FOR_PAIRS, result.metadata.get("smoothed")
+    rows = math.ceil((len(prior) + 1) / 3)
+    width, height = (1.9 + 1.2 * len(prior),) * 2 if has_pairs else (6.3, 1.6 * rows + 0.5)
+    figure = Figure((width, height))
+    part: Any = figure
+    if smoothed:
+        above = 0.9 + 1.3 * len(smoothed["bands"]) + 0.8 * bool(smoothed["jump_density"])
+        figure.set_size_inches(max(width, 4.4), height + above)
+        top, part = figure.subfigures(2, squeeze=False, height_ratios=[above, height])[:, 0]
+        _data(top, smoothed, look)
+    if has_pairs:
+        drawing.draw_pairs(part, result.sample, prior, labels, truth)
     else:
-        figure = _marginals(result, labels, truth)
+        _marginals(part, rows, result, labels, truth)
     if truth:
         figure.suptitle(f"Simulated data: {settings.series:,} series from the model itself")
     return figure
 
 
-def _marginals(result: Result[Settings], labels: dict[str, str], truth: dict[str, float]) -> Figure:
+def _data(part: Any, smoothed: dict[str, Any], look: Look) -> None:
+    """Draw the data over the smoothed bands, and below them the density of the jump times."""
+    bands, t, jumps = smoothed["bands"], smoothed["t"], smoothed["jump_density"]
+    heights = [1.0] * len(bands) + ([0.6] if jumps else [])
+    axes = part.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
+    for ax, (name, band) in zip(axes, bands.items(), strict=False):
+        drawing.draw_band(ax, style.label(name, look.units), t, band, "smoothed median")
+        drawing.draw_data(ax, name, list(bands), smoothed["rows"], smoothed["measured"])
+    if jumps:
+        axes[-1].stairs(jumps, np.linspace(t[0], t[-1], len(jumps) + 1), fill=True, color="0.6")
+        axes[-1].set_ylabel("jumps per\nunit of time")
+    axes[-1].set_xlabel(style.label("t", look.units))
+    drawing.add_legend(part, loc="outside upper center", ncols=3)
+
+
+def _marginals(
+    figure: Any,
+    rows: int,
+    result: Result[Settings],
+    labels: dict[str, str],
+    truth: dict[str, float],
+) -> None:
     draws, prior, fitted = result.sample, result.metadata["prior"], list(result.settings.prior)
-    figure, axes = style.grid(math.ceil((len(prior) + 1) / 3), 3, 1.6)
+    axes = figure.subplots(rows, 3, squeeze=False)
     spare = list(axes.flat[len(prior) :])
     for ax, (name, quantiles) in zip(axes.flat, prior.items(), strict=False):
         drawing.draw_marginal(ax, draws[name].to_numpy(), np.array(quantiles), truth.get(name))
@@ -45,7 +79,6 @@ def _marginals(result: Result[Settings], labels: dict[str, str], truth: dict[str
     for ax in spare:
         ax.remove()
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
 
 
 def caption(result: Result[Settings], look: Look) -> str:
@@ -65,7 +98,11 @@ def caption(result: Result[Settings], look: Look) -> str:
         f"{text.symbol(row.parameter)} = {text.interval(row.estimate, row.low, row.high)}"
         for row in result.table.itertuples()
     )
+    text_of_data = ""
+    if smoothed := result.metadata.get("smoothed"):
+        series = f"the series {smoothed['series']}" if smoothed["series"] else "the data"
+        text_of_data = f" At the top, {series} over the band of the hidden paths."
     return (
         f"{settings.draws:,} draws from the posterior, by {how}, given {data}. "
-        f"Medians and 95% intervals: {intervals}."
+        f"Medians and 95% intervals: {intervals}.{text_of_data}"
     )

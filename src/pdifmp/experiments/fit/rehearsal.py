@@ -1,7 +1,6 @@
 """Join a fit's data to its `observe` or `summary`, so that a dry run refuses what the fit would."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,9 +18,7 @@ from pdifmp.parameters.priors import Prior
 from pdifmp.runtime.launch import Conditions
 
 
-def rehearse(
-    settings: Settings, model: Model, file: Path, function: Callable[..., Any], limits: Limits
-) -> None:
+def rehearse(settings: Settings, model: Model, file: Path, function: Any, limits: Limits) -> None:
     """Trace `observe` on the rows, or summarise two paths, at the prior's median."""
     prior = Prior(model, frozen(settings.prior), None)
     limits = replace(limits, jumps=SAMPLERS_LIMITS.jumps)
@@ -32,7 +29,7 @@ def rehearse(
                 file, settings.time, settings.by, start, settings.decimal, settings.time_unit
             )
             varied = dict(zip(prior.names, prior.median, strict=True))
-            own = settings.reset, None, settings.of_a_run(), 1, limits, False
+            own = settings.reset, settings.per_series, settings.of_a_run(), 1, limits, False
             solved(lambda *_: None, model, data, function, varied, *own)
             return
         family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)

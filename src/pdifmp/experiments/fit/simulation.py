@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pdifmp.common.digests import json_digest
 from pdifmp.experiments.varied import Laws, Varied
@@ -18,13 +19,21 @@ class Settings(Varied):
     truth: dict[str, float] | None = None  # at which the series are simulated, in place of data
     summary: str | None = None
     simulations: int | None = None
-    observe: str | None = None  # with those below, in place of a summary
+    observe: str | dict[str, str] | None = None  # with those below, in place of a summary
     time: str = "t"
     by: str | list[str] | None = None
+    per_series: dict[str, str] | None = None
     time_unit: str | None = None
-    start_date: str | None = None  # at which the model's t is 0, if the config names one
+    start_date: str | None = None  # at which the model's t is 0, or "first"
     reset: list[str] | None = None
     particles: int | None = None
+
+    def for_a_filter(self) -> dict[str, Any]:
+        """Return the arguments that `fit` and `smooth` share."""
+        names = "time", "by", "per_series", "decimal", "time_unit", "reset", "particles"
+        # The config's default start is 0. Left out, it is doubted if the data lie far from it.
+        start = {"t_start": self.start_date or self.t_start or None}
+        return self.arguments() | {name: getattr(self, name) for name in names} | start
 
     def kept(self, name: str) -> list[str]:
         """The posterior is kept under a digest of all settings but `derived`."""

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks, storage, warning
+from pdifmp.errors import SimulationError
+from pdifmp.experiments.fit import smoothing
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import Means
 from pdifmp.experiments.sources import Sources
@@ -46,6 +48,11 @@ def write(
         with warning.kept() as warnings:
             post = _posterior(settings, model, sources, means)
     post.to_parquet(kept, digest=digest, all_warnings=warnings)
+    shown: dict[str, Any] = {}
+    if settings.observe:
+        with warning.kept() as more:
+            shown["smoothed"] = _smoothed(settings, model, sources, means, post)
+        warnings = list(dict.fromkeys(warnings + more))
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))
         post = replace(post, samples=samples, prior=post.prior | prior)
@@ -56,9 +63,30 @@ def write(
         table["truth"] = table.parameter.map(truth)
     for name in DIAGNOSTICS:
         table[name] = getattr(post, name)
-    facts = {"prior": checks.listed(post.prior), "found": post.settings, "warnings": warnings}
-    storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts)
+    facts: dict[str, Any] = {
+        "prior": checks.listed(post.prior),
+        "found": post.settings,
+        "warnings": warnings,
+    }
+    storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts | shown)
     replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
+
+
+def _observe(settings: Settings, sources: Sources) -> Any:
+    observe = settings.observe
+    return sources.function(observe) if isinstance(observe, str) else observe
+
+
+def _smoothed(
+    settings: Settings, model: Model, sources: Sources, means: Means, post: Posterior
+) -> dict[str, Any]:
+    """Return what the figure shows of the data. A failure here must not cost the fit."""
+    arguments, data = settings.for_a_filter() | means._asdict(), sources.data(settings.data or "")
+    try:
+        return smoothing.of_first_series(model, data, _observe(settings, sources), post, arguments)
+    except (SimulationError, ValueError) as error:
+        warning.warn(f"the figure lacks the data, as no paths could be drawn: {error}")
+        return {}
 
 
 def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] | None:
@@ -80,11 +108,7 @@ def _posterior(settings: Settings, model: Model, sources: Sources, means: Means)
     own |= means._replace(limits=limits)._asdict()
     data: Any = settings.data and sources.data(settings.data)
     if settings.observe:
-        own |= {key: getattr(settings, key) for key in ("time", "by", "reset", "particles")}
-        own |= {"time_unit": settings.time_unit}
-        # The config's default start is 0. Left out, it is doubted if the data lie far from it.
-        own |= settings.arguments() | {"t_start": settings.start_date or settings.t_start or None}
-        return fit(model, data, sources.function(settings.observe), **own)
+        return fit(model, data, _observe(settings, sources), **own | settings.for_a_filter())
 
     summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
     if settings.truth:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common import checks, warning
+from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.compiler.graph import Node
+from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace import audit, bytecode
 from pdifmp.compiler.trace.functions import Function, Record, WrongShape
 from pdifmp.compiler.trace.numbers import is_truth
@@ -100,6 +102,23 @@ class Density:
         if self._traced.calls:  # code outside the graph may be given the whole row
             names = [name for name in names if name in _names_in(observe)] or names
         return [name for name in names if self._data.is_measurement(name)]
+
+    @property
+    def measurements(self) -> list[str]:
+        """Of the columns that it reads, those that are measured, unlike a dose or a limit.
+
+        A law of scipy.stats tests its point for NaN, which shows what it is the density of.
+        """
+        points = [x.args[0] for x in self._traced.nodes if x.op == Op.EQUAL and len({*x.args}) == 1]
+        scored = set(graph.walk(points))
+        data, names = self._data, [name for name in self.used if self._symbols[name] in scored]
+        names = names or self.used
+        varying = [
+            name
+            for name in names
+            if any(len(np.unique(data.columns[name][rows])) > 1 for rows in data.series)
+        ]
+        return varying or names
 
     def reads(self, symbol: Node) -> bool:
         return symbol in self._traced.nodes

@@ -1,0 +1,59 @@
+"""What a fit's figure shows of the data: the first series, over the band of its smoothed paths."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pdifmp.inference.data.tables import Data
+from pdifmp.inference.results import Posterior
+from pdifmp.inference.smooth import smooth
+from pdifmp.model import Model
+
+_PATHS, _TIMES, _BINS, _MOST_ROWS, _MOST_COMPONENTS = 200, 200, 40, 2000, 3
+
+
+def of_first_series(
+    model: Model, file: Any, observe: Any, post: Posterior, arguments: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the bands, the measurements and the density of the jump times, in the types of JSON.
+
+    Args:
+        arguments: Those that the fit shares with `smooth`.
+    """
+    reading = [arguments[key] for key in ("time", "by", "t_start", "decimal", "time_unit")]
+    data = Data(file, *reading)
+    rows = data.series[0]
+    label = [str(labels.iloc[rows[0]]) for labels in data.labels.values()]
+    start, end = data.t[rows[0]] if data.starts_at_first else data.t_start, data.t[rows[-1]]
+    if not end > start:
+        return {}
+    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    times = np.union1d(np.linspace(start, end, _TIMES), data.t[rows])
+    own: dict[str, Any] = {
+        "paths": _PATHS,
+        "posterior": post,
+        "series": label or None,
+        "save_at": times,
+    }
+    run = smooth(model, file, observe, **arguments, **own)
+
+    columns = post.settings["measurements"]
+    data.answer_to(columns)
+    measured = {name: data.columns[name][rows] for name in columns if name in data.columns}
+    names = (post.settings["observed"] or list(run.components))[:_MOST_COMPONENTS]
+    levels = [0.025, 0.5, 0.975]
+    jumps = run.jumps.t[~run.jumps.kind.isin(model.timers)] if run.request.kinds else run.jumps.t
+    counts, edges = np.histogram(jumps, _BINS, (start, end))
+    return {
+        "series": ", ".join(label),
+        "t": times.tolist(),
+        "bands": {name: np.quantile(run.components[name], levels, 0).tolist() for name in names},
+        "rows": data.t[rows].tolist(),
+        "measured": {name: _with_blanks(values) for name, values in measured.items()},
+        "jump_density": (counts / _PATHS / np.diff(edges)).tolist() if counts.any() else None,
+    }
+
+
+def _with_blanks(values: np.ndarray) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in values.tolist()]
