@@ -145,7 +145,7 @@ def test_a_boundary_against_the_method_of_images(then, sign):
     model = Model(
         **WIENER | {"y0": 0.5}, boundaries={"zero": Boundary(lambda t, y, v, p: y[0], then)}
     )
-    x = np.array([0.5, 0.1, 0.9, 0.3, 0.05])
+    x = np.array([0.5, 0.1, 0.9, 0.05, 1.2])
     exact = np.log(stats.norm.pdf(x[1:], x[:-1]) + sign * stats.norm.pdf(x[1:], -x[:-1])).sum()
     if then == "stop":  # a last row on the boundary has a probability, and not a density
         x, exact = [*x, 0, 0], exact + math.log(2 * stats.norm.cdf(-x[-1]))
@@ -153,13 +153,20 @@ def test_a_boundary_against_the_method_of_images(then, sign):
     assert_near(pdifmp.likelihood(model, data, {"x": "z"}, h=0.25, **QUIET), exact)
 
 
-def test_a_measurement_that_two_ways_lead_to():
-    """A timer at the row folds x to |x|, so a measurement has two roots."""
-    fold = Timer(every=1, effect=lambda t, y, v, p, u: (abs(y[0]), v))
-    x = np.array([0, 0.8, 0.3, 1.1])
+@pytest.mark.parametrize("how", ["exactly", "after a timer", "through observe"])
+def test_a_measurement_that_two_states_explain(how):
+    """Only |x| is seen, so each row has two roots."""
+    fold = {"fold": Timer(every=1, effect=lambda t, y, v, p, u: (abs(y[0]), v))}
+    x = np.array([0.3, 0.8, 0.3, 1.1])
     exact = np.log(stats.norm.pdf(x[1:], x[:-1]) + stats.norm.pdf(x[1:], -x[:-1])).sum()
-    model, data = Model(**WIENER, timers={"fold": fold}), {"t": range(4), "z": x}
-    assert_near(pdifmp.likelihood(model, data, {"x": "z"}, h=1, **QUIET), exact)
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, abs(y[0]), 1e-4)
+
+    model = Model(**WIENER | {"y0": 0.3}, timers={} if how == "through observe" else fold)
+    data, seen = {"t": [1, 2, 3], "z": x[1:]}, {"x": "z"} if how == "exactly" else observe
+    found = pdifmp.likelihood(model, data, seen, h=1, particles=1000, **QUIET)
+    assert_near(found, exact)
 
 
 def test_a_component_without_noise_is_filtered_plainly_and_cannot_be_seen_exactly():

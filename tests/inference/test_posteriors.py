@@ -273,7 +273,7 @@ def test_filters_that_are_too_small_are_named_with_the_worst_row(monkeypatch):
     assert list(post.warnings) == [str(one.message) for one in caught]
     assert all(x in post.warnings[0] for x in ("too noisy", "row 4 ", "raise particles above 5"))
     assert math.isnan(post.log_evidence)
-    assert post.settings["simulations"] < 5000  # it does not spend its budget in vain
+    assert post.settings["simulations"] < 10_000  # of a budget of over 90,000
 
 
 def test_a_fit_that_would_pass_its_limits_stops_and_says_so():
@@ -327,6 +327,13 @@ def test_an_edge_of_the_models_own_range_is_accepted_and_draws_no_warning():
     model = Model(**hard.static("m").__getstate__() | {"ranges": {"m": (0, math.inf)}})
     rounded = stats.truncnorm(-0.7 / 0.3, math.inf, 0.7, 0.3)
     assert rounded.support()[0] < 0
+    assert not pdifmp.fit(
+        hard.static("m"),
+        {"t": [1], "z": [-1]},
+        around_m,
+        prior={"m": stats.halfcauchy(0, 5)},
+        seed=1,
+    ).warnings
     for prior in (rounded, (0, 10)):
         post = pdifmp.fit(
             model, {"t": [1], "z": [-3]}, around_m, prior={"m": prior}, seed=1, **QUIET

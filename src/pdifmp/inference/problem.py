@@ -1,5 +1,6 @@
 """What `likelihood`, `fit` and `smooth` share: a model, data, and the density that joins them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -173,12 +174,22 @@ class Problem:
         own, turns = self._own.values, np.arange(max(len(values), len(self._own.values)))
         self.family.probe(np.hstack([values[turns % len(values)], own[turns % len(own)]]))
 
+    @cached_property
+    def random_until(self) -> float:
+        """The last time at which two equal particles can part; −inf if the model is not random."""
+        process, timers = self.family.translation.process, self.family.model.timers.values()
+        draws_at_walls = any(isinstance(x.then, Effect) and x.then.marks for x in process.walls)
+        if process.wiener_processes or process.rates or draws_at_walls:
+            return math.inf
+        drawing = [timer for timer in timers if timer.effect and timer.marks]
+        if any(timer.every or callable(timer.at) for timer in drawing):
+            return math.inf
+        return max((np.max(timer.at, initial=-math.inf) for timer in drawing), default=-math.inf)
+
     @property
     def is_random(self) -> bool:
         """Whether two particles with the same parameters can take different paths."""
-        process = self.family.translation.process
-        has_marks = any(isinstance(one, Effect) and one.marks for one in process.outcomes)
-        return bool(process.wiener_processes or process.rates or has_marks)
+        return self.random_until > -math.inf
 
     @property
     def most_particles(self) -> int:

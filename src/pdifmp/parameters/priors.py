@@ -74,13 +74,15 @@ class Prior:
         for (name, law), z in zip(self.laws.items(), scores.T, strict=True):
             for side, sign, end in zip(("lower", "upper"), (1, -1), law.support(), strict=True):
                 # The prior's mass beyond the posterior's outermost 2.5%, and beyond its median.
-                outer, middle = special.ndtr(np.quantile(sign * z, [0.025, 0.5]))
+                outermost, outer, middle = special.ndtr(np.quantile(sign * z, [0, 0.025, 0.5]))
                 is_cut_off = np.isfinite(end) and law.density(end) > 0
-                can_widen = not any(law.is_near(end, limit) for limit in self._ranges[name])
-                if is_cut_off and can_widen and middle < 0.25 and outer < 0.1 * middle:
+                has_gap = outermost > outer * 500 / len(z)  # a small sample leaves one by chance
+                reaches_the_edge = middle < 0.25 and outer < 0.1 * middle and not has_gap
+                if is_cut_off and reaches_the_edge and self._can_widen(name, end):
                     found.append(
                         f"the posterior of {name} presses on the {side} edge of its prior, "
-                        f"{end:g}; widen the prior, if values beyond that make sense"
+                        f"{end:g}; widen the prior if values beyond that make sense, or else "
+                        "give the model that range"
                     )
                 elif not is_cut_off and middle < 0.001:
                     found.append(
@@ -88,6 +90,12 @@ class Prior:
                         f"{side} tail; widen the prior, or check the model and the data's units"
                     )
         return found
+
+    def _can_widen(self, name: str, end: float) -> bool:
+        """Return whether the user chose an edge, unlike a model's range, or a scale's 0."""
+        law = self.laws[name]
+        is_natural = tuple(law.support()) == (0, np.inf)
+        return not (is_natural or any(law.is_near(end, limit) for limit in self._ranges[name]))
 
 
 def check_is_a_number(model: Model, name: str) -> None:

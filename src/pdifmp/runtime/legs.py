@@ -40,6 +40,7 @@ class Legs:
 
     Attributes:
         t: The time that the paths have reached.
+        goal: The end of the leg that is under way.
         y, v: Their states there, each with a row for each path.
     """
 
@@ -67,7 +68,7 @@ class Legs:
         self._fired_until = 0.0
         self._has_effects = bool(translation.effects)
         self._columns = columns = self._whole.columns
-        self._goal, self._work = self._whole.t_start, 0  # the present leg's end and path-steps
+        self.goal, self._work = self._whole.t_start, 0  # the present leg's end and path-steps
 
         paths = len(starts)
         self.t = self._whole.t_start
@@ -90,7 +91,7 @@ class Legs:
     def time_under_way(self) -> float:
         """The time that the paths have reached on average, for another thread to show."""
         done = self._signals[:, WORK_DONE].sum() / max(self._work, 1)
-        return self.t + min(done, 1.0) * (self._goal - self.t)
+        return self.t + min(done, 1.0) * (self.goal - self.t)
 
     def advance(self, t: float, steer: Callable[[Attempt], None] | None = None) -> None:
         """Go on in equal steps of at most h. To t_start itself, only the events there take place.
@@ -116,7 +117,7 @@ class Legs:
             "log_rows": 0,
         }
         self._signals[:, WORK_DONE] = 0
-        self._goal, self._work = t, len(self.y) * arguments["cells"]
+        self.goal, self._work = t, len(self.y) * arguments["cells"]
         program = self._program_for(leg)
         if steer:
             steer(self._attempts(program, arguments))

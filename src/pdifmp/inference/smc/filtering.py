@@ -29,7 +29,7 @@ from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
 
-GUIDED_COST = 6  # about, of a guided particle over a plain one
+GUIDED_COST = 8  # about, of a guided particle over a plain one
 
 
 class Generation(NamedTuple):
@@ -101,6 +101,8 @@ class Filters:
             for collect in self.collectors:
                 collect(seen)
             legs.choose(chosen)
+            if legs.t >= self._problem.random_until and not self.collectors:
+                self._thin(legs, rng)
         self._legs, self._is_done = None, True
 
     def stop(self) -> None:
@@ -148,7 +150,6 @@ class Filters:
     ) -> np.ndarray | None:
         """Move the particles with an eye on these rows, which all have the time t."""
         problem, params, found = self._problem, self._params, []
-        shape = len(problem.family.translation.dw), len(legs.y)
         targets = problem.targets(rows)
 
         def density(y: np.ndarray) -> np.ndarray:
@@ -158,9 +159,9 @@ class Filters:
         def steer(attempt: Attempt) -> None:
             with np.errstate(all="ignore"):
                 if targets:
-                    found.append(guiding.onto(legs, attempt, targets, self._particles, rng))
+                    found.append(guiding.onto(legs, attempt, targets, rng))
                 else:
-                    found.append(guiding.towards(attempt, density, shape, rng))
+                    found.append(guiding.towards(legs, attempt, density, rng))
 
         is_blind = not targets if problem.exact else problem.density.is_empty[rows].all()
         legs.advance(t, None if is_blind else steer)
@@ -193,6 +194,18 @@ class Filters:
         weights = np.exp(logs, out=logs)
         self.loglik[self._alive] += greatest + np.log(weights.mean(axis=1))
         return weights
+
+    def _thin(self, legs: Legs, rng: np.random.Generator) -> None:
+        """Halve the particles if most are copies, once nothing random is left to part them.
+
+        That is so for random effects that are drawn at the start.
+        """
+        size, columns = self._particles, (*legs.y.T, *legs.v.T)
+        differs = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+        if size >= 32 and differs.mean() < 1 / 6:
+            half = ((rng.random() + np.arange(size // 2)) * size / (size // 2)).astype(int)
+            legs.keep((size * np.arange(len(self._alive))[:, None] + half).ravel())
+            self._particles = size // 2
 
     def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:
         density, undefined = self._problem.density, np.isnan(logs)

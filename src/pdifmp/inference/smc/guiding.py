@@ -10,60 +10,111 @@ Here z is in standard units, and has the shape (processes, particles).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from pdifmp.engine.process import T
 from pdifmp.inference.smc import triangles
 from pdifmp.runtime.legs import Attempt, Legs
 
 Density = Callable[[np.ndarray], np.ndarray]  # from y, as (components, particles), to its log
 
 _UNGUIDED = 32  # one particle in so many, which bounds the weights where the guide is wrong
-_NEWTON_STEPS, _MOST_RESTARTS = 12, 64
+_NEWTON_STEPS, _MOST_SEARCHES, _MOST_RESTARTS = 12, 24, 64
 _FAR = -20.0  # a log density
 _NUDGE, _CLOSE = 1e-4, 1e-6  # of z: for a derivative, and at which a root counts as found
 
 
-def towards(
-    attempt: Attempt, density: Density, shape: tuple[int, int], rng: np.random.Generator
-) -> np.ndarray:
+class _Mode(NamedTuple):
+    """For each particle, Laplace's approximation around one mode of z given the row."""
+
+    centre: np.ndarray
+    root: np.ndarray  # of the precision
+    log_mass: np.ndarray
+
+    def squared_distance(self, z: np.ndarray) -> np.ndarray:
+        return ((self.root * (z - self.centre)[:, None]).sum(axis=0) ** 2).sum(axis=0)
+
+
+def towards(legs: Legs, attempt: Attempt, density: Density, rng: np.random.Generator) -> np.ndarray:
     """Move the particles near to a noisy measurement, and return the logs of their corrections.
 
-    Each draws z from Laplace's approximation of its law given the row. The weight is exact,
-    whatever that approximation is worth.
+    Each draws z from a mixture of normal laws, one for each mode of z given the row. The weight is
+    exact, whatever that approximation is worth.
     """
-    centre, root = _laplace(attempt, density, shape)
-    z = rng.standard_normal(shape)
-    is_guided = (np.arange(shape[1]) + rng.integers(_UNGUIDED)) % _UNGUIDED > 0
-    z = np.where(is_guided, centre + triangles.solve_transposed(root, z), z)
+    process = legs.translation.process
+    shape = len(process.dw), len(legs.y)
+    modes = _modes(attempt, density, shape, bool(process.outcomes), rng)
+    log_shares = np.array([mode.log_mass for mode in modes])
+    log_shares -= np.logaddexp.reduce(log_shares)
+    chosen = (np.exp(log_shares[:-1]).cumsum(axis=0) < rng.random(shape[1])).sum(axis=0)
+    chosen[(np.arange(shape[1]) + rng.integers(_UNGUIDED)) % _UNGUIDED == 0] = -1
+
+    z = noise = rng.standard_normal(shape)
+    for k, mode in enumerate(modes):
+        z = np.where(chosen == k, mode.centre + triangles.solve_transposed(mode.root, noise), z)
     attempt(z)
-    standard = (root * (z - centre)[:, None]).sum(axis=0)
-    log_ratio = triangles.log_determinant(root) + ((z**2 - standard**2) / 2).sum(axis=0)
+    terms = [triangles.log_determinant(x.root) - x.squared_distance(z) / 2 for x in modes]
+    log_ratio = np.logaddexp.reduce(log_shares + terms) + (z**2).sum(axis=0) / 2
     return -np.logaddexp(np.log(1 / _UNGUIDED), np.log(1 - 1 / _UNGUIDED) + log_ratio)
 
 
-def _laplace(
-    attempt: Attempt, density: Density, shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mode of z given the row, and the root of its precision, by Gauss and Newton."""
-    axes = np.eye(shape[0])[:, :, None]
-    z, widths, predicted = np.zeros(shape), np.full(shape, 0.1), None
+def _modes(
+    attempt: Attempt,
+    density: Density,
+    shape: tuple[int, int],
+    may_fold: bool,
+    rng: np.random.Generator,
+) -> list[_Mode]:
+    """Search from 0, and then from opposite random starts until hardly any particle finds a new mode.
+
+    Two states may explain one measurement, as they do for |x|. Unless events `may_fold` the leg,
+    the first look for that needs only its linear approximation, which is much cheaper.
+    """
+    first, linear = _laplace(attempt, density, np.zeros(shape))
+    modes = [first._replace(log_mass=np.maximum(first.log_mass, -1e300))]
+    leg = attempt if may_fold else linear
+    for _ in range(_MOST_SEARCHES // 2):
+        start, has_found = rng.standard_normal(shape), False
+        start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
+        for sign in (1, -1):
+            mode, _ = _laplace(leg, density, sign * start)
+            is_new = mode.log_mass > np.max([one.log_mass for one in modes], axis=0) - 7
+            for one in modes:
+                is_new &= (one.squared_distance(mode.centre) > 4) | (one.log_mass == -np.inf)
+            if is_new.mean() > 0.001:
+                has_found = True
+                if leg is attempt:
+                    modes.append(mode._replace(log_mass=np.where(is_new, mode.log_mass, -np.inf)))
+        if not has_found:
+            break
+        leg = attempt
+    return modes
+
+
+def _laplace(attempt: Attempt, density: Density, z: np.ndarray) -> tuple[_Mode, Attempt]:
+    """Find a mode by Newton's method. Also returns the leg's linear approximation there."""
+    axes = np.eye(len(z))[:, :, None]
+    widths, predicted = np.full(z.shape, 0.1), None
     for _ in range(_NEWTON_STEPS):
-        y = attempt(z)
-        if predicted is None or not np.allclose(y, predicted, rtol=1e-9, atol=0):
+        y, last = attempt(z), z
+        if predicted is None or not (abs(y - predicted) <= 1e-9 * abs(y) + 1e-12).all():
             slopes = _slopes(attempt, z, y, axes)
-        gradient, curvature = _quadratic(density, y, slopes, widths)
+        height, gradient, curvature = _quadratic(density, y, slopes, widths)
         root = triangles.cholesky(axes + curvature, least=1.0)
         standard = triangles.solve(root, gradient - z)
         is_fine = np.isfinite(standard).all(axis=0) & np.isfinite(root).all(axis=(0, 1))
         root, standard = np.where(is_fine, root, axes), np.where(is_fine, standard, -z / 2)
         step = triangles.solve_transposed(root, standard)
-        z = z + step
-        if np.mean((standard**2).sum(axis=0) > 0.1) < 0.01:
+        z, is_near = z + step, (standard**2).sum(axis=0) < 0.1
+        if is_near.mean() > 0.99:
             break
         predicted = y + (slopes * step).sum(axis=1)
         widths = np.minimum(np.maximum((root**2).sum(axis=1) ** -0.5, 0.03 * abs(step)), 0.3)
-    return z, root
+    log_mass = height - (last**2).sum(axis=0) / 2 - triangles.log_determinant(root)
+    mode = _Mode(z, root, np.where(is_fine & is_near, log_mass, -np.inf))
+    return mode, lambda other: y + (slopes * (other - last)).sum(axis=1)
 
 
 def _slopes(attempt: Attempt, z: np.ndarray, y: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -73,8 +124,8 @@ def _slopes(attempt: Attempt, z: np.ndarray, y: np.ndarray, directions: np.ndarr
 
 def _quadratic(
     density: Density, y: np.ndarray, slopes: np.ndarray, widths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log density's gradient in z, and minus its Hessian, by central differences."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the log density, its gradient in z and minus its Hessian, by central differences."""
     moves = (slopes * widths).swapaxes(0, 1)
     middle = density(y)
     up, down = (np.array([density(y + sign * move) for move in moves]) for sign in (1, -1))
@@ -89,40 +140,47 @@ def _quadratic(
     squares = rises * rises[:, None] / (2 * abs(middle) + 2)
     is_too_flat = (bends.diagonal() < squares.diagonal() / 2).any(axis=1)
     bends = np.where(is_too_flat & (middle < _FAR), squares, bends)
-    return rises / widths, bends / widths / widths[:, None]
+    return middle, rises / widths, bends / widths / widths[:, None]
 
 
 def onto(
-    legs: Legs, attempt: Attempt, targets: dict[int, float], each: int, rng: np.random.Generator
+    legs: Legs, attempt: Attempt, targets: dict[int, float], rng: np.random.Generator
 ) -> np.ndarray:
     """Move some components onto exact measurements, and return the logs of their densities there.
 
-    A boundary that stops paths gives its place a probability, and not a density. So a filter, of
-    `each` particles, leaves them unguided if some then stop just at the measurement.
+    A place at which paths stop has a probability, and not a density. Particles are not guided to
+    it, so that the share which gets there estimates that probability.
     """
     process, components = legs.translation.process, list(targets)
     values = np.array([*targets.values()])
     start = rng.standard_normal((len(process.dw), len(legs.y)))
+    is_unguided = legs.has_stopped | _lies_on_a_stop(legs, targets)
 
     def misses(z: np.ndarray) -> np.ndarray:
-        return attempt(z)[components] - values[:, None]
+        return attempt(np.where(is_unguided, start, z))[components] - values[:, None]
 
-    z, logs = _weighted_roots(misses, len(values), start, bool(process.outcomes), rng)
-    if process.walls:
-        hits = np.isclose(misses(start), 0, atol=1e-9 * abs(values).max() + 1e-12).all(axis=0)
-        is_atom = (hits & legs.has_stopped).reshape(-1, each).any(axis=1).repeat(each)
-        attempt(np.where(is_atom, start, z))
-        logs = np.where(is_atom, 0.0, np.where(legs.has_stopped, -np.inf, logs))
-    has_landed = (logs > -np.inf) & ~legs.has_stopped
+    logs = _weighted_roots(misses, len(values), start, bool(process.outcomes), rng)
     for component, value in targets.items():  # without the last rounding error
-        legs.y[has_landed, component] = value
-    return logs
+        legs.y[logs > -np.inf, component] = value
+    return np.where(is_unguided, 0.0, logs)
+
+
+def _lies_on_a_stop(legs: Legs, targets: dict[int, float]) -> np.ndarray:
+    """Return for each particle whether the measurement lies on a boundary that stops paths."""
+    process = legs.translation.process
+    gaps = [wall.gap for wall in process.walls if wall.then == "stop"]
+    if not gaps:
+        return np.zeros(len(legs.y), bool)
+    states = legs.states(slice(None)) | {T: np.full(len(legs.y), legs.goal)}
+    states |= {process.y[k]: np.full(len(legs.y), value) for k, value in targets.items()}
+    rounding = 1e-9 * max(map(abs, targets.values())) + 1e-12
+    return abs(legs.translation.values(gaps, states)).min(axis=0) <= rounding
 
 
 def _weighted_roots(
     misses: Attempt, count: int, start: np.ndarray, may_fold: bool, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each particle a z at which `count` misses vanish, and the log of its density.
+) -> np.ndarray:
+    """Take each particle to a z at which `count` misses vanish, and return its log density.
 
     Newton's method finds the root along `count` directions of z. In the other directions z keeps
     its `start`, which is a standard normal draw.
@@ -140,7 +198,7 @@ def _weighted_roots(
     logs = -((along(z) ** 2 + np.log(2 * np.pi)) / 2).sum(axis=0) - log_slope
     pending = np.isfinite(logs)
     if pending.all() and not may_fold:
-        return z, logs
+        return logs
 
     z, logs = np.where(pending, z, start), np.where(pending, logs, -np.inf)
     weights, tries = np.exp(logs - logs.max()), np.ones(len(logs))
@@ -154,7 +212,7 @@ def _weighted_roots(
         pending &= ~(abs(again - z).max(axis=0) < 100 * _CLOSE)
         tries += pending
     misses(z)
-    return z, logs + np.log(tries)
+    return logs + np.log(tries)
 
 
 def _directions(misses: Attempt, count: int, shape: tuple[int, ...]) -> np.ndarray:

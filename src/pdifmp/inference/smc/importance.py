@@ -93,6 +93,7 @@ class Sampler:
         self._pool, self._heat = Pool(len(names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
         self._rounds_at_one = 0
+        self._reserve = 0.0  # work that the progress bar leaves room for, after a failed check
         self._rise = 1.0  # of the log of the heat, in a recent round
 
     def run(self) -> Outcome:
@@ -111,6 +112,7 @@ class Sampler:
                 continue
 
             earlier, found = Weighted(pool.points, pool.log_weights(1.0)), self._fresh(mixture)
+            self._reserve = estimator.forecast.work  # in case this batch fails
             fresh = _weighted(found, mixture)
             better = _weighted(self._add(mixture.log_density, found), mixture)
             if fresh.size and (noisy := judging.hidden_by_noise(fresh, better)):
@@ -164,7 +166,9 @@ class Sampler:
         rounds = min(-math.log(self._heat) / self._rise, _MOST_BATCHES)
         at_last = min(estimator.typical / max(self._heat, 1 / 8), estimator.most)
         last_batches = estimator.cost(1.5 * self._fresh_batch + self._batch, at_last)
-        estimator.forecast.expect(estimator.cost(rounds * self._batch) + last_batches)
+        estimator.forecast.expect(
+            estimator.cost(rounds * self._batch) + last_batches + self._reserve
+        )
         return latest
 
     def _shortage(self) -> str | None:
@@ -212,7 +216,9 @@ class Sampler:
             if fresh.size >= self._wanted or needed > most or self._shortage():
                 return found
             missing = 1.05 * needed - len(found.points)
-            estimator.forecast.expect(estimator.cost(missing + self._fresh_batch / 3))
+            estimator.forecast.expect(
+                estimator.cost(missing + self._fresh_batch / 3) + self._reserve
+            )
             size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
 
     def _can_quieten(self, noisy: Weighted) -> bool:
