@@ -70,3 +70,22 @@ def test_a_family_is_probed_beyond_its_median(model, stiff):
     family.trusted(lambda: family.probe(values[:50]))
     with pytest.warns(RuntimeWarning, match="unstable at .*k = 210"):
         family.trusted(lambda: family.probe(values))
+
+
+@pytest.mark.parametrize("pairs", [1, 13])
+@pytest.mark.parametrize("x0", [1e6, 1e9, 1e30])
+def test_a_huge_component_neither_feigns_nor_hides_stiffness(x0, pairs):
+    def drift(t, y, v, p):  # The Jacobian is triangular, with the eigenvalues 3 z and −k.
+        return np.concatenate([3 * y[pairs:] * y[:pairs], -p.k * y[pairs:]])
+
+    state, y0 = [f"y{k}" for k in range(2 * pairs)], np.repeat([x0, 0.1], pairs)
+    model = Model(state=state, params={"k": 0.02}, y0=y0, drift=drift)
+    pdifmp.simulate(model, **SETTINGS)
+    with pytest.warns(RuntimeWarning, match="eigenvalue -210,"):
+        pdifmp.simulate(model, params={"k": 210}, **SETTINGS | {"t_end": 0.2})
+
+
+def test_glioma_cells_that_have_run_far_are_not_called_unstable():
+    settings = {"t_end": 360, "h": 0.01, "paths": 16, "seed": 1}
+    run = pdifmp.simulate(pdifmp.models.glioma, params={"a": 3, "b": 0.15}, **settings)
+    assert abs(run.y).max() > 1e7

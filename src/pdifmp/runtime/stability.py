@@ -25,7 +25,7 @@ _GROWTH = 2  # over the whole run; less is no instability worth a warning
 _RANKED, _RANKED_IF_COSTLY, _EXAMINED = 256, 16, 3  # states
 _COSTLY = 1000  # operations in the drift
 _MOST_STEPS = 32  # for which an instability is followed
-_SHIFT = 1e-7  # of the differences, as a share of the state's size
+_SHIFT = 1e-7  # of the differences, as a share of each component's own size
 
 State = dict[Node, float]
 
@@ -62,7 +62,7 @@ def _affordable(drift: Traced) -> int:
 def _stiffest(translation: Translation, drift: Traced, states: States) -> list[State]:
     """The few states with the largest Jacobian, as judged by two steps of the power method."""
     y = np.array([states[x] for x in translation.y])
-    here, shift = translation.values(drift.outputs, states), _SHIFT * (1 + abs(y).max(axis=0))
+    here, shift = translation.values(drift.outputs, states), _SHIFT * (1 + abs(y))
     image = _generic_direction(len(y))[:, None]
     with np.errstate(all="ignore"):
         for _ in range(2):
@@ -137,7 +137,7 @@ def _safe_step(
     span, y = translation.request.span, np.array([state[x] for x in translation.y])
     h = min(translation.request.h, span)
     found: tuple[float, complex] = math.inf, 0j
-    for mode in _eigenvalues(slope, y, scale * (1 + abs(y).max())).astype(complex).tolist():
+    for mode in _eigenvalues(slope, y, scale * (1 + abs(y))).astype(complex).tolist():
         factor = abs(1 + h * mode)
         if (
             mode.real <= 1e-5 * abs(mode)
@@ -150,12 +150,18 @@ def _safe_step(
 
 
 def _eigenvalues(
-    slope: Callable[[np.ndarray], np.ndarray], y: np.ndarray, shift: float
+    slope: Callable[[np.ndarray], np.ndarray], y: np.ndarray, shift: np.ndarray
 ) -> np.ndarray:
-    """The Jacobian's outermost, by Arnoldi's method and differences. For a small model, all."""
+    """Return the Jacobian's eigenvalues, or for a large model the outermost, by Arnoldi's method.
+
+    Each component is differenced in units of its own shift. That changes no eigenvalue, and keeps
+    a huge component from pushing a small one far from its value.
+    """
     here, basis, images = slope(y), [], []
+    if len(y) <= _MOST_MODES:
+        return np.linalg.eigvals([(slope(y + step) - here) / shift for step in np.diag(shift)])
     direction = _generic_direction(len(y))
-    for _ in range(min(len(y), _MOST_MODES)):
+    for _ in range(_MOST_MODES):
         basis.append(direction / np.linalg.norm(direction))
         images.append((slope(y + shift * basis[-1]) - here) / shift)
         direction = images[-1]
