@@ -327,3 +327,23 @@ def test_results_show_themselves_and_keep_a_label_as_text():
 def test_importing_the_package_loads_none_of_this():
     code = "import sys, pdifmp; print(*{'pandas', 'scipy.stats', 'llvmlite'} & {*sys.modules})"
     assert python(code).strip() == ""
+
+
+def saved(folder, text):
+    (folder / "data.csv").write_text(text)
+    return folder / "data.csv"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        't,z,note\n1,1,cloudy\n2,2,"\n3,3,"\n4,4,sun\n',
+        't;z;note\n1;1;cloudy\n2;2;" \n3;3;" \n4;4;sun\n',
+        'site,t,z\nA,1,1\n",2,2\n",3,3\nB,4,4\n',
+        't,site,z,note\n1,A,1,sun\n2,",2,"\n',
+        't,site,note,z\n1,A,sun,1\n2,",",2\n',
+    ],
+)
+def test_ditto_marks_hide_no_cell(text, tmp_path):
+    with pytest.raises(ValueError, match=r"line 3 .* opens a quotation mark"):
+        loglik(saved(tmp_path, text))

@@ -115,7 +115,8 @@ def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
     tried = []
     for separator in _SEPARATORS:
         lines = _text_lines(file, text, separator)
-        table = _from_header_on(lines, time)
+        plain = [Line(number, [_plain(cell) for cell in cells]) for number, cells in lines]
+        table = _from_header_on([line for line in plain if any(line.cells)], time)
         widths = [len(line.cells) for line in table]
         is_split = bool(table) and widths[0] > 1 and max(widths[1:]) > 1
         merits = bool(table), is_split, bool(table) and _names_the_time(table[0], time)
@@ -128,18 +129,18 @@ def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
 
 
 def _text_lines(file: str, text: str, separator: str) -> list[Line]:
-    """Split the text into cells, and return the lines that are not empty."""
+    """Split the text into lines of cells, which keep their line breaks."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     lines, number = [], 1
     try:
         for row in reader:
-            lines.append(Line(number, [_plain(cell) for cell in row]))
+            lines.append(Line(number, row))
             number = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(
             f"line {number} of {file} cannot be read ({error}); check its quotation marks"
         ) from None
-    return [line for line in lines if any(line.cells)]
+    return lines
 
 
 def _plain(cell: str) -> str:
@@ -149,18 +150,22 @@ def _plain(cell: str) -> str:
 def _check_quotes(file: str, lines: list[Line], separator: str) -> None:
     """Refuse a stray quotation mark, which makes one cell of the rows that follow it.
 
-    A note may have several lines too, but they do not look like rows of the table.
+    A note may have several lines too, but they do not look like rows of the table. A ditto mark
+    stands alone, so the cell that it opens starts with the separator or with a line break.
     """
+    opened_by_ditto = re.compile(rf" *[{separator}]((.*[{separator}])?\Z|.*\n)")
     for number, cells in lines:
         for position, cell in enumerate(cells):
+            is_stray = bool(opened_by_ditto.match(cell))
             for swallowed in cell.split("\n")[1:]:
                 parts = swallowed.split(separator)
                 is_wide = len(parts) >= max(position, min(len(cells), 2))
-                if is_wide and any(re.match(r"\s*[-+.]?\d", part) for part in parts):
-                    raise ValueError(
-                        f'line {number} of {file} opens a quotation mark (") and does not close '
-                        "it, so the rows below would be read as one cell; close it or take it out"
-                    )
+                is_stray |= is_wide and any(re.match(r"\s*[-+.]?\d", part) for part in parts)
+            if is_stray:
+                raise ValueError(
+                    f'line {number} of {file} opens a quotation mark (") and does not close '
+                    "it, so the cells after it would be read as one; close it or take it out"
+                )
 
 
 def _is_named(cell: Any, name: str | None) -> bool:
