@@ -347,3 +347,11 @@ def saved(folder, text):
 def test_ditto_marks_hide_no_cell(text, tmp_path):
     with pytest.raises(ValueError, match=r"line 3 .* opens a quotation mark"):
         loglik(saved(tmp_path, text))
+
+
+def test_a_name_that_could_mean_two_columns_is_refused_only_if_it_is_read():
+    data = DATA.assign(**{"CD4+": 1, "CD4-": 2})
+    assert loglik(data) == loglik(DATA)
+    for observe in (lambda t, y, v, p, row: -row.CD4, lambda t, y, v, p, row: -row.cd4):
+        with pytest.raises(ValueError, match=r"could be the column 'CD4\+' or 'CD4-'"):
+            loglik(data, observe)

@@ -237,6 +237,7 @@ class Data:
     def _read_column(self, name: str) -> None:
         """Put a column among `columns`, under the name that `observe` knows it by, or refuse it."""
         column = self.table.column("column", self._originals[name])
+        _refuse_namesakes(self._originals[name], self.table.frame.columns)
         is_time = column.name == self._times.name
         self.columns[name] = self.t if is_time else self.table.numbers(column)
         if pd.api.types.infer_dtype(column) == "boolean":
@@ -290,3 +291,11 @@ def _attribute_names(columns: Iterable[str]) -> dict[str, str]:
         if (name := checks.as_attribute(column)).isidentifier():
             found.setdefault(name, column)
     return found
+
+
+def _refuse_namesakes(column: str, columns: Iterable[str]) -> None:
+    """Refuse a column if `observe` would know another by the same name, as with CD4+ and CD4-."""
+    name = checks.as_attribute(column)
+    alike = [repr(other) for other in columns if checks.as_attribute(other) == name]
+    if name != column and len(alike) > 1:
+        raise ValueError(f"row.{name} could be the column {' or '.join(alike)}; rename one")
