@@ -355,3 +355,14 @@ def test_a_name_that_could_mean_two_columns_is_refused_only_if_it_is_read():
     for observe in (lambda t, y, v, p, row: -row.CD4, lambda t, y, v, p, row: -row.cd4):
         with pytest.raises(ValueError, match=r"could be the column 'CD4\+' or 'CD4-'"):
             loglik(data, observe)
+
+
+def hours(times, start=None):
+    return Data({"t": times}, "t", None, start, time_unit="hour").t.tolist()
+
+
+def test_two_digit_years_may_cross_2000_but_not_the_pivot():
+    assert hours(["12/31/99", "1/1/00"]) == [0, 24]
+    assert hours(["12/31/1968", "1/1/1969", "1/1/2068"])[1] == 24
+    with pytest.raises(ValueError, match=r"'12/31/68', which would be in 2068, .* four digits"):
+        hours(["12/31/68", "1/1/69"])

@@ -24,6 +24,7 @@ _FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d", "%Y %m"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%b %Y", "%B %Y"),
 )
+_HALF_A_CENTURY = 50  # Two-digit years that seem further apart may be nearer the other way round.
 _DAY_AND_CLOCK = re.compile(
     r"(.*?)(?:[T\s]+(\d\d?:\d\d[:.\d]*\s*(?:[AP]M)?\s*(?:Z|UTC|[+-]\d\d:?\d*)?))?",
     re.IGNORECASE | re.DOTALL,
@@ -90,6 +91,10 @@ def read(cells: Sequence[Any]) -> list[pd.Timestamp]:
         if len(set(found)) > 1:
             choices = " or ".join(f"{date.day} {date:%B %Y}" for date in sorted(set(found)))
             raise BadCell(row, f"which may be {choices}; {_ADVICE}")
+    years = [date.year for date in best]
+    if "%y" in _FORMATS[readings.index(best)] and np.ptp(years) > _HALF_A_CENTURY:
+        doubt = f"which would be in {max(years)}, while another row would be in {min(years)}"
+        raise BadCell(int(np.argmax(years)), f"{doubt}; write the years with four digits")
     return best
 
 
