@@ -366,3 +366,8 @@ def test_two_digit_years_may_cross_2000_but_not_the_pivot():
     assert hours(["12/31/1968", "1/1/1969", "1/1/2068"])[1] == 24
     with pytest.raises(ValueError, match=r"'12/31/68', which would be in 2068, .* four digits"):
         hours(["12/31/68", "1/1/69"])
+
+
+def test_a_column_of_half_converted_dates_is_refused():
+    with pytest.raises(ValueError, match="'13/03/2024', which is text among true dates"):
+        hours([datetime.datetime(2024, 12, 3), "13/03/2024"])

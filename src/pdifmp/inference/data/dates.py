@@ -81,6 +81,13 @@ def read(cells: Sequence[Any]) -> list[pd.Timestamp]:
     Raises:
         BadCell: A cell is no date, or could be two.
     """
+    is_text = [isinstance(cell, str) for cell in cells]
+    if any(is_text) and any(isinstance(cell, datetime.date) for cell in cells):
+        raise BadCell(
+            is_text.index(True),
+            "which is text among true dates. A spreadsheet that converts only some dates may have "
+            "swapped their days and months; check them, and make all cells dates or all text",
+        )
     readings = [_as_far_as_it_fits(cells, form) for form in _FORMATS]
     best = max(readings, key=len)
     if len(best) < len(cells):
