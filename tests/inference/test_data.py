@@ -371,3 +371,9 @@ def test_two_digit_years_may_cross_2000_but_not_the_pivot():
 def test_a_column_of_half_converted_dates_is_refused():
     with pytest.raises(ValueError, match="'13/03/2024', which is text among true dates"):
         hours([datetime.datetime(2024, 12, 3), "13/03/2024"])
+
+
+def test_an_extra_empty_cell_is_refused_unless_all_rows_have_it(tmp_path):
+    assert loglik(saved(tmp_path, "t,z\n0.5,-0.25,\n1,,\n2.25,1.125,\n")) == loglik(DATA)
+    with pytest.raises(ValueError, match=r"line 3 .* has 4 cells"):
+        loglik(saved(tmp_path, "t,z,note\n1,987,\n2,1,234,\n3,900,\n"))

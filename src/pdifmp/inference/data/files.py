@@ -210,10 +210,15 @@ def _from_header_on(lines: list[Line], time: str | None) -> list[Line]:
 
 
 def _check_widths(file: str, lines: list[Line], separator: str) -> None:
-    """Refuse a row with more cells than the header, or with fewer if any might be the lost one."""
+    """Refuse a row with more cells than the header, or with fewer if any might be the lost one.
+
+    Empty cells beyond the header's are harmless only if all rows have them, or if they are spaces.
+    """
+    narrowest = min((len(line.cells) for line in lines[1:]), default=0)
     for number, cells in lines[1:]:
         width = len(lines[0].cells)
-        if any(cells[width:]) or (separator == " " and len(cells) < len(lines[0].cells)):
+        is_shifted = len(cells) < width if separator == " " else len(cells) > max(width, narrowest)
+        if any(cells[width:]) or is_shifted:
             hint = "; quote a decimal comma, or use semicolons" if separator == "," else ""
             raise ValueError(
                 f"line {number} of {file} has {len(cells)} cells, and the header in line "
