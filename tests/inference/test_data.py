@@ -329,11 +329,6 @@ def test_importing_the_package_loads_none_of_this():
     assert python(code).strip() == ""
 
 
-def saved(folder, text):
-    (folder / "data.csv").write_text(text)
-    return folder / "data.csv"
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -344,9 +339,9 @@ def saved(folder, text):
         't,site,note,z\n1,A,sun,1\n2,",",2\n',
     ],
 )
-def test_ditto_marks_hide_no_cell(text, tmp_path):
+def test_ditto_marks_hide_no_cell(text, saved):
     with pytest.raises(ValueError, match=r"line 3 .* opens a quotation mark"):
-        loglik(saved(tmp_path, text))
+        loglik(saved(text))
 
 
 def test_a_name_that_could_mean_two_columns_is_refused_only_if_it_is_read():
@@ -373,7 +368,39 @@ def test_a_column_of_half_converted_dates_is_refused():
         hours([datetime.datetime(2024, 12, 3), "13/03/2024"])
 
 
-def test_an_extra_empty_cell_is_refused_unless_all_rows_have_it(tmp_path):
-    assert loglik(saved(tmp_path, "t,z\n0.5,-0.25,\n1,,\n2.25,1.125,\n")) == loglik(DATA)
+def test_an_extra_empty_cell_is_refused_unless_all_rows_have_it(saved):
+    assert loglik(saved("t,z\n0.5,-0.25,\n1,,\n2.25,1.125,\n")) == loglik(DATA)
     with pytest.raises(ValueError, match=r"line 3 .* has 4 cells"):
-        loglik(saved(tmp_path, "t,z,note\n1,987,\n2,1,234,\n3,900,\n"))
+        loglik(saved("t,z,note\n1,987,\n2,1,234,\n3,900,\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# t z\n0.5 -0.25\n1 nan\n2.25 1.125\n",
+        "# t,z\n0.5,-0.25\n1,nan\n2.25,1.125\n",
+        "# t z\n1 0.5 -0.25\n2 1 nan\n3 2.25 1.125\n",
+        "# t, z in mm\nt,z\n0.5,-0.25\n1,\n2.25,1.125\n",
+        "Station,T,Operator\nX,warm,Bob\n\nt,z,n\n0.5,-0.25,1\n1,,1\n2.25,1.125,1\n",
+    ],
+)
+def test_the_header_is_found_among_comments_and_settings(text, saved):
+    assert loglik(saved(text)) == loglik(DATA)
+
+
+def test_a_hidden_sheet_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "data.xlsx") as workbook:
+        (2 * DATA).to_excel(workbook, sheet_name="old")
+        DATA.to_excel(workbook, sheet_name="new")
+        workbook.sheets["old"].sheet_state = "hidden"
+    assert loglik(tmp_path / "data.xlsx") == loglik(DATA)
+
+
+def test_durations_and_dates_as_spreadsheets_write_them():
+    assert hours(["00:30:00", "126:15:00"]) == [0.5, 126.25]
+    assert hours([datetime.time(0, 30), datetime.timedelta(hours=26)]) == [0.5, 26]
+    assert hours(["1 Sept 2024", "3 Sep 2024"]) == [0, 48]
+    with pytest.raises(ValueError, match="may be h:mm or m:ss"):
+        hours(["0:30", "1:15"])
+    with pytest.raises(ValueError, match="serial numbers, format them as dates"):
+        hours([45364, 45365], start="2024-03-12")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks
-from pdifmp.inference.data.numerals import BadCell, is_number
+from pdifmp.inference.data.numerals import DURATION, BadCell, is_number
 
 _DAY = 86_400.0
 _SECONDS = {"millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0, "day": _DAY}
@@ -66,6 +66,17 @@ def seconds_in(unit: Any) -> float:
     return _SECONDS[
         singular if singular in _SECONDS else checks.one_of("time_unit", unit, _SECONDS)
     ]
+
+
+def as_durations(column: pd.Series) -> pd.Series:
+    """Turn a column of times such as 01:30:00 into durations, and leave any other as it is."""
+    if all(isinstance(x, datetime.timedelta) or DURATION.fullmatch(str(x)) for x in column):
+        return pd.to_timedelta(
+            [x if isinstance(x, datetime.timedelta) else str(x) for x in column]
+        ).to_series()
+    if re.fullmatch(r"\d+:\d\d", str(column.iloc[0])):
+        raise BadCell(0, "which may be h:mm or m:ss; write all three parts, as in 01:30:00")
+    return column
 
 
 def are_dates(column: pd.Series) -> bool:
@@ -122,5 +133,6 @@ def _date(cell: Any, form: str) -> pd.Timestamp:
     day, clock = _DAY_AND_CLOCK.fullmatch(str(cell).strip()).groups("")  # type: ignore[union-attr]
     if day.isdecimal() and len(day) != len("20240131"):
         raise ValueError("strptime would read 202411 as 1 January")
+    day = re.sub(r"(?i)\bsept\b", "Sep", day)
     date = datetime.datetime.strptime(re.sub(r"[-/.,\s]+", " ", day).strip(), form)
     return pd.Timestamp(f"{date.isoformat()[:10]} {clock}") if clock else pd.Timestamp(date)

@@ -13,6 +13,7 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,7 +50,7 @@ class Sheet(NamedTuple):
 
 
 def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
-    """Read a text file, a Parquet file, or the first sheet of an .xlsx workbook.
+    """Read a text file, a Parquet file, or the first visible sheet of an .xlsx workbook.
 
     Args:
         time: The name of a column, by which the header can be known.
@@ -74,15 +75,16 @@ def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
 
 
 def _workbook_lines(file: str, content: bytes) -> list[Line]:
-    """Return the rows of a workbook's first sheet that are not empty."""
+    """Return the rows of a workbook's first visible sheet that are not empty."""
     import openpyxl  # which is slow to import
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and the like, which we skip
-            results, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=choice).worksheets[0]
-                for choice in (True, False)
-            )
+            books = [
+                openpyxl.load_workbook(io.BytesIO(content), data_only=x) for x in (True, False)
+            ]
+        results = next(sheet for sheet in books[0].worksheets if sheet.sheet_state == "visible")
+        formulas = books[1][results.title]
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise ValueError(
             f"{file} is an archive, or a workbook that cannot be read ({error}); "
@@ -116,7 +118,9 @@ def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
     for separator in _SEPARATORS:
         lines = _text_lines(file, text, separator)
         plain = [Line(number, [_plain(cell) for cell in cells]) for number, cells in lines]
-        table = _from_header_on([line for line in plain if any(line.cells)], time)
+        filled = [line for line in plain if any(line.cells)]
+        width = len(filled[-1].cells) if filled and separator == " " else None
+        table = _from_header_on([_uncommented(x, width, time) for x in filled], time)
         widths = [len(line.cells) for line in table]
         is_split = bool(table) and widths[0] > 1 and max(widths[1:]) > 1
         merits = bool(table), is_split, bool(table) and _names_the_time(table[0], time)
@@ -141,6 +145,20 @@ def _text_lines(file: str, text: str, separator: str) -> list[Line]:
             f"line {number} of {file} cannot be read ({error}); check its quotation marks"
         ) from None
     return lines
+
+
+def _uncommented(line: Line, width: int | None, time: str | None) -> Line:
+    """Take off the "# " that np.savetxt puts before a header, unless it is a column's name.
+
+    Args:
+        width: That of the rows, if spaces separate their cells and so make a cell of the "#".
+    """
+    first, *others = line.cells
+    is_extra = first == "#" and len(others) == width
+    cells = others if is_extra else [first.removeprefix("# "), *others]
+    bare = Line(line.number, cells)
+    is_header = _names_the_time(bare, time) or (time is None and not any(map(_is_value, cells)))
+    return bare if is_header else line
 
 
 def _plain(cell: str) -> str:
@@ -194,7 +212,10 @@ def _from_header_on(lines: list[Line], time: str | None) -> list[Line]:
         return len(lines[k].cells) >= usual, sum(map(_is_word, lines[k].cells))
 
     if naming := [k for k, line in enumerate(lines[:-1]) if _names_the_time(line, time)]:
-        return lines[max(naming, key=likeness) :]
+        # A block of settings may name the time too, but a table has numbers below its header.
+        blocks = {k: lines[k + 1 : end] for k, end in pairwise([*naming, len(lines)])}
+        heads = [k for k in naming if any(_is_value(x) for row in blocks[k] for x in row.cells)]
+        return lines[max(heads or naming, key=likeness) :]
 
     # Otherwise a header has no numbers, or it has a word above a column of numbers.
     candidates: list[int] = []

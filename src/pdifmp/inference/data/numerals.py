@@ -22,6 +22,7 @@ _PATTERNS = {
 }
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}\w*\W+\d", re.IGNORECASE)
+DURATION = re.compile(r"\d+:[0-5]\d:[0-5]\d(\.\d+)?")
 
 
 class BadCell(ValueError):
@@ -40,7 +41,7 @@ def is_number(text: str) -> bool:
 def is_date(cell: object) -> bool:
     """Return whether the cell is a date or a duration, or is text that looks like a date."""
     kinds = datetime.date | datetime.timedelta | pd.Period
-    return isinstance(cell, kinds) or bool(_DATE.match(str(cell)))
+    return isinstance(cell, kinds) or bool(_DATE.match(str(cell)) or DURATION.fullmatch(str(cell)))
 
 
 def read(column: pd.Series, decimal: str | None, point_may_group: bool) -> np.ndarray:

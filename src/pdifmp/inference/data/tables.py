@@ -146,6 +146,7 @@ class Data:
         self._refuse_first(times.isna(), f"has no time: its {self.time} is missing")
         seconds = None if unit is None else dates.seconds_in(unit)
         with table.naming_the_cell(times):
+            times = dates.as_durations(times) if seconds else times
             if seconds and dates.are_dates(times):
                 days = dates.read(times.tolist())
                 calendar = dates.Calendar(days, start, seconds)
@@ -159,6 +160,11 @@ class Data:
         else:
             t = table.numbers(times)
         self._refuse_first(np.isinf(t), f"has no time: its {self.time} is infinite")
+        if numerals.is_date(start):
+            raise ValueError(
+                f"t_start is {start!r}, but the times are not dates; give t_start as a number, "
+                "or if they are a spreadsheet's serial numbers, format them as dates and save again"
+            )
         return t, 0.0 if start is None else checks.finite("t_start", start), None
 
     def _split_into_series(self) -> list[np.ndarray]:
