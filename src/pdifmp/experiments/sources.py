@@ -121,14 +121,15 @@ def _run(file: Path) -> tuple[dict[str, Any], list[Path], list[str]]:
 
     Those files are not left cached, as another folder may have modules of the same names.
     """
+    absolute = os.path.abspath(file)  # for __file__, as the parent of a bare name is no help
     folder, before = file.resolve().parent, set(sys.modules)
     saved = sys.path, sys.dont_write_bytecode
     sys.path, sys.dont_write_bytecode = [str(folder), *sys.path], True
     try:
-        namespace = runpy.run_path(str(file), run_name="pdifmp_user_model")
+        namespace = runpy.run_path(absolute, run_name="pdifmp_user_model")
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == absolute]
         raise ValueError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
     finally:
         search_path = list(map(str, sys.path))

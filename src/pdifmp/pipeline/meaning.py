@@ -57,12 +57,22 @@ def read_by(function: Callable[..., Any], known: Iterable[str]) -> str:
 
 
 class _Movable(Reach):
-    """A path inside the study counts from its folder, so that a copy has the same digest."""
+    """A path inside the study counts from its folder, so that a copy has the same digest.
+
+    So does a path outside it, if the code finds its way by `__file__`.
+    """
 
     def _visit(self, thing: Any) -> list[Any]:
         if isinstance(thing, str | Path):
+            if os.path.isabs(thing) and any(map(_uses_own_place, self.functions)):
+                thing = os.path.relpath(thing)
             thing = f"{thing}{os.sep}".removeprefix(f"{os.getcwd()}{os.sep}")
         return super()._visit(thing)
+
+
+def _uses_own_place(function: FunctionType) -> bool:
+    file = Path(function.__code__.co_filename)
+    return file.is_file() and b"__file__" in file.read_bytes()
 
 
 class _Values(_Movable):
