@@ -32,3 +32,22 @@ def test_a_file_knows_its_full_path_and_its_digest_does_not(tmp_path, monkeypatc
         digests.append(meaning.read_by(function, ["mine.py"]))
     assert values == ["1", "1", "2"]
     assert digests[0] == digests[1] != digests[2]
+
+
+def test_a_function_imports_the_module_beside_it_and_never_a_namesake(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", sys.dont_write_bytecode)
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "sibling.py").write_text(f"V = {name!r}")
+        (tmp_path / name / "late.py").write_text("def f():\n import sibling\n return sibling.V")
+    (tmp_path / "b/early.py").write_text("import sibling\nf = lambda: sibling.V")
+    sources = Sources([tmp_path])
+    assert sources.function("a/late.py:f")() == "a"
+    before = source_digest(sources.origins)
+    (tmp_path / "a/sibling.py").write_text("V = 'edited'")
+    assert source_digest(sources.origins) != before
+    assert sources.function("b/early.py:f")() == "b"
+    with pytest.raises(ValueError, match=r"imports sibling, which could be .* top of the file"):
+        sources.function("b/late.py:f")
+    del sys.modules["sibling"]

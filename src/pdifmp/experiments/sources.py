@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from pdifmp import models
 from pdifmp.common import checks
 from pdifmp.common.digests import code_digest, digest, file_digest
-from pdifmp.experiments import user_code
+from pdifmp.experiments import late_imports, user_code
 from pdifmp.model import Boundary, Model
 
 
@@ -61,12 +62,15 @@ class Sources:
     def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
         file, _, attribute = name.rpartition(":")
         folder = self._folder(name, file)
-        namespace, loaded, search_path = _run(folder / file)
+        with late_imports.set_aside():
+            namespace, modules, search_path = _run(folder / file)
         found = [key for key, value in namespace.items() if fits(value)]
         if attribute not in found:
             raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
+        loaded = [Path(one.__file__) for one in modules.values() if one.__file__]
+        helpers = user_code.helpers([folder / file, *loaded], search_path)
+        late_imports.allow([folder / file, *loaded, *helpers], search_path, modules)
         if name not in self._planned:
-            helpers = user_code.helpers([folder / file, *loaded], search_path)
             # If a helper imports the file, it comes again under its full path, and counts whole.
             self._note(name, folder, [Path(os.path.relpath(folder / file)), *loaded, *helpers])
         return namespace[attribute]
@@ -116,10 +120,10 @@ def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> flo
     return y[k] - end if side > 0 else end - y[k]
 
 
-def _run(file: Path) -> tuple[dict[str, Any], list[Path], list[str]]:
-    """Return a file's names, the files beside it that it imported, and `sys.path` as it left it.
+def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
+    """Return a file's names, the modules beside it that it imported, and `sys.path` as it left it.
 
-    Those files are not left cached, as another folder may have modules of the same names.
+    Those modules are not left cached, as another folder may have modules of the same names.
     """
     absolute = os.path.abspath(file)  # for __file__, as the parent of a bare name is no help
     folder, before = file.resolve().parent, set(sys.modules)
@@ -136,8 +140,8 @@ def _run(file: Path) -> tuple[dict[str, Any], list[Path], list[str]]:
         sys.path, sys.dont_write_bytecode = saved
         new = sorted(set(sys.modules) - before)
         local = [name for name in new if _imported_from(folder, name)]
-        helpers = [sys.modules.pop(name) for name in local]
-    return namespace, [Path(one.__file__) for one in helpers if one.__file__], search_path
+        helpers = {name: sys.modules.pop(name) for name in local}
+    return namespace, helpers, search_path
 
 
 def _imported_from(folder: Path, name: str) -> bool:
