@@ -1,5 +1,7 @@
 # The reproduction at a small size: snakemake --cores 2 --configfile workflow/quick.yaml
-# It shows that the workflow runs. Its verdicts are not findings.
+abstract: >-
+  This is a reduced run, with few paths and coarse steps. It shows that the workflow runs,
+  and its verdicts are not findings.
 experiments:
   example1_rmse: {steps: &steps [2^-3, 2^-4, 2^-5, 2^-6]}
   example2_rmse: {steps: *steps}

@@ -121,3 +121,20 @@ def test_without_jumps_the_rates_differ_as_the_counterexample_says(scheme, has_t
     gaps = abs(rate_at_the_end(scheme) - rate_at_the_end("exact")) / math.sqrt(h)
     error = gaps.std() / math.sqrt(paths)
     assert (abs(gaps.mean() - limit_of_the_gap(1)) < 4 * error) == has_the_limit
+
+
+def test_the_summary_shows_each_verdict_that_it_counts(page):
+    summary = section(page, "summary")
+    for verdict in ("supported", "contradicted", "inconclusive"):
+        lists = re.findall(rf"<b>{verdict.title()}</b>(.*?)</ul>", summary, re.S)
+        shown = "".join(lists).count("<li>") + summary.count(f'class="verdict {verdict}"')
+        assert re.search(rf"\b{shown} {verdict}", summary)
+    assert "This is a reduced run" in page.partition('<section id="summary">')[0]
+
+
+def test_a_caption_speaks_of_hollow_points_only_if_there_are_some(quick, page):
+    for name in ("example1_rmse", "example2_rmse", "weak_order", "glioma_strong_error"):
+        table = pd.read_parquet(quick / f"results/{name}.parquet")
+        drawn = table[table.measure.isin(["rmse", "bias", "richardson"])]
+        caption = page.partition(f'id="figure-{name}"')[2].partition("</figure>")[0]
+        assert ("Hollow points" in caption) == (not drawn.fitted.all())

@@ -44,7 +44,7 @@ def test_the_report_is_headed_by_the_studys_own_words():
     run_job(jobs, jobs.all["figure", "mine"])
     run_job(jobs, jobs.all["report", "report"])
     page = Path("results/report.html").read_text(encoding="utf-8")
-    texts = ["<b>Tanks</b>", "Ng, A., B & C", "One.", "<Two>", "Sweep of a leaky tank"]
+    texts = ["<b>Tanks</b>", "Ng, A.; B & C", "One.", "<Two>", "Sweep of a leaky tank"]
     places = [page.rindex(f">{html.escape(text)}</") for text in texts]
     assert places == sorted(places)
     assert "Buckwar" not in page

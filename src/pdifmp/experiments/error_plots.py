@@ -1,7 +1,7 @@
 """Error over step, on log₂ axes, with the fitted slopes. Both kinds of error study draw this."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 
 HEIGHT = 2.9
-FITS = "Bars and brackets are 95% intervals. Hollow points are left out of the fit."
 _GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 2: "2"}
 
 
@@ -38,6 +37,15 @@ def reference(settings: ErrorStudy, look: Look) -> str:
         return "its known expectation"
     step = "" if isinstance(settings.reference, str) else f" at h = {text.step(settings.reference)}"
     return f"{look.schemes[settings.reference_scheme]}{step} on the same noise"
+
+
+def fits(table: pd.DataFrame, measures: Iterable[str], why: str = "") -> str:
+    """Return what a caption says of the bars, and of hollow points if these measures have any."""
+    drawn = table[
+        table.measure.isin(measures) & np.isfinite(table.estimate) & (table.estimate != 0)
+    ]
+    hollow = "" if drawn.fitted.all() else f" Hollow points are left out of the fit{why}."
+    return f"Bars and brackets are 95% intervals.{hollow}"
 
 
 def draw(

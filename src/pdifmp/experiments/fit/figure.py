@@ -58,7 +58,8 @@ def caption(result: Result[Settings], look: Look) -> str:
     else:
         data = f"the {data} of {settings.data}"
     if settings.observe:
-        how = f"filters of {found['particles']:,} particles"
+        count = found["particles"]
+        how = "filters of one particle" if count == 1 else f"filters of {count:,} particles"
     else:
         how = f"ABC with {found['simulations']:,} simulations"
     intervals = "; ".join(

@@ -31,11 +31,13 @@ def draw(result: Result[Settings], look: Look) -> Figure:
 def caption(result: Result[Settings], look: Look) -> str:
     settings = result.settings
     schemes = " and ".join(look.schemes[name] for name in settings.schemes)
-    jumps = "Every run jumps when the reference does."
+    jumps, measures = "Every run jumps when the reference does.", ["rmse"]
     if settings.decisions == "own":
+        measures += ["rmse_agreeing", "share_differing"]
         jumps = "Each run decides its own jumps, from the same random numbers."
     return (
         f"The root-mean-square error in {error_plots.observed(settings)} of {schemes} against "
         f"{error_plots.reference(settings, look)}, over {settings.paths:,} paths, at the time when "
-        f"it is greatest.{error_plots.observable(settings)} {jumps} {error_plots.FITS}"
+        f"it is greatest.{error_plots.observable(settings)} {jumps} "
+        f"{error_plots.fits(result.table, measures)}"
     )

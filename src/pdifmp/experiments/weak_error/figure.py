@@ -16,11 +16,12 @@ def draw(result: Result[Settings], look: Look) -> Figure:
 def caption(result: Result[Settings], look: Look) -> str:
     settings, table = result.settings, result.table
     schemes = " and ".join(look.schemes[name] for name in settings.schemes)
+    why = ", as is any point that does not stand clear of the Monte Carlo error"
+    fits = error_plots.fits(table, ["bias", "richardson"], why)
     words = (
         f"The bias in E {error_plots.observed(settings)} at the final time, of {schemes} and "
         f"after Richardson extrapolation, against {error_plots.reference(settings, look)}, over "
-        f"{settings.paths:,} paths.{error_plots.observable(settings)} {error_plots.FITS} "
-        "That is so for any point which does not stand clear of the Monte Carlo error."
+        f"{settings.paths:,} paths.{error_plots.observable(settings)} {fits}"
     )
     # A reference stands in for the known expectation, so show that the two agree.
     for k, panel in enumerate(settings.panels):
