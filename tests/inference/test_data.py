@@ -327,3 +327,80 @@ def test_results_show_themselves_and_keep_a_label_as_text():
 def test_importing_the_package_loads_none_of_this():
     code = "import sys, pdifmp; print(*{'pandas', 'scipy.stats', 'llvmlite'} & {*sys.modules})"
     assert python(code).strip() == ""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        't,z,note\n1,1,cloudy\n2,2,"\n3,3,"\n4,4,sun\n',
+        't;z;note\n1;1;cloudy\n2;2;" \n3;3;" \n4;4;sun\n',
+        'site,t,z\nA,1,1\n",2,2\n",3,3\nB,4,4\n',
+        't,site,z,note\n1,A,1,sun\n2,",2,"\n',
+        't,site,note,z\n1,A,sun,1\n2,",",2\n',
+    ],
+)
+def test_ditto_marks_hide_no_cell(text, saved):
+    with pytest.raises(ValueError, match=r"line 3 .* opens a quotation mark"):
+        loglik(saved(text))
+
+
+def test_a_name_that_could_mean_two_columns_is_refused_only_if_it_is_read():
+    data = DATA.assign(**{"CD4+": 1, "CD4-": 2})
+    assert loglik(data) == loglik(DATA)
+    for observe in (lambda t, y, v, p, row: -row.CD4, lambda t, y, v, p, row: -row.cd4):
+        with pytest.raises(ValueError, match=r"could be the column 'CD4\+' or 'CD4-'"):
+            loglik(data, observe)
+
+
+def hours(times, start=None):
+    return Data({"t": times}, "t", None, start, time_unit="hour").t.tolist()
+
+
+def test_two_digit_years_may_cross_2000_but_not_the_pivot():
+    assert hours(["12/31/99", "1/1/00"]) == [0, 24]
+    assert hours(["12/31/1968", "1/1/1969", "1/1/2068"])[1] == 24
+    with pytest.raises(ValueError, match=r"'12/31/68', which would be in 2068, .* four digits"):
+        hours(["12/31/68", "1/1/69"])
+
+
+def test_a_column_of_half_converted_dates_is_refused():
+    with pytest.raises(ValueError, match="'13/03/2024', which is text among true dates"):
+        hours([datetime.datetime(2024, 12, 3), "13/03/2024"])
+
+
+def test_an_extra_empty_cell_is_refused_unless_all_rows_have_it(saved):
+    assert loglik(saved("t,z\n0.5,-0.25,\n1,,\n2.25,1.125,\n")) == loglik(DATA)
+    with pytest.raises(ValueError, match=r"line 3 .* has 4 cells"):
+        loglik(saved("t,z,note\n1,987,\n2,1,234,\n3,900,\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# t z\n0.5 -0.25\n1 nan\n2.25 1.125\n",
+        "# t,z\n0.5,-0.25\n1,nan\n2.25,1.125\n",
+        "# t z\n1 0.5 -0.25\n2 1 nan\n3 2.25 1.125\n",
+        "# t, z in mm\nt,z\n0.5,-0.25\n1,\n2.25,1.125\n",
+        "Station,T,Operator\nX,warm,Bob\n\nt,z,n\n0.5,-0.25,1\n1,,1\n2.25,1.125,1\n",
+    ],
+)
+def test_the_header_is_found_among_comments_and_settings(text, saved):
+    assert loglik(saved(text)) == loglik(DATA)
+
+
+def test_a_hidden_sheet_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "data.xlsx") as workbook:
+        (2 * DATA).to_excel(workbook, sheet_name="old")
+        DATA.to_excel(workbook, sheet_name="new")
+        workbook.sheets["old"].sheet_state = "hidden"
+    assert loglik(tmp_path / "data.xlsx") == loglik(DATA)
+
+
+def test_durations_and_dates_as_spreadsheets_write_them():
+    assert hours(["00:30:00", "126:15:00"]) == [0.5, 126.25]
+    assert hours([datetime.time(0, 30), datetime.timedelta(hours=26)]) == [0.5, 26]
+    assert hours(["1 Sept 2024", "3 Sep 2024"]) == [0, 48]
+    with pytest.raises(ValueError, match="may be h:mm or m:ss"):
+        hours(["0:30", "1:15"])
+    with pytest.raises(ValueError, match="serial numbers, format them as dates"):
+        hours([45364, 45365], start="2024-03-12")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks
-from pdifmp.inference.data.numerals import BadCell, is_number
+from pdifmp.inference.data.numerals import DURATION, BadCell, is_number
 
 _DAY = 86_400.0
 _SECONDS = {"millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0, "day": _DAY}
@@ -24,6 +24,7 @@ _FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d", "%Y %m"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%b %Y", "%B %Y"),
 )
+_HALF_A_CENTURY = 50  # Two-digit years that seem further apart may be nearer the other way round.
 _DAY_AND_CLOCK = re.compile(
     r"(.*?)(?:[T\s]+(\d\d?:\d\d[:.\d]*\s*(?:[AP]M)?\s*(?:Z|UTC|[+-]\d\d:?\d*)?))?",
     re.IGNORECASE | re.DOTALL,
@@ -67,6 +68,17 @@ def seconds_in(unit: Any) -> float:
     ]
 
 
+def as_durations(column: pd.Series) -> pd.Series:
+    """Turn a column of times such as 01:30:00 into durations, and leave any other as it is."""
+    if all(isinstance(x, datetime.timedelta) or DURATION.fullmatch(str(x)) for x in column):
+        return pd.to_timedelta(
+            [x if isinstance(x, datetime.timedelta) else str(x) for x in column]
+        ).to_series()
+    if re.fullmatch(r"\d+:\d\d", str(column.iloc[0])):
+        raise BadCell(0, "which may be h:mm or m:ss; write all three parts, as in 01:30:00")
+    return column
+
+
 def are_dates(column: pd.Series) -> bool:
     """Return whether a column of times holds dates, and not numbers or durations."""
     if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", str(cell)) for cell in column):
@@ -80,6 +92,13 @@ def read(cells: Sequence[Any]) -> list[pd.Timestamp]:
     Raises:
         BadCell: A cell is no date, or could be two.
     """
+    is_text = [isinstance(cell, str) for cell in cells]
+    if any(is_text) and any(isinstance(cell, datetime.date) for cell in cells):
+        raise BadCell(
+            is_text.index(True),
+            "which is text among true dates. A spreadsheet that converts only some dates may have "
+            "swapped their days and months; check them, and make all cells dates or all text",
+        )
     readings = [_as_far_as_it_fits(cells, form) for form in _FORMATS]
     best = max(readings, key=len)
     if len(best) < len(cells):
@@ -90,6 +109,10 @@ def read(cells: Sequence[Any]) -> list[pd.Timestamp]:
         if len(set(found)) > 1:
             choices = " or ".join(f"{date.day} {date:%B %Y}" for date in sorted(set(found)))
             raise BadCell(row, f"which may be {choices}; {_ADVICE}")
+    years = [date.year for date in best]
+    if "%y" in _FORMATS[readings.index(best)] and np.ptp(years) > _HALF_A_CENTURY:
+        doubt = f"which would be in {max(years)}, while another row would be in {min(years)}"
+        raise BadCell(int(np.argmax(years)), f"{doubt}; write the years with four digits")
     return best
 
 
@@ -110,5 +133,6 @@ def _date(cell: Any, form: str) -> pd.Timestamp:
     day, clock = _DAY_AND_CLOCK.fullmatch(str(cell).strip()).groups("")  # type: ignore[union-attr]
     if day.isdecimal() and len(day) != len("20240131"):
         raise ValueError("strptime would read 202411 as 1 January")
+    day = re.sub(r"(?i)\bsept\b", "Sep", day)
     date = datetime.datetime.strptime(re.sub(r"[-/.,\s]+", " ", day).strip(), form)
     return pd.Timestamp(f"{date.isoformat()[:10]} {clock}") if clock else pd.Timestamp(date)

@@ -146,6 +146,7 @@ class Data:
         self._refuse_first(times.isna(), f"has no time: its {self.time} is missing")
         seconds = None if unit is None else dates.seconds_in(unit)
         with table.naming_the_cell(times):
+            times = dates.as_durations(times) if seconds else times
             if seconds and dates.are_dates(times):
                 days = dates.read(times.tolist())
                 calendar = dates.Calendar(days, start, seconds)
@@ -159,6 +160,11 @@ class Data:
         else:
             t = table.numbers(times)
         self._refuse_first(np.isinf(t), f"has no time: its {self.time} is infinite")
+        if numerals.is_date(start):
+            raise ValueError(
+                f"t_start is {start!r}, but the times are not dates; give t_start as a number, "
+                "or if they are a spreadsheet's serial numbers, format them as dates and save again"
+            )
         return t, 0.0 if start is None else checks.finite("t_start", start), None
 
     def _split_into_series(self) -> list[np.ndarray]:
@@ -237,6 +243,7 @@ class Data:
     def _read_column(self, name: str) -> None:
         """Put a column among `columns`, under the name that `observe` knows it by, or refuse it."""
         column = self.table.column("column", self._originals[name])
+        _refuse_namesakes(self._originals[name], self.table.frame.columns)
         is_time = column.name == self._times.name
         self.columns[name] = self.t if is_time else self.table.numbers(column)
         if pd.api.types.infer_dtype(column) == "boolean":
@@ -290,3 +297,11 @@ def _attribute_names(columns: Iterable[str]) -> dict[str, str]:
         if (name := checks.as_attribute(column)).isidentifier():
             found.setdefault(name, column)
     return found
+
+
+def _refuse_namesakes(column: str, columns: Iterable[str]) -> None:
+    """Refuse a column if `observe` would know another by the same name, as with CD4+ and CD4-."""
+    name = checks.as_attribute(column)
+    alike = [repr(other) for other in columns if checks.as_attribute(other) == name]
+    if name != column and len(alike) > 1:
+        raise ValueError(f"row.{name} could be the column {' or '.join(alike)}; rename one")
