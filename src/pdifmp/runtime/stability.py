@@ -96,8 +96,8 @@ def _examine(
     warning.warn(
         f"h = {request.h:g} is unstable at {_describe(translation, state)}: the drift's Jacobian "
         f"has the eigenvalue {mode.real if not mode.imag else mode:.3g}, so each step multiplies "
-        f"errors by {abs(1 + h * mode):.3g}. Take h below {safe:.2g}, and well below it for "
-        "accuracy",
+        f"errors by {abs(1 + h * mode):.6g}. Take h below {safe:.2g}, and lower it further until "
+        "the result stays the same",
         about=("unstable", request.h),
     )
 

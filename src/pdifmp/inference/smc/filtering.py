@@ -161,7 +161,7 @@ class Filters:
                 if targets:
                     found.append(guiding.onto(legs, attempt, targets, rng))
                 else:
-                    found.append(guiding.towards(legs, attempt, density, rng))
+                    found.append(guiding.towards(legs, attempt, density, self._particles, rng))
 
         is_blind = not targets if problem.exact else problem.density.is_empty[rows].all()
         legs.advance(t, None if is_blind else steer)

@@ -37,11 +37,13 @@ class _Mode(NamedTuple):
         return ((self.root * (z - self.centre)[:, None]).sum(axis=0) ** 2).sum(axis=0)
 
 
-def towards(legs: Legs, attempt: Attempt, density: Density, rng: np.random.Generator) -> np.ndarray:
+def towards(
+    legs: Legs, attempt: Attempt, density: Density, each: int, rng: np.random.Generator
+) -> np.ndarray:
     """Move the particles near to a noisy measurement, and return the logs of their corrections.
 
     Each draws z from a mixture of normal laws, one for each mode of z given the row. The weight is
-    exact, whatever that approximation is worth.
+    exact, whatever that approximation is worth. A filter has `each` particles.
     """
     process = legs.translation.process
     shape = len(process.dw), len(legs.y)
@@ -49,7 +51,10 @@ def towards(legs: Legs, attempt: Attempt, density: Density, rng: np.random.Gener
     log_shares = np.array([mode.log_mass for mode in modes])
     log_shares -= np.logaddexp.reduce(log_shares)
     chosen = (np.exp(log_shares[:-1]).cumsum(axis=0) < rng.random(shape[1])).sum(axis=0)
-    chosen[(np.arange(shape[1]) + rng.integers(_UNGUIDED)) % _UNGUIDED == 0] = -1
+    # A whole number of each filter's particles stays unguided if that can be, which adds no noise.
+    unguided = (round(each / _UNGUIDED) or each / _UNGUIDED) / each
+    counts = np.floor(rng.random((shape[1] // each, 1)) + unguided * np.arange(each + 1))
+    chosen[np.diff(counts).ravel() > 0] = -1
 
     z = noise = rng.standard_normal(shape)
     for k, mode in enumerate(modes):
@@ -57,7 +62,7 @@ def towards(legs: Legs, attempt: Attempt, density: Density, rng: np.random.Gener
     attempt(z)
     terms = [triangles.log_determinant(x.root) - x.squared_distance(z) / 2 for x in modes]
     log_ratio = np.logaddexp.reduce(log_shares + terms) + (z**2).sum(axis=0) / 2
-    return -np.logaddexp(np.log(1 / _UNGUIDED), np.log(1 - 1 / _UNGUIDED) + log_ratio)
+    return -np.logaddexp(np.log(unguided), np.log1p(-unguided) + log_ratio)
 
 
 def _modes(
@@ -67,7 +72,7 @@ def _modes(
     may_fold: bool,
     rng: np.random.Generator,
 ) -> list[_Mode]:
-    """Search from 0, and then from opposite random starts until hardly any particle finds a new mode.
+    """Search from 0, and from opposite random starts until hardly any particle finds a new mode.
 
     Two states may explain one measurement, as they do for |x|. Unless events `may_fold` the leg,
     the first look for that needs only its linear approximation, which is much cheaper.
