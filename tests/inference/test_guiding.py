@@ -166,7 +166,9 @@ def test_a_measurement_that_two_states_explain(how):
     model = Model(**WIENER | {"y0": 0.3}, timers={} if how == "through observe" else fold)
     data, seen = {"t": [1, 2, 3], "z": x[1:]}, {"x": "z"} if how == "exactly" else observe
     found = pdifmp.likelihood(model, data, seen, h=1, particles=1000, **QUIET)
-    assert_near(found, exact)
+    # The error misses the rare unguided particle that hits, whose share is about the noise's size.
+    assert found.loglik == pytest.approx(exact, abs=4 * found.error + 1e-4)
+    assert found.error < 0.05
 
 
 def test_a_component_without_noise_is_filtered_plainly_and_cannot_be_seen_exactly():

@@ -51,8 +51,9 @@ def towards(
     log_shares = np.array([mode.log_mass for mode in modes])
     log_shares -= np.logaddexp.reduce(log_shares)
     chosen = (np.exp(log_shares[:-1]).cumsum(axis=0) < rng.random(shape[1])).sum(axis=0)
-    # A whole number of each filter's particles stays unguided if that can be, which adds no noise.
-    unguided = (round(each / _UNGUIDED) or each / _UNGUIDED) / each
+    # A whole number of each filter's particles stays unguided, which adds no noise. In a filter
+    # too small for that, one does now and then.
+    unguided = (round(each / _UNGUIDED) or each / _UNGUIDED / 4) / each
     counts = np.floor(rng.random((shape[1] // each, 1)) + unguided * np.arange(each + 1))
     chosen[np.diff(counts).ravel() > 0] = -1
 
