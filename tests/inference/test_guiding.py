@@ -171,6 +171,42 @@ def test_a_measurement_that_two_states_explain(how):
     assert found.error < 0.05
 
 
+def test_a_row_that_only_an_untried_way_explains_is_doubted():
+    rare = {"rate": lambda t, y, v, p: 1e-7, "jump": lambda t, y, v, p, u: (y + 10, v)}
+    given = Model(**WIENER, **rare, params={"unused": 0}), {"t": [1, 2], "z": [0.5, 11]}, {"x": "z"}
+    more = (pdifmp.likelihood, {}), (pdifmp.smooth, {}), (pdifmp.fit, {"prior": {"unused": (0, 1)}})
+    for function, own in more:
+        with pytest.warns(
+            RuntimeWarning, match="reach row 1 .* only by noise that is very unlikely"
+        ):
+            function(*given, h=1, particles=16, **own, **QUIET)
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, y[0] ** 2 if t == 1 else y[0], 0.002)
+
+    data = {"t": [1, 2], "z": [4, -3]}
+    with pytest.warns(RuntimeWarning, match="only by noise that is very unlikely"):
+        pdifmp.likelihood(Model(**WIENER), data, observe, y0=2, h=1, particles=200, **QUIET)
+    # With no other way to a row, the answer is right however far that lies.
+    found = pdifmp.likelihood(Model(**WIENER), data, {"x": "z"}, h=1, particles=16, **QUIET)
+    assert found.loglik == pytest.approx(stats.norm.logpdf([4, 7]).sum())
+
+
+def test_a_narrow_peak_on_a_broad_one():
+    def observe(t, y, v, p, row):
+        return np.log(0.95 * stats.norm.pdf(row.z, y[0], 1e-4) + 0.05 * stats.norm.pdf(row.z, y[0]))
+
+    found = pdifmp.likelihood(Model(**WIENER), {"t": [1], "z": [0.5]}, observe, h=1, **QUIET)
+    assert_near(found, math.log(stats.norm.pdf(0.5, 0, [1, 2**0.5]) @ [0.95, 0.05]))
+
+
+def test_an_exact_value_that_a_jump_leads_to_has_a_probability():
+    default = {"rate": lambda t, y, v, p: 0.5 * (1 - v), "jump": lambda t, y, v, p, u: (0, 1)}
+    model = Model(state=["x"], y0=3, diffusion=lambda t, y, v, p: 1 - v, **default)
+    found = pdifmp.likelihood(model, {"t": [1, 2, 3], "z": [3, 0, 0]}, {"x": "z"}, h=1, **QUIET)
+    assert_near(found, -0.5 + stats.norm.logpdf(0) + math.log(-math.expm1(-0.5)))
+
+
 def test_a_component_without_noise_is_filtered_plainly_and_cannot_be_seen_exactly():
     model = Model(
         state=["x", "speed"],

@@ -54,6 +54,12 @@ def test_each_series_starts_at_its_own_first_row():
     assert pdifmp.likelihood(no_start, data, {"x": "z"}, **settings).loglik == pytest.approx(exact)
 
 
+def test_a_blank_in_a_first_row_that_gives_the_start_is_named():
+    data = {"t": [1, 2, 3], "z": [None, 1, 2]}
+    with pytest.warns(RuntimeWarning, match="row 0 .* has no value for x, which therefore starts"):
+        pdifmp.likelihood(OU, data, {"x": "z"}, t_start="first", seed=1, **EXACT)
+
+
 def test_a_named_start_follows_its_parameter_in_every_call():
     run = {"t_end": 1, "h": 1, "scheme": "exact", "seed": 1}
     assert pdifmp.simulate(DECAY, params={"dose": 3}, **run).y[0, 0] == 3

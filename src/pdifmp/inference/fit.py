@@ -118,6 +118,8 @@ class _Fit:
             notes = [self._distrust(outcome)]
         else:
             notes = self._too_coarse(points) if family.has_step_bias else []
+        if estimator.is_guided:
+            notes += problem.strain(estimator(self._rng.choice(points, 50)).strained_at)
         facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
         result = posterior(
             problem.probe, self._prior, points, problem.facts() | facts, problem.doubts() + notes

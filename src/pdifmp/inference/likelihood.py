@@ -82,6 +82,7 @@ def likelihood(
         reset: Components that are set to 0 after each row's time, for counts since the last one.
         particles: For each series, shared among 16 independent filters. By default there are
             10,000, and up to 640,000 if the filters disagree and that takes under a minute or so.
+            Guided particles cost more, and there are at most 80,000.
         t_start: The time at which the state is y0 and v0. It is 0 by default. With "first", each
             series starts at its own first row, where components that are seen exactly start too.
 
@@ -208,6 +209,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
 
     problem.probe(np.empty((1, 0)))
     table = _table(problem, series)
+    strains = [note for one in series for note in problem.strain(one.filters.strained_at)]
     particles = max(one.particles for one in series)
     return Likelihood(
         loglik=sum(one.loglik for one in series),
@@ -215,7 +217,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
         table=table,
         measured={name: data.columns[name] for name in density.used},
         settings=problem.facts() | {"particles": particles},
-        warnings=warned(problem.doubts() + _disagreement(problem, series)),
+        warnings=warned(problem.doubts() + (_disagreement(problem, series) or strains[:1])),
     )
 
 

@@ -125,7 +125,9 @@ class Problem:
         self.reset = [family.model.components.index(name) for name in reset]
         self.incidents = Incidents()
         self._audits_rng = np.random.default_rng(0)
-        self._first_doubts = data.doubts + own.ignored_columns(self.density.used)
+        self._first_doubts = (
+            data.doubts + own.ignored_columns(self.density.used) + own.blank_starts()
+        )
         for doubt in self._first_doubts:  # now, as the work that follows may be long
             warning.warn(doubt)
 
@@ -185,6 +187,11 @@ class Problem:
         if any(timer.every or callable(timer.at) for timer in drawing):
             return math.inf
         return max((np.max(timer.at, initial=-math.inf) for timer in drawing), default=-math.inf)
+
+    @property
+    def has_random_events(self) -> bool:
+        process = self.family.translation.process
+        return bool(process.rates) or any(getattr(x, "marks", 0) for x in process.outcomes)
 
     @property
     def is_random(self) -> bool:
@@ -258,6 +265,18 @@ class Problem:
         if (row := self.incidents.blank_row) is not None:
             found.append(f"{self.density.describe(row)} {self.density.advice_on_blanks(row)}")
         return found + self.losses()
+
+    def strain(self, rows: np.ndarray) -> list[str]:
+        """Return a warning if many filters were strained. `rows` has `strained_at` of each."""
+        if np.mean(rows >= 0) < 0.3:
+            return []
+        row = int(np.bincount(rows[rows >= 0]).argmax())
+        return [
+            f"the particles reach {self.density.describe(row)} "
+            "only by noise that is very unlikely. A rare jump or another state that none of them "
+            "tried may explain it far better, and then the result is wrong; raise particles, or "
+            "check that row and the rates of the jumps"
+        ]
 
     def advice(self, row: int, otherwise: str) -> str:
         """Say what to do about a row that no particle can explain."""

@@ -61,6 +61,23 @@ class SeriesSettings:
         state = [known.get(k, entry) for k, entry in enumerate(given)]
         return {"t_start": float(data.t[first]), "y0": state[:d], "v0": state[d:]}
 
+    def blank_starts(self) -> list[str]:
+        """Return a warning if a first row lacks a component that would start from it."""
+        data = self._data
+        blanks = [
+            (self._model.components[k], rows[0])
+            for rows in (data.series if data.starts_at_first else [])
+            for k, column in self._seen.items()
+            if np.isnan(data.columns[column][rows[0]])
+        ]
+        if not blanks:
+            return []
+        name, row = blanks[0]
+        return [
+            f"{data.describe(row)} is the first of its series and has no value for {name}, which "
+            "therefore starts from y0 or v0; drop that row to start from the next"
+        ]
+
     def ignored_columns(self, read: Collection[str]) -> list[str]:
         """Return a warning for each column that has a parameter's name, and reaches nothing."""
         used = {name.casefold() for name in (*read, *self.columns.values(), *self.columns)}

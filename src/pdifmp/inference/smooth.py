@@ -212,7 +212,7 @@ def _no_path(problem: Problem, found: Estimates) -> SimulationError:
 
 
 def _doubts(problem: Problem, found: Estimates, run: Run) -> list[str]:
-    notes = []
+    notes = problem.strain(found.strained_at)
     if (noise := found.capped_noise(1.0).mean()) > _BEARABLE_NOISE:
         notes.append(
             f"independent filters disagree: their log likelihoods vary by {(2 * noise) ** 0.5:.2g} "

@@ -44,6 +44,7 @@ class Estimates(NamedTuple):
     noise: np.ndarray  # for each series, the variance of its log likelihood; inf if a filter died
     particles: np.ndarray  # for each series, in each of its filters
     ended_at: np.ndarray  # a row at which all filters of a series lost their particles, or −1
+    strained_at: np.ndarray  # a row that they all reached only by very unlikely noise, or −1
 
     @staticmethod
     def joined(parts: "list[Estimates]") -> "Estimates":
@@ -81,6 +82,7 @@ class Estimator:
     Attributes:
         typical: The number of particles in a filter, at a typical draw and series.
         most: The greatest number that it may give to one.
+        is_guided: Whether the filters take guided steps.
         draws: How many it has scored.
         forecast: Counts its work, as the particles of one series.
     """
@@ -97,9 +99,9 @@ class Estimator:
         self._problem, self._values, self._rng, self.forecast = problem, values, rng, forecast
         self.is_exact = not problem.is_random
         self._filters = 2 if problem.is_random else 1
-        self._is_guided, self._is_named = bool(problem.exact), named is not None
+        self.is_guided, self._is_named = bool(problem.exact), named is not None
         self._next_pilot = 0.5 if named else 2 * _FEWEST_PARTICLES  # particles, on average
-        fewest = _FEWEST_GUIDED if self._is_guided else _FEWEST_PARTICLES
+        fewest = _FEWEST_GUIDED if self.is_guided else _FEWEST_PARTICLES
         self.typical = (named or fewest) if problem.is_random else 1
         self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
         self._least, self._aim = self.typical, aim
@@ -110,7 +112,7 @@ class Estimator:
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the typical particles by default."""
-        each = (particles or self.typical) * (GUIDED_COST if self._is_guided else 1)
+        each = (particles or self.typical) * (GUIDED_COST if self.is_guided else 1)
         return draws * (self._filters * each + _OVERHEAD)
 
     def __call__(
@@ -139,7 +141,7 @@ class Estimator:
                     request = self._problem.request_for(values[draws], series, self._filters)
                     request = replace(request, h=h or request.h)
                     size, seed = int(particles[draws[0], series]), new_seed(self._rng)
-                    filters = Filters(self._problem, request, size, rows, seed, self._is_guided)
+                    filters = Filters(self._problem, request, size, rows, seed, self.is_guided)
                     tasks.append((draws, series, filters))
                     if collect:
                         collect(draws, filters)
@@ -149,15 +151,15 @@ class Estimator:
         run_all(self._problem, [filters for *_, filters in tasks], self.forecast.part(work))
 
         logliks = np.empty((*particles.shape, self._filters))
-        ended_at = np.full(len(points), -1)
+        ended_at, strained_at = np.full((2, len(points)), -1)
         for draws, series, filters in tasks:
             logliks[draws, series] = filters.loglik.reshape(len(draws), -1)
-            ends = filters.ended_at.reshape(len(draws), -1)
-            ended_at[draws] = np.where(ends.min(axis=1) >= 0, ends.max(axis=1), ended_at[draws])
+            for ours, theirs in ((ended_at, filters.ended_at), (strained_at, filters.strained_at)):
+                ours[draws] = np.maximum(ours[draws], theirs.reshape(len(draws), -1).min(axis=1))
         with np.errstate(all="ignore"):
             means = special.logsumexp(logliks, axis=2) - math.log(self._filters)
             noise = np.where(np.isfinite(means), np.ptp(logliks, axis=2) ** 2 / 4, math.inf)
-            return Estimates(points, means.sum(axis=1), noise, particles, ended_at)
+            return Estimates(points, means.sum(axis=1), noise, particles, ended_at, strained_at)
 
     def refined(self, found: Estimates, log_ratio: np.ndarray, heat: float) -> Estimates:
         """Filter the noisiest draws again with ever more particles, as long as they might matter.
@@ -237,10 +239,10 @@ class Estimator:
         is_costly = effort.mean() / self._aim > self._next_pilot * (
             self.most if self._is_named else 1
         )
-        if self._is_guided or not (is_costly and self._problem.may_be_guided):
+        if self.is_guided or not (is_costly and self._problem.may_be_guided):
             return plain
         pilot = copy.copy(self)
-        pilot._is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
+        pilot.is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
         if not self._is_named:
             pilot._least, pilot.typical = _FEWEST_GUIDED, 4 * _FEWEST_GUIDED
         guided = pilot(self._rng.permutation(plain.points)[:_PILOT_DRAWS])

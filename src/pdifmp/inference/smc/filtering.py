@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pdifmp.common import grid
 from pdifmp.common.progress import Report
@@ -53,6 +54,7 @@ class Filters:
     Attributes:
         loglik: The estimate of each filter. It is −inf for one that has lost all its particles.
         ended_at: For each filter, the row at which it lost them, or else −1.
+        strained_at: For each filter, a row that it reached only by very unlikely noise, or −1.
         incidents: What went wrong on the way.
     """
 
@@ -69,6 +71,8 @@ class Filters:
         self._problem, self._request, self._particles = problem, request, particles
         self.rows, self.seed, self.size = rows, seed, request.paths * particles
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
+        self.strained_at = np.full(request.paths, -1)
+        self._has_other_ways = problem.has_random_events
         self.incidents = Incidents()
         self.collectors: list[Collector] = []
         self._alive = np.arange(request.paths)
@@ -83,12 +87,13 @@ class Filters:
             family.translation, request, self._particles, threads, family.limits, steering
         )
         for k, row in enumerate(self.rows.tolist()):
-            corrections = None if self._is_stopped else self._transition(legs, k, rng)
+            move = None if self._is_stopped else self._transition(legs, k, rng)
             if self._is_stopped:
                 break
             logs = self._log_weights(legs, row)
-            if corrections is not None:
-                logs += corrections.reshape(logs.shape)
+            if move:
+                logs += move.corrections.reshape(logs.shape)
+                self._note_strain(row, move, logs)
             if logs.max() == -math.inf:
                 audit.take(row, legs)
             weights = self._weigh(legs, row, logs)
@@ -122,8 +127,8 @@ class Filters:
     def _lost(self) -> int:
         return self.incidents.failures.count + self.incidents.undefined.count
 
-    def _transition(self, legs: Legs, k: int, rng: np.random.Generator) -> np.ndarray | None:
-        """Move the particles to the k-th row. Returns the logs of a guide's corrections, if any."""
+    def _transition(self, legs: Legs, k: int, rng: np.random.Generator) -> guiding.Move | None:
+        """Move the particles to the k-th row. Returns what a guide did, if there was one."""
         times = self._problem.data.t[self.rows[k:]]
         t = max(float(times[0]), legs.t)
         is_later = grid.is_past(t, legs.t)
@@ -131,10 +136,10 @@ class Filters:
             if not is_later:
                 return None
             legs.reset(self._problem.reset)
-        corrections = None
+        move = None
         if self._is_guided and is_later:
             rows = self.rows[k:][times <= t + grid.ROUNDING * abs(t)]
-            corrections = self._guided(legs, t, rows, rng)
+            move = self._guided(legs, t, rows, rng)
         else:
             legs.advance(t if is_later else legs.t)
 
@@ -143,11 +148,11 @@ class Filters:
         if len(failed := legs.failed):
             failures.count += len(failed)
             failures.first = failures.first or legs.last_leg(slice(failed[0], failed[0] + 1))
-        return corrections
+        return move
 
     def _guided(
         self, legs: Legs, t: float, rows: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray | None:
+    ) -> guiding.Move | None:
         """Move the particles with an eye on these rows, which all have the time t."""
         problem, params, found = self._problem, self._params, []
         targets = problem.targets(rows)
@@ -166,6 +171,22 @@ class Filters:
         is_blind = not targets if problem.exact else problem.density.is_empty[rows].all()
         legs.advance(t, None if is_blind else steer)
         return found[0] if found else None
+
+    def _note_strain(self, row: int, move: guiding.Move, logs: np.ndarray) -> None:
+        """Note the filters that explain a row only by noise which is very unlikely.
+
+        Guided filters agree on such a row. But where the model has other ways to it, by a rare jump
+        or another root, a way that no particle has taken may be far likelier.
+        """
+        self._has_other_ways |= move.is_ambiguous
+        if not self._has_other_ways:
+            return
+        with np.errstate(invalid="ignore"):
+            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            squares = (weights * (move.z**2).sum(axis=0).reshape(logs.shape)).sum(axis=1)
+        # Noise that is as the model says passes this in about one data set of 200.
+        most = special.chdtri(len(move.z), 0.005 / len(self._problem.data.t))
+        self.strained_at[self._alive[squares > most * weights.sum(axis=1)]] = row
 
     @property
     def _params(self) -> np.ndarray:

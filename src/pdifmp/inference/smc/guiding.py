@@ -26,6 +26,20 @@ _FAR = -20.0  # a log density
 _NUDGE, _CLOSE = 1e-4, 1e-6  # of z: for a derivative, and at which a root counts as found
 
 
+class Move(NamedTuple):
+    """What a guide did with the particles.
+
+    Attributes:
+        corrections: The logs of the factors for their weights.
+        z: Where their Wiener processes ended.
+        is_ambiguous: Whether several states explain the row.
+    """
+
+    corrections: np.ndarray
+    z: np.ndarray
+    is_ambiguous: bool = False
+
+
 class _Mode(NamedTuple):
     """For each particle, Laplace's approximation around one mode of z given the row."""
 
@@ -39,15 +53,15 @@ class _Mode(NamedTuple):
 
 def towards(
     legs: Legs, attempt: Attempt, density: Density, each: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Move the particles near to a noisy measurement, and return the logs of their corrections.
+) -> Move:
+    """Move the particles near to a noisy measurement.
 
     Each draws z from a mixture of normal laws, one for each mode of z given the row. The weight is
     exact, whatever that approximation is worth. A filter has `each` particles.
     """
     process = legs.translation.process
     shape = len(process.dw), len(legs.y)
-    modes = _modes(attempt, density, shape, bool(process.outcomes), rng)
+    modes, is_ambiguous = _modes(attempt, density, shape, bool(process.outcomes), rng)
     log_shares = np.array([mode.log_mass for mode in modes])
     log_shares -= np.logaddexp.reduce(log_shares)
     chosen = (np.exp(log_shares[:-1]).cumsum(axis=0) < rng.random(shape[1])).sum(axis=0)
@@ -63,7 +77,7 @@ def towards(
     attempt(z)
     terms = [triangles.log_determinant(x.root) - x.squared_distance(z) / 2 for x in modes]
     log_ratio = np.logaddexp.reduce(log_shares + terms) + (z**2).sum(axis=0) / 2
-    return -np.logaddexp(np.log(unguided), np.log1p(-unguided) + log_ratio)
+    return Move(-np.logaddexp(np.log(unguided), np.log1p(-unguided) + log_ratio), z, is_ambiguous)
 
 
 def _modes(
@@ -72,23 +86,29 @@ def _modes(
     shape: tuple[int, int],
     may_fold: bool,
     rng: np.random.Generator,
-) -> list[_Mode]:
+) -> tuple[list[_Mode], bool]:
     """Search from 0, and from opposite random starts until hardly any particle finds a new mode.
 
     Two states may explain one measurement, as they do for |x|. Unless events `may_fold` the leg,
     the first look for that needs only its linear approximation, which is much cheaper.
+
+    Returns the modes that have some mass, and whether there were several, however light.
     """
     first, linear = _laplace(attempt, density, np.zeros(shape))
     modes = [first._replace(log_mass=np.maximum(first.log_mass, -1e300))]
-    leg = attempt if may_fold else linear
-    for _ in range(_MOST_SEARCHES // 2):
+    leg, is_ambiguous = attempt if may_fold else linear, False
+    # The best fit to the row alone leads to a narrow peak on a broad one, as with outliers.
+    best_fit = _laplace(linear, lambda y: 1e4 * density(y), first.centre)[0].centre
+    for turn in range(_MOST_SEARCHES // 2):
         start, has_found = rng.standard_normal(shape), False
         start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
-        for sign in (1, -1):
-            mode, _ = _laplace(leg, density, sign * start)
-            is_new = mode.log_mass > np.max([one.log_mass for one in modes], axis=0) - 7
+        for z in (start, -start, best_fit) if turn < 2 else (start, -start):
+            mode, _ = _laplace(leg, density, z)
+            is_new = mode.log_mass > -np.inf
             for one in modes:
-                is_new &= (one.squared_distance(mode.centre) > 4) | (one.log_mass == -np.inf)
+                is_new &= _differ(one, mode) | (one.log_mass == -np.inf)
+            is_ambiguous |= bool(is_new.mean() > 0.01)
+            is_new &= mode.log_mass > np.max([one.log_mass for one in modes], axis=0) - 7
             if is_new.mean() > 0.001:
                 has_found = True
                 if leg is attempt:
@@ -96,7 +116,13 @@ def _modes(
         if not has_found:
             break
         leg = attempt
-    return modes
+    return modes, is_ambiguous
+
+
+def _differ(one: _Mode, other: _Mode) -> np.ndarray:
+    """Return for each particle whether two modes lie apart, or one is much the narrower."""
+    narrowing = triangles.log_determinant(one.root) - triangles.log_determinant(other.root)
+    return (one.squared_distance(other.centre) > 4) | (abs(narrowing) > 1)
 
 
 def _laplace(attempt: Attempt, density: Density, z: np.ndarray) -> tuple[_Mode, Attempt]:
@@ -149,26 +175,26 @@ def _quadratic(
     return middle, rises / widths, bends / widths / widths[:, None]
 
 
-def onto(
-    legs: Legs, attempt: Attempt, targets: dict[int, float], rng: np.random.Generator
-) -> np.ndarray:
-    """Move some components onto exact measurements, and return the logs of their densities there.
+def onto(legs: Legs, attempt: Attempt, targets: dict[int, float], rng: np.random.Generator) -> Move:
+    """Move some components onto exact measurements. The corrections are their densities there.
 
-    A place at which paths stop has a probability, and not a density. Particles are not guided to
-    it, so that the share which gets there estimates that probability.
+    A value that paths reach exactly, as by stopping or by a jump, has a probability and not a
+    density. Particles are not guided to it, so the share which gets there estimates that.
     """
     process, components = legs.translation.process, list(targets)
-    values = np.array([*targets.values()])
+    values = np.array([*targets.values()])[:, None]
     start = rng.standard_normal((len(process.dw), len(legs.y)))
     is_unguided = legs.has_stopped | _lies_on_a_stop(legs, targets)
 
     def misses(z: np.ndarray) -> np.ndarray:
-        return attempt(np.where(is_unguided, start, z))[components] - values[:, None]
+        return attempt(np.where(is_unguided, start, z))[components] - values
 
-    logs = _weighted_roots(misses, len(values), start, bool(process.outcomes), rng)
+    if process.outcomes and (abs(misses(start)) <= 1e-14 * abs(values)).all(axis=0).sum() > 1:
+        return Move(np.zeros(len(legs.y)), start)
+    z, logs = _weighted_roots(misses, len(values), start, bool(process.outcomes), rng)
     for component, value in targets.items():  # without the last rounding error
         legs.y[logs > -np.inf, component] = value
-    return np.where(is_unguided, 0.0, logs)
+    return Move(np.where(is_unguided, 0.0, logs), z)
 
 
 def _lies_on_a_stop(legs: Legs, targets: dict[int, float]) -> np.ndarray:
@@ -185,8 +211,8 @@ def _lies_on_a_stop(legs: Legs, targets: dict[int, float]) -> np.ndarray:
 
 def _weighted_roots(
     misses: Attempt, count: int, start: np.ndarray, may_fold: bool, rng: np.random.Generator
-) -> np.ndarray:
-    """Take each particle to a z at which `count` misses vanish, and return its log density.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take each particle to a z at which `count` misses vanish. Returns that, and its log density.
 
     Newton's method finds the root along `count` directions of z. In the other directions z keeps
     its `start`, which is a standard normal draw.
@@ -204,7 +230,7 @@ def _weighted_roots(
     logs = -((along(z) ** 2 + np.log(2 * np.pi)) / 2).sum(axis=0) - log_slope
     pending = np.isfinite(logs)
     if pending.all() and not may_fold:
-        return logs
+        return z, logs
 
     z, logs = np.where(pending, z, start), np.where(pending, logs, -np.inf)
     weights, tries = np.exp(logs - logs.max()), np.ones(len(logs))
@@ -218,7 +244,7 @@ def _weighted_roots(
         pending &= ~(abs(again - z).max(axis=0) < 100 * _CLOSE)
         tries += pending
     misses(z)
-    return logs + np.log(tries)
+    return z, logs + np.log(tries)
 
 
 def _directions(misses: Attempt, count: int, shape: tuple[int, ...]) -> np.ndarray:
