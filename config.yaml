@@ -131,7 +131,7 @@ experiments:
       <<: &ranges {lambda0: [0.2, 5], lambda1: [0, 2], a: [0.01, 3], b: [0.01, 3]}
       k_plus: [0.005, 0.02]
       k_minus: [0.005, 0.02]
-    paths: 2048
+    paths: 8192
   outlook_tracks:
     title: What simulated tracks tell about the parameters
     kind: fit
@@ -147,7 +147,7 @@ experiments:
     prior: {<<: *ranges, k_plus: [0.002, 0.05], k_minus: [0.002, 0.05]}
     derived: workflow/outlook.py:combinations
     draws: 200
-    simulations: 16000 # of 100 tracks each. More would narrow the intervals a little
+    simulations: 24000 # of 100 tracks each. More would narrow the intervals a little
 
 claims: # docs/claims.md; null leaves them out
   smallest_effect: 0.1 # in a range or an order

@@ -398,6 +398,7 @@ def test_a_hidden_sheet_is_passed_over(tmp_path):
 
 def test_durations_and_dates_as_spreadsheets_write_them():
     assert hours(["00:30:00", "126:15:00"]) == [0.5, 126.25]
+    assert hours(["0 days 00:30:00", "1 days 12:00:00"]) == [0.5, 36]
     assert hours([datetime.time(0, 30), datetime.timedelta(hours=26)]) == [0.5, 26]
     assert hours(["1 Sept 2024", "3 Sep 2024"]) == [0, 48]
     with pytest.raises(ValueError, match="may be h:mm or m:ss"):

@@ -22,7 +22,7 @@ _PATTERNS = {
 }
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d+[-/.]\d+[-/.]\d+|\d{{4}}-\d\d$|(\d+[- ])?{_MONTH}\w*\W+\d", re.IGNORECASE)
-DURATION = re.compile(r"\d+:[0-5]\d:[0-5]\d(\.\d+)?")
+DURATION = re.compile(r"(?:\d+ days? )?\d+:[0-5]\d:[0-5]\d(\.\d+)?")
 
 
 class BadCell(ValueError):
