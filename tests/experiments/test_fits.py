@@ -276,5 +276,5 @@ def test_a_cluster_gives_the_bytes_of_this_process(tmp_path):
     before = study.checksums()
     for name, entry in yaml.safe_load(Path("mine.yaml").read_text())["experiments"].items():
         result_of(entry, name)
-    assert len(before) == 3
+    assert len(before) == 4  # with the draws that the fit keeps in the cache
     assert study.checksums() == before
