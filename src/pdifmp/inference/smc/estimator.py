@@ -27,6 +27,7 @@ from pdifmp.parameters.family import new_seed
 _FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14  # in one filter
 _BATCH = 2**15  # particles in one launch
 _PILOT_DRAWS = 100
+_MARGIN = 3  # by which guided steps must win, as few particles leave much overhead in Python
 _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # Variances of a draw's log likelihood: to aim at; to count where one filter of the two has lost all
 # its particles; and the most to count, so that a few draws far out do not decide.
@@ -251,7 +252,8 @@ class Estimator:
         if self._is_named:
             is_better = guided_effort < effort.mean()
         else:  # where the noise is large it is capped, and then tells little
-            is_better = GUIDED_COST * guided_effort < effort.mean() and noise.sum(axis=1).mean() < 3
+            is_cheaper = _MARGIN * GUIDED_COST * guided_effort < effort.mean()
+            is_better = is_cheaper and noise.sum(axis=1).mean() < 3
         if is_better:
             vars(self).update(vars(pilot))
             return guided
