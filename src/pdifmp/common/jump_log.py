@@ -18,5 +18,10 @@ def from_columns(numbers: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     log["path"], log["proposal"], log["t"] = numbers[:, :3].T
     log["before"], log["after"] = numbers[:, 3 : 3 + state], numbers[:, 3 + state :]
     log["kind"] = kinds
-    log["number"] = np.arange(len(log)) - np.searchsorted(log["path"], log["path"])
+    number_along_paths(log)
     return log
+
+
+def number_along_paths(log: np.ndarray) -> None:
+    """Fill in `number`, for a log that is in the order of the paths."""
+    log["number"] = np.arange(len(log)) - np.searchsorted(log["path"], log["path"])

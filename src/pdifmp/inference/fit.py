@@ -17,7 +17,7 @@ from pdifmp.common.progress import Forecast, Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference import coarseness
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Observe, Problem, solved
+from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
 from pdifmp.inference.smc.bands import Bands
@@ -133,9 +133,7 @@ class _Fit:
     def _too_coarse(self, points: np.ndarray) -> list[str]:
         """Return a warning if a finer step would give another posterior."""
         request, data, estimator = self._problem.family.request, self._problem.data, self._estimator
-        starts = [data.t[rows[0]] if data.starts_at_first else data.t_start for rows in data.series]
-        pairs = zip(data.series, starts, strict=True)
-        gaps = [np.diff(data.t[rows], prepend=start).max() for rows, start in pairs]
+        gaps = [np.diff(data.t[rows], prepend=data.start_of(rows)).max() for rows in data.series]
         finer = min(request.h, max(gaps) or request.h) / coarseness.REFINEMENT
         some = self._rng.choice(points, coarseness.DRAWS, replace=len(points) < coarseness.DRAWS)
         estimator.forecast.expect(estimator.cost(len(some) * (1 + coarseness.REFINEMENT)))
@@ -144,7 +142,7 @@ class _Fit:
         return coarseness.in_words(request.h, finer, effect)
 
     def _nothing_fits(self, found: Estimates) -> SimulationError:
-        row = int(np.bincount(found.ended_at[found.ended_at >= 0]).argmax())
+        row = commonest_row(found.ended_at)
         text = (
             f"no parameters come near the data: of {len(found.points):,} draws with up to "
             f"{found.particles.max():,} particles each, {np.isfinite(found.loglik).sum()} could "

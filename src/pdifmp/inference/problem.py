@@ -62,6 +62,11 @@ class Incidents:
             self.blank_row = other.blank_row
 
 
+def commonest_row(rows: np.ndarray) -> int:
+    """Return the row that most filters name, of those that name one and not −1."""
+    return int(np.bincount(rows[rows >= 0]).argmax())
+
+
 def solved(
     work: Callable[["Problem", Forecast], Result],
     model: Model,
@@ -270,7 +275,7 @@ class Problem:
         """Return a warning if many filters were strained. `rows` has `strained_at` of each."""
         if np.mean(rows >= 0) < 0.3:
             return []
-        row = int(np.bincount(rows[rows >= 0]).argmax())
+        row = commonest_row(rows)
         return [
             f"the particles reach {self.density.describe(row)} "
             "only by noise that is very unlikely. A rare jump or another state that none of them "

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks, grid, warning
+from pdifmp.common import checks, grid, jump_log, warning
 from pdifmp.common.progress import Forecast, Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.tables import Data
-from pdifmp.inference.problem import Observe, Problem, solved
+from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior, warned
 from pdifmp.inference.smc.ancestry import Ancestry
 from pdifmp.inference.smc.estimator import Estimates, Estimator
@@ -181,7 +181,7 @@ def _paths(
     warned(problem.doubts() + _doubts(problem, found[0], run))
     log = np.concatenate([run.jump_log, *(log for one in collectors for log in one.logs)])
     log = log[np.argsort(log["path"], kind="stable")]
-    log["number"] = np.arange(len(log)) - np.searchsorted(log["path"], log["path"])
+    jump_log.number_along_paths(log)
     counts = np.bincount(log["path"], minlength=len(values))
     return replace(run, logged=log, jump_count=counts, stopped_by=run.stopped_by.astype(str))
 
@@ -205,7 +205,7 @@ def _choose_particles(
 
 
 def _no_path(problem: Problem, found: Estimates) -> SimulationError:
-    row = int(np.bincount(found.ended_at[found.ended_at >= 0]).argmax())
+    row = commonest_row(found.ended_at)
     advice = problem.advice(row, "Check that row and the parameters, or raise particles")
     text = f"all particles have the weight 0 at {problem.density.describe(row)}. {advice}"
     return SimulationError(". Also, ".join([text, *problem.losses()]))

@@ -25,7 +25,7 @@ def of_first_series(
     data = Data(file, *reading)
     rows = data.series[0]
     label = [str(labels.iloc[rows[0]]) for labels in data.labels.values()]
-    start, end = data.t[rows[0]] if data.starts_at_first else data.t_start, data.t[rows[-1]]
+    start, end = data.start_of(rows), data.t[rows[-1]]
     if not end > start:
         return {}
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]

@@ -200,8 +200,11 @@ class Data:
             if not matches:
                 checks.one_of("series", ", ".join(map(str, wanted)), [*map(", ".join, known)])
             self.series = matches[:1]
-        if self.starts_at_first:
-            self.t_start = float(self.t[self.series[0][0]])
+        self.t_start = self.start_of(self.series[0])
+
+    def start_of(self, rows: np.ndarray) -> float:
+        """Return the time at which the series with these rows starts."""
+        return float(self.t[rows[0]]) if self.starts_at_first else self.t_start
 
     def as_time(self, name: str, given: Any) -> float:
         """Return the model's time for an argument, which may be a date if the rows' times are."""
