@@ -192,9 +192,12 @@ def test_a_row_that_only_an_untried_way_explains_is_doubted():
     assert found.loglik == pytest.approx(stats.norm.logpdf([4, 7]).sum())
 
 
-def test_a_narrow_peak_on_a_broad_one():
+@pytest.mark.parametrize("width", [1e-4, 1e-7])  # which a few plain particles meet, and none
+def test_a_narrow_peak_on_a_broad_one(width):
     def observe(t, y, v, p, row):
-        return np.log(0.95 * stats.norm.pdf(row.z, y[0], 1e-4) + 0.05 * stats.norm.pdf(row.z, y[0]))
+        return np.log(
+            0.95 * stats.norm.pdf(row.z, y[0], width) + 0.05 * stats.norm.pdf(row.z, y[0])
+        )
 
     found = pdifmp.likelihood(Model(**WIENER), {"t": [1], "z": [0.5]}, observe, h=1, **QUIET)
     assert_near(found, math.log(stats.norm.pdf(0.5, 0, [1, 2**0.5]) @ [0.95, 0.05]))

@@ -75,8 +75,9 @@ def test_the_heavy_tail_of_the_influenza_draws_a_warning():
 
 
 def test_a_line_that_is_drawn_at_the_start_is_right_or_doubted():
-    """Resampling soon leaves copies of one particle, whose equal weights look perfect."""
-    draw = Timer(at=[0], effect=lambda t, y, v, p, u: (y, stats.norm.ppf(u)), marks=2)
+    """Few particles that are drawn blindly come near the line."""
+    # A timer that may fire twice is not guided.
+    draw = Timer(at=[0, 2], effect=lambda t, y, v, p, u: (y, stats.norm.ppf(u)), marks=2)
     model, t = Model(discrete=["a", "b"], v0=[0, 0], timers={"start": draw}), np.linspace(0, 1, 21)
     data = {"t": t, "z": 0.5 - t + np.random.default_rng(1).normal(0, 0.1, 21)}
 

@@ -1,74 +1,156 @@
-"""A leg of a process that has no events, from one grid point to another.
+"""The quick program for a filter's leg on which no event can take place.
 
-It gives the bits that loop.py gives. On a short leg it is several times quicker, as it keeps no
-extremes and no counts, and looks for nothing on the way.
+The general program (loop.py) seeds a random stream for each path, so that any path can be run again
+by itself. On a leg of a few steps, that seeding is most of the work. Here each SIMD lane has one
+stream for a whole chunk of paths instead. The paths have the same law, but other random numbers.
 """
 
-from dataclasses import replace
-
 from pdifmp.compiler import graph
-from pdifmp.compiler.codegen.program import Program
-from pdifmp.compiler.graph import INTEGER, Node
-from pdifmp.engine import guards
-from pdifmp.engine.brownian import Brownian
-from pdifmp.engine.path import Design, Path
-from pdifmp.engine.process import Process
+from pdifmp.compiler.codegen import machine
+from pdifmp.compiler.codegen.program import Program, Rows
+from pdifmp.compiler.graph import INTEGER, Node, bits_of, from_bits, least, sqrt, to_real, where
+from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
+from pdifmp.engine.process import H, Process, T
+from pdifmp.engine.streams import draw, normal_pair, sfc64, squared_radius
 
-_VECTORS = 4  # in a block
+# Both are the same on every CPU and for any number of threads, and so the results are too.
+LANES, CHUNK = 16, 1024
+_PAIRS = 16  # of normal numbers, that each lane draws at a time
+_STEPS_BETWEEN_SIGNALS = 1024
 
 
 def suits(process: Process) -> bool:
-    return not process.timers and suits_between_timers(process)
-
-
-def suits_between_timers(process: Process) -> bool:
-    """Return whether its only events are those of timers that have a schedule."""
+    """Return whether the only events of a process are those of timers that have a schedule."""
     has_schedules = all(timer.source == "schedule" for timer in process.timers)
     return has_schedules and not (process.rates or process.walls or process.stands_still)
 
 
-def build(process: Process, design: Design) -> Program:
-    """The program writes only y; or for a path that fails, only that it has."""
-    # Starting a path's noise is a long chain of instructions, and more paths let those overlap.
-    design = design._replace(lanes=_VECTORS * design.vector)
-    path = Path(Program(design.lanes), replace(process, timers=()), design)
-    code, noise = path.code, Brownian(path, 2 * design.vector)
-    for block in code.each((path.paths + (design.lanes - 1)) / design.lanes):
-        code.set(path.index, block * design.lanes + code.lane)
-        with code.when(path.index < path.paths), code.in_groups(1):
-            first = path.index * code.argument("start_stride", INTEGER)
-            for k in code.each(len(path.given)):
-                code.set(path.given[k], code.buffer("starts")[first + k])
-        noise.start()
-        _finish(path, _step_to_the_end(path, noise, block * design.lanes))
+def build(process: Process) -> Program:
+    """Return a program that takes `cells` steps from `y_before`, and writes the end to `y`.
+
+    `y` needs `LANES` spare entries at its end, and `first_path` must be a multiple of `CHUNK`. A path
+    whose state is not always finite keeps its old state, and is marked as failed. If `is_antithetic`
+    is 1, each odd path takes the noise of the path before it, with the opposite sign.
+    """
+    code = Program(LANES)
+    paths, first_path = code.argument("paths", INTEGER), code.argument("first_path", INTEGER)
+    normals, is_antithetic = (
+        _Normals(code, process.wiener_processes),
+        code.argument("is_antithetic", INTEGER),
+    )
+    for block in code.each((paths + (LANES - 1)) / LANES):
+        (first,) = code.let(block * LANES)
+        with code.when((first & (CHUNK - 1)).eq(0)):
+            seed, leg = code.argument("seed", INTEGER), code.argument("leg", INTEGER)
+            normals.start(draw(seed, leg, first_path + first + (code.lane >> is_antithetic)))
+
+        (index,) = code.let(least(first + code.lane, paths - 1))  # spare lanes repeat the last path
+        before = _read(code, "y_before", index * len(process.y), len(process.y))
+        v = _read(code, "v", index * len(process.v), len(process.v))
+        row_end = (index + 1) * code.argument("start_stride", INTEGER)
+        per_path = _read(code, "starts", row_end - len(process.per_path), len(process.per_path))
+        constants = dict(zip((*process.v, *process.per_path), (*v, *per_path), strict=True))
+
+        y = code.rows(len(before))
+        code.copy(y, before)
+        was_finite = _step(code, process, y, constants, normals, first)
+        with code.when(~was_finite & (first + code.lane < paths), rare=True):
+            code.copy(y, before)
+            with code.in_groups(1):
+                failed = first + code.lane
+                code.set(code.buffer("stopped_at")[failed], code.argument("t_end"))
+                code.set(code.buffer("stopped_by", INTEGER)[failed], FAILED)
+        _write(code, y, first, paths)
     return code
 
 
-def _step_to_the_end(path: Path, noise: Brownian, paths_done: Node) -> Node:
-    """Returns whether the state was finite all the way."""
-    code, grid = path.code, path.grid
-    code.set([*grid.y, *grid.v], list(path.given)[: len(grid.y) + len(grid.v)])
-    code.copy(grid.w, noise.at(graph.as_node(0)))
-    edge, was_finite = code.variable(0), code.variable(True, varying=True)
-    with code.repeat(edge < path.cells):
-        guards.stop_if_asked(path)
-        guards.report_progress(path, paths_done, edge)
-        noise.draw_window()
-        with code.in_registers(grid.y, grid.w), code.repeat(edge < noise.last):
-            before, after = code.let(path.time_of(edge), path.time_of(edge + 1))
-            y = code.let(*path.stepped(before, after, noise.at(edge + 1)))
+class _Normals:
+    """A stock of standard normal numbers for each lane, from SFC64 and Box and Muller's method."""
+
+    def __init__(self, code: Program, processes: int) -> None:
+        self._code, self._processes, self._pairs = code, processes, max(_PAIRS, processes)
+        self._generator, self._stock = code.rows(3, INTEGER), code.rows(2 * self._pairs)
+        self._count, self._used = code.variable(0), code.variable(0)
+
+    def start(self, key: Node) -> None:
+        """Seed the streams anew."""
+        self._code.set(self._generator, [draw(key, k) for k in range(3)])
+        self._code.set([self._count, self._used], [1, len(self._stock)])
+
+    def take(self, increments: Rows, scale: Node) -> None:
+        """Set the increments of the Wiener processes to the next numbers, times the scale."""
+        code = self._code
+        with code.when(self._used > len(self._stock) - self._processes, rare=True):
+            self._refill()
+        for j in code.each(self._processes):
+            code.set(increments[j], scale * self._stock[self._used + j])
+        code.set(self._used, self._used + self._processes)
+
+    def _refill(self) -> None:
+        code, first, second = self._code, self._stock[0], self._stock[self._pairs]
+        width = 2 * machine.vector_width()  # more lanes at a time would not fit the registers
+        with code.in_groups(width):
+            state = [code.variable(row, varying=True) for row in self._generator]
+            for k in code.each(len(self._stock)):
+                bits, next_state = sfc64(state, self._count + k)
+                code.set([self._stock[k], *state], [from_bits(bits), *next_state])
+            code.set(self._generator, state)
+        # Two short loops overlap better than one long one.
+        with code.across(graph.as_node(self._pairs), width):
+            code.set(first, squared_radius(bits_of(first)))
+        with code.across(graph.as_node(self._pairs), width):
+            code.set([first, second], normal_pair(first, bits_of(second)))
+        code.set([self._count, self._used], [self._count + len(self._stock), 0])
+
+
+def _read(code: Program, name: str, first: Node, size: int) -> Rows:
+    """Return adjacent entries of one of the caller's arrays, from a place for each lane."""
+    rows = code.rows(size)
+    for k in code.each(size):
+        code.set(rows[k], code.buffer(name)[first + k])
+    return rows
+
+
+def _step(
+    code: Program,
+    process: Process,
+    y: Rows,
+    constants: dict[Node, Node],
+    normals: _Normals,
+    paths_done: Node,
+) -> Node:
+    """Take a block of paths through the leg. Returns whether the state was finite all the way."""
+    cells, h, signals = (
+        code.argument("cells", INTEGER),
+        code.argument("h"),
+        code.buffer("signals", INTEGER),
+    )
+    is_mirrored = (code.lane & code.argument("is_antithetic", INTEGER)).ne(0)
+    increments, (scale,) = (
+        code.rows(process.wiener_processes),
+        code.let(where(is_mirrored, -sqrt(h), sqrt(h))),
+    )
+    given = dict(zip((*process.y, *process.dw), (*y, *increments), strict=False)) | constants
+    was_finite = code.variable(True, varying=True)
+    with code.in_registers(y, increments):
+        for cell in code.each(cells):
+            with code.when((cell & (_STEPS_BETWEEN_SIGNALS - 1)).eq(0), rare=True):
+                code.set(signals[WORK_DONE], paths_done * cells + LANES * cell)
+                with code.when(signals[STOP].ne(0), rare=True):
+                    code.leave()
+            if process.wiener_processes:
+                normals.take(increments, scale)
+            t = code.argument("t_start") + to_real(cell) * h
+            code.set(y, graph.substitute(process.step, given | {T: t, H: h}))
             code.set(was_finite, was_finite & graph.every(map(graph.is_finite, y)))
-            code.set(grid.y, y)
-            code.copy(grid.w, noise.at(edge + 1))
-            code.set(edge, edge + 1)
     return was_finite
 
 
-def _finish(path: Path, was_finite: Node) -> None:
-    code, y, exists = path.code, path.grid.y, path.index < path.paths
-    with code.when(exists & was_finite), code.in_groups(1):
+def _write(code: Program, y: Rows, first: Node, paths: Node) -> None:
+    results = code.buffer("y")
+    if len(y) == 1:
+        code.set(results.window(first), y[0])
+        return
+    with code.in_groups(1, first + code.lane < paths):
         for k in code.each(len(y)):
-            code.set(code.buffer("y")[path.index * len(y) + k], y[k])
-    with code.when(exists & ~was_finite, rare=True), code.in_groups(1):
-        code.set(code.buffer("stopped_at")[path.index], path.t_end)
-        code.set(code.buffer("stopped_by", INTEGER)[path.index], guards.FAILED)
+            code.set(results[(first + code.lane) * len(y) + k], y[k])

@@ -33,6 +33,7 @@ from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
+_TRIAL_ROWS, _TRIAL_PARTICLES = 4, 256
 _MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
 # Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
 # which one large filter is much nearer to the truth than the mean of small ones.
@@ -156,6 +157,8 @@ def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likeli
     most = named or max(first, min(_MOST_PARTICLES, problem.most_particles, affordable))
 
     def run(some: Sequence[_Series], may_go_on: bool) -> None:
+        if not some:
+            return
         work = sum(one.particles * len(one.rows) for one in some)
         forecast.expect(work * (4 if may_go_on else 1))
         run_all(problem, [one.filters for one in some], forecast.part(work))
@@ -166,14 +169,20 @@ def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likeli
         return _Series(problem, number, particles, new_seed(rng), is_guided)
 
     def noisy() -> list[int]:
-        return np.flatnonzero(_excess_variance(series, _GOOD_SPREAD, _GOOD_ERROR) > 1).tolist()
+        # A user who names the particles has chosen the cost, so only a warning justifies more.
+        limits = (_BEARABLE_SPREAD, _BEARABLE_ERROR) if named else (_GOOD_SPREAD, _GOOD_ERROR)
+        return np.flatnonzero(_excess_variance(series, *limits) > 1).tolist()
 
     series = [new(k, first, False) for k in range(len(data.series))]
     run(series, may_go_on=problem.is_random)
-    if problem.may_be_guided and (guided := {k: new(k, first, True) for k in noisy()}):
+    if problem.may_be_guided:
+        is_misled = not named and _guide_finds_more(problem, series[0], new_seed(rng))
+        guided = {k: new(k, first, True) for k in (range(len(series)) if is_misled else noisy())}
         run(list(guided.values()), may_go_on=first < most)
         for k, one in guided.items():
-            if one.spread * (1 if named else math.sqrt(GUIDED_COST)) < series[k].spread:
+            is_quieter = one.spread * (1 if named else math.sqrt(GUIDED_COST)) < series[k].spread
+            gain, error = one.loglik - series[k].loglik, math.hypot(one.error, series[k].error)
+            if is_quieter or gain > 4 * error:
                 series[k] = one
     while pending := [k for k in noisy() if series[k].particles < most // series[k].cost]:
         for k in pending:
@@ -188,6 +197,17 @@ def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likeli
             one.error = one.spread
         run(useless, may_go_on=False)
     return _result(problem, series)
+
+
+def _guide_finds_more(problem: Problem, plain: _Series, seed: int) -> bool:
+    """Return whether a small guided filter gives the first rows a much greater likelihood.
+
+    Plain filters can agree because they have all missed the same narrow peak of the density.
+    """
+    rows, request = plain.rows[:_TRIAL_ROWS], problem.request_for(np.empty((1, 0)), series=0)
+    trial = Filters(problem, request, _TRIAL_PARTICLES, rows, seed, is_guided=True)
+    run_all(problem, [trial], None)
+    return bool(trial.loglik[0] > sum(plain.bands.gain[:_TRIAL_ROWS]) + 0.5)
 
 
 def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:

@@ -29,7 +29,8 @@ from pdifmp.runtime.visited import joined
 Observe = Callable[..., Any] | Mapping[str, str]
 Result = TypeVar("Result")
 
-_MOST_GUIDED_PROCESSES = 6  # a guide's work grows as the square of their number
+# A guide's work grows as the square of these numbers.
+_MOST_GUIDED_PROCESSES, _MOST_GUIDED_EFFECTS = 6, 12
 # Plain Python takes about as long over one state as a filter does over 2,000 particles at a row.
 _PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED, _MOST_AUDITED = 200_000, 12, 2000
 
@@ -159,8 +160,10 @@ class Problem:
 
     @property
     def may_be_guided(self) -> bool:
-        """Whether guided steps are worth a try: a measured component has noise of its own."""
+        """Whether a guide is worth a try, for random effects or for a measured component's noise."""
         process = self.family.translation.process
+        if self.random_effects:
+            return True
         if self.exact or not 0 < process.wiener_processes <= _MOST_GUIDED_PROCESSES:
             return False
         pairs = zip(process.y, process.sigma, strict=True)
@@ -192,6 +195,16 @@ class Problem:
         if any(timer.every or callable(timer.at) for timer in drawing):
             return math.inf
         return max((np.max(timer.at, initial=-math.inf) for timer in drawing), default=-math.inf)
+
+    @cached_property
+    def random_effects(self) -> int:
+        """How many marks the timers draw, if each fires once and nothing else is random; or 0."""
+        if self.random_until == math.inf:
+            return 0
+        drawing = [x for x in self.family.model.timers.values() if x.effect and x.marks]
+        marks = sum(timer.marks for timer in drawing)
+        fires_once = all(np.size(timer.at) == 1 for timer in drawing)
+        return marks if fires_once and marks <= _MOST_GUIDED_EFFECTS else 0
 
     @property
     def has_random_events(self) -> bool:

@@ -169,6 +169,7 @@ def _paths(
         )
         collectors.append(one)
         filters.collectors.append(one)
+        filters.is_replayable = True
 
     while len(pending):  # a path whose filters have both died is tried again
         estimator.forecast.expect(1.05 * estimator.cost(len(pending)))

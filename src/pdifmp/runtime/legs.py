@@ -1,6 +1,7 @@
-"""Paths that go on leg by leg, and that the caller may copy or drop in between.
+"""Paths that advance leg by leg, and that the caller may copy or drop in between.
 
-A filter has thousands of short legs, so this does without what `launch` sets up for each run.
+A leg is the stretch of time from one row of data to the next. A filter has thousands of short legs,
+so this module calls the compiled code directly, without what `launch` sets up for each run.
 """
 
 import copy
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from pdifmp.common import grid
-from pdifmp.compiler.codegen.machine import Executable
-from pdifmp.engine import loop, plain
+from pdifmp.common.digests import digest, file_digest, package_files
+from pdifmp.compiler.codegen import machine
+from pdifmp.engine import plain
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.path import NONE
 from pdifmp.engine.process import T
@@ -25,8 +27,10 @@ from pdifmp.runtime.launch import Conditions, common_arguments, compiled_for
 from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States, Translation
 
+_SOURCE = file_digest(*package_files("compiler/**/*.py", "engine/*.py"))
 _WORK_FOR_A_THREAD = 5e5  # path-steps
 _INSTANT = 1e-9  # of the span; the length of a leg that only carries out the events at t_start
+_TRIES_TO_FAIL = 1024  # copies of a failed path, if it cannot be run again with the same noise
 
 # Runs a leg with its Wiener processes ending at z √Δ, and returns y, with NaN where a path failed.
 # Both have a row for each process or component, and a column for each path.
@@ -34,14 +38,16 @@ Attempt = Callable[[np.ndarray], np.ndarray]
 
 
 class Legs:
-    """So many copies of each path of a request. A path that fails must not go on another leg.
+    """Several copies of each path of a request, which advance together.
 
-    Compiled code runs in the caller's thread, so another must listen for Ctrl-C, and `stop` it.
+    A path that fails must be dropped or replaced before the next leg. Compiled code runs in the
+    caller's thread, so another thread must listen for Ctrl-C, and call `stop`.
 
     Attributes:
         t: The time that the paths have reached.
         goal: The end of the leg that is under way.
-        y, v: Their states there, each with a row for each path.
+        y, v: The states at the time t, with a row for each path.
+        is_replayable: Whether `last_leg` must give the very same paths again. That is slower.
     """
 
     def __init__(
@@ -55,27 +61,26 @@ class Legs:
     ) -> None:
         self.translation = steering.model if steering else translation
         self._threads, self.limits, self._steering = threads, limits, steering
-        self._starts = starts = request.starts.repeat(copies, axis=0)
-        if steering:
-            self._starts = np.hstack([starts, np.zeros((len(starts), len(translation.dw)))])
-        own = {name: getattr(request, name) for name in ("seed", "h", "t_start")}
-        self._whole = replace(self.translation.request, paths=len(starts), fired_at_end=(), **own)
-        self._is_plain = plain.suits(translation.process)
-        self._programs: dict[bool, Executable] = {}  # for legs without events, and for the others
-        self._signals = np.zeros((threads, 24), np.int64)  # a cache line apart
-        self._leg: Request | None = None  # the last
-        self._leg_starts = self._starts
-        self._fired_until = 0.0
-        self._has_effects = bool(translation.effects)
-        self._columns = columns = self._whole.columns
-        self.goal, self._work = self._whole.t_start, 0  # the present leg's end and path-steps
+        self.is_replayable, self._suits_plain = False, plain.suits(translation.process)
+        self._first_control = request.starts.shape[1]
+        controls = np.zeros((len(request.starts), steering.controls if steering else 0))
+        self._starts = np.hstack([request.starts, controls]).repeat(copies, axis=0)
 
-        paths = len(starts)
-        self.t = self._whole.t_start
-        self.y, self.v = starts[:, columns.y].copy(), starts[:, columns.v].copy()
+        paths = len(self._starts)
+        own = {name: getattr(request, name) for name in ("seed", "h", "t_start")}
+        self._whole = replace(self.translation.request, paths=paths, fired_at_end=(), **own)
+        self._columns = columns = self._whole.columns
+        self.t = self.goal = request.t_start
+        self.y, self.v = self._starts[:, columns.y].copy(), self._starts[:, columns.v].copy()
         self._stopped_at, self._stopped_by = np.full(paths, math.inf), np.full(paths, NONE)
         self._any_stopped = False
-        self._unread = np.empty(paths * max(self.y.shape[1], 1))  # for extremes and counts
+
+        self._programs: dict[tuple[Translation, bool], machine.Executable] = {}
+        self._signals = np.zeros((threads, 24), np.int64)  # a cache line apart
+        self._work = 0  # the path-steps of the present leg
+        self._leg: Request | None = None  # the last one
+        self._before = self._starts, self.y, self.v  # as they were at its start
+        self._is_plain, self._fired_until = False, 0.0
 
     @property
     def has_stopped(self) -> np.ndarray:
@@ -84,7 +89,7 @@ class Legs:
 
     @property
     def failed(self) -> np.ndarray:
-        """The indices of the paths that have."""
+        """The indices of the paths that have failed."""
         return np.flatnonzero(self._stopped_by == FAILED if self._any_stopped else [])
 
     @property
@@ -93,75 +98,40 @@ class Legs:
         done = self._signals[:, WORK_DONE].sum() / max(self._work, 1)
         return self.t + min(done, 1.0) * (self.goal - self.t)
 
+    @property
+    def controls(self) -> np.ndarray:
+        """The numbers that steer the paths, with a row for each. The caller may write to them."""
+        return self._starts[:, self._first_control :]
+
     def advance(self, t: float, steer: Callable[[Attempt], None] | None = None) -> None:
-        """Go on in equal steps of at most h. To t_start itself, only the events there take place.
+        """Go on to t in equal steps of at most h. If t is t_start, only the events there happen.
 
         Args:
-            steer: Tries out the leg as often as it likes. Its last attempt stands.
+            t: The end of the leg.
+            steer: A function that tries out the leg as often as it likes. Its last attempt stands.
         """
         leg, is_instant = self._next_leg(t), t == self.t
-        if is_instant and self._is_plain:
+        has_timers = bool(self.translation.process.timers)
+        if is_instant and self._suits_plain and not has_timers:
             return
         self._check_timers()
-        # Column by column, as NumPy is slow to copy many short rows.
-        for start, state in zip(self._starts.T, (*self.y.T, *self.v.T), strict=False):
-            start[:] = state
-        conditions = Conditions(1, limits=self.limits, survives_faults=True)
-        arguments = common_arguments(self.translation, leg, conditions)
-        arguments |= {
-            "saves": 1,
-            "save_times": np.array([0.0 if is_instant else leg.span, math.inf]),
-            "save_edges": np.array([0 if is_instant else arguments["cells"], arguments["cells"]]),
-            "start_stride": self._starts.shape[1],
-            "log": self._unread,
-            "log_rows": 0,
-        }
+        may_fire = has_timers and bool(leg.firings or not leg.leg)
+        self._is_plain = self._suits_plain and not (may_fire or self.is_replayable)
+        self._before = self._starts, self.y, self.v
+        arguments = (
+            self._plain_arguments(leg) if self._is_plain else self._arguments(leg, is_instant)
+        )
+
         self._signals[:, WORK_DONE] = 0
         self.goal, self._work = t, len(self.y) * arguments["cells"]
-        program = self._program_for(leg)
         if steer:
-            steer(self._attempts(program, arguments))
+            steer(self._attempts(leg, arguments))
         else:
-            self._starts[:, self._columns.per_path][:, self._first_drift :] = 0.0
-            self._share_out(program, arguments, self._starts, self.y)
-        self._leg, self._leg_starts, self.t = leg, self._starts, t
+            if self._steering and self.translation.process.wiener_processes:
+                self.controls[:] = 0.0
+            self.y, self.v = self._simulate(self.translation, arguments, *self._before)
+        self._leg, self.t = leg, t
         self._fired_until = t + grid.ROUNDING * abs(t) if is_instant else leg.fires_until
-
-    @property
-    def _first_drift(self) -> int:
-        """The number of the model's own per-path parameters, which the drifts of W follow."""
-        translation = self.translation
-        return len(translation.per_path) - (len(translation.dw) if self._steering else 0)
-
-    def _program_for(self, leg: Request) -> Executable:
-        """Return the quicker program if no event can take place on this leg."""
-        translation = self.translation
-        is_quiet = (
-            not leg.firings and leg.leg > 0 and plain.suits_between_timers(translation.process)
-        )
-        if (is_plain := self._is_plain or is_quiet) not in self._programs:
-            build = plain.build if is_plain else loop.build
-            self._programs[is_plain] = compiled_for(translation, self._whole, 1, True, build)
-        return self._programs[is_plain]
-
-    def _attempts(self, program: Executable, arguments: dict[str, Any]) -> Attempt:
-        assert self._steering
-        span, stops = arguments["span"], (self._stopped_at.copy(), self._stopped_by.copy())
-        drifts = self._starts[:, self._columns.per_path][:, self._first_drift :]
-        ends, origin = np.empty(drifts.shape), np.zeros((1, drifts.shape[1] + 2))
-        noise = compiled_for(self._steering.noise, self._whole, 1, True, plain.build)
-        self._share_out(noise, arguments | {"start_stride": 0}, origin, ends)
-
-        def attempt(z: np.ndarray) -> np.ndarray:
-            drifts[:] = (math.sqrt(span) * z.T - ends) / span
-            if self._any_stopped:
-                self._stopped_at[:], self._stopped_by[:] = stops
-            self._share_out(program, arguments, self._starts, self.y)
-            y = self.y.T.copy()
-            y[:, self.failed] = math.nan
-            return y
-
-        return attempt
 
     def reset(self, components: Sequence[int]) -> None:
         """Set some components to 0, counting those of y and then of v."""
@@ -171,14 +141,15 @@ class Legs:
     def choose(self, paths: np.ndarray) -> None:
         """Give each path the state of the one named for it, which has the same parameters."""
         self.y = self.y.take(paths, axis=0)
-        if self._has_effects:
+        if self.translation.effects:
             self.v = self.v.take(paths, axis=0)
         if self._any_stopped:
             self._stopped_at, self._stopped_by = self._stopped_at[paths], self._stopped_by[paths]
 
     def keep(self, paths: np.ndarray) -> None:
-        self._starts, self.y, self.v = self._starts[paths], self.y[paths], self.v[paths]
-        self._stopped_at, self._stopped_by = self._stopped_at[paths], self._stopped_by[paths]
+        """Go on with only the paths of these indices. One may be named several times."""
+        for name in ("_starts", "y", "v", "_stopped_at", "_stopped_by"):
+            setattr(self, name, getattr(self, name).take(paths, axis=0))
 
     def copy_of(self, paths: np.ndarray) -> "Legs":
         """Return some of the paths, to go on by themselves."""
@@ -187,33 +158,39 @@ class Legs:
         return other
 
     def stop(self) -> None:
+        """Make the compiled code return soon. This is called from another thread."""
         self._signals[:, STOP] = 1
 
     def states(self, paths: Any) -> States:
+        """Return the values of the model's symbols on some of the paths."""
         translation = self.translation
         own = self._starts[paths, self._columns.per_path]
         columns = np.full(len(own), self.t), *self.y[paths].T, *self.v[paths].T, *own.T
         symbols = T, *translation.y, *translation.v, *translation.per_path
         return dict(zip(symbols, columns, strict=True))
 
-    def last_leg(self, paths: slice = slice(None)) -> Request | None:
-        """Return a request with which `launch` takes these paths the same way, if they have moved.
+    def last_leg(self, paths: Any = slice(None)) -> Request | None:
+        """Return a request with which `launch` runs the last leg of these paths, if there was one.
 
-        The paths are counted as they were on that leg. Parameters must be single numbers.
+        The paths are counted as they were on that leg.
         """
         if self._leg is None:
             return None
-        rows, columns = self._leg_starts[paths].copy(), self._columns
+        (starts, y, v), columns = (x[paths].copy() for x in self._before), self._columns
         return replace(
             self._leg,
-            paths=len(rows),
-            first_path=paths.start or 0,
-            y0=rows[:, columns.y],
-            v0=rows[:, columns.v],
-            rate_bound=rows[:, columns.rate_bound],
-            per_path=dict(zip(self._leg.per_path, rows[:, columns.per_path].T, strict=True)),
+            paths=len(starts),
+            y0=y,
+            v0=v,
+            rate_bound=starts[:, columns.rate_bound],
+            per_path=dict(zip(self._leg.per_path, starts[:, columns.per_path].T, strict=True)),
             save_at=np.array([self.t]),
         )
+
+    def failing_request(self, path: int) -> Request | None:
+        """Return a request that fails as this path did on the last leg, or is very likely to."""
+        request = self.last_leg([path] * (_TRIES_TO_FAIL if self._is_plain else 1))
+        return request and replace(request, first_path=path)
 
     def _next_leg(self, t: float) -> Request:
         whole, last, model = self._whole, self._leg, self.translation.model
@@ -231,10 +208,10 @@ class Legs:
         )
         if t == self.t:
             return replace(leg, fired_at_end=tuple(model.timers))
-        return with_timers(model, leg)
+        return with_timers(model, leg) if model.timers else leg
 
     def _check_timers(self) -> None:
-        """A leg reads a timer's function anew, which one long run does only after an event."""
+        """Refuse a timer whose function gives a new time when a new leg asks it again."""
         translation = self.translation
         for name, traced in translation.times.items():
             if {T, *translation.moving}.isdisjoint(traced.nodes):
@@ -251,33 +228,100 @@ class Legs:
                     "stop at a row and go on; keep that time in v, and let an effect set it"
                 )
 
-    def _share_out(
-        self, program: Executable, arguments: dict[str, Any], starts: np.ndarray, y: np.ndarray
-    ) -> None:
-        paths, data = len(self.y), self.translation.tracer.trace.data
-        work = paths * (arguments["cells"] + (50 if self.translation.rates else 0))
-        shares = int(max(1, min(self._threads, work // _WORK_FOR_A_THREAD)))
+    def _plain_arguments(self, leg: Request) -> dict[str, Any]:
+        """Return the arguments of the program for legs without events."""
+        own = {name: getattr(leg, name) for name in ("t_start", "t_end", "h", "seed", "leg")}
+        calls = {call.name: call.address for call in self.translation.tracer.calls}
+        # A steered path's weight is nearly linear in its Brownian bridge, so opposite pairs cancel.
+        return (
+            own | calls | {"cells": round(leg.span / leg.h), "is_antithetic": bool(self._steering)}
+        )
 
-        def simulate(share: int) -> None:
-            rows = slice(share * paths // shares, (share + 1) * paths // shares)
-            unread = self._unread[rows.start * max(self.y.shape[1], 1) :]
-            own = {
-                "paths": rows.stop - rows.start,
-                "first_path": rows.start,
-                "starts": starts[rows] if len(starts) > 1 else starts,
-                "y": y[rows],
-                "v": self.v[rows],
-                "stopped_at": self._stopped_at[rows],
-                "stopped_by": self._stopped_by[rows],
-                "signals": self._signals[share],
-                **dict.fromkeys(("y_min", "y_max", "jump_count", "clipped"), unread),
-            }
+    def _arguments(self, leg: Request, is_instant: bool) -> dict[str, Any]:
+        """Return the arguments of the general program, which saves only the end of the leg."""
+        conditions = Conditions(1, limits=self.limits, survives_faults=True)
+        arguments = common_arguments(self.translation, leg, conditions)
+        return arguments | {
+            "saves": 1,
+            "save_times": np.array([0.0 if is_instant else leg.span, math.inf]),
+            "save_edges": np.array([0 if is_instant else arguments["cells"], arguments["cells"]]),
+            "log": np.empty(0),
+            "log_rows": 0,
+        }
+
+    def _attempts(self, leg: Request, arguments: dict[str, Any]) -> Attempt:
+        """Return a function that runs this leg with its Wiener processes ending where it is told."""
+        assert self._steering
+        paths, processes = self.controls.shape
+        stops = self._stopped_at.copy(), self._stopped_by.copy()
+        origin = (
+            np.zeros((paths, processes + 2)),
+            np.zeros((paths, processes)),
+            np.zeros((paths, 1)),
+        )
+        ends, _ = self._simulate(self._steering.noise, arguments, *origin)
+
+        def attempt(z: np.ndarray) -> np.ndarray:
+            self.controls[:] = (math.sqrt(leg.span) * z.T - ends) / leg.span
+            if self._any_stopped:
+                self._stopped_at[:], self._stopped_by[:] = stops
+            self.y, self.v = self._simulate(self.translation, arguments, *self._before)
+            y = self.y.T.copy()
+            y[:, self.failed] = math.nan
+            return y
+
+        return attempt
+
+    def _program(self, translation: Translation) -> machine.Executable:
+        """Return the compiled program for the present leg."""
+        key = translation, self._is_plain
+        if key not in self._programs and self._is_plain:
+            name = digest(translation.code_digest, _SOURCE, "plain")
+            self._programs[key] = machine.compiled(name, lambda: plain.build(translation.process))
+        elif key not in self._programs:
+            self._programs[key] = compiled_for(translation, self._whole, 1, True)
+        return self._programs[key]
+
+    def _simulate(
+        self,
+        translation: Translation,
+        arguments: dict[str, Any],
+        starts: np.ndarray,
+        y_before: np.ndarray,
+        v_before: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Run a leg from these states, in several threads if it is long. Returns the new y and v."""
+        program, data, paths = (
+            self._program(translation),
+            translation.tracer.trace.data,
+            len(starts),
+        )
+        y = np.empty(y_before.size + plain.LANES)[: y_before.size].reshape(y_before.shape)
+        arrays = {"starts": starts, "y_before": y_before, "y": y, "v": v_before}
+        arrays |= {"stopped_at": self._stopped_at, "stopped_by": self._stopped_by}
+        if not self._is_plain:
+            # Column by column, as NumPy is slow to copy many short rows.
+            for start, state in zip(starts.T, (*y_before.T, *v_before.T), strict=False):
+                start[:] = state
+            unread = np.empty((paths, max(y.shape[1], 1)))
+            arrays |= dict.fromkeys(("y_min", "y_max", "jump_count", "clipped"), unread)
+            arrays["v"] = np.empty_like(v_before)
+
+        work = paths * (arguments["cells"] + (50 if translation.rates else 0))
+        shares = int(max(1, min(self._threads, work // _WORK_FOR_A_THREAD)))
+        unit = plain.CHUNK if self._is_plain else 1
+        size = math.ceil(paths / shares / unit) * unit
+
+        def simulate(first: int) -> None:
+            own: dict[str, Any] = {name: x[first : first + size] for name, x in arrays.items()}
+            own |= {"paths": len(own["y"]), "first_path": first, "start_stride": starts.shape[1]}
             with np.errstate(all="ignore"):  # for a function in Python, as for compiled code
-                program(data, arguments | own)
+                program(data, arguments | own | {"signals": self._signals[first // size]})
 
         if shares == 1:
             simulate(0)
         else:
             with ThreadPoolExecutor(shares) as pool:
-                list(pool.map(simulate, range(shares)))
+                list(pool.map(simulate, range(0, paths, size)))
         self._any_stopped = bool(self._stopped_at.min() < math.inf)
+        return y, arrays["v"]

@@ -1,8 +1,14 @@
-"""A model whose Wiener processes can be steered to chosen values at the end of a leg.
+"""A model in which the caller chooses some of the randomness, as a guided filter must.
 
-Over a leg of length Δ, a Wiener process is a Brownian bridge plus the line (s / Δ) W(Δ), and the
-two are independent. Adding the drift (ξ − W(Δ)) / Δ keeps the bridge, and makes the end ξ. All the
-other random numbers of a path stay as they are, so a leg can be tried again with another ξ.
+What the caller chooses enters as extra per-path parameters, the controls. So the engine needs no
+change, and a leg can be run again later with the same outcome.
+
+If the model has noise, the controls are drifts of its Wiener processes. Over a leg of length Δ, a
+Wiener process is a Brownian bridge plus the line (s / Δ) W(Δ), and the two are independent. Adding
+the drift (ξ − W(Δ)) / Δ keeps the bridge, and makes the end ξ. All the other random numbers of a
+path stay as they are, so a leg can be tried again with another ξ.
+
+If it has none, the controls stand for the marks of its timers, which must each fire only once.
 """
 
 import copy
@@ -12,34 +18,50 @@ from typing import Any
 import numpy as np
 
 from pdifmp.compiler import graph
+from pdifmp.compiler.graph import Node
 from pdifmp.engine.process import H, Process
 from pdifmp.runtime.translation import Translation
 
 
 class Steering:
-    """The two programs that a steered leg needs.
+    """The programs that a steered leg needs.
 
     Attributes:
-        model: With a drift for each Wiener process.
-        noise: The Wiener processes alone, which tell where they would end without that drift.
+        model: The model with its controls.
+        noise: The Wiener processes alone, which tell where they would end without a drift.
+        controls: How many there are.
     """
 
     def __init__(self, translation: Translation) -> None:
-        self.model, self.noise = _with_drifts(translation), _wiener_processes(translation)
+        process, request = translation.process, translation.request
+        process, controls = (_with_drifts if process.wiener_processes else _with_marks)(process)
+        zeros = {f"control {j}": np.zeros(request.paths) for j in range(len(controls))}
+        self.model = _changed(
+            translation,
+            replace(process, per_path=(*process.per_path, *controls)),
+            request=replace(request, per_path=request.per_path | zeros),
+        )
+        self.noise, self.controls = _wiener_processes(translation), len(controls)
 
 
-def _with_drifts(translation: Translation) -> Translation:
-    """Return the model with one more per-path parameter for each Wiener process: its drift."""
-    process, request = translation.process, translation.request
-    drifts = tuple(graph.symbol("drift of w", j) for j in range(len(process.dw)))
+def _with_drifts(process: Process) -> tuple[Process, list[Node]]:
+    """Return the process with a drift for each Wiener process, and the symbols of those."""
+    drifts = [graph.symbol("control", j) for j in range(len(process.dw))]
     shifted = {dw: graph.fma(drift, H, dw) for dw, drift in zip(process.dw, drifts, strict=True)}
-    step, per_path = graph.substitute(process.step, shifted), (*process.per_path, *drifts)
-    more = {f"drift of w{j}": np.zeros(request.paths) for j in range(len(drifts))}
-    return _changed(
-        translation,
-        replace(process, step=step, per_path=per_path),
-        request=replace(request, per_path=request.per_path | more),
-    )
+    return replace(process, step=graph.substitute(process.step, shifted)), drifts
+
+
+def _with_marks(process: Process) -> tuple[Process, list[Node]]:
+    """Return the process with a symbol in place of each mark of each timer, and those symbols."""
+    timers, marks = list(process.timers), list[Node]()
+    for k, timer in enumerate(timers):
+        if effect := timer.effect:
+            own = [graph.symbol("control", len(marks) + j) for j in range(effect.marks)]
+            given = {graph.symbol("u", j): control for j, control in enumerate(own)}
+            effect = effect._replace(state=graph.substitute(effect.state, given), marks=0)
+            timers[k] = timer._replace(effect=effect)
+            marks += own
+    return replace(process, timers=timers), marks
 
 
 def _wiener_processes(translation: Translation) -> Translation:
@@ -52,6 +74,7 @@ def _wiener_processes(translation: Translation) -> Translation:
 
 
 def _changed(translation: Translation, process: Process, **more: Any) -> Translation:
+    """Return a copy of a translation, with another process."""
     changed = copy.copy(translation)
     vars(changed).update(more, process=process, per_path=process.per_path)
     vars(changed).pop("code_digest", None)

@@ -1,4 +1,4 @@
-"""A formula as machine code, for the particles of many filters."""
+"""The log density of a row as machine code, for the particles of many filters."""
 
 from collections.abc import Sequence
 
@@ -6,25 +6,27 @@ from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen import machine
 from pdifmp.compiler.codegen.program import Program
-from pdifmp.compiler.graph import INTEGER, Node
+from pdifmp.compiler.graph import INTEGER, Node, least
 
 _SOURCE = file_digest(*package_files("compiler/**/*.py", "inference/data/kernel.py"))
-_LANES = 16
+LANES = 16
 
 Symbols = Sequence[Node]
 
 
 def compiled(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> machine.Executable:
-    """It takes `filters` times `particles` rows of `y` and of `v`, and writes as many `results`.
+    """Return a program that evaluates a formula for each particle.
 
-    `shared` has a row for each filter, with what is the same for all of its particles.
+    It reads `filters` times `particles` rows of `y` and of `v`, and writes as many `results`, which
+    need `LANES` spare entries at their end. `shared` has a row for each filter, with the values
+    that all of its particles have in common.
     """
     key = digest(graph.digest([formula]), graph.digest([*y, *v, *shared]), _SOURCE)
     return machine.compiled(key, lambda: _build(formula, y, v, shared))
 
 
 def _build(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> Program:
-    code, read = Program(_LANES), set(graph.walk([formula]))
+    code, read = Program(LANES), set(graph.walk([formula]))
     particles, index, result = code.argument("particles", INTEGER), code.row(INTEGER), code.row()
     sources = {
         symbol: code.buffer(name)[index * len(symbols) + k]
@@ -40,14 +42,13 @@ def _build(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> Program:
             for k, symbol in enumerate(shared)
             if symbol in read
         }
-        for block in code.each((particles + (_LANES - 1)) / _LANES):
-            code.set(index, one * particles + block * _LANES + code.lane)
-            exists = index < (one + 1) * particles
-            with code.in_groups(1, exists):
-                for symbol, row in rows.items():
-                    code.set(row, sources[symbol])
-            with code.when(exists):
+        for block in code.each((particles + (LANES - 1)) / LANES):
+            first, last = code.let(one * particles + block * LANES, (one + 1) * particles - 1)
+            code.set(index, least(first + code.lane, last))
+            for symbol, row in rows.items():
+                code.set(row, sources[symbol])
+            with code.when(first + code.lane <= last):
                 code.set([result], graph.substitute([formula], rows | constants))
-            with code.in_groups(1, exists):
-                code.set(code.buffer("results")[index], result)
+            # Spare lanes spill into the next filter's results, which are written later.
+            code.set(code.buffer("results").window(first), result)
     return code

@@ -54,10 +54,10 @@ class Ancestry:
         self.logs: list[np.ndarray] = []
 
     def __call__(self, seen: Generation) -> None:
-        leg, size = seen.legs.last_leg(), seen.weights.shape[1]
+        leg, size = seen.legs.last_leg(), seen.selection.weights.shape[1]
         is_new = leg is not None and leg.leg > self._legs_seen
         self._legs_seen = leg.leg if leg else -1
-        parents = (seen.chosen.reshape(-1, size) % size).astype(np.int32)
+        parents = (seen.parents.reshape(-1, size) % size).astype(np.int32)
         self._steps.append(_Step(leg if is_new else None, self._alive, seen.filters, parents))
         self._alive = seen.filters
         if seen.row == self._last_row:
@@ -73,7 +73,7 @@ class Ancestry:
         filters = (scores.argmax(axis=1) + self._replicates * np.arange(len(scores)))[has_lived]
         paths, particles = self._paths[has_lived], self._rng.integers(size, size=len(filters))
 
-        last = seen.chosen[np.searchsorted(seen.filters, filters) * size + particles]
+        last = seen.parents[np.searchsorted(seen.filters, filters) * size + particles]
         lineage: list[tuple[Any, np.ndarray]] = []
         for step in reversed(self._steps):
             particles = step.parents[np.searchsorted(step.filters, filters), particles]

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pdifmp.inference.smc.filtering import Generation
-from pdifmp.inference.smc.resampling import effective_size
 
 _BAND_SAMPLE = 2000  # particles from which a row's band is read
+_OUTSIDE = _BAND_SAMPLE // 40  # on each side of a 95% band
 _LEVELS = (np.arange(_BAND_SAMPLE) + 0.5) / _BAND_SAMPLE
 
 
@@ -29,19 +29,24 @@ class Bands:
         self.states: list[np.ndarray] = []
 
     def __call__(self, seen: Generation) -> None:
-        shares = np.exp(seen.loglik - seen.loglik.max())
+        selection, shares = seen.selection, np.exp(seen.loglik - seen.loglik.max())
         loglik = seen.loglik.max() + math.log(shares.sum() / self._filters)
-        weights = (seen.weights * (shares / seen.weights.sum(axis=1))[:, None]).ravel()
+        shares /= shares.sum()
+        scales = shares / selection.totals  # which make the weights of all filters add up to 1
         self.gain.append(loglik - self._loglik)
-        self.ess.append(effective_size(weights))
+        self.ess.append(1 / (scales**2 * selection.squares).sum())
         self.failed.append(seen.lost - self._lost)
         self._loglik, self._lost = loglik, seen.lost
 
-        y, v, ends = seen.legs.y, seen.legs.v, weights.cumsum()
-        some = np.searchsorted(ends, ends[-1] * _LEVELS)
-        ordered = np.sort(np.hstack([y[some], v[some]]), axis=0)
-        outside = int(0.025 * _BAND_SAMPLE)
-        # Taken about one particle, the mean of a component that all agree on is exact.
-        centre = ordered[_BAND_SAMPLE // 2]
-        offsets = np.einsum("i,ij->j", weights, np.hstack([y, v]) - centre) / ends[-1]
-        self.states.append(np.array([centre + offsets, ordered[outside], ordered[-1 - outside]]))
+        # The offspring within a filter weigh the same, so a sample of all takes even steps there.
+        edges = np.arange(len(shares) + 1) * selection.weights.shape[1]
+        offspring = np.interp(_LEVELS, np.append(0.0, shares.cumsum()), edges).astype(np.intp)
+        sample, summaries = selection.ancestors[offspring], []
+        for values in (*seen.legs.y.T, *seen.legs.v.T):
+            ordered = np.sort(values[sample])
+            sums = np.einsum("fp,fp->f", selection.weights, values.reshape(len(shares), -1))
+            mean, median = (scales * sums).sum(), ordered[_BAND_SAMPLE // 2]
+            # Rounding must not change a value that all particles agree on.
+            mean = median if math.isclose(mean, median, rel_tol=1e-12) else mean
+            summaries.append((mean, ordered[_OUTSIDE], ordered[-1 - _OUTSIDE]))
+        self.states.append(np.transpose(summaries))

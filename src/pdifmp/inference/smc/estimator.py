@@ -245,7 +245,8 @@ class Estimator:
         pilot = copy.copy(self)
         pilot.is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
         if not self._is_named:
-            pilot._least, pilot.typical = _FEWEST_GUIDED, 4 * _FEWEST_GUIDED
+            pilot._least = _FEWEST_PARTICLES if self._problem.random_effects else _FEWEST_GUIDED
+            pilot.typical = max(pilot._least, 4 * _FEWEST_GUIDED)
         guided = pilot(self._rng.permutation(plain.points)[:_PILOT_DRAWS])
         noise = guided.capped_noise(heat)
         guided_effort = (noise * guided.particles).sum(axis=1).mean()
@@ -253,7 +254,7 @@ class Estimator:
             is_better = guided_effort < effort.mean()
         else:  # where the noise is large it is capped, and then tells little
             is_cheaper = _MARGIN * GUIDED_COST * guided_effort < effort.mean()
-            is_better = is_cheaper and noise.sum(axis=1).mean() < 3
+            is_better = is_cheaper and noise.max(axis=1).mean() < 3
         if is_better:
             vars(self).update(vars(pilot))
             return guided

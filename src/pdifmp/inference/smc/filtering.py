@@ -1,10 +1,13 @@
 """Particle filters (Gordon, Salmond and Smith 1993), many side by side.
 
-At each row of data a filter does three things. The transition moves its particles to the row's
-time, by the model's own law or with a guide (guiding.py). Each particle is then weighted by the
-density of the row, and the mean weight is the row's factor of the likelihood. Resampling at last
-copies the heavy particles and drops the light ones. The product of the factors is an unbiased
-estimate of the likelihood.
+A particle filter is the basic method of sequential Monte Carlo. At each row of data it does three
+things. The transition moves its particles to the row's time, by the model's own law or with a guide
+(guiding.py). Each particle is then weighted by the density of the row, and the mean weight is the
+row's factor of the likelihood. Resampling at last copies the heavy particles and drops the light
+ones (selection.py). The product of the factors is an unbiased estimate of the likelihood.
+
+Once nothing random is left to part two copies, resampling would only add noise. The particles then
+carry their weights from row to row instead, as in sequential importance sampling.
 
 Collectors watch each row before it is resampled. They never change what a filter computes.
 """
@@ -24,8 +27,8 @@ from pdifmp.common.progress import Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.observation import Particles
 from pdifmp.inference.problem import Incidents, Problem, Sighting
-from pdifmp.inference.smc import guiding
-from pdifmp.inference.smc.resampling import ancestors, offspring_so_far
+from pdifmp.inference.smc import guiding, random_effects
+from pdifmp.inference.smc.selection import Selection, select
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
@@ -39,9 +42,9 @@ class Generation(NamedTuple):
     row: int
     filters: np.ndarray  # their numbers
     legs: Legs  # the particles, one filter after another
-    weights: np.ndarray  # (filters, particles), each filter's on a scale of its own
+    selection: Selection  # their weights, and an equally weighted sample of them
     loglik: np.ndarray  # of each filter, up to and including this row
-    chosen: np.ndarray  # the particles that resampling is about to keep
+    parents: np.ndarray  # the particles that go on to the next row
     lost: int  # how many particles have failed or had no density, up to and including this row
 
 
@@ -56,6 +59,8 @@ class Filters:
         ended_at: For each filter, the row at which it lost them, or else −1.
         strained_at: For each filter, a row that it reached only by very unlikely noise, or −1.
         incidents: What went wrong on the way.
+        collectors: The functions that are shown each row.
+        is_replayable: Whether a collector needs to run a particle's legs again.
     """
 
     def __init__(
@@ -67,7 +72,8 @@ class Filters:
         seed: int,
         is_guided: bool = False,
     ) -> None:
-        self._is_guided = is_guided or bool(problem.exact)
+        self._guides_effects = is_guided and bool(problem.random_effects)
+        self._guides_noise = (is_guided or bool(problem.exact)) and not self._guides_effects
         self._problem, self._request, self._particles = problem, request, particles
         self.rows, self.seed, self.size = rows, seed, request.paths * particles
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
@@ -75,40 +81,83 @@ class Filters:
         self._has_other_ways = problem.has_random_events
         self.incidents = Incidents()
         self.collectors: list[Collector] = []
-        self._alive = np.arange(request.paths)
+        self.is_replayable = False
+        self._alive, self._times = np.arange(request.paths), problem.data.t[rows]
+        self._params = request.starts[:, request.columns.per_path]  # of the filters that are alive
         self._legs: Legs | None = None  # only while the filters run, as it holds the memory
         self._is_stopped = self._is_done = False
 
     def run(self, threads: int, audit: "AuditSample") -> None:
-        family, rng = self._problem.family, np.random.default_rng(self.seed)
-        request = replace(self._request, seed=new_seed(rng))
-        steering = self._problem.steering if self._is_guided else None
-        self._legs = legs = Legs(
-            family.translation, request, self._particles, threads, family.limits, steering
-        )
+        """Take the filters through all rows. `audit` collects states on the way."""
+        rng, carried = np.random.default_rng(self.seed), None
+        if self._guides_effects:
+            legs, carried = self._start_with_guided_effects(threads, rng)
+        else:
+            legs = self._start(self._particles, threads, rng)
+
         for k, row in enumerate(self.rows.tolist()):
-            move = None if self._is_stopped else self._transition(legs, k, rng)
+            move = self._transition(legs, k, rng)
             if self._is_stopped:
                 break
             logs = self._log_weights(legs, row)
             if move:
                 logs += move.corrections.reshape(logs.shape)
                 self._note_strain(row, move, logs)
-            if logs.max() == -math.inf:
-                audit.take(row, legs)
-            weights = self._weigh(legs, row, logs)
-            if not len(weights):
+            if carried is not None:
+                logs += carried
+            logs, greatest = self._without_the_dead(legs, row, logs, audit)
+            if not len(logs):
                 break
-            chosen = ancestors(offspring_so_far(weights, rng))
-            alive = self._alive
-            seen = Generation(row, alive, legs, weights, self.loglik[alive], chosen, self._lost)
-            audit(seen)
-            for collect in self.collectors:
+
+            selection = select(logs, greatest, rng)
+            self.loglik[self._alive] += selection.log_means
+            parents, carried = selection.ancestors, None
+            is_random = legs.t < self._problem.random_until and not self._guides_effects
+            if not is_random and k < len(self.rows) - 1:
+                carried = logs - selection.log_means[:, None]
+                # A particle of the weight 0 may have failed, so it goes on as a copy of another.
+                parents = np.where(logs.ravel() > -math.inf, np.arange(logs.size), parents)
+
+            loglik = self.loglik[self._alive]
+            seen = Generation(row, self._alive, legs, selection, loglik, parents, self._lost)
+            for collect in (audit, *self.collectors):
                 collect(seen)
-            legs.choose(chosen)
-            if legs.t >= self._problem.random_until and not self.collectors:
-                self._thin(legs, rng)
+            legs.choose(parents)
         self._legs, self._is_done = None, True
+
+    def _start(self, particles: int, threads: int, rng: np.random.Generator) -> Legs:
+        """Return so many particles for each filter, at the start of the series."""
+        family, request = self._problem.family, replace(self._request, seed=new_seed(rng))
+        steering = self._problem.steering if self._guides_noise or self._guides_effects else None
+        self._legs = Legs(family.translation, request, particles, threads, family.limits, steering)
+        self._legs.is_replayable = self.is_replayable
+        return self._legs
+
+    def _start_with_guided_effects(
+        self, threads: int, rng: np.random.Generator
+    ) -> tuple[Legs, np.ndarray]:
+        """Return particles whose random effects suit the data, and the logs of their weights."""
+
+        def start(z: np.ndarray, filters: np.ndarray) -> Legs:
+            legs = self._start(1, threads, rng)
+            legs.keep(filters.repeat(z.shape[2]))
+            uniforms = np.clip(special.ndtr(z), 2.0**-53, 1 - 2.0**-53)  # as the engine's are
+            legs.controls[:] = uniforms.reshape(len(z), -1).T
+            return legs
+
+        def loglik(z: np.ndarray, filters: np.ndarray) -> np.ndarray:
+            legs, params, total = start(z, filters), self._params[filters], np.zeros(z.shape[1:])
+            for k, row in enumerate(self.rows.tolist()):
+                self._transition(legs, k, rng)
+                total += self._problem.density(row, Particles(legs.y, legs.v, params))
+            total.ravel()[legs.failed] = -math.inf
+            return np.where(total < math.inf, total, -math.inf)
+
+        shape = self._problem.random_effects, len(self._alive), self._particles
+        with np.errstate(invalid="ignore"):
+            z, log_weights = random_effects.draw(loglik, *shape, rng)
+        self.incidents = Incidents()  # as the trials give no particle its weight
+        return start(z, self._alive), log_weights
 
     def stop(self) -> None:
         """Make `run` return soon. This is called from another thread."""
@@ -129,7 +178,9 @@ class Filters:
 
     def _transition(self, legs: Legs, k: int, rng: np.random.Generator) -> guiding.Move | None:
         """Move the particles to the k-th row. Returns what a guide did, if there was one."""
-        times = self._problem.data.t[self.rows[k:]]
+        if self._is_stopped:
+            return None
+        times = self._times[k:]
         t = max(float(times[0]), legs.t)
         is_later = grid.is_past(t, legs.t)
         if k:
@@ -137,7 +188,7 @@ class Filters:
                 return None
             legs.reset(self._problem.reset)
         move = None
-        if self._is_guided and is_later:
+        if self._guides_noise and is_later:
             rows = self.rows[k:][times <= t + grid.ROUNDING * abs(t)]
             move = self._guided(legs, t, rows, rng)
         else:
@@ -147,7 +198,7 @@ class Filters:
         failures.tried += len(legs.y)
         if len(failed := legs.failed):
             failures.count += len(failed)
-            failures.first = failures.first or legs.last_leg(slice(failed[0], failed[0] + 1))
+            failures.first = failures.first or legs.failing_request(failed[0])
         return move
 
     def _guided(
@@ -188,10 +239,6 @@ class Filters:
         most = special.chdtri(len(move.z), 0.005 / len(self._problem.data.t))
         self.strained_at[self._alive[squares > most * weights.sum(axis=1)]] = row
 
-    @property
-    def _params(self) -> np.ndarray:
-        return self._request.starts[self._alive, self._request.columns.per_path]
-
     def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
         """Return the log density of a row, with −inf for a particle that failed or has none."""
         density, particles = self._problem.density, Particles(legs.y, legs.v, self._params)
@@ -203,30 +250,21 @@ class Filters:
             self._discard_undefined(legs, row, logs)
         return logs
 
-    def _weigh(self, legs: Legs, row: int, logs: np.ndarray) -> np.ndarray:
-        """Add the row to each filter's estimate. Returns the weights of those that live on."""
+    def _without_the_dead(
+        self, legs: Legs, row: int, logs: np.ndarray, audit: "AuditSample"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """End the filters whose weights are all 0. Returns the others' logs, and their greatest."""
         greatest = logs.max(axis=1)
-        if not (lives := greatest > -math.inf).all():
-            ended = self._alive[~lives]
-            self.loglik[ended], self.ended_at[ended] = -math.inf, row
-            self._alive, logs, greatest = self._alive[lives], logs[lives], greatest[lives]
-            legs.keep(lives.repeat(self._particles))
-        logs -= greatest[:, None]  # so that no density underflows
-        weights = np.exp(logs, out=logs)
-        self.loglik[self._alive] += greatest + np.log(weights.mean(axis=1))
-        return weights
-
-    def _thin(self, legs: Legs, rng: np.random.Generator) -> None:
-        """Halve the particles if most are copies, once nothing random is left to part them.
-
-        That is so for random effects that are drawn at the start.
-        """
-        size, columns = self._particles, (*legs.y.T, *legs.v.T)
-        differs = np.any([column[1:] != column[:-1] for column in columns], axis=0)
-        if size >= 32 and differs.mean() < 1 / 6:
-            half = ((rng.random() + np.arange(size // 2)) * size / (size // 2)).astype(int)
-            legs.keep((size * np.arange(len(self._alive))[:, None] + half).ravel())
-            self._particles = size // 2
+        lives = greatest > -math.inf
+        if lives.all():
+            return logs, greatest
+        if not lives.any():
+            audit.take(row, legs)
+        ended = self._alive[~lives]
+        self.loglik[ended], self.ended_at[ended] = -math.inf, row
+        self._alive, self._params = self._alive[lives], self._params[lives]
+        legs.keep(np.flatnonzero(lives.repeat(self._particles)))
+        return logs[lives], greatest[lives]
 
     def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:
         density, undefined = self._problem.density, np.isnan(logs)
@@ -258,7 +296,7 @@ class AuditSample:
     def __call__(self, seen: Generation) -> None:
         if self._rng.random() < self._share_of_rows:
             self.take(seen.row, seen.legs)
-            self.take(seen.row, seen.legs, seen.chosen)
+            self.take(seen.row, seen.legs, seen.selection.ancestors)
 
     def take(self, row: int, legs: Legs, among: np.ndarray | None = None) -> None:
         one = self._rng.choice(len(legs.y) if among is None else among, size=1)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdifmp.engine.process import T
 from pdifmp.inference.smc import triangles
@@ -22,6 +23,7 @@ Density = Callable[[np.ndarray], np.ndarray]  # from y, as (components, particle
 
 _UNGUIDED = 32  # one particle in so many, which bounds the weights where the guide is wrong
 _NEWTON_STEPS, _MOST_SEARCHES, _MOST_RESTARTS = 12, 24, 64
+_FIRST_WIDTH = 0.1  # of z, for the differences with which a search begins
 _FAR = -20.0  # a log density
 _NUDGE, _CLOSE = 1e-4, 1e-6  # of z: for a derivative, and at which a root counts as found
 
@@ -47,6 +49,11 @@ class _Mode(NamedTuple):
     root: np.ndarray  # of the precision
     log_mass: np.ndarray
 
+    @property
+    def widths(self) -> np.ndarray:
+        """The standard deviation of each component of z, given the others."""
+        return (self.root**2).sum(axis=1) ** -0.5
+
     def squared_distance(self, z: np.ndarray) -> np.ndarray:
         return ((self.root * (z - self.centre)[:, None]).sum(axis=0) ** 2).sum(axis=0)
 
@@ -71,13 +78,24 @@ def towards(
     counts = np.floor(rng.random((shape[1] // each, 1)) + unguided * np.arange(each + 1))
     chosen[np.diff(counts).ravel() > 0] = -1
 
-    z = noise = rng.standard_normal(shape)
+    z = noise = _antithetic(shape, each, rng)
     for k, mode in enumerate(modes):
         z = np.where(chosen == k, mode.centre + triangles.solve_transposed(mode.root, noise), z)
     attempt(z)
     terms = [triangles.log_determinant(x.root) - x.squared_distance(z) / 2 for x in modes]
     log_ratio = np.logaddexp.reduce(log_shares + terms) + (z**2).sum(axis=0) / 2
     return Move(-np.logaddexp(np.log(unguided), np.log1p(-unguided) + log_ratio), z, is_ambiguous)
+
+
+def _antithetic(shape: tuple[int, int], each: int, rng: np.random.Generator) -> np.ndarray:
+    """Return standard normal noise in which neighbours within a filter have opposite signs.
+
+    The next row's weight is nearly linear in a precise measurement's error, so the pairs cancel
+    most of its noise.
+    """
+    noise = rng.standard_normal(shape).reshape(shape[0], -1, each)
+    noise[..., 1::2] = -noise[..., : each - 1 : 2]
+    return noise.reshape(shape)
 
 
 def _modes(
@@ -98,12 +116,14 @@ def _modes(
     modes = [first._replace(log_mass=np.maximum(first.log_mass, -1e300))]
     leg, is_ambiguous = attempt if may_fold else linear, False
     # The best fit to the row alone leads to a narrow peak on a broad one, as with outliers.
-    best_fit = _laplace(linear, lambda y: 1e4 * density(y), first.centre)[0].centre
+    best_fit = _laplace(linear, lambda y: 1e8 * density(y), first.centre)[0]
+    narrow_start = best_fit.centre, np.minimum(best_fit.widths, _FIRST_WIDTH)
     for turn in range(_MOST_SEARCHES // 2):
         start, has_found = rng.standard_normal(shape), False
         start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
-        for z in (start, -start, best_fit) if turn < 2 else (start, -start):
-            mode, _ = _laplace(leg, density, z)
+        starts = [(start, _FIRST_WIDTH), (-start, _FIRST_WIDTH), narrow_start]
+        for z, width in starts if turn < 2 else starts[:2]:
+            mode, _ = _laplace(leg, density, z, width)
             is_new = mode.log_mass > -np.inf
             for one in modes:
                 is_new &= _differ(one, mode) | (one.log_mass == -np.inf)
@@ -125,10 +145,15 @@ def _differ(one: _Mode, other: _Mode) -> np.ndarray:
     return (one.squared_distance(other.centre) > 4) | (abs(narrowing) > 1)
 
 
-def _laplace(attempt: Attempt, density: Density, z: np.ndarray) -> tuple[_Mode, Attempt]:
-    """Find a mode by Newton's method. Also returns the leg's linear approximation there."""
+def _laplace(
+    attempt: Attempt, density: Density, z: np.ndarray, width: ArrayLike = _FIRST_WIDTH
+) -> tuple[_Mode, Attempt]:
+    """Find a mode by Newton's method. Also returns the leg's linear approximation there.
+
+    The search starts at z, with finite differences of the given width.
+    """
     axes = np.eye(len(z))[:, :, None]
-    widths, predicted = np.full(z.shape, 0.1), None
+    widths, predicted = np.full(z.shape, width), None
     for _ in range(_NEWTON_STEPS):
         y, last = attempt(z), z
         if predicted is None or not (abs(y - predicted) <= 1e-9 * abs(y) + 1e-12).all():

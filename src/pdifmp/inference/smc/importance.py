@@ -31,6 +31,7 @@ _MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usu
 # Of the heat in a round. Where a noise level is unknown, the tempered posterior at some heat spans
 # many scales, and no proposal fits it. It is better to pass that heat than to wait there.
 _LEAST_RISE = 1.05
+_DOUBTED_DRAWS = 4
 _LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
 _MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3
 _TOO_NOISY = "the filters are too noisy"
@@ -158,6 +159,11 @@ class Sampler:
         pool.loglik[-len(latest.points) :] = latest.loglik
         self._heat = pool.greatest_heat(self._enough, _LEAST_RISE * last)
         estimator.learn(latest, pool.log_weights(self._heat)[-len(latest.points) :], self._heat)
+        if not estimator.is_exact and pool.effective_size(self._heat) < 0.9 * self._enough:
+            # One estimate that is far too high by luck would hold the search up for a long time.
+            heaviest = pool.log_weights(self._heat).argsort()[-_DOUBTED_DRAWS:]
+            again = estimator(pool.points[heaviest], factor=4).loglik
+            pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
         pool.forget(self._heat)
 
         # For the progress bar. The particles that are needed grow as the heat does.

@@ -1,30 +1,14 @@
-"""Systematic resampling (Kitagawa 1996), for each row of weights on its own."""
+"""Weighted samples of parameters: their effective size, and resampling them to equal weights."""
 
 import numpy as np
 
 _TRIES = 10
-_MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an offspring
-
-
-def offspring_so_far(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each particle, how many offspring it and all before it have. Rows follow each other."""
-    rows, size = weights.shape
-    shifts = rng.uniform(_MARGIN, 1 - _MARGIN, rows) + size * np.arange(rows)
-    ends = weights.cumsum(axis=1)
-    ends *= size / ends[:, -1:]
-    ends += shifts[:, None]
-    return ends.astype(np.intp).ravel()
-
-
-def ancestors(ends: np.ndarray) -> np.ndarray:
-    """An offspring's ancestor is the number of particles whose own have ended before it."""
-    counts = np.bincount(ends)[: len(ends)]
-    return counts.cumsum(out=counts)
+MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an offspring
 
 
 def resampled(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The indices of a sample of that size, from one row of weights."""
-    ends, shift = weights.cumsum(), rng.uniform(_MARGIN, 1 - _MARGIN)
+    ends, shift = weights.cumsum(), rng.uniform(MARGIN, 1 - MARGIN)
     return np.searchsorted(ends, ends[-1] * (shift + np.arange(size)) / size)
 
 

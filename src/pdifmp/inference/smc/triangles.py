@@ -31,4 +31,4 @@ def solve_transposed(root: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def log_determinant(root: np.ndarray) -> np.ndarray:
-    return np.log(root.diagonal()).sum(axis=1)
+    return np.log(root.diagonal()).sum(axis=-1)

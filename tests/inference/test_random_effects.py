@@ -1,0 +1,101 @@
+"""Random effects that a timer draws once, against Gaussian integrals and quadrature."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import pdifmp
+from pdifmp import Model, Timer
+from tests.inference import hard
+from tests.inference.cases import assert_evidence, assert_near, assert_posterior
+
+pytestmark = pytest.mark.filterwarnings("error")
+QUIET = {"threads": 1, "progress": False, "seed": 1}
+TIMES = np.linspace(0, 1, 11)
+
+
+def with_effects(draw, marks, at=0.0):
+    timer = Timer(at=[at], effect=lambda t, y, v, p, u: (y, draw(p, u)), marks=marks)
+    params = {"mean": 0.0, "spread": 1.0, "tau": 0.02}
+    return Model(discrete=["a", "b"], v0=[0, 0], params=params, timers={"draw": timer})
+
+
+LINE = with_effects(lambda p, u: p.mean + p.spread * stats.norm.ppf(u), marks=2)
+
+
+def on_the_line(t, y, v, p, row):
+    return stats.norm.logpdf(row.z, v[0] + v[1] * t, p.tau)
+
+
+def line(a, b, seed=1):
+    noise = np.random.default_rng(seed).normal(0, 0.02, len(TIMES))
+    return pd.DataFrame({"t": TIMES, "z": a + b * TIMES + noise})
+
+
+def law_of_line(mean=0.0, spread=1.0):
+    covariance = spread**2 * (1 + np.outer(TIMES, TIMES)) + 0.02**2 * np.eye(len(TIMES))
+    return stats.multivariate_normal(mean * (1 + TIMES), covariance)
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.5, -1), (4, -3.5)])
+def test_precise_data_need_few_particles_even_far_out_in_the_tails(a, b):
+    data = line(a, b)
+    found = pdifmp.likelihood(LINE, data, on_the_line, particles=1000, **QUIET)
+    assert found.error < 0.1
+    assert_near(found, law_of_line().logpdf(data.z))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda u: (stats.norm.ppf(u[0]) ** 2, stats.norm.ppf(u[1])),
+        lambda u: (np.where(u[0] < 0.1, 1.0, 0.98), stats.norm.ppf(u[1])),
+    ],
+    ids=["two modes", "two classes"],
+)
+def test_effects_that_are_far_from_normal_against_quadrature(draw):
+    data, grid = line(1, 0.3), (np.arange(4000) + 0.5) / 4000
+    a, b = draw((grid, grid))
+    a, b = a[abs(a - 1) < 0.1], b[abs(b - 0.3) < 0.2]  # the rest have no weight
+    means = a[:, None, None] + b[:, None] * TIMES
+    logs = stats.norm.logpdf(data.z.to_numpy(), means, 0.02).sum(axis=2)
+    model = with_effects(lambda p, u: draw(u), marks=2)
+    found = pdifmp.likelihood(model, data, on_the_line, **QUIET)
+    assert_near(found, special.logsumexp(logs) - 2 * math.log(len(grid)))
+
+
+def test_an_effect_that_is_drawn_between_two_rows():
+    model = with_effects(lambda p, u: (stats.norm.ppf(u[0]), 0), marks=1, at=0.45)
+    data, is_late = line(0, 0), TIMES > 0.45
+    data["z"] += 3.0 * is_late
+    exact = stats.multivariate_normal(0 * TIMES, np.outer(is_late, is_late) + 0.02**2 * np.eye(11))
+    found = pdifmp.likelihood(model, data, on_the_line, particles=1000, **QUIET)
+    assert_near(found, exact.logpdf(data.z))
+
+
+def test_smoothed_effects_have_their_conjugate_law():
+    data, design = line(0.5, -1), np.column_stack([np.ones(len(TIMES)), TIMES])
+    covariance = np.linalg.inv(np.eye(2) + design.T @ design / 0.02**2)
+    means = covariance @ design.T @ data.z / 0.02**2
+    run = pdifmp.smooth(LINE, data, on_the_line, paths=400, **QUIET)
+    for k in range(2):
+        assert_posterior(run.v[:, 0, k], stats.norm(means[k], covariance[k, k] ** 0.5).cdf, 400)
+
+
+def test_a_population_is_fitted_with_few_particles():
+    effects = np.random.default_rng(1).normal(1, 0.5, (3, 2))
+    parts = [line(a, b, seed).assign(id=seed) for seed, (a, b) in enumerate(effects)]
+    prior = {"mean": (-3, 5)}
+
+    def loglik(mean):
+        return np.array([sum(law_of_line(x).logpdf(one.z) for one in parts) for x in mean])
+
+    truth = hard.on_grid(prior, {"mean": hard.inside(-3, 5, 200)}, loglik)
+    post = pdifmp.fit(LINE, pd.concat(parts), on_the_line, by="id", prior=prior, draws=300, **QUIET)
+    assert post.settings["particles"] <= 64
+    assert_evidence(post, truth.log_evidence)
+    exact = stats.norm(truth.mean("mean"), truth.sd("mean"))
+    assert_posterior(post.samples["mean"], exact.cdf, post.ess)
