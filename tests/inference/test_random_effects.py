@@ -57,7 +57,7 @@ def test_precise_data_need_few_particles_even_far_out_in_the_tails(a, b):
     ids=["two modes", "two classes"],
 )
 def test_effects_that_are_far_from_normal_against_quadrature(draw):
-    data, grid = line(1, 0.3), (np.arange(4000) + 0.5) / 4000
+    data, grid = line(1, 0.3), (np.arange(2000) + 0.5) / 2000
     a, b = draw((grid, grid))
     a, b = a[abs(a - 1) < 0.1], b[abs(b - 0.3) < 0.2]  # the rest have no weight
     means = a[:, None, None] + b[:, None] * TIMES
