@@ -143,7 +143,7 @@ def test_derivatives_and_indices_are_the_librarys(mine):
     assert "Warning" not in caption.text
     result, _, caption = figure_of(DRIVERS | {"outcome": "mine.py:leaping"})
     assert result.table.derivative.isna().tolist() == [False, True]
-    assert "Warning: the mean leaps at spare = 0" in caption.text
+    assert "Warning: the mean is discontinuous at spare = 0" in caption.text
 
     result, figure, _ = figure_of(DRIVERS | {"over": {"rate": ["1e0", 6]}})
     table = pdifmp.sobol(*arguments, over={"rate": (1, 6)}, **own)

@@ -103,12 +103,12 @@ def test_few_changed_paths_give_a_wide_interval_and_a_warning():
 
 
 @pytest.mark.parametrize("h", [None, 0.5])
-def test_a_mean_that_leaps_has_no_derivative(h):
+def test_a_discontinuous_mean_has_no_derivative(h):
     capped = {"params": {"cap": 3}, "rate": lambda t, y, v, p: 2 * (v[0] < p.cap)}
     case = Case(Model(**COUNTER.__getstate__() | capped), count, {"paths": 50, "h": h}, None)
-    with pytest.warns(RuntimeWarning, match="the mean leaps at cap = 3"):
+    with pytest.warns(RuntimeWarning, match="the mean is discontinuous at cap = 3"):
         assert np.isnan(case.intervals(seed=1, t_end=3)).all()
-    # Between the leaps it is flat. The interval shows that larger steps have an effect.
+    # Between its discontinuities it is flat. The interval shows that larger steps have an effect.
     estimate, low, high = case.intervals(seed=1, t_end=3, params={"cap": 2.5})
     assert estimate == low == 0 < high
 

@@ -28,9 +28,9 @@ def suits(process: Process) -> bool:
 def build(process: Process) -> Program:
     """Return a program that takes `cells` steps from `y_before`, and writes the end to `y`.
 
-    `y` needs `LANES` spare entries at its end, and `first_path` must be a multiple of `CHUNK`. A path
-    whose state is not always finite keeps its old state, and is marked as failed. If `is_antithetic`
-    is 1, each odd path takes the noise of the path before it, with the opposite sign.
+    `y` needs `LANES` spare entries at its end, and `first_path` must be a multiple of `CHUNK`. A
+    path whose state is not always finite keeps its old state, and is marked as failed. If
+    `is_antithetic` is 1, each odd path takes the noise of the one before, with the opposite sign.
     """
     code = Program(LANES)
     paths, first_path = code.argument("paths", INTEGER), code.argument("first_path", INTEGER)
@@ -87,6 +87,7 @@ class _Normals:
         code.set(self._used, self._used + self._processes)
 
     def _refill(self) -> None:
+        """Replace the whole stock by new numbers."""
         code, first, second = self._code, self._stock[0], self._stock[self._pairs]
         width = 2 * machine.vector_width()  # more lanes at a time would not fit the registers
         with code.in_groups(width):
@@ -147,6 +148,7 @@ def _step(
 
 
 def _write(code: Program, y: Rows, first: Node, paths: Node) -> None:
+    """Write a block's states to the caller's array."""
     results = code.buffer("y")
     if len(y) == 1:
         code.set(results.window(first), y[0])

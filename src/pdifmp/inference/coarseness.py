@@ -1,4 +1,8 @@
-"""Whether the step h matters to a posterior, from some of its draws at h and at a finer step."""
+"""A check of whether the step h matters to a posterior.
+
+Some of the draws are filtered again at a finer step. That step would reweight each draw by its gain
+in log likelihood. So if the gains have a trend along a parameter, the posterior would move.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +16,10 @@ _BEARABLE_GAIN = 3.0  # in the log likelihood
 _DECISIVE = 10.0  # a gain past which a few draws would drown the rest
 
 
-def on_likelihood(
+def effect_of_a_finer_step(
     names: Sequence[str], points: np.ndarray, coarse: np.ndarray, fine: np.ndarray
 ) -> str | None:
-    """The finer step reweights each draw by its gain, so a trend in that moves the posterior."""
+    """Describe what a finer step would change, or return None if that is bearable."""
     both = np.concatenate([coarse, fine])
     dead = both[np.isfinite(both)].min(initial=0) - _DECISIVE
     gains = np.maximum(fine, dead) - np.maximum(coarse, dead)
@@ -34,7 +38,8 @@ def on_likelihood(
     return None
 
 
-def in_words(h: float, finer: float, effect: str | None) -> list[str]:
+def warning_for(h: float, finer: float, effect: str | None) -> list[str]:
+    """Return a warning that h is too coarse, if a finer step has an effect."""
     if not effect:
         return []
     return [
@@ -44,4 +49,5 @@ def in_words(h: float, finer: float, effect: str | None) -> list[str]:
 
 
 def _is_past(bearable: float, estimate: float, error: float) -> bool:
+    """Return whether an estimate passes what is bearable, and not just by chance."""
     return abs(estimate) > max(bearable, bearable / 2 + _SURE * error)

@@ -1,4 +1,4 @@
-"""`Likelihood.plot` and `Posterior.plot`."""
+"""The figures that `Likelihood.plot` and `Posterior.plot` draw."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,17 +15,19 @@ _MOST_COMPONENTS = 6
 
 
 def _figure(width: float, height: float) -> Figure:
+    """Return a new figure that pyplot knows, so that a notebook shows it."""
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def _literal(name: object) -> str:
-    """Or matplotlib would read mathematics between dollar signs."""
+    """Escape dollar signs, between which matplotlib would read mathematics."""
     return str(name).replace("$", r"\$")
 
 
 def add_legend(figure: Figure, **options: Any) -> None:
+    """Give a figure one legend for all of its axes."""
     pairs = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in figure.axes]
     handles = {label: handle for one in pairs for label, handle in one}  # each label once
     figure.legend(handles.values(), handles.keys(), frameon=False, **options)
@@ -39,6 +41,7 @@ def filtered(
     component: str | None,
     most_series: int,
 ) -> Figure:
+    """Draw the data over the filtered band, with a column of axes for each series."""
     table = table.reset_index(drop=True)
     time, by, observed = settings["time"], settings["by"], settings["observed"]
     measured = {name: measured[name] for name in settings.get("measurements", measured)}
@@ -95,6 +98,7 @@ def draw_data(
 
 
 def pairs(samples: pd.DataFrame, prior: Mapping[str, np.ndarray]) -> Figure:
+    """Return a new figure with the marginals and the pairs of a posterior."""
     size = max(3.6, 1.8 * len(prior) + 1)
     return draw_pairs(_figure(size, size), samples, prior)
 
@@ -106,6 +110,7 @@ def draw_pairs(
     labels: Mapping[str, str] | None = None,
     truth: Mapping[str, float] | None = None,
 ) -> Figure:
+    """Draw each parameter's marginal on the diagonal of a grid, and the pairs below it."""
     names, labels, truth = list(prior), labels or {}, truth or {}
     axes = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
     for i, name in enumerate(names):
@@ -117,7 +122,7 @@ def draw_pairs(
             ax = axes[i, j]
             draw_pair(ax, samples, other, name, truth)
             ax.set_ylim(axes[i, i].get_xlim())
-            ax.set_ylabel(labels.get(name, name) * (j == 0))
+            ax.set_ylabel(labels.get(name, name) if j == 0 else "")
             ax.tick_params(labelleft=j == 0)
     for ax in figure.axes:
         ax.locator_params(nbins=3)
@@ -126,16 +131,20 @@ def draw_pairs(
 
 
 def draw_pair(ax: Axes, samples: pd.DataFrame, x: str, y: str, truth: Mapping[str, float]) -> None:
+    """Draw the draws of two parameters against each other, and mark the truth if known."""
     ax.plot(samples[x], samples[y], ".", color=_LINE, ms=3, alpha=0.4, mew=0)
     if truth:
         ax.plot(truth[x], truth[y], "+", color=_TRUTH, ms=8, mew=1.5)
 
 
 def draw_marginal(ax: Axes, values: np.ndarray, prior: np.ndarray, truth: float | None) -> None:
-    """`prior` holds its quantiles. It is shown whole, unless the posterior would be a mere line."""
+    """Draw a posterior's histogram over its prior, which is given by its quantiles.
+
+    The prior is shown whole, unless the posterior would then be a mere line.
+    """
     low, high = values.min(), values.max()
-    room = 2 * (high - low)
-    left, right = min(low, max(prior[0], low - room)), max(high, min(prior[-1], high + room))
+    reach = 2 * (high - low)
+    left, right = min(low, max(prior[0], low - reach)), max(high, min(prior[-1], high + reach))
     bins = min(25, max(8, round(len(values) ** 0.5 * 0.7)))
     ax.hist(values, bins, density=True, color=_BAND, label="posterior")
 

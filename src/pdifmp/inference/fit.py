@@ -19,7 +19,7 @@ from pdifmp.inference import coarseness
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
+from pdifmp.inference.samples import FEWEST_DRAWS, posterior
 from pdifmp.inference.smc.bands import Bands
 from pdifmp.inference.smc.estimator import Estimates, Estimator
 from pdifmp.inference.smc.filtering import Filters, run_all
@@ -31,6 +31,7 @@ from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS, new_seed
 from pdifmp.parameters.priors import Prior
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.runtime.arguments import check_model
 
 
@@ -66,34 +67,76 @@ def fit(
     The method is adaptive importance sampling, with particle filters for each draw. A fresh batch
     of draws checks the result. If no batch passes within the budget, the result has a warning.
 
-    Args:
-        prior: For each parameter to fit, `(low, high)` or a distribution of scipy.stats.
-        draws: The size of the sample.
-        particles: In each filter. By default, each draw gets as many as it needs, up to 16,384.
-        limits: The steps and proposals count over the whole fit. By default, a particle fails after
-            100,000 jumps between two rows.
+    Parameters
+    ----------
+    model, data, observe, seed, h
+        As in :func:`likelihood`.
+    prior : dict
+        For each parameter to fit, ``(low, high)`` or a distribution of `scipy.stats`.
+    draws : int
+        The size of the sample.
+    particles : int, optional
+        The particles in each filter. By default each draw gets as many as it needs, up to 16,384.
+    time, by, per_series, decimal, time_unit, reset, t_start
+        As in :func:`likelihood`.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        Its steps and proposals count over the whole fit. By default, a particle fails after
+        100,000 jumps between two rows.
 
-    The other arguments are those of `likelihood`.
+    Returns
+    -------
+    Posterior
+        The draws, with the log evidence and its standard error.
 
-    Raises:
-        SimulationError: Nearly all draws from the prior give the data the likelihood 0.
+    Raises
+    ------
+    ValueError
+        If an argument or a cell of the data is invalid.
+    SimulationError
+        If nearly all draws from the prior give the data the likelihood 0.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the posterior fails its check, presses on the edge of its prior, or depends on `h`.
+
+    Examples
+    --------
+    A walk that is seen exactly reaches 12 at the time 4. Under a flat prior, its speed is then
+    normal with the mean 3 and the standard deviation 0.5.
+
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> data = {"t": [1, 2, 4], "x": [2.5, 6.5, 12]}
+    >>> post = pdifmp.fit(walk, data, {"x": "x"}, prior={"speed": (-10, 10)}, h=1, seed=1)
+    >>> print(f"{post.samples.speed.mean():.1f} ± {post.samples.speed.std():.1f}")
+    3.0 ± 0.5
     """
     check_model(model)
     laws = Prior(model, prior, params)
     draws = checks.whole("draws", draws, FEWEST_DRAWS)
     particles = None if particles is None else checks.whole("particles", particles, 1)
     rows = Data(data, time, by, t_start, decimal, time_unit)
-    settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
-    settings |= {"scheme": scheme, "rate_bound": rate_bound}
+    shared = SharedArguments.among(locals(), SAMPLERS_LIMITS)
 
     def work(problem: Problem, forecast: Forecast) -> Posterior:
         return _Fit(problem, laws, particles, forecast).run(draws)
 
-    own = reset, per_series, settings, threads, limits or SAMPLERS_LIMITS, progress
-    return solved(work, model, rows, observe, dict(zip(laws.names, laws.median, strict=True)), *own)
+    medians = dict(zip(laws.names, laws.median, strict=True))
+    return solved(work, model, rows, observe, medians, shared, reset, per_series)
 
 
 class _Fit:
+    """One fit: its sampler, its filters, and the checks of its result."""
+
     def __init__(
         self, problem: Problem, prior: Prior, particles: int | None, forecast: Forecast
     ) -> None:
@@ -102,6 +145,7 @@ class _Fit:
         self._estimator = Estimator(problem, prior.values, particles, self._rng, forecast)
 
     def run(self, draws: int) -> Posterior:
+        """Return a posterior of so many draws, with the warnings that apply to it."""
         problem, estimator, family = self._problem, self._estimator, self._problem.family
         at_once = max(estimator.typical, draws)
         problem.check_size(4 * draws * estimator.typical, at_once, "draws × particles × series")
@@ -138,10 +182,11 @@ class _Fit:
         some = self._rng.choice(points, coarseness.DRAWS, replace=len(points) < coarseness.DRAWS)
         estimator.forecast.expect(estimator.cost(len(some) * (1 + coarseness.REFINEMENT)))
         coarse, fine = estimator(some).loglik, estimator(some, finer).loglik
-        effect = coarseness.on_likelihood(self._prior.names, some, coarse, fine)
-        return coarseness.in_words(request.h, finer, effect)
+        effect = coarseness.effect_of_a_finer_step(self._prior.names, some, coarse, fine)
+        return coarseness.warning_for(request.h, finer, effect)
 
     def _nothing_fits(self, found: Estimates) -> SimulationError:
+        """Return the error for a prior under which hardly any draw explains the data."""
         row = commonest_row(found.ended_at)
         text = (
             f"no parameters come near the data: of {len(found.points):,} draws with up to "
@@ -200,6 +245,7 @@ class _Fit:
         return self._where_to_look(min(hardness, key=hardness.__getitem__))
 
     def _where_to_look(self, row: int) -> str:
+        """Describe a hard row, and say what to do about it."""
         usual = "Check that row, the prior and observe"
         if self._problem.is_random:
             usual += f", or raise particles above {self._estimator.most:,}"

@@ -13,20 +13,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks, text, warning
-from pdifmp.common.progress import Forecast, Report, reporting
+from pdifmp.common import checks, text
+from pdifmp.common.progress import Forecast, Report
 from pdifmp.inference.abc.nearness import Nearness
 from pdifmp.inference.abc.observed import Observed
 from pdifmp.inference.abc.simulator import Simulator
 from pdifmp.inference.results import Posterior
-from pdifmp.inference.sampler import FEWEST_DRAWS, posterior
+from pdifmp.inference.samples import FEWEST_DRAWS, posterior
 from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
 from pdifmp.inference.smc.resampling import effective_size, resampled
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
-from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
+from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
+from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 
@@ -62,23 +63,73 @@ def fit_abc(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> Posterior:
-    """The posterior of some parameters, from summaries of the data alone.
+    """Draw from the posterior of some parameters, given only summaries of the data.
 
-    Args:
-        observed: n × k, with a row for each independent series: an array, a DataFrame or a file.
-            One series may also be a list, a Series or a dict. The column means are compared with
-            those of n simulated paths.
-        summary: From a `Run` to (paths, k). The paths have many values of the parameters, so a
-            row must depend on its own path alone. If it gives a DataFrame, its columns are
-            matched with the data's by name.
-        prior: For each parameter to fit, `(low, high)` or a frozen law of scipy.stats.
-        decimal: "." or ",", the decimal mark in a file. By default each column must show it.
-        draws: The size of the sample.
-        simulations: About the most to spend, each of n paths. Fewer leave the posterior wider.
-            Default: it stops once more would gain little.
-        limits: By default, a path fails after 100,000 jumps.
+    The method is approximate Bayesian computation (ABC), so it needs no density of a measurement.
 
-    The other arguments are those of `simulate`.
+    Parameters
+    ----------
+    model : Model
+        The process that made the data.
+    observed : array_like, DataFrame or path
+        A row for each of n independent series, and a column for each of k summaries. One series
+        may also be a list, a Series or a dict. The column means are compared with those of n
+        simulated paths.
+    summary : callable
+        From a :class:`Run` to an array of (paths, k). The paths have many values of the
+        parameters, so a row must depend on its own path alone. The columns of a DataFrame are
+        matched with the data's by name.
+    prior : dict
+        For each parameter to fit, ``(low, high)`` or a distribution of `scipy.stats`.
+    decimal : {".", ","}, optional
+        The decimal mark in a file. By default each column's own cells must show it.
+    draws : int
+        The size of the sample.
+    simulations : int, optional
+        About the most simulations to spend, each of n paths. Fewer leave the posterior wider. By
+        default it stops once more would gain little.
+    t_start, t_end, seed, h, save_at, record_jumps
+        As in :func:`simulate`.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        By default, a path fails after 100,000 jumps.
+
+    Returns
+    -------
+    Posterior
+        The draws. ABC gives no evidence.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or if the summaries say nothing of the parameters.
+    SimulationError
+        If hardly any draw from the prior can be simulated.
+
+    Warns
+    -----
+    RuntimeWarning
+        If no simulation comes near the data, or if the tolerance widens the posterior by much.
+
+    Examples
+    --------
+    Six traps have caught 35 animals in two days. Under a flat prior, the posterior mean of the
+    rate is 36 / 12.
+
+    >>> import pdifmp
+    >>> counter = pdifmp.Model(
+    ...     discrete=["n"],
+    ...     params={"rate": 2},
+    ...     rate=lambda t, y, v, p: p.rate,
+    ...     jump=lambda t, y, v, p, u: (y, v + 1),
+    ... )
+    >>> def summary(run):
+    ...     return run.v[:, -1]
+    >>> counts = [7, 4, 5, 6, 5, 8]
+    >>> post = pdifmp.fit_abc(counter, counts, summary, prior={"rate": (0, 20)}, t_end=2, seed=1)
+    >>> print(f"{post.samples.rate.mean():.1f}")
+    3.0
     """
     check_model(model)
     checks.function("summary", summary)
@@ -86,10 +137,8 @@ def fit_abc(
     budget = math.inf
     if simulations is not None:
         budget = checks.whole("simulations", simulations, least=5 * draws)
-    settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
-    settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
-    settings |= {"save_at": save_at, "record_jumps": record_jumps}
-    family = Family(model, laws.names, laws.median, settings, threads, limits or SAMPLERS_LIMITS)
+    shared = SharedArguments.among(locals(), SAMPLERS_LIMITS, SPAN_AND_OUTPUT)
+    family = shared.family(model, laws.names, laws.median)
 
     def work() -> Posterior:
         rng = np.random.default_rng(family.request.seed)
@@ -97,15 +146,15 @@ def fit_abc(
         series, nearness = simulator.observed.series, Nearness(len(simulator.observed.names))
         family.check_size(draws * series, max(draws, series), "draws × series")
         forecast = Forecast(report)
-        points, scores = _sample(simulator, nearness, forecast, draws, len(laws.names), budget, rng)
-        notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, scores)
+        points, gaps = _sample(simulator, nearness, forecast, draws, len(laws.names), budget, rng)
+        notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, gaps)
         facts = {"method": "abc", "series": series, "tolerance": nearness.tolerance}
         facts |= {"simulations": int(forecast.work)}
         result = posterior(family.probe, laws, points, family.facts() | facts, notes)
         forecast.finish()
         return result
 
-    with reporting(progress, model.name) as report, warning.each_once():
+    with shared.reporting(model) as report:
         return family.trusted(work)
 
 
@@ -118,18 +167,18 @@ def _sample(
     budget: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Go through the stages, and return equally weighted points of the last, with scores."""
+    """Go through the stages, and return equally weighted points of the last, with gaps."""
     points = rng.standard_normal((draws, dimension))
     forecast.expect(min(draws / _LOW_YIELD, budget))
-    scores, weights, rate = simulator.score(points, forecast.part(draws)), np.ones(draws), 1.0
-    simulator.check_first(scores)
+    gaps, weights, rate = simulator.gaps_at(points, forecast.part(draws)), np.ones(draws), 1.0
+    simulator.check_first(gaps)
     pilot = min(min(draws, 100) + 30 * dimension, max(draws, 20 * dimension))
     while True:
         two_more_stages = (pilot + 2 * draws) / max(rate, _HOPELESS_YIELD)
         is_costly = rate < _LOW_YIELD or forecast.work + two_more_stages > budget
-        nearness.tighten(scores, simulator.latest, is_costly)
-        near = nearness.is_near(scores)
-        points, scores, weights = points[near], scores[near], _summing_to_size(weights[near])
+        nearness.tighten(gaps, simulator.latest, is_costly)
+        near = nearness.is_near(gaps)
+        points, gaps, weights = points[near], gaps[near], _summing_to_size(weights[near])
 
         # Where few come near, only wide proposals keep the weights in the tails small.
         law = Mixture(points, weights, 1 + 2 / dimension, rng)
@@ -138,17 +187,17 @@ def _sample(
         at_last = 0 if nearness.is_posterior else (draws + pilot) / min(rate / 2, _LOW_YIELD)
         forecast.expect(min(3 * wanted / max(rate, _HOPELESS_YIELD) + at_last, budget))
         *new, rate = _draw_near(simulator, nearness, forecast, law, wanted, rate, rng)
-        pairs = zip((points, scores, weights), new, strict=True)
-        points, scores, weights = map(np.concatenate, pairs)
+        pairs = zip((points, gaps, weights), new, strict=True)
+        points, gaps, weights = map(np.concatenate, pairs)
         if not nearness.is_posterior:
             continue
 
         # A small pilot can seem close by chance, so the full sample has the last word.
         chosen = resampled(weights, draws, rng)
-        is_blurred = nearness.blurs(points[chosen], scores[chosen]).max() > _BEARABLE_BLUR
+        is_blurred = nearness.blurs(points[chosen], gaps[chosen]).max() > _BEARABLE_BLUR
         can_go_on = rate > _YIELD_TO_SHARPEN and forecast.work + draws / rate <= budget
         if not (is_blurred and can_go_on and nearness.has_stages_left):
-            return points[chosen], scores[chosen]
+            return points[chosen], gaps[chosen]
 
 
 def _draw_near(
@@ -162,17 +211,17 @@ def _draw_near(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """Draw from `law` until the points that come near are worth `wanted` effective draws.
 
-    Returns their points, scores and weights, and the yield, which is the effective draws for each
+    Returns their points, gaps and weights, and the yield, which is the effective draws for each
     simulation. `rate` is a first guess of the yield.
     """
     batches, tried, found = [], 0, 0.0
     while found < wanted and tried < wanted / _HOPELESS_YIELD:
         size = math.ceil(max((wanted - found) / 2 / max(rate, _LOW_YIELD / 4), wanted / 2))
         points = law.draw(size, rng)
-        scores = simulator.score(points, forecast.part(size))
-        near = nearness.is_near(scores)
-        batches.append((points[near], scores[near]))
-        points, scores = map(np.concatenate, zip(*batches, strict=True))
+        gaps = simulator.gaps_at(points, forecast.part(size))
+        near = nearness.is_near(gaps)
+        batches.append((points[near], gaps[near]))
+        points, gaps = map(np.concatenate, zip(*batches, strict=True))
         weights = np.exp(log_prior(points) - law.log_density(points))
         # No stray point may outweigh the rest. The cap rises with their number (Ionides 2008).
         cap = weights.sum() / math.sqrt(len(weights) or 1)
@@ -181,7 +230,7 @@ def _draw_near(
         found = weights.sum() if nearness.is_posterior else max(weights.sum(), len(weights) / 2)
         tried += size
         rate = found / tried
-    return points, scores, weights, rate
+    return points, gaps, weights, rate
 
 
 def _summing_to_size(weights: np.ndarray) -> np.ndarray:
@@ -190,17 +239,17 @@ def _summing_to_size(weights: np.ndarray) -> np.ndarray:
 
 
 def _doubts(
-    observed: Observed, prior: Prior, nearness: Nearness, points: np.ndarray, scores: np.ndarray
+    observed: Observed, prior: Prior, nearness: Nearness, points: np.ndarray, gaps: np.ndarray
 ) -> list[str]:
     """Describe how the last sample falls short of resembling the data."""
-    found, gaps = [], np.median(scores, axis=0)
-    for k in np.flatnonzero(abs(gaps) > _FAR * nearness.scales):
+    found, medians = [], np.median(gaps, axis=0)
+    for k in np.flatnonzero(abs(medians) > _FAR * nearness.scales):
         found.append(
             f"no parameters come near the data: the summary {observed.names[k]} is "
-            f"{observed.means[k]:.4g}, and {observed.means[k] + gaps[k]:.4g} in the nearest "
+            f"{observed.means[k]:.4g}, and {observed.means[k] + medians[k]:.4g} in the nearest "
             "simulations; widen the prior, or check the model and the data's units"
         )
-    blurs = nearness.blurs(points, scores)
+    blurs = nearness.blurs(points, gaps)
     for k in np.flatnonzero(blurs > _BEARABLE_BLUR):
         found.append(
             f"a closer resemblance would cost too many simulations, so the posterior of "

@@ -29,6 +29,7 @@ from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import new_seed
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
@@ -66,39 +67,90 @@ def likelihood(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> Likelihood:
-    """Estimate the log likelihood of the data, and the filtered state, by particle filters.
+    """Estimate the log likelihood of data, and the filtered state, by particle filters.
 
-    Args:
-        data: A DataFrame, or the path of a CSV, .xlsx or Parquet file. Rows may be in any order.
-        observe: `(t, y, v, p, row)` to the log density of a row, whose columns are attributes.
-            A row in which all the columns that it reads are blank is skipped, unless it tests
-            them for NaN. For components that are seen exactly, a dict of their columns.
-        h: The longest step. From one row to the next, the steps are equal.
-        time: The column of times.
-        by: The column, or columns, that tell independent series apart. Each starts at t_start.
-        per_series: For some parameters, the column that gives each series a value of its own.
-        decimal: "." or ",", the decimal mark. By default each column's own cells must show it.
-        time_unit: The model's unit of time, such as "day" or "hour". It lets the times and t_start
-            be dates. The model's t is then 0 at t_start, which is the earliest date by default.
-        reset: Components that are set to 0 after each row's time, for counts since the last one.
-        particles: For each series, shared among 16 independent filters. By default there are
-            10,000, and up to 640,000 if the filters disagree and that takes under a minute or so.
-            Guided particles cost more, and there are at most 80,000.
-        t_start: The time at which the state is y0 and v0. It is 0 by default. With "first", each
-            series starts at its own first row, where components that are seen exactly start too.
+    Parameters
+    ----------
+    model : Model
+        The hidden process.
+    data : DataFrame, dict or path
+        The measurements, with a column of times. A path names a CSV, .xlsx or Parquet file. The
+        rows may be in any order.
+    observe : callable or dict
+        A function ``(t, y, v, p, row)`` that returns the log density of one row, whose columns are
+        its attributes. For components that are seen exactly, a dict from each to its column.
+    seed : int
+        The seed of all random numbers.
+    h : float, optional
+        The longest step. From one row to the next, the steps are equal.
+    time : str
+        The column of times.
+    by : str or list of str, optional
+        The column, or columns, that tell independent series apart.
+    per_series : dict, optional
+        For some parameters, the column that gives each series a value of its own.
+    decimal : {".", ","}, optional
+        The decimal mark in a file. By default each column's own cells must show it.
+    time_unit : str, optional
+        The model's unit of time, such as "day". It lets the times and `t_start` be dates. The
+        model's t is then 0 at `t_start`, which is the earliest date by default.
+    reset : list of str
+        Components that are set to 0 after each row's time, for counts since the last row.
+    particles : int, optional
+        The particles for each series, which 16 independent filters share. By default there are
+        10,000, and up to 640,000 while the filters disagree.
+    t_start : float, date or "first", optional
+        The time at which the state is `y0` and `v0`. It is 0 by default. With "first", each series
+        starts at its own first row, where components that are seen exactly start too.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        The most work that all particles together may take.
 
-    The other arguments are those of `simulate`.
+    Returns
+    -------
+    Likelihood
+        The estimate with its standard error, and a table of the filtered state.
 
-    Raises:
-        SimulationError: No particle can explain some row.
+    Raises
+    ------
+    ValueError
+        If an argument or a cell of the data is invalid.
+    SimulationError
+        If no particle can explain some row.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the independent filters disagree, or if some particles fail.
+
+    Examples
+    --------
+    A Wiener process is measured once, with standard normal noise. The measurement then has the
+    variance 2, so the log density of 1 is −1.5155.
+
+    >>> from scipy import stats
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> def observe(t, y, v, p, row):
+    ...     return stats.norm.logpdf(row.z, y[0], 1)
+    >>> found = pdifmp.likelihood(walk, {"t": [1], "z": [1]}, observe, h=0.1, seed=1)
+    >>> print(f"{found.loglik:.1f}")
+    -1.5
     """
     check_model(model)
     particles = None if particles is None else checks.whole("particles", particles, least=2)
     rows = Data(data, time, by, t_start, decimal, time_unit)
-    settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
-    settings |= {"scheme": scheme, "rate_bound": rate_bound}
-    own = reset, per_series, settings, threads, limits, progress
-    return solved(partial(_estimate, particles), model, rows, observe, {}, *own)
+    shared = SharedArguments.among(locals(), Limits())
+    return solved(
+        partial(_estimate, particles), model, rows, observe, {}, shared, reset, per_series
+    )
 
 
 class _Series:
@@ -149,6 +201,7 @@ class _Series:
 
 
 def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
+    """Filter each series, with a guide or with more particles while its filters disagree."""
     family, data = problem.family, problem.data
     rng = np.random.default_rng(family.request.seed)
     first = named or (_FIRST_PARTICLES if problem.is_random else 1)
@@ -219,6 +272,7 @@ def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> 
 
 
 def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
+    """Join the estimates of all series into one result, with its warnings."""
     data, density = problem.data, problem.density
     problem.incidents = Incidents()  # of the filters that count, and not of earlier tries
     for one in series:
@@ -242,6 +296,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
 
 
 def _no_particle_is_left(problem: Problem, series: _Series) -> SimulationError:
+    """Return the error for a series whose filters have all died."""
     row = max(series.filters.ended_at, key=series.rows.tolist().index)
     usual = "If the row is right, raise particles, or try other parameters or a wider density"
     who = f"all {series.particles:,} particles have" if problem.is_random else "the path has"
@@ -270,6 +325,7 @@ def _disagreement(problem: Problem, series: Sequence[_Series]) -> list[str]:
 
 
 def _table(problem: Problem, series: Sequence[_Series]) -> pd.DataFrame:
+    """Return the filtered state and its diagnostics, in the order of the data's rows."""
     data = problem.data
     order = np.argsort(np.concatenate(data.series))
 

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pdifmp.common import checks, warning
-from pdifmp.common.progress import Forecast, Report, reporting
+from pdifmp.common.progress import Forecast
 from pdifmp.compiler import graph
 from pdifmp.engine.process import Effect
 from pdifmp.inference.data import exact
 from pdifmp.inference.data.observation import Density
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.series import SeriesSettings
-from pdifmp.limits import PYTHON_CALL, Limits, check_work
+from pdifmp.limits import PYTHON_CALL, check_work
 from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import Request
 from pdifmp.runtime import audit
 from pdifmp.runtime.steering import Steering
@@ -57,6 +58,7 @@ class Incidents:
     blank_row: int | None = None
 
     def add(self, other: "Incidents") -> None:
+        """Add another filter's incidents, and keep the first example of each kind."""
         self.failures.add(other.failures)
         self.undefined.add(other.undefined)
         if self.blank_row is None:
@@ -74,31 +76,26 @@ def solved(
     data: Data,
     observe: Observe,
     varied: Mapping[str, float],
+    shared: SharedArguments,
     reset: Any,
     per_series: Any,
-    settings: Mapping[str, Any],
-    threads: int | None,
-    limits: Limits | None,
-    progress: bool | Report,
 ) -> Result:
     """Check the arguments that all calls with a filter share, and do some work on their problem.
 
     Args:
         varied: A typical value of each parameter that the work varies.
-        settings: The arguments of `resolve`, without the span.
     """
     names = [reset] if isinstance(reset, str) else [] if reset is None else reset
     names = checks.sequence("reset", names, '["cases"]')
     reset = [checks.one_of("component in reset", name, model.components) for name in names]
     seen = exact.columns_of(model, observe, data) if isinstance(observe, Mapping) else {}
-    own = SeriesSettings(model, data, per_series, seen, varied, settings)
+    own = SeriesSettings(model, data, per_series, seen, varied, shared.of_a_run)
 
     span = {"t_start": data.t_start, "t_end": data.t_end, "record_jumps": False}
-    settings = {**settings, **own.start(0), **span}
     typical = np.array([*varied.values(), *own.values[0]])
-    family = Family(model, [*varied, *own.columns], typical, settings, threads, limits or Limits())
+    family = shared.family(model, [*varied, *own.columns], typical, **own.start(0) | span)
     density = exact.equality(seen) if seen else observe
-    with reporting(progress, model.name) as report, warning.each_once():
+    with shared.reporting(model) as report:
         forecast = Forecast(report)
         result = family.trusted(
             lambda: work(Problem(family, data, density, seen, own, reset), forecast)
@@ -108,11 +105,11 @@ def solved(
 
 
 class Problem:
-    """A model and data, for the family's present translation.
+    """A model, data and the density of a measurement, compiled and ready for filters.
 
     Attributes:
         exact: The column of each component of y that is seen exactly.
-        incidents: Those of all filters so far.
+        incidents: What has gone wrong in all filters so far.
     """
 
     def __init__(
@@ -156,11 +153,12 @@ class Problem:
 
     @cached_property
     def steering(self) -> Steering:
+        """The model in the form that a guide can steer."""
         return Steering(self.family.translation)
 
     @property
     def may_be_guided(self) -> bool:
-        """Whether a guide is worth a try, for random effects or for a measured component's noise."""
+        """Whether a guide is worth a try, for random effects or a measured component's noise."""
         process = self.family.translation.process
         if self.random_effects:
             return True
@@ -208,6 +206,7 @@ class Problem:
 
     @property
     def has_random_events(self) -> bool:
+        """Whether the model has jumps at random times, or events with random marks."""
         process = self.family.translation.process
         return bool(process.rates) or any(getattr(x, "marks", 0) for x in process.outcomes)
 
@@ -250,11 +249,13 @@ class Problem:
 
     @contextmanager
     def no_hidden_randomness(self) -> Iterator[None]:
+        """Raise if the model or `observe` draws random numbers of its own within this block."""
         with audit.no_hidden_randomness(self.family.translation):
             with audit.no_hidden_randomness(self.density):
                 yield
 
     def audit(self, sightings: Sequence[Sighting]) -> None:
+        """Check the compiled model and density against plain Python at these states."""
         if sightings:
             states = joined(*(one.state for one in sightings))
             self.density.audit(np.array([one.row for one in sightings]), states)
@@ -303,6 +304,7 @@ class Problem:
         return otherwise
 
     def _describe(self, state: States) -> str:
+        """Return one particle's components and parameters as text."""
         translation = self.family.translation
         names = *self.family.model.components, *translation.request.per_path
         symbols = *translation.y, *translation.v, *translation.per_path
@@ -310,6 +312,7 @@ class Problem:
         return ", ".join(pairs[:12])
 
     def facts(self) -> dict[str, Any]:
+        """Return the settings that a result keeps, in the types of JSON."""
         data, components = self.data, self.family.model.components
         own: dict[str, Any] = {
             "time": data.time,

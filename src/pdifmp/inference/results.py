@@ -25,7 +25,7 @@ File = str | os.PathLike[str]
 
 
 def warned(notes: Iterable[str]) -> tuple[str, ...]:
-    """A result keeps its warnings, as a notebook or a log may not."""
+    """Give these warnings, and return them for a result to keep, as a log may not."""
     for note in (notes := tuple(notes)):
         warning.warn(note)
     return notes
@@ -33,13 +33,39 @@ def warned(notes: Iterable[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Likelihood:
-    """A particle filter's result.
+    """The result of :func:`likelihood`.
 
-    Attributes:
-        loglik, error: The log likelihood, and its Monte Carlo standard error.
-        table: For each row of the data: its share of `loglik`, the effective sample size `ess`,
-            how many particles `failed`, and each component's filtered mean with a 95% band.
-        measured: The columns of the data that `observe` read.
+    Attributes
+    ----------
+    loglik : float
+        The estimate of the log likelihood.
+    error : float
+        Its Monte Carlo standard error.
+    table : DataFrame
+        For each row of the data: its share of `loglik`, the effective sample size `ess`, how many
+        particles `failed`, and each component's filtered mean with a 95% band.
+    measured : dict
+        The columns of the data that `observe` read.
+    settings : dict
+        The arguments that the estimate was made with.
+    warnings : tuple of str
+        The reasons, if any, why the estimate may be wrong.
+
+    Examples
+    --------
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> found = pdifmp.likelihood(walk, {"t": [1, 2], "x": [0, 1]}, {"x": "x"}, h=1, seed=1)
+    >>> print(found.table[["t", "loglik", "x"]].round(3))
+         t  loglik    x
+    0  1.0  -0.919  0.0
+    1  2.0  -1.419  1.0
     """
 
     loglik: float
@@ -52,8 +78,21 @@ class Likelihood:
     def plot(self, component: str | None = None, series: int = 4) -> "Figure":
         """Draw the data over the filtered band, for the first few series.
 
-        Args:
-            component: Of y or v. Default: those that `observe` reads.
+        Parameters
+        ----------
+        component : str, optional
+            A component of y or v. By default, those that `observe` reads.
+        series : int
+            The most series to show.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ValueError
+            If the model has no such component.
         """
         from pdifmp.inference import drawing  # matplotlib is slow to import
 
@@ -61,13 +100,35 @@ class Likelihood:
         return drawing.filtered(self.table, self.measured, self.settings, component, series)
 
     def to_parquet(self, file: File) -> None:
-        """Store `table`, with the measured columns beside it."""
+        """Store the result in a Parquet file, whose columns are `table` and the measured ones.
+
+        Parameters
+        ----------
+        file : path
+            The file to write.
+        """
         frame = self.table.assign(**{_MEASURED + name: x for name, x in self.measured.items()})
         facts: Any = {"loglik": self.loglik, "error": self.error, "warnings": self.warnings}
         storage.write(file, _arrow(frame), "likelihood", self.settings, **facts)
 
     @classmethod
     def from_parquet(cls, file: File) -> "Likelihood":
+        """Read a result that :meth:`to_parquet` has stored.
+
+        Parameters
+        ----------
+        file : path
+            The file to read.
+
+        Returns
+        -------
+        Likelihood
+
+        Raises
+        ------
+        ValueError
+            If the file holds no likelihood, or has the format of a later version.
+        """
         stored, facts = storage.read(file, "likelihood")
         table = stored.to_pandas()
         names = [name for name in table if name.startswith(_MEASURED)]
@@ -90,14 +151,41 @@ class Likelihood:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """A sample from the posterior.
+    """A sample from a posterior, which is the result of :func:`fit` and :func:`fit_abc`.
 
-    Attributes:
-        samples: A column for each parameter. The draws have equal weights.
-        prior: For each parameter, its prior's quantiles at 0.5%, 1%, … 99.5%.
-        ess: How many independent draws the sample is worth, given the copies in it.
-        log_evidence, evidence_error: The log of the marginal likelihood, by which models are
-            compared, and its Monte Carlo standard error. They are NaN for `fit_abc`.
+    Attributes
+    ----------
+    samples : DataFrame
+        A column for each parameter. The draws have equal weights.
+    prior : dict
+        For each parameter, its prior's quantiles at 0.5%, 1%, … 99.5%.
+    settings : dict
+        The arguments that the sample was made with.
+    warnings : tuple of str
+        The reasons, if any, why the sample may be wrong.
+    ess : float
+        The effective sample size: how many independent draws the sample is worth, given the copies
+        in it.
+    log_evidence : float
+        The log of the marginal likelihood, by which models are compared. It is NaN for ABC.
+    evidence_error : float
+        Its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> data = {"t": [4], "x": [12]}
+    >>> post = pdifmp.fit(walk, data, {"x": "x"}, prior={"speed": (-10, 10)}, h=4, seed=1)
+    >>> print(post.table[["parameter", "estimate", "low", "high"]].round())
+      parameter  estimate  low  high
+    0     speed       3.0  2.0   4.0
     """
 
     samples: pd.DataFrame
@@ -121,13 +209,26 @@ class Posterior:
         return storage.stamped(table, "fit", self.settings)
 
     def plot(self) -> "Figure":
-        """Draw each posterior over its prior, and the pairs."""
+        """Draw each parameter's posterior over its prior, and each pair of parameters.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from pdifmp.inference import drawing
 
         return drawing.pairs(self.samples, self.prior)
 
     def to_parquet(self, file: File, **notes: Any) -> None:
-        """Store `samples`. All else goes into the metadata, with any `notes`."""
+        """Store the result in a Parquet file, whose columns are `samples`.
+
+        Parameters
+        ----------
+        file : path
+            The file to write.
+        **notes
+            More facts for the file's metadata, in the types of JSON.
+        """
         facts: Any = notes | {"prior": checks.listed(self.prior), "warnings": self.warnings}
         for name in DIAGNOSTICS:  # JSON has no NaN
             facts[name] = None if math.isnan(getattr(self, name)) else getattr(self, name)
@@ -135,6 +236,22 @@ class Posterior:
 
     @classmethod
     def from_parquet(cls, file: File) -> "Posterior":
+        """Read a result that :meth:`to_parquet` has stored.
+
+        Parameters
+        ----------
+        file : path
+            The file to read.
+
+        Returns
+        -------
+        Posterior
+
+        Raises
+        ------
+        ValueError
+            If the file holds no posterior, or has the format of a later version.
+        """
         stored, facts = storage.read(file, "posterior")
         prior = {name: np.array(x) for name, x in facts["prior"].items()}
         known = {name: facts[name] for name in DIAGNOSTICS if facts.get(name) is not None}

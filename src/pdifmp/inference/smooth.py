@@ -27,6 +27,7 @@ from pdifmp.inference.smc.filtering import Filters
 from pdifmp.limits import Limits, check_memory
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, save_times, with_timers
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, empty_run
@@ -67,39 +68,76 @@ def smooth(
 ) -> Run:
     """Draw whole paths of the hidden process, with their jumps, given the data of one series.
 
-    Args:
-        paths: How many to draw. They are independent of each other.
-        posterior: The result of `fit`, or a DataFrame of draws. Each path then has its own draw of
-            the parameters, which `run.params` holds.
-        series: The label of the series, if `by` gives several.
-        save_at: Increasing times. By default they are those of the rows, and t_end.
-        t_end: By default, the time of the last row. Beyond that the paths are a forecast.
-        particles: In each filter. By default, each path gets as many as it needs, up to 16,384.
+    Parameters
+    ----------
+    model, data, observe, seed, h
+        As in :func:`likelihood`.
+    paths : int
+        How many paths to draw. They are independent of each other.
+    posterior : Posterior or DataFrame, optional
+        Draws of some parameters. Each path then has its own draw, which ``run.params`` holds.
+    series : optional
+        The label of the series, if `by` gives several.
+    save_at : array_like, optional
+        Increasing times at which to keep the state. By default, those of the rows and `t_end`.
+    t_end : float or date, optional
+        The end of the paths. By default it is the last row, and beyond that they are a forecast.
+    particles : int, optional
+        The particles in each filter. By default each path gets as many as it needs, up to 16,384.
+    time, by, per_series, decimal, time_unit, reset, t_start
+        As in :func:`likelihood`.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        The most work that all particles together may take.
 
-    The other arguments are those of `likelihood`.
+    Returns
+    -------
+    Run
+        The paths, just as :func:`simulate` returns them.
 
-    Raises:
-        SimulationError: No particle can explain some row.
+    Raises
+    ------
+    ValueError
+        If an argument or a cell of the data is invalid.
+    SimulationError
+        If no particle can explain some row.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the filters are too noisy for the paths to follow the data, or if paths fail.
+
+    Examples
+    --------
+    A counter stands at 1 after two days. When did it jump? Every time is equally likely.
+
+    >>> import pdifmp
+    >>> counter = pdifmp.Model(
+    ...     discrete=["n"],
+    ...     params={"rate": 2},
+    ...     rate=lambda t, y, v, p: p.rate,
+    ...     jump=lambda t, y, v, p, u: (y, v + 1),
+    ... )
+    >>> run = pdifmp.smooth(counter, {"t": [2], "n": [1]}, {"n": "n"}, paths=2000, seed=1)
+    >>> print(len(run.jumps), f"{run.jumps.t.mean():.1f}")
+    2000 1.0
     """
     check_model(model)
-    paths, rng = (
-        checks.whole("paths", paths, 1),
-        np.random.default_rng(checks.whole("seed", seed, 0)),
-    )
+    paths = checks.whole("paths", paths, 1)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
     particles = None if particles is None else checks.whole("particles", particles, 1)
     rows = Data(data, time, by, t_start, decimal, time_unit)
     rows.keep_only(series)
     times = _times(rows, save_at, t_end)
     draws = _draws(model, posterior, params, paths, rng)
-    settings = {"h": h, "seed": seed, "y0": y0, "v0": v0, "params": params}
-    settings |= {"scheme": scheme, "rate_bound": rate_bound}
+    shared = SharedArguments.among(locals(), Limits())
 
     def work(problem: Problem, forecast: Forecast) -> Run:
         estimator = Estimator(problem, lambda values: values, particles, rng, forecast, _GOOD_NOISE)
         return _paths(problem, estimator, draws.to_numpy(float), times, rng)
 
-    own = reset, per_series, settings, threads, limits, progress
-    return solved(work, model, rows, observe, draws.median().to_dict(), *own)
+    return solved(work, model, rows, observe, draws.median().to_dict(), shared, reset, per_series)
 
 
 def _times(rows: Data, save_at: Any, t_end: Any) -> np.ndarray:
@@ -152,6 +190,7 @@ def _paths(
     times: np.ndarray,
     rng: np.random.Generator,
 ) -> Run:
+    """Return a run with a smoothed path for each row of values, saved at these times."""
     request = problem.request_for(values, series=0, seed=problem.family.request.seed)
     request = with_timers(problem.family.model, replace(request, save_at=times, record_jumps=True))
     check_memory(request, problem.family.limits)
@@ -206,6 +245,7 @@ def _choose_particles(
 
 
 def _no_path(problem: Problem, found: Estimates) -> SimulationError:
+    """Return the error for data that no particle can explain."""
     row = commonest_row(found.ended_at)
     advice = problem.advice(row, "Check that row and the parameters, or raise particles")
     text = f"all particles have the weight 0 at {problem.density.describe(row)}. {advice}"
@@ -213,6 +253,7 @@ def _no_path(problem: Problem, found: Estimates) -> SimulationError:
 
 
 def _doubts(problem: Problem, found: Estimates, run: Run) -> list[str]:
+    """Return the warnings that apply to the smoothed paths."""
     notes = problem.strain(found.strained_at)
     if (noise := found.capped_noise(1.0).mean()) > _BEARABLE_NOISE:
         notes.append(

@@ -1,4 +1,8 @@
-"""One model at many values of some of its parameters, traced once."""
+"""One model at many values of some of its parameters.
+
+The parameters that vary become per-path parameters, so the model is traced and compiled only once,
+and a single run can hold thousands of their values.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +32,7 @@ _PROBED_PATHS, _PROBED_JUMPS = 32, 1e4
 def rate_bounds(
     model: Model, settings: Mapping[str, Any], names: Sequence[str], values: np.ndarray
 ) -> np.ndarray:
-    """For each row of `values`: the bound in `settings`, or else the model's own."""
+    """Return a rate bound for each row of values: that in `settings`, or else the model's own."""
     given, t_end = settings["rate_bound"], checks.finite("t_end", settings["t_end"])
     params = model.resolve_params(settings["params"])
     start = model.resolve_start(settings["y0"], settings["v0"])
@@ -44,24 +48,29 @@ def rate_bounds(
 
 @dataclass
 class Failures:
-    """Of paths, with what it takes to explain the first."""
+    """A count of the paths that failed among those tried, with what explains the first."""
 
     count: int = 0
     tried: int = 0
     first: Any = None
 
     def add(self, other: "Failures") -> None:
+        """Add another count, and keep the first example."""
         self.count += other.count
         self.tried += other.tried
         self.first = self.first or other.first
 
     @property
     def share(self) -> str:
+        """The share of the paths that failed, as a percentage."""
         return text.percent(self.count / max(self.tried, self.count))
 
 
 class Family:
-    """`settings` are arguments of `resolve`. Values have a column for each of the `names`."""
+    """A model in which the parameters of these `names` vary from path to path.
+
+    `settings` are the arguments of `resolve`. An array of values has a column for each name.
+    """
 
     translation: Translation  # within `trusted`
 
@@ -98,10 +107,14 @@ class Family:
         return not (is_exact or self.translation.process.stands_still)
 
     def describe(self, values: Sequence[float]) -> str:
+        """Return one row of values as text, such as "a = 1, b = 2"."""
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, values, strict=True))
 
     def check_size(self, in_all: int, at_once: int, fewer: str) -> None:
-        """Of so many paths. `fewer` names the arguments that decide how many there are."""
+        """Raise if so many paths, in all and at once, would pass the user's limits.
+
+        `fewer` names the arguments that decide how many there are.
+        """
         try:
             self._check_work(replace(self.request, paths=in_all))
             check_memory(replace(self.request, paths=at_once), self.limits)
@@ -126,7 +139,8 @@ class Family:
         settings = {**self.settings, **start}
         bounds = rate_bounds(self.model, settings, self.names, values)
         is_odd = np.isnan(bounds) | (np.isfinite(bounds) != self.request.is_bounded)
-        for k in np.flatnonzero(is_odd)[:1]:
+        if is_odd.any():
+            k = is_odd.argmax()
             raise ValueError(
                 f"the model's rate_bound is {bounds[k]} at {self.describe(values[k])}, but "
                 f"{self.request.rate_bound:g} at the prior's median; give a rate_bound or math.inf"
@@ -149,23 +163,25 @@ class Family:
         return request
 
     def _check_work(self, request: Request) -> None:
-        """Calls of plain Python count too, once the model has been traced."""
+        """Raise if a request passes the limits. Calls of Python count once the model is traced."""
         is_traced = hasattr(self, "translation")
         check_work(request, self.limits, self.translation.python_calls(request) if is_traced else 0)
 
     def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
+        """Raise if some path starts beyond a reflecting boundary."""
         translation = self.translation
         for name, wall in zip(self.model.boundaries, translation.process.walls, strict=True):
             if wall.reflects:
                 (gaps,) = translation.values([wall.gap], translation.at_start(request))
-                for k in np.flatnonzero(gaps < 0)[:1]:
+                if (gaps < 0).any():
+                    k = np.argmax(gaps < 0)
                     raise ValueError(
                         f"the start lies beyond the reflecting boundary {name!r} at "
                         f"{self.describe(values[k // each])}; narrow the prior"
                     )
 
     def simulate(self, request: Request, conditions: Conditions) -> tuple[Run, visited.Visited]:
-        """An audited run, in which a path that fails only stops."""
+        """Simulate and audit a run, in which a path that fails only stops."""
         translation, conditions = self.translation, conditions._replace(survives_faults=True)
         states = audit.budget(translation, request.work)
         times = visited.times_to_sample(translation, request, states)
@@ -186,9 +202,9 @@ class Family:
             probes.warn_of_wrong_laws(self.translation, self.simulate(request, conditions)[1])
 
     def cause(self, request: Request) -> str:
-        """Of the failure of this one path, which is run again to find it."""
+        """Run a request that failed again, and return a message that explains the failure."""
         values = [request.per_path[name][0] for name in self.names]
-        at = f"at {self.describe(values)}, " * bool(values)
+        at = f"at {self.describe(values)}, " if values else ""
         try:
             launch(self.translation, request, Conditions(1, limits=self.limits))
         except PathFailed as failure:
@@ -197,7 +213,7 @@ class Family:
         return at + "the path failed"
 
     def facts(self) -> dict[str, Any]:
-        """The settings that a result keeps, in the types of JSON."""
+        """Return the settings that a result keeps, in the types of JSON."""
         request = self.request
         fixed = {name: x for name, x in request.params.items() if name not in self.names}
         bound = self.settings["rate_bound"]
@@ -213,4 +229,5 @@ class Family:
 
 
 def new_seed(rng: np.random.Generator) -> int:
+    """Draw a seed for a run or a filter."""
     return int(rng.integers(2**63))

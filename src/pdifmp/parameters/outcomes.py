@@ -10,7 +10,7 @@ from pdifmp.run import Run
 
 
 def per_path(name: str, function: Callable[[Run], Any], run: Run, columns: int) -> np.ndarray:
-    """As (paths, columns). `name` is the function's, for messages."""
+    """Apply the user's function of this name, and check that it gives (paths, columns) numbers."""
     result, paths = function(run), len(run.y)
     wanted = f"({paths:,},)" if columns == 1 else f"({paths:,}, {columns})"
     try:
@@ -20,7 +20,7 @@ def per_path(name: str, function: Callable[[Run], Any], run: Run, columns: int) 
             f"{name}(run) must return numbers in the shape {wanted}, found {result!r:.80}"
         ) from None
     if values.shape != (paths, columns) and (columns > 1 or values.shape != (paths,)):
-        hint = "; np.column_stack joins columns" * (values.shape == (columns, paths))
+        hint = "; np.column_stack joins columns" if values.shape == (columns, paths) else ""
         raise ValueError(
             f"{name}(run) must return {'a number' if columns == 1 else 'a row like the observed'} "
             f"for each path, in the shape {wanted}, found {values.shape}{hint}"
@@ -29,10 +29,11 @@ def per_path(name: str, function: Callable[[Run], Any], run: Run, columns: int) 
 
 
 def finite_outcomes(outcome: Callable[[Run], Any], run: Run, names: list[str]) -> np.ndarray:
-    """As (paths,). An error gives the values of the parameters that are named."""
+    """Return each path's outcome, or raise with the named parameters if one is not finite."""
     values = per_path("outcome", outcome, run, 1)[:, 0]
-    for k in np.flatnonzero(~np.isfinite(values))[:1]:
-        at = values_on(run.request, int(k), names)
+    if not np.isfinite(values).all():
+        k = int(np.isfinite(values).argmin())
+        at = values_on(run.request, k, names)
         raise ValueError(
             f"the outcome is {values[k]} on path {run.path[k]}, at {at}; "
             "let it give a finite number on every path, also on one that is never stopped"
@@ -41,5 +42,6 @@ def finite_outcomes(outcome: Callable[[Run], Any], run: Run, names: list[str]) -
 
 
 def values_on(request: Request, path: int, names: list[str]) -> str:
+    """Return the values that the named parameters have on one path, as text."""
     params = request.params | {name: x[path] for name, x in request.per_path.items()}
     return ", ".join(f"{name} = {params[name]:.6g}" for name in names)

@@ -1,6 +1,8 @@
-"""Independent laws for some parameters.
+"""Independent prior laws for some parameters.
 
-Samplers work on normal scores, in which every prior is the standard normal law and has no edge.
+Samplers work on normal scores. A parameter's normal score is the standard normal number that has
+the same quantile as its value has in the prior. In these, every prior is the standard normal law,
+and has no edge.
 """
 
 from collections.abc import Callable, Mapping
@@ -30,7 +32,7 @@ class Law(NamedTuple):
 
 
 class Prior:
-    """`argument` is the name under which the user gave the laws."""
+    """The laws of the parameters that vary. `argument` is what the user called them."""
 
     def __init__(self, model: Model, given: Any, params: Any, argument: str = "prior") -> None:
         if not isinstance(given, Mapping) or not given:
@@ -55,7 +57,7 @@ class Prior:
                 )
 
     def values(self, scores: np.ndarray) -> np.ndarray:
-        """Both have a column for each parameter."""
+        """Return the values for these normal scores. Both have a column for each parameter."""
         tails = special.ndtr(-abs(scores))  # which keeps its digits far out on either side
         columns = [
             np.where(z < 0, law.ppf(tail), law.isf(tail))
@@ -99,6 +101,7 @@ class Prior:
 
 
 def check_is_a_number(model: Model, name: str) -> None:
+    """Raise if a parameter that is to vary is an array."""
     if np.ndim(model.params[name]):
         raise ValueError(
             f"parameter {name} is an array, and only single numbers can be varied; "
@@ -107,6 +110,7 @@ def check_is_a_number(model: Model, name: str) -> None:
 
 
 def _law(name: str, given: Any) -> Law:
+    """Read one law, given as (low, high) or as a distribution of scipy.stats."""
     if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.numargs:
         given = given()
     if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
@@ -121,6 +125,7 @@ def _law(name: str, given: Any) -> Law:
 
 
 def _uniform(name: str, given: Any) -> Law:
+    """Read (low, high) as a uniform law."""
     if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
         raise ValueError(
             f"{name} must be (low, high), or a frozen law of scipy.stats such as "

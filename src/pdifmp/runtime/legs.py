@@ -193,6 +193,7 @@ class Legs:
         return request and replace(request, first_path=path)
 
     def _next_leg(self, t: float) -> Request:
+        """Return the request for the leg that ends at t, with equal steps."""
         whole, last, model = self._whole, self._leg, self.translation.model
         t_end = t if t > self.t else t + _INSTANT * max(whole.span, abs(t))
         step = (t_end - self.t) / grid.Grid(self.t, t_end, whole.h).cells
@@ -250,7 +251,7 @@ class Legs:
         }
 
     def _attempts(self, leg: Request, arguments: dict[str, Any]) -> Attempt:
-        """Return a function that runs this leg with its Wiener processes ending where it is told."""
+        """Return a function that runs this leg with given ends of its Wiener processes."""
         assert self._steering
         paths, processes = self.controls.shape
         stops = self._stopped_at.copy(), self._stopped_by.copy()
@@ -290,12 +291,9 @@ class Legs:
         y_before: np.ndarray,
         v_before: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Run a leg from these states, in several threads if it is long. Returns the new y and v."""
-        program, data, paths = (
-            self._program(translation),
-            translation.tracer.trace.data,
-            len(starts),
-        )
+        """Run a leg from these states, in threads if it is long. Returns the new y and v."""
+        program, data = self._program(translation), translation.tracer.trace.data
+        paths, components = y_before.shape
         y = np.empty(y_before.size + plain.LANES)[: y_before.size].reshape(y_before.shape)
         arrays = {"starts": starts, "y_before": y_before, "y": y, "v": v_before}
         arrays |= {"stopped_at": self._stopped_at, "stopped_by": self._stopped_by}
@@ -303,7 +301,7 @@ class Legs:
             # Column by column, as NumPy is slow to copy many short rows.
             for start, state in zip(starts.T, (*y_before.T, *v_before.T), strict=False):
                 start[:] = state
-            unread = np.empty((paths, max(y.shape[1], 1)))
+            unread = np.empty((paths, max(components, 1)))
             arrays |= dict.fromkeys(("y_min", "y_max", "jump_count", "clipped"), unread)
             arrays["v"] = np.empty_like(v_before)
 

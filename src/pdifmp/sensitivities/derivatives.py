@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks, warning
-from pdifmp.common.progress import Report, reporting
+from pdifmp.common import checks
+from pdifmp.common.progress import Report
 from pdifmp.common.storage import stamped
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
-from pdifmp.parameters.family import Family
 from pdifmp.parameters.priors import check_is_a_number
+from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 from pdifmp.sensitivities.runner import USUAL_RUNS, Runner
 from pdifmp.sensitivities.search import Search
 
 
+@without_arguments_of_simulate()
 def sensitivity(
     model: Model,
     outcome: Callable[[Run], ArrayLike],
@@ -43,36 +44,73 @@ def sensitivity(
     progress: bool | Report = True,
     limits: Limits | None = None,
 ) -> pd.DataFrame:
-    """Estimate the derivatives of an outcome's mean by some parameters, at their values.
+    """Estimate the derivatives of an outcome's mean with respect to some parameters.
 
-    Args:
-        outcome: From a `Run` to a number for each path. For an extreme read `run.y_max` or
-            `run.y_min`, as `run.y` holds only the times in `save_at`. The parameters are in
-            `run.params`.
-        wrt: The parameters. Default: all that are single numbers.
+    The method is finite differences with common random numbers, at a step that is found by search.
 
-    The other arguments are those of `simulate`.
+    Parameters
+    ----------
+    model : Model
+        The process.
+    outcome : callable
+        From a :class:`Run` to a number for each path. For an extreme, read ``run.y_max`` or
+        ``run.y_min``, as ``run.y`` holds only the times in `save_at`. The parameters are in
+        ``run.params``.
+    wrt : list of str, optional
+        The parameters. By default, all that are single numbers.
+    paths : int
+        The paths in each run. There are about five runs for each parameter.
+    t_start, t_end, seed, h, save_at, record_jumps
+        As in :func:`simulate`.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        The most work that all runs together may take.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         A row for each `parameter`: its `value`, the `derivative` with its 95% interval `low` and
         `high`, and the `elasticity`, which is derivative × value / mean. The interval covers the
-        noise and the disagreement between finite differences, but not the bias of h. Where the
-        mean leaps, they are NaN.
+        noise and the disagreement between finite differences, but not the bias of `h`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or if the outcome is not finite on some path.
+    SimulationError
+        If a path fails at the parameters' own values.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the mean is discontinuous, which gives NaN, or if the derivative rests on few paths.
+
+    Examples
+    --------
+    The mean of a walk at the time 2 is twice its speed.
+
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> table = pdifmp.sensitivity(walk, lambda run: run.y[:, -1, 0], t_end=2, h=0.1, seed=1)
+    >>> print(table[["parameter", "derivative"]].round(3))
+      parameter  derivative
+    0     speed         2.0
     """
     check_model(model)
     checks.function("outcome", outcome)
     names, paths = _names(model, wrt), checks.whole("paths", paths, least=2)
-    settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
-    settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
-    settings |= {"save_at": save_at, "record_jumps": record_jumps}
+    shared = SharedArguments.among(locals(), Limits(), SPAN_AND_OUTPUT)
     runs = 1 + USUAL_RUNS * len(names)
 
-    with (
-        without_arguments_of_simulate(),
-        warning.each_once(),
-        reporting(progress, model.name) as report,
-    ):
-        family = Family(model, [], np.empty(0), settings, threads, limits or Limits())
+    with shared.reporting(model) as report:
+        family = shared.family(model, [], np.empty(0))
         family.check_size(runs * paths, paths, f"those of about {runs} runs")
         runner = Runner(family, outcome, names, paths, report)
         rows = [Search(runner, name).derivative() for name in names]
@@ -87,6 +125,7 @@ def sensitivity(
 
 
 def _names(model: Model, wrt: Any) -> list[str]:
+    """Return the parameters that `wrt` names, and check that each is a single number."""
     if wrt is None:
         wrt = [name for name, value in model.params.items() if not np.ndim(value)]
     given = checks.sequence("wrt", [wrt] if isinstance(wrt, str) else wrt, '["a", "b"]')

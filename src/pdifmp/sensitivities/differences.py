@@ -1,6 +1,6 @@
 """Finite differences of an outcome's mean, on a ladder of steps.
 
-The runs of one difference share their noise and their rate bound, so most of the noise cancels.
+The runs of one difference have common random numbers and one rate bound, so most noise cancels.
 Each rung of the ladder has a step e times that of the rung below. It reuses half of its
 neighbour's runs, and as e is irrational, no period or grid of the model fits all of its points.
 
@@ -55,7 +55,7 @@ class Rung:
         doubt: How far a rival may lie from the slope, noise included.
         rounding: The part of the noise that the outcomes' rounding errors cause.
         secants, steepest: The mean's slopes between neighbouring runs, and their greatest size.
-        leap: The greatest change between neighbouring runs that the median secant leaves over.
+        discontinuity: The greatest change between neighbouring runs, beyond the median secant.
         response: The root mean square of the change that one step makes to a path's outcome.
         changed: On how many paths one step changes the outcome.
         carriers: On how many of those changes the response rests, in effect.
@@ -87,7 +87,7 @@ class Rung:
         widths = np.diff(offsets[order])
         self.secants = np.diff(changes.mean(axis=1)[order]) / widths
         self.steepest = abs(self.secants).max()
-        self.leap = (abs(self.secants - np.median(self.secants)) * widths).max()
+        self.discontinuity = (abs(self.secants - np.median(self.secants)) * widths).max()
 
         nearest = changes[[sign != 0 and j == 0 for sign, j in stencil.points]]
         self.response = math.sqrt(np.mean(nearest**2))
@@ -132,6 +132,7 @@ class Ladder:
         return math.ceil(math.log(step) - math.log(self._first_step))
 
     def _on_any_side(self, k: int) -> Rung | None:
+        """Return a rung from central differences, or from one-sided ones at a range's edge."""
         for stencil in _STENCILS:
             steps = [sign * self._first_step * math.exp(k + j) for sign, j in stencil.points]
             values = self._value + np.array(steps)

@@ -67,9 +67,10 @@ class Runner:
         return Ladder(outcomes, value, _FIRST_STEP * (abs(value) or abs(model.params[name]) or 1))
 
     def _run(self, **own: Any) -> Run:
+        """Simulate with some settings of its own, and report the progress."""
         family = self.family
         request = resolve(family.model, **{**family.settings, **own})
-        # A search may take more than the usual runs, so each run leaves room for others.
+        # A search may take more than the usual runs, so each run leaves a share for others.
         share = (1 - self._done) / max(self._runs_left, USUAL_RUNS)
         report = part(self._report, self._done, share)
         self._done, self._runs_left = self._done + share, self._runs_left - 1

@@ -6,8 +6,8 @@ slopes at two steps and on both sides agree. What is left of their disagreement 
 interval. The parameter's size only tells the search where to begin.
 
 A drift that switches does so at a point of the time grid, which makes the simulated mean a
-staircase whose trend is the derivative. A true leap looks like one stair, but does not shrink
-with h. So a leap that the descent meets is looked at again with a finer h.
+staircase whose trend is the derivative. A true discontinuity looks like one stair, but does not
+shrink with h. So a discontinuity that the descent meets is looked at again with a finer h.
 """
 
 import math
@@ -20,14 +20,14 @@ from pdifmp.sensitivities.runner import Runner
 _LARGEST_STEP = 1e10  # times the parameter's size, or 1 if that is less
 _LOWEST_RUNG = -40
 _FEW_PATHS, _SCOUTING_PATHS = 20, 256
-_FINER = 8  # times, for the h that tells the grid's stairs from true leaps
+_FINER = 8  # times, for the h that tells the grid's stairs from true discontinuities
 # Responses, in standard deviations of the outcome. A faint one may lack the effect of rare jumps,
 # and beyond a strong one the runs share too little noise for a larger step to help.
 _FAINT, _STRONG = 0.003, 0.3
 
 
 class Search:
-    """Finds the derivative by the parameter `name`."""
+    """The search for the derivative by the parameter of this name."""
 
     def __init__(self, runner: Runner, name: str) -> None:
         self._runner, self._name, self._paths = runner, name, len(runner.here)
@@ -39,6 +39,7 @@ class Search:
         self._highest = self._ladder.rung_of(_LARGEST_STEP * max(abs(self._value), 1))
 
     def derivative(self) -> Interval:
+        """Return the derivative with its 95% interval, or NaN if it has none."""
         rung = self._ladder.first_from(0, self._lowest)
         if rung.is_flat:
             responding = self._scout()
@@ -55,13 +56,13 @@ class Search:
             return nearly_agreed.interval()
 
         # Where the mean is smooth, the disagreement fades by a factor of 7 or 20 with each rung.
-        has_met_a_leap = not rung.agrees or rung.doubt < above.bias / 30
-        if has_met_a_leap and self._is_a_stair_of_the_grid(above):
+        is_discontinuous = not rung.agrees or rung.doubt < above.bias / 30
+        if is_discontinuous and self._is_a_stair_of_the_grid(above):
             return self._trend(above)
         if not rung.agrees and rung.steepest > 1.2 * above.steepest:
             warning.warn(
-                f"the mean leaps at {self._name} = {self._value:g}, or is infinitely steep, so it "
-                "has no derivative there; compare the means at values on either side"
+                f"the mean is discontinuous at {self._name} = {self._value:g}, or is infinitely "
+                "steep, so it has no derivative there; compare the means at values on either side"
             )
             return UNKNOWN
         if self._changes_few(rung):
@@ -104,19 +105,21 @@ class Search:
         return rung
 
     def _changes_few(self, rung: Rung) -> bool:
+        """Return whether a step changes too few paths for an honest interval."""
         return rung.changed < min(_FEW_PATHS, self._paths)
 
     def _is_a_stair_of_the_grid(self, rung: Rung) -> bool:
+        """Return whether a discontinuity shrinks with h, and so comes from the time grid."""
         if self._h is None:
             return False
         finer = self._runner.ladder(self._name, self._paths, self._h / _FINER).rung(rung.k)
-        return finer is not None and finer.leap < rung.leap / 2
+        return finer is not None and finer.discontinuity < rung.discontinuity / 2
 
     def _trend(self, stair: Rung) -> Interval:
         """Return the slope across many stairs, at the step where it is known best."""
 
         def margin(rung: Rung) -> float:
-            return rung.noise + max(rung.bias, stair.leap / rung.step)
+            return rung.noise + max(rung.bias, stair.discontinuity / rung.step)
 
         best = stair
         for k in range(stair.k + 1, self._highest):

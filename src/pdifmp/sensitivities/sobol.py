@@ -20,7 +20,7 @@ from scipy.stats import qmc
 
 from pdifmp.analysis import estimates
 from pdifmp.common import checks, warning
-from pdifmp.common.progress import Report, part, reporting
+from pdifmp.common.progress import Report, part
 from pdifmp.common.storage import stamped
 from pdifmp.errors import SimulationError
 from pdifmp.limits import Limits
@@ -29,6 +29,7 @@ from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import Family, rate_bounds
 from pdifmp.parameters.outcomes import finite_outcomes, values_on
 from pdifmp.parameters.priors import Prior
+from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute
@@ -39,6 +40,7 @@ _SCRAMBLES, _BITS = 16, 30
 _FEW_PATHS = 30
 
 
+@without_arguments_of_simulate()
 def sobol(
     model: Model,
     outcome: Callable[[Run], ArrayLike],
@@ -62,36 +64,75 @@ def sobol(
 ) -> pd.DataFrame:
     """Estimate Sobol's indices of an outcome, for some parameters and for the process's noise.
 
-    Args:
-        outcome: From a `Run` to a number for each path, which depends on that path alone.
-            For an extreme read `run.y_max` or `run.y_min`, as `run.y` holds only the times in
-            `save_at`. The values that were drawn are in `run.params`.
-        over: For each parameter, `(low, high)` or a frozen law of scipy.stats.
-        paths: In each run. There is a run for each parameter, and three more. A power of 2 is
-            best.
+    Parameters
+    ----------
+    model : Model
+        The process.
+    outcome : callable
+        From a :class:`Run` to a number for each path, which depends on that path alone. For an
+        extreme, read ``run.y_max`` or ``run.y_min``, as ``run.y`` holds only the times in
+        `save_at`. The values that were drawn are in ``run.params``.
+    over : dict
+        For each parameter, ``(low, high)`` or a distribution of `scipy.stats`.
+    paths : int
+        The paths in each run. There is a run for each parameter, and three more. A power of 2 is
+        best.
+    t_start, t_end, seed, h, save_at, record_jumps
+        As in :func:`simulate`.
+    y0, v0, params, scheme, rate_bound, threads, progress
+        As in :func:`simulate`.
+    limits : Limits, optional
+        The most work that all runs together may take.
 
-    The other arguments are those of `simulate`.
-
-    Returns:
-        A row for each `parameter` and for "noise": the share of the variance that it explains
+    Returns
+    -------
+    DataFrame
+        A row for each `parameter` and for "noise", with the share of the variance that it explains
         alone, `first`, and with all its interactions, `total`. Each has a 95% interval, as in
-        `first_low` and `first_high`. An estimate near 0 may fall below it.
+        `first_low` and `first_high`. An estimate near 0 may fall below 0.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or if the outcome is constant or not finite.
+    SimulationError
+        If a path fails. The message gives its parameters.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the variance rests on so few paths that the intervals cannot be trusted.
+
+    Examples
+    --------
+    A speed with the variance 4 explains four fifths of the variance of a walk at the time 1.
+
+    >>> from scipy import stats
+    >>> import pdifmp
+    >>> walk = pdifmp.Model(
+    ...     state=["x"],
+    ...     y0=0,
+    ...     params={"speed": 0},
+    ...     drift=lambda t, y, v, p: p.speed,
+    ...     diffusion=lambda t, y, v, p: 1,
+    ... )
+    >>> def end(run):
+    ...     return run.y[:, -1, 0]
+    >>> table = pdifmp.sobol(walk, end, over={"speed": stats.norm(0, 2)}, t_end=1, h=1, seed=1)
+    >>> print(table[["parameter", "total"]].round(1))
+      parameter  total
+    0     speed    0.8
+    1     noise    0.2
     """
     check_model(model)
     checks.function("outcome", outcome)
     laws, paths = Prior(model, over, params, "over"), checks.whole("paths", paths, least=8)
-    settings = {"t_start": t_start, "t_end": t_end, "y0": y0, "v0": v0, "params": params}
-    settings |= {"h": h, "scheme": scheme, "rate_bound": rate_bound, "seed": seed}
-    settings |= {"save_at": save_at, "record_jumps": record_jumps}
-    count = len(laws.names)
+    shared = SharedArguments.among(locals(), Limits(), SPAN_AND_OUTPUT)
+    settings, count = dict(shared.of_a_run), len(laws.names)
     scrambles = np.array_split(np.arange(paths), min(_SCRAMBLES, paths))
 
-    with (
-        without_arguments_of_simulate(),
-        warning.each_once(),
-        reporting(progress, model.name) as report,
-    ):
-        family = Family(model, laws.names, laws.median, settings, threads, limits or Limits())
+    with shared.reporting(model) as report:
+        family = shared.family(model, laws.names, laws.median)
         family.check_size((count + 3) * paths, paths, f"those of {count + 3} runs")
         rng = np.random.default_rng(family.request.seed)
         scores = np.vstack([_normal_scores(len(rows), 2 * count, rng) for rows in scrambles])
@@ -120,6 +161,7 @@ def _normal_scores(points: int, dimensions: int, rng: np.random.Generator) -> np
 
 
 def _run(family: Family, settings: Mapping[str, Any], report: Report | None) -> Run:
+    """Simulate one design. The error of a path that fails gives that path's parameters."""
     request = resolve(family.model, **settings)
     try:
         return execute(family.model, request, family.threads, report, family.limits)

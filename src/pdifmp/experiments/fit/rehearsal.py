@@ -15,6 +15,7 @@ from pdifmp.model import Model
 from pdifmp.parameters import outcomes
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
 from pdifmp.parameters.priors import Prior
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.runtime.launch import Conditions
 
 
@@ -29,7 +30,8 @@ def rehearse(settings: Settings, model: Model, file: Path, function: Any, limits
                 file, settings.time, settings.by, start, settings.decimal, settings.time_unit
             )
             varied = dict(zip(prior.names, prior.median, strict=True))
-            own = settings.reset, settings.per_series, settings.of_a_run(), 1, limits, False
+            shared = SharedArguments(settings.of_a_run(), 1, limits, progress=False)
+            own = shared, settings.reset, settings.per_series
             solved(lambda *_: None, model, data, function, varied, *own)
             return
         family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)

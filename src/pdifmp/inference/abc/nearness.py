@@ -1,14 +1,14 @@
 """The rule that says whether a simulation comes near the data, tightened stage by stage.
 
-A simulation's score is its gap from the data in each summary. Each stage adds a condition: the
-score's length, along that stage's axes, must not pass a tolerance. The summaries' scales are found
-anew each time, and the earlier conditions stay (Prangle 2017). Near the data, the axes also take
-out the summaries' correlations.
+A simulation has a gap from the data in each summary. Each stage adds a condition: the length of
+that vector of gaps, along the stage's axes, must not pass a tolerance. The summaries' scales are
+found anew each time, and the earlier conditions stay (Prangle 2017). Near the data, the axes also
+take out the summaries' correlations.
 """
 
 import numpy as np
 
-from pdifmp.inference import whitening
+from pdifmp.inference.abc import whitening
 from pdifmp.inference.smc.proposals import distinct
 
 _MOST_STAGES = 40
@@ -38,19 +38,19 @@ class Nearness:
     def has_stages_left(self) -> bool:
         return len(self._conditions) < _MOST_STAGES
 
-    def is_near(self, scores: np.ndarray) -> np.ndarray:
-        """For each score, whether it meets the condition of every stage."""
-        met = [_distances(scores, axes) <= most for axes, most in self._conditions]
+    def is_near(self, gaps: np.ndarray) -> np.ndarray:
+        """Return for each row of gaps whether it meets the condition of every stage."""
+        met = [_distances(gaps, axes) <= most for axes, most in self._conditions]
         return np.all(met, axis=0)
 
-    def tighten(self, scores: np.ndarray, latest: np.ndarray, is_costly: bool) -> None:
-        """Begin a stage whose condition half of the sample's scores meet.
+    def tighten(self, gaps: np.ndarray, latest: np.ndarray, is_costly: bool) -> None:
+        """Begin a stage whose condition half of the sample's gaps meet.
 
-        Its axes come from the `latest` scores, whether those were near or not. It is the last
+        Its axes come from the `latest` gaps, whether those were near or not. It is the last
         stage if it is close enough, or if a further one `is_costly`.
         """
         axes, has_settled = self._new_axes(latest)
-        distances = _distances(scores, axes)
+        distances = _distances(gaps, axes)
         ordered = np.sort(distances[np.isfinite(distances)])
         tolerance = ordered[len(ordered) // 2]
         nearer = ordered[ordered * _ROUNDING < tolerance]
@@ -63,19 +63,19 @@ class Nearness:
         is_costly = is_costly or not self.has_stages_left
         self.is_posterior = bool(is_costly or (is_close and has_settled))
 
-    def blurs(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """The share of each parameter's variance that is due to the tolerance, at the least.
+    def blurs(self, points: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Return a lower bound on the share of each parameter's variance that the tolerance causes.
 
-        It is the share that a regression on the scores explains, less what chance could give.
+        It is the share that a regression on the gaps explains, less what chance could give.
         """
-        gaps = scores / self.scales
+        gaps = gaps / self.scales
         centred, gaps = points - points.mean(axis=0), gaps - gaps.mean(axis=0)
         fitted = whitening.along(gaps, np.linalg.lstsq(gaps, centred, rcond=1e-9)[0])
         shares = (fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
         return shares - (gaps.shape[1] + 4) / distinct(points)
 
     def _new_axes(self, latest: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The next stage's axes, and whether they have stopped shrinking.
+        """Return the next stage's axes, and whether they have stopped shrinking.
 
         Until they have, a small tolerance means little: by the scales of a wide prior, even a
         first stage seems close.
@@ -95,11 +95,11 @@ class Nearness:
         return np.diag(1 / self.scales), False
 
     def _adds_less_than(self, share: float) -> bool:
-        """Whether the tolerance adds less than this share to a summary's variance."""
+        """Return whether the tolerance adds less than this share to a summary's variance."""
         return self.tolerance**2 / (len(self.scales) + 2) < share
 
 
 def _distances(gaps: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """The gaps' lengths along the axes. That of a failed simulation is NaN, and near nothing."""
+    """Return the gaps' lengths along the axes. A failed simulation has NaN, which is never near."""
     with np.errstate(over="ignore"):
         return np.sqrt((whitening.along(gaps, axes) ** 2).sum(axis=1))

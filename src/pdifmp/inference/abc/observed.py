@@ -112,14 +112,14 @@ def _as_table(given: Any, example: Callable[[], Any]) -> Any:
 
 
 def _names_of(summaries: Any) -> list[str]:
-    """The names of a DataFrame's columns, written as `Table` writes them. An array has none."""
+    """Return the names of a DataFrame's columns as `Table` writes them, or none for an array."""
     if isinstance(summaries, pd.DataFrame) and not isinstance(summaries.columns, pd.RangeIndex):
         return [str(name).strip() for name in summaries.columns]
     return []
 
 
 def _are_at_odds(names: list[str], others: list[str]) -> bool:
-    """Whether two different lists share a name, or have similar names at different positions."""
+    """Return whether two unequal lists share a name, or have similar ones in different places."""
     lowered = [name.lower() for name in others]
     for position, name in enumerate(names):
         similar = difflib.get_close_matches(name.lower(), lowered, n=1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pdifmp.common.progress import Report, part
 from pdifmp.errors import SimulationError
 from pdifmp.inference.abc.observed import CENSOR_ALIKE, Observed
-from pdifmp.inference.sampler import FEWEST_DRAWS
+from pdifmp.inference.samples import FEWEST_DRAWS
 from pdifmp.parameters import outcomes
 from pdifmp.parameters.family import Failures, Family, new_seed
 from pdifmp.parameters.priors import Prior
@@ -21,10 +21,10 @@ _BATCH = 2**22  # numbers in the results of one launch
 
 
 class Simulator:
-    """Scores points of the prior by the gap between their mean summaries and the data's.
+    """The simulations of ABC, which give the gaps between the mean summaries and the data's.
 
     Attributes:
-        latest: The scores of the last call of `score`.
+        latest: The gaps of the last call of `gaps_at`.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class Simulator:
         self._mixes_paths: bool | None = None  # until the first run
         self._constant: list[str] = []
 
-    def score(self, points: np.ndarray, report: Report | None) -> np.ndarray:
+    def gaps_at(self, points: np.ndarray, report: Report | None) -> np.ndarray:
         """Simulate a path for each point and series, and return a row of gaps for each point."""
         request, values = self._family.request, self._prior.values(points)
         paths = len(values) * self.observed.series
@@ -56,18 +56,18 @@ class Simulator:
         self.latest = np.concatenate(means) - self.observed.means
         return self.latest.copy()
 
-    def check_first(self, scores: np.ndarray) -> None:
-        """Refuse to go on if the scores of draws from the prior show that no fit can succeed."""
+    def check_first(self, gaps: np.ndarray) -> None:
+        """Refuse to go on if the gaps of draws from the prior show that no fit can succeed."""
         names, wanted = self.observed.names, self.observed.means
-        gaps = scores[np.isfinite(scores).all(axis=1)]
-        if len(gaps) < FEWEST_DRAWS / 2:
-            cause = f"only {len(gaps)} of {len(scores):,} draws from the prior could be simulated"
+        finite = gaps[np.isfinite(gaps).all(axis=1)]
+        if len(finite) < FEWEST_DRAWS / 2:
+            cause = f"only {len(finite)} of {len(gaps):,} draws from the prior could be simulated"
             raise SimulationError("; ".join([cause, "narrow it, or raise draws", *self._losses()]))
-        for k in np.flatnonzero(np.ptp(gaps, axis=0) == 0):
-            if abs(gaps[0, k]) > 1e-12 * abs(wanted[k]):
+        for k in np.flatnonzero(np.ptp(finite, axis=0) == 0):
+            if abs(finite[0, k]) > 1e-12 * abs(wanted[k]):
                 raise ValueError(
-                    f"the summary {names[k]} is constant, {gaps[0, k] + wanted[k]:g} "
-                    f"in all {len(gaps):,} simulations, and {wanted[k]:g} in the data, so no "
+                    f"the summary {names[k]} is constant, {finite[0, k] + wanted[k]:g} "
+                    f"in all {len(finite):,} simulations, and {wanted[k]:g} in the data, so no "
                     "parameters come near; check summary, save_at and the prior"
                 )
             self._constant.append(names[k])
@@ -102,7 +102,7 @@ class Simulator:
         return found
 
     def _means(self, values: np.ndarray, report: Report | None) -> np.ndarray:
-        """The mean summaries for each row of values. They are NaN where a path was lost."""
+        """Return the mean summaries for each row of values. They are NaN where a path was lost."""
         series = self.observed.series
         run = self._run(values, series, new_seed(self._rng), report)
         with np.errstate(all="ignore"):
@@ -126,12 +126,12 @@ class Simulator:
         return found.reshape(len(values), series, -1).mean(axis=1)
 
     def _summaries(self, run: Run) -> np.ndarray:
-        """A row of summaries for each path, in the order of the data's columns."""
+        """Return a row of summaries for each path, in the order of the data's columns."""
         found = self.observed.in_order(self._summary(run))
         return outcomes.per_path("summary", lambda _: found, run, len(self.observed.names))
 
     def _differs_on_a_part(self, run: Run, found: np.ndarray) -> bool:
-        """Whether the summaries of half of the paths change when the other half is left out.
+        """Return whether half of the paths change their summaries when the rest are left out.
 
         A summary that adds noise of its own differs on the same run too, and is let pass.
         """
@@ -145,12 +145,13 @@ class Simulator:
         return not is_same(family.simulate(half, conditions)[0]) and is_same(run)
 
     def _example(self, seed: int | None = None) -> Any:
-        """What `summary` gives for two paths at the prior's median."""
+        """Return what `summary` gives for two paths at the prior's median."""
         run = self._run(self._prior.median[None], 2, seed or new_seed(self._rng), None)
         with np.errstate(all="ignore"):
             return self._summary(run)
 
     def _run(self, values: np.ndarray, each: int, seed: int, report: Report | None) -> Run:
+        """Simulate `each` paths for each row of values."""
         family = self._family
         request = family.request_for(values, each, seed)
         return family.simulate(request, Conditions(family.threads, report, family.limits))[0]

@@ -49,6 +49,7 @@ def _is_unknown(node: Node, inherited: list[Node], is_blank: Node, calls_know: b
 
 
 def _is_test_for_nan(node: Node) -> bool:
+    """Return whether a node is x == x, x != x or isfinite(x)."""
     if node.op in (Op.EQUAL, Op.NOT_EQUAL):
         return node.args[0] is node.args[1]
     is_of_a_size = node.op == Op.LESS and node.args[0].op == Op.FABS

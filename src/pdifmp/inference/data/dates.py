@@ -126,6 +126,7 @@ def _as_far_as_it_fits(cells: Sequence[Any], form: str) -> list[pd.Timestamp]:
 
 
 def _date(cell: Any, form: str) -> pd.Timestamp:
+    """Read one cell in this format, or raise ValueError."""
     if isinstance(cell, pd.Period):
         return cell.start_time
     if isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell):

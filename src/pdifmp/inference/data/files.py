@@ -102,6 +102,7 @@ def _workbook_lines(file: str, content: bytes) -> list[Line]:
 
 
 def _decoded(content: bytes) -> str:
+    """Return the text, from UTF-16 or UTF-8, or else from Windows' Western encoding."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
     if b"\0" in content[:4]:
@@ -162,6 +163,7 @@ def _uncommented(line: Line, width: int | None, time: str | None) -> Line:
 
 
 def _plain(cell: str) -> str:
+    """Return a cell without outer spaces, and with its accents and minus signs in one form."""
     return unicodedata.normalize("NFC", cell).strip().replace("−", "-")
 
 
@@ -269,12 +271,14 @@ def _frame(file: str, lines: list[Line], labels: Collection[str], row_word: str)
 
 
 def _value(cell: Any) -> Any:
+    """Return None for a missing cell, True or False for a flag, and any other cell as it is."""
     if not isinstance(cell, str):
         return cell
     return None if cell.lower() in _MISSING else _FLAGS.get(cell.lower(), cell)
 
 
 def _labels(cells: list[Any]) -> list[int] | list[str | None]:
+    """Return the labels of series as integers if all are plain ones, and otherwise as text."""
     texts = [str(cell) for cell in cells]
     if all(re.fullmatch(r"0|-?[1-9]\d{0,15}", text) for text in texts):
         return [int(text) for text in texts]

@@ -26,6 +26,7 @@ def compiled(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> machine.
 
 
 def _build(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> Program:
+    """Return the program, which takes a block of one filter's particles at a time."""
     code, read = Program(LANES), set(graph.walk([formula]))
     particles, index, result = code.argument("particles", INTEGER), code.row(INTEGER), code.row()
     sources = {

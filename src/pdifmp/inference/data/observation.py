@@ -1,4 +1,4 @@
-"""The user's `observe`: traced like a model's functions, and held to plain Python like them."""
+"""The user's `observe`, which is traced and checked against Python like a model's functions."""
 
 from typing import Any, NamedTuple
 
@@ -67,7 +67,8 @@ class Density:
             data.refuse_unread(str(error))
             raise
         self.tracer, self._tables = tracer, tracer.trace.data
-        for call in tracer.calls_of_python[:1]:
+        if tracer.calls_of_python:
+            call = tracer.calls_of_python[0]
             data.refuse_unread(call.cause)
             warning.warn(
                 f"plain Python runs {self._traced.function}, because {call.cause}. The result is "
@@ -98,6 +99,7 @@ class Density:
         return self._at(self._strict_program, 0, Particles(*parts))
 
     def _used_columns(self, observe: Any) -> list[str]:
+        """Return the columns that `observe` reads, apart from the time and the series."""
         names = [name for name, symbol in self._symbols.items() if self.reads(symbol)]
         if self._traced.calls:  # code outside the graph may be given the whole row
             names = [name for name in names if name in _names_in(observe)] or names
@@ -121,6 +123,7 @@ class Density:
         return varying or names
 
     def reads(self, symbol: Node) -> bool:
+        """Return whether the density depends on this symbol."""
         return symbol in self._traced.nodes
 
     def __call__(self, row: int, particles: Particles) -> np.ndarray:
@@ -142,6 +145,7 @@ class Density:
         return bool(is_unfounded.any() and (is_unfounded & ~np.isnan(self(row, particles))).any())
 
     def _at(self, program: Executable, row: int, particles: Particles) -> np.ndarray:
+        """Run a compiled density for one row and all particles."""
         y, v, params = particles
         filters, each = len(params), len(y) // len(params)
         shared = np.concatenate([self._rows[row, None].repeat(filters, axis=0), params], axis=1)
@@ -157,7 +161,7 @@ class Density:
         return times | {symbol: values[rows] for symbol, values in self._columns.items()}
 
     def audit(self, rows: np.ndarray, states: States) -> None:
-        """With a state for each of these rows."""
+        """Check the compiled density against plain Python, at a state for each of these rows."""
         audit.compare(self._traced, states | self._cells(rows), self._tables)
         refuse_memory(self._traced)
 
@@ -165,6 +169,7 @@ class Density:
         return self._data.describe(row, self.used)
 
     def lacks(self, row: int) -> list[str]:
+        """Return the columns that `observe` reads and that are blank in this row."""
         return [name for name in self.used if np.isnan(self._data.columns[name][row])]
 
     def advice_on_blanks(self, row: int) -> str:
@@ -177,7 +182,7 @@ class Density:
         )
 
     def outcome(self, row: int, state: States) -> str:
-        """What plain Python does at one state, in words."""
+        """Describe what `observe` returns or raises in plain Python, at one state."""
         self.audit(np.array([row]), state)
         try:
             with np.errstate(all="ignore"):
@@ -189,12 +194,13 @@ class Density:
 
 
 def _log_density(result: Any) -> tuple[Any, ...]:
+    """Read the result of `observe` as one number, and refuse a truth value."""
     if is_truth(shapes.number(result)[0]):
         raise WrongShape("must return a log density, not True or False: 0 if … else -math.inf")
     return shapes.number(result)
 
 
 def _names_in(observe: Any) -> set[str]:
-    """All that its code, or its helpers', might take from a row."""
+    """Return every name that `observe` or its helpers might take from a row."""
     codes = [code for one in Reach(observe).functions for code in codes_in(one.__code__)]
     return {x for code in codes for x in (*code.co_names, *code.co_consts) if isinstance(x, str)}

@@ -50,6 +50,7 @@ class Table:
         return pd.RangeIndex(len(self.frame)) if self._file else self.frame.index
 
     def place(self, row: int) -> str:
+        """Return the words for a row in a message, such as "line 3 of counts.csv"."""
         return f"{self._sheet.row_word} {self.frame.index[row]} of {self._file or 'the data'}"
 
     def column(self, what: str, name: str) -> pd.Series:
@@ -85,17 +86,19 @@ def in_any_case(name: Any, known: Collection[str]) -> Any:
 
 
 class Data:
-    """Rows are counted by their position in the table as it was given.
+    """The rows of a table, with their times, series and columns of numbers.
+
+    Rows are counted by their position in the table as it was given.
 
     Attributes:
         t: The model's time at each row.
-        calendar: Relates the model's time to dates, if the times were given as such.
+        calendar: The link between the model's time and dates, if the times were given as dates.
         labels: For each name in `by`, its column.
         starts_at_first: Whether each series starts at its own first row, and not at `t_start`.
-        series: For each, its rows in the order of time.
-        columns: Those that hold numbers, by the names that `observe` knows them by.
+        series: For each series, its rows in the order of time.
+        columns: The columns of numbers, by the names that `observe` knows them by.
         doubts: Warnings about the data as a whole.
-        flags: The names of those columns that were given as True and False.
+        flags: The names of the columns that were given as True and False.
     """
 
     def __init__(
@@ -273,7 +276,7 @@ class Data:
                     self._read_column(name)
 
     def refuse_unread(self, message: str) -> None:
-        """If a message says that `observe` missed a column, refuse the cell that kept it out."""
+        """Raise the error of an unreadable column, if a message says that it is missing."""
         for name in self._originals:
             if name not in self.columns and f"column {name!r}" in message:
                 self._read_column(name)
@@ -283,6 +286,7 @@ class Data:
         return all(self._originals[name] != x.name for x in (self._times, *self.labels.values()))
 
     def describe(self, row: int, names: Iterable[str] = ()) -> str:
+        """Return the place of a row, with its series, its time and the named cells."""
         cells = [f"{name} = {labels.iloc[row]}" for name, labels in self.labels.items()]
         cells.append(self._when(row))
         cells += [f"{name} = {self.columns[name][row]:g}" for name in names]
@@ -294,7 +298,10 @@ class Data:
 
 
 def _attribute_names(columns: Iterable[str]) -> dict[str, str]:
-    """The column "size (mm)" is row.size_mm. A name that Python can read as it is goes first."""
+    """Return each column by the name that `observe` knows, such as size_mm for "size (mm)".
+
+    A name that Python can read as it is goes first.
+    """
     found: dict[str, str] = {}
     for column in sorted(columns, key=lambda name: not name.isidentifier()):
         if (name := checks.as_attribute(column)).isidentifier():

@@ -65,12 +65,13 @@ class Ancestry:
             self._steps = []  # which hold the memory
 
     def _finish(self, seen: Generation, size: int) -> None:
+        """Choose a particle for each path, trace its ancestors, and run their legs again."""
         # Of each pair one filter is taken, in proportion to its likelihood, and of that a particle.
         flat = np.full(len(self._paths) * self._replicates, -math.inf)
         flat[seen.filters] = seen.loglik + self._rng.gumbel(size=len(seen.filters))
-        scores = flat.reshape(len(self._paths), -1)
-        has_lived = scores.max(axis=1) > -math.inf
-        filters = (scores.argmax(axis=1) + self._replicates * np.arange(len(scores)))[has_lived]
+        keys = flat.reshape(len(self._paths), -1)
+        has_lived = keys.max(axis=1) > -math.inf
+        filters = (keys.argmax(axis=1) + self._replicates * np.arange(len(keys)))[has_lived]
         paths, particles = self._paths[has_lived], self._rng.integers(size, size=len(filters))
 
         last = seen.parents[np.searchsorted(seen.filters, filters) * size + particles]

@@ -1,5 +1,7 @@
 """The likelihood of many draws of the parameters, each with the particles that it needs.
 
+This is the pseudo-marginal idea: an unbiased estimate may stand in for the likelihood.
+
 Every draw gets two independent filters for each series. Their mean is an unbiased estimate of the
 likelihood, and their difference measures the noise at that draw. Noise matters in two ways. It
 makes importance weights uneven, and where it is large the estimate is nearly always far too low, so
@@ -51,9 +53,9 @@ class Estimates(NamedTuple):
     def joined(parts: "list[Estimates]") -> "Estimates":
         return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def capped_noise(self, heat: float) -> np.ndarray:
-        """Return for each series the noise of the log likelihood, times `heat`, up to a limit."""
-        tempered = np.minimum(heat**2 * np.nan_to_num(self.noise), _MOST_NOISE)
+    def capped_noise(self, power: float) -> np.ndarray:
+        """Return for each series the noise of the log likelihood, times `power`, up to a limit."""
+        tempered = np.minimum(power**2 * np.nan_to_num(self.noise), _MOST_NOISE)
         return np.where(np.isfinite(self.noise), tempered, _DEATHS_NOISE)
 
     @property
@@ -69,6 +71,7 @@ class Estimates(NamedTuple):
         return np.minimum(noise, 4 * np.sqrt(noise))
 
     def replaced(self, draws: np.ndarray, other: "Estimates") -> "Estimates":
+        """Return a copy in which these draws have the other estimates."""
         copy = Estimates(*(field.copy() for field in self))
         for field, new in zip(copy, other, strict=True):
             field[draws] = new
@@ -162,7 +165,7 @@ class Estimator:
             noise = np.where(np.isfinite(means), np.ptp(logliks, axis=2) ** 2 / 4, math.inf)
             return Estimates(points, means.sum(axis=1), noise, particles, ended_at, strained_at)
 
-    def refined(self, found: Estimates, log_ratio: np.ndarray, heat: float) -> Estimates:
+    def refined(self, found: Estimates, log_ratio: np.ndarray, power: float) -> Estimates:
         """Filter the noisiest draws again with ever more particles, as long as they might matter.
 
         The new estimates are slightly biased. They serve to guide the search and to check a result.
@@ -173,12 +176,12 @@ class Estimator:
         alive = np.isfinite(found.loglik)
         if self.is_exact or not alive.any():
             return found
-        log_weights = log_ratio + heat * found.loglik
+        log_weights = log_ratio + power * found.loglik
         usual = np.average(found.loglik[alive], weights=from_logs(log_weights)[alive])
         offsets = (
             log_ratio - special.logsumexp(log_weights) + math.log(len(alive))
         )  # to a mean of 1
-        is_near = offsets + heat * usual < math.log(10)
+        is_near = offsets + power * usual < math.log(10)
 
         pending = np.arange(len(alive))
         # The particles to spend on each factor. Their share is larger while particles are few.
@@ -186,10 +189,10 @@ class Estimator:
         affordable = np.clip(_BATCH / 2, spent / 10, spent / 4)
         for factor in _MORE_PARTICLES:
             # The weight that a draw might really have. If its filters died, only its place tells.
-            hopes = offsets + heat * np.minimum(found.loglik + found.shortfall, usual)
+            hopes = offsets + power * np.minimum(found.loglik + found.shortfall, usual)
             has_died = ~np.isfinite(found.loglik)
             hopes[has_died & is_near] = math.log(0.1)
-            matters = (hopes > math.log(0.05)) & (has_died | (heat * found.shortfall > 1))
+            matters = (hopes > math.log(0.05)) & (has_died | (power * found.shortfall > 1))
             pending = pending[(matters & found.is_noisy)[pending]]
             pending = pending[np.argsort(-hopes[pending])]
             costs = factor * self.levels(found.points[pending])
@@ -203,18 +206,18 @@ class Estimator:
                 found = found.replaced(pending, again)
         return found
 
-    def learn(self, found: Estimates, log_weights: np.ndarray, heat: float) -> None:
+    def learn(self, found: Estimates, log_weights: np.ndarray, power: float) -> None:
         """Choose the particles for later draws, from the noise at those draws that may matter.
 
         Args:
-            log_weights: Of the draws, for the likelihood to the power `heat`.
+            log_weights: Of the draws, for the likelihood to the power `power`.
         """
         alive = log_weights[np.isfinite(log_weights)]
         if not len(alive):
             return
         matters = log_weights > np.quantile(alive, 0.8) - 3
-        found = self._with_the_better_steps(Estimates(*(x[matters] for x in found)), heat)
-        noise, particles = found.capped_noise(heat), found.particles
+        found = self._with_the_better_steps(Estimates(*(x[matters] for x in found)), power)
+        noise, particles = found.capped_noise(power), found.particles
         is_at_most = np.median(particles.mean(axis=1)) >= self.most
         mean_noise = np.minimum(noise.sum(axis=1), _MOST_NOISE).mean()
         self.is_hopeless = bool(is_at_most and mean_noise > _HOPELESS_NOISE)
@@ -226,17 +229,17 @@ class Estimator:
         products = noise * particles
         roots = np.sqrt(products.mean(axis=0) + 0.05 * products.mean())
         self._by_series = roots / roots.mean()
-        aim = self._aim * (1 if heat == 1 else 2)  # tempered draws only show the way
+        aim = self._aim * (1 if power == 1 else 2)  # tempered draws only show the way
         needs = (products / self._by_series).sum(axis=1) / aim
         self._trend = _Trend(found.points, needs)
         self.typical = math.ceil(np.clip(self._trend.median, self._least, self.most))
 
-    def _with_the_better_steps(self, plain: Estimates, heat: float) -> Estimates:
+    def _with_the_better_steps(self, plain: Estimates, power: float) -> Estimates:
         """Try guided steps whenever plain ones have grown costly, and keep the cheaper.
 
         Returns estimates by the steps that are used from now on.
         """
-        effort = (plain.capped_noise(heat) * plain.particles).sum(axis=1)  # for a noise of 1
+        effort = (plain.capped_noise(power) * plain.particles).sum(axis=1)  # for a noise of 1
         is_costly = effort.mean() / self._aim > self._next_pilot * (
             self.most if self._is_named else 1
         )
@@ -248,7 +251,7 @@ class Estimator:
             pilot._least = _FEWEST_PARTICLES if self._problem.random_effects else _FEWEST_GUIDED
             pilot.typical = max(pilot._least, 4 * _FEWEST_GUIDED)
         guided = pilot(self._rng.permutation(plain.points)[:_PILOT_DRAWS])
-        noise = guided.capped_noise(heat)
+        noise = guided.capped_noise(power)
         guided_effort = (noise * guided.particles).sum(axis=1).mean()
         if self._is_named:
             is_better = guided_effort < effort.mean()

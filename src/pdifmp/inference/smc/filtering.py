@@ -37,7 +37,7 @@ GUIDED_COST = 8  # about, of a guided particle over a plain one
 
 
 class Generation(NamedTuple):
-    """What a collector sees at a row. It covers only the filters that have particles left."""
+    """The particles at one row, as a collector sees them. Filters that have died are left out."""
 
     row: int
     filters: np.ndarray  # their numbers
@@ -120,7 +120,8 @@ class Filters:
 
             loglik = self.loglik[self._alive]
             seen = Generation(row, self._alive, legs, selection, loglik, parents, self._lost)
-            for collect in (audit, *self.collectors):
+            audit(seen)
+            for collect in self.collectors:
                 collect(seen)
             legs.choose(parents)
         self._legs, self._is_done = None, True
@@ -204,7 +205,7 @@ class Filters:
     def _guided(
         self, legs: Legs, t: float, rows: np.ndarray, rng: np.random.Generator
     ) -> guiding.Move | None:
-        """Move the particles with an eye on these rows, which all have the time t."""
+        """Move the particles with a guide towards these rows, which all have the time t."""
         problem, params, found = self._problem, self._params, []
         targets = problem.targets(rows)
 
@@ -267,6 +268,7 @@ class Filters:
         return logs[lives], greatest[lives]
 
     def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:
+        """Give the weight 0 to particles whose density is NaN, or raise if the cause is plain."""
         density, undefined = self._problem.density, np.isnan(logs)
         if len(infinite := np.flatnonzero(logs == math.inf)):
             raise SimulationError(
@@ -299,6 +301,7 @@ class AuditSample:
             self.take(seen.row, seen.legs, seen.selection.ancestors)
 
     def take(self, row: int, legs: Legs, among: np.ndarray | None = None) -> None:
+        """Keep the state of one random particle."""
         one = self._rng.choice(len(legs.y) if among is None else among, size=1)
         self.sightings.append(Sighting(row, legs.states(one)))
 

@@ -28,8 +28,8 @@ from pdifmp.parameters.priors import Prior
 _EFFECTIVE_FOR_A_PARAMETER = 30  # draws, to which a proposal is fitted
 _USUAL_YIELD = 1 / 3  # effective draws for each draw
 _MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usual sizes
-# Of the heat in a round. Where a noise level is unknown, the tempered posterior at some heat spans
-# many scales, and no proposal fits it. It is better to pass that heat than to wait there.
+# The least factor by which the power rises in a round. Where a noise level is unknown, some
+# tempered posterior spans many scales, and no proposal fits it. It is better to pass than to wait.
 _LEAST_RISE = 1.05
 _DOUBTED_DRAWS = 4
 _LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     Attributes:
         objection: Why the check failed, or None if it passed.
         noisy: The draws at which the filters are too noisy, if that is the reason.
-        stopped_at: The heat of the sample, if the search was cut short. The weights are then
+        stopped_at: The power of the sample, if the search was cut short. The weights are then
             capped, and tell nothing of the evidence.
     """
 
@@ -91,13 +91,14 @@ class Sampler:
             self._fresh_batch + self._batch, max(estimator.most, MOST_PARTICLES)
         )
         self._most_work = min(most_work, 4 * largest)
-        self._pool, self._heat = Pool(len(names)), 0.0
+        self._pool, self._power = Pool(len(names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
         self._rounds_at_one = 0
-        self._reserve = 0.0  # work that the progress bar leaves room for, after a failed check
-        self._rise = 1.0  # of the log of the heat, in a recent round
+        self._reserve = 0.0  # work that the progress bar allows for, after a failed check
+        self._rise = 1.0  # of the log of the power, in a recent round
 
     def run(self) -> Outcome:
+        """Search until a fresh batch passes the checks, or until the budget runs out."""
         estimator, pool, objection = self._estimator, self._pool, None
         self._add(log_prior, self._from_the_prior())
         while True:
@@ -148,29 +149,29 @@ class Sampler:
                 raise NothingFits(found)
 
     def _add(self, proposal: LogDensity, latest: Estimates) -> Estimates:
-        """Put a batch into the pool, raise the heat, and prepare the filters for that heat.
+        """Put a batch into the pool, raise the power, and prepare the filters for that power.
 
         Returns the batch as the pool has it, with its noisiest estimates refined.
         """
-        pool, estimator, last = self._pool, self._estimator, self._heat
+        pool, estimator, last = self._pool, self._estimator, self._power
         log_ratio = log_prior(latest.points) - proposal(latest.points)
         pool.add(proposal, latest.points, latest.loglik)
-        latest = estimator.refined(latest, log_ratio, pool.greatest_heat(self._enough, last))
+        latest = estimator.refined(latest, log_ratio, pool.greatest_power(self._enough, last))
         pool.loglik[-len(latest.points) :] = latest.loglik
-        self._heat = pool.greatest_heat(self._enough, _LEAST_RISE * last)
-        estimator.learn(latest, pool.log_weights(self._heat)[-len(latest.points) :], self._heat)
-        if not estimator.is_exact and pool.effective_size(self._heat) < 0.9 * self._enough:
+        self._power = pool.greatest_power(self._enough, _LEAST_RISE * last)
+        estimator.learn(latest, pool.log_weights(self._power)[-len(latest.points) :], self._power)
+        if not estimator.is_exact and pool.effective_size(self._power) < 0.9 * self._enough:
             # One estimate that is far too high by luck would hold the search up for a long time.
-            heaviest = pool.log_weights(self._heat).argsort()[-_DOUBTED_DRAWS:]
+            heaviest = pool.log_weights(self._power).argsort()[-_DOUBTED_DRAWS:]
             again = estimator(pool.points[heaviest], factor=4).loglik
             pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
-        pool.forget(self._heat)
+        pool.forget(self._power)
 
-        # For the progress bar. The particles that are needed grow as the heat does.
+        # For the progress bar. The particles that are needed grow as the power does.
         if last > 1e-100:
-            self._rise = max(0.7 * self._rise + 0.3 * math.log(self._heat / last), 0.02)
-        rounds = min(-math.log(self._heat) / self._rise, _MOST_BATCHES)
-        at_last = min(estimator.typical / max(self._heat, 1 / 8), estimator.most)
+            self._rise = max(0.7 * self._rise + 0.3 * math.log(self._power / last), 0.02)
+        rounds = min(-math.log(self._power) / self._rise, _MOST_BATCHES)
+        at_last = min(estimator.typical / max(self._power, 1 / 8), estimator.most)
         last_batches = estimator.cost(1.5 * self._fresh_batch + self._batch, at_last)
         estimator.forecast.expect(
             estimator.cost(rounds * self._batch) + last_batches + self._reserve
@@ -189,8 +190,8 @@ class Sampler:
 
     def _proposal(self) -> tuple[Mixture, bool]:
         """Return the next proposal, and whether it is good enough to draw a fresh batch from."""
-        pool, size = self._pool, self._pool.effective_size(self._heat)
-        weights = pool.capped_weights(self._heat, self._enough)
+        pool, size = self._pool, self._pool.effective_size(self._power)
+        weights = pool.capped_weights(self._power, self._enough)
         points, weights = pool.points[weights > 1e-6], weights[weights > 1e-6]
         last_mean, self._mean = self._mean, np.average(points, axis=0, weights=weights)
         if size < self._enough / 10 and last_mean is not None:
@@ -200,7 +201,7 @@ class Sampler:
             return Mixture(points, weights, 1.0, self._rng), False
 
         inflation = 1 + 0.4 / math.sqrt(len(self._names))
-        if self._heat < 1 or size < self._enough:
+        if self._power < 1 or size < self._enough:
             return Mixture(points, weights, inflation, self._rng), False
 
         tails = _long_tails(self._prior.values(points), weights)
@@ -233,10 +234,11 @@ class Sampler:
         return np.average(has_most, weights=noisy.weights) < 0.8 and self._estimator.aim_lower()
 
     def _cut_short(self, objection: str) -> Outcome:
+        """Return the draws so far, at the power that was reached, with the reason for stopping."""
         with np.errstate(divide="ignore"):
-            log_weights = np.log(self._pool.capped_weights(self._heat, self._enough / 3))
+            log_weights = np.log(self._pool.capped_weights(self._power, self._enough / 3))
         sample = Weighted(self._pool.points, log_weights)
-        return Outcome(sample, objection, sample if objection == _TOO_NOISY else None, self._heat)
+        return Outcome(sample, objection, sample if objection == _TOO_NOISY else None, self._power)
 
 
 def _weighted(found: Estimates, proposal: Mixture) -> Weighted:

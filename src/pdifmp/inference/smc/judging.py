@@ -53,6 +53,7 @@ class Weighted(NamedTuple):
 
 
 def too_few(fresh: Weighted, wanted: float) -> str | None:
+    """Object if the effective sample size is below what is wanted."""
     if fresh.size >= wanted:
         return None
     return f"{len(fresh.points):,} fresh draws were worth only {fresh.size:.0f} independent ones"

@@ -3,7 +3,8 @@
 Each draw is weighted against the mixture of all the proposals, and not only its own (Cornuet,
 Marin, Mira and Robert 2012). So an early draw that fell near the posterior by luck has a fair
 weight, and one that fell where no later proposal goes has a large one, which draws the next
-proposal there. The likelihood enters to a power from 0 to 1, the inverse temperature `heat`.
+proposal there. The likelihood is tempered: it enters to a `power` from 0 to 1, which is also
+called the inverse temperature.
 """
 
 import math
@@ -16,7 +17,7 @@ from pdifmp.inference.smc.proposals import log_prior
 from pdifmp.inference.smc.resampling import effective_size, from_logs
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
-_COLDEST = 1e-300
+_LEAST_POWER = 1e-300
 _FEWEST_BATCHES, _MOST_BATCHES = 3, 40  # between which a batch is kept only while it has weight
 
 
@@ -35,6 +36,7 @@ class Pool:
         self._log_ratio = np.empty(0)  # of the prior to the mixture of the proposals
 
     def add(self, proposal: LogDensity, points: np.ndarray, loglik: np.ndarray) -> None:
+        """Add a batch of draws from this proposal, and weigh all draws anew."""
         at_new = np.reshape([one(points) for one in self._proposals], (-1, len(points)))
         self.points = np.vstack([self.points, points])
         self.loglik = np.append(self.loglik, loglik)
@@ -44,32 +46,33 @@ class Pool:
         self._sizes.append(len(points))
         self._weigh()
 
-    def log_weights(self, heat: float) -> np.ndarray:
-        """Return the log weights. At a heat of 1, their mean weight estimates the evidence."""
-        return self._log_ratio + heat * self.loglik
+    def log_weights(self, power: float) -> np.ndarray:
+        """Return the log weights. At a power of 1, their mean weight estimates the evidence."""
+        return self._log_ratio + power * self.loglik
 
-    def effective_size(self, heat: float) -> float:
-        return effective_size(from_logs(self.log_weights(heat)))
+    def effective_size(self, power: float) -> float:
+        """Return the effective sample size under the likelihood to this power."""
+        return effective_size(from_logs(self.log_weights(power)))
 
-    def greatest_heat(self, size: float, least: float) -> float:
-        """Return the greatest heat that leaves so many draws effective, or else the `least`."""
+    def greatest_power(self, size: float, least: float) -> float:
+        """Return the greatest power that leaves so many draws effective, or else the `least`."""
 
-        def surplus(log_heat: float) -> float:
-            return self.effective_size(math.exp(log_heat)) - size
+        def surplus(log_power: float) -> float:
+            return self.effective_size(math.exp(log_power)) - size
 
         if surplus(0.0) >= 0 or least >= 1:
             return 1.0
-        least = max(least, _COLDEST)
+        least = max(least, _LEAST_POWER)
         if surplus(math.log(least)) <= 0:
             return least
         return math.exp(optimize.brentq(surplus, math.log(least), 0.0, xtol=1e-3))
 
-    def capped_weights(self, heat: float, size: float) -> np.ndarray:
+    def capped_weights(self, power: float, size: float) -> np.ndarray:
         """Return the weights, with the largest capped so that so many draws are effective.
 
         A proposal that is fitted to these moves towards the heaviest draws, and cannot collapse.
         """
-        logs = self.log_weights(heat)
+        logs = self.log_weights(power)
         ordered = np.sort(logs[np.isfinite(logs)])[::-1]
         for rank in np.unique(np.geomspace(1, min(size, len(ordered)), 12).round().astype(int)):
             weights = from_logs(np.minimum(logs, ordered[rank - 1]))
@@ -77,11 +80,11 @@ class Pool:
                 break
         return weights
 
-    def forget(self, heat: float) -> None:
-        """Drop the oldest batches, once they have no weight at this heat or in the posterior."""
+    def forget(self, power: float) -> None:
+        """Drop the oldest batches, once they have no weight at this power or in the posterior."""
         while len(self._sizes) > _FEWEST_BATCHES:
             oldest = self._sizes[0]
-            weights = [from_logs(self.log_weights(one)) for one in (heat, 1.0)]
+            weights = [from_logs(self.log_weights(one)) for one in (power, 1.0)]
             share = max(one[:oldest].sum() / one.sum() for one in weights)
             if share > (0.02 if len(self._sizes) > _MOST_BATCHES else 0.002):
                 return
@@ -91,6 +94,7 @@ class Pool:
             self._weigh()
 
     def _weigh(self) -> None:
+        """Work out each draw's ratio of the prior to the mixture of all proposals."""
         log_shares = np.log(np.divide(self._sizes, len(self.points)))
         mixture = special.logsumexp(self._log_densities + log_shares[:, None], axis=0)
         self._log_ratio = log_prior(self.points) - mixture

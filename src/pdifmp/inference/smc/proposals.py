@@ -44,6 +44,7 @@ class _Normal(NamedTuple):
     covariance: np.ndarray
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log of this part's density, times its share."""
         root = np.linalg.cholesky(self.covariance)
         height = math.log(self.share) - np.log(root.diagonal()).sum()
         return height + log_prior(product(points - self.mean, np.linalg.inv(root).T))
@@ -89,12 +90,14 @@ class Mixture:
         self._add(clusters, 1 - sum(part.share for part in self._parts), inflation)
 
     def _add(self, clusters: list[_Normal], total_share: float, inflation: float) -> None:
+        """Add a widened copy of each cluster, which together get this share of the draws."""
         # A small cluster gets more than its share, as it may be a mode that is only just found.
         shares = np.array([one.share for one in clusters]) ** 0.7
         for share, (_, mean, covariance) in zip(shares / shares.sum(), clusters, strict=True):
             self._parts.append(_Normal(total_share * share, mean, inflation * covariance))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return so many independent draws, one in each row."""
         chosen = rng.choice(len(self._parts), count, p=[part.share for part in self._parts])
         points = rng.standard_normal((count, len(self._parts[0].mean)))
         for k, (_, mean, covariance) in enumerate(self._parts):
@@ -107,6 +110,7 @@ class Mixture:
 
 
 def distinct(points: np.ndarray) -> int:
+    """Return how many of the points differ."""
     return len(np.unique(points[:, 0]))
 
 

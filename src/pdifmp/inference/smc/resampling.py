@@ -7,12 +7,13 @@ MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an off
 
 
 def resampled(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """The indices of a sample of that size, from one row of weights."""
+    """Return the indices of a sample of this size, by systematic resampling."""
     ends, shift = weights.cumsum(), rng.uniform(MARGIN, 1 - MARGIN)
     return np.searchsorted(ends, ends[-1] * (shift + np.arange(size)) / size)
 
 
 def effective_size(weights: np.ndarray) -> float:
+    """Return Kish's effective sample size: how many equal draws these weights are worth."""
     return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights))
 
 

@@ -62,8 +62,8 @@ def select(
     }
     _compiled()(_NO_TABLES, arguments)
     log_means = greatest_logs + np.log(totals / particles)
-    weights = weights[:-_LANES].reshape(filters, particles)
-    return Selection(weights, totals, squares, log_means, ancestors)
+    by_filter = weights[:-_LANES].reshape(filters, particles)
+    return Selection(by_filter, totals, squares, log_means, ancestors)
 
 
 @cache
@@ -73,6 +73,7 @@ def _compiled() -> machine.Executable:
 
 
 def _build() -> Program:
+    """Return the program that weighs and resamples one filter after another."""
     code = Program(_LANES)
     particles = code.argument("particles", INTEGER)
     for one in code.each(code.argument("filters", INTEGER)):

@@ -31,4 +31,5 @@ def solve_transposed(root: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def log_determinant(root: np.ndarray) -> np.ndarray:
+    """Return the log of the determinant of a triangular matrix."""
     return np.log(root.diagonal()).sum(axis=-1)

@@ -13,7 +13,7 @@ _ROWS_FOR_A_SUMMARY = 5
 
 
 def axes(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """As columns. `scales` are the `spreads` of the values."""
+    """Return the whitening axes as columns, given the `spreads` of the values as `scales`."""
     scaled = (values - np.median(values, axis=0)) / scales
     usual = scaled[(abs(scaled) < _OUTLYING).all(axis=1)]
     if len(usual) < _ROWS_FOR_A_SUMMARY * len(scales):
@@ -25,11 +25,12 @@ def axes(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 
 def along(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Return the coordinates of each row of values along the axes."""
     return np.einsum("ni,ij->nj", values, axes)
 
 
 def spreads(values: np.ndarray, otherwise: ArrayLike, least: float = 0.0) -> np.ndarray:
-    """Of each column, whatever its outliers. A constant one gets `otherwise`."""
+    """Return the spread of each column, whatever its outliers, or `otherwise` if it is constant."""
     robust = stats.median_abs_deviation(values, scale="normal")
     plain = abs(values - np.median(values, axis=0)).mean(axis=0)
     return np.where(robust > least, robust, np.where(plain > least, plain, otherwise))
