@@ -137,7 +137,7 @@ class Sampler:
         parts: list[Estimates] = []
         size = 2 * self._batch
         while True:
-            estimator.forecast.expect(estimator.cost(10 * self._fresh_batch + 30 * size))
+            estimator.forecast.expect(estimator.cost(5 * self._fresh_batch + 15 * size))
             parts.append(estimator(self._rng.standard_normal((size, dimension))))
             found = Estimates.joined(parts)
             if np.isfinite(found.loglik).sum() >= 3 * (dimension + 2):
@@ -172,7 +172,7 @@ class Sampler:
             self._rise = max(0.7 * self._rise + 0.3 * math.log(self._power / last), 0.02)
         rounds = min(-math.log(self._power) / self._rise, _MOST_BATCHES)
         at_last = min(estimator.typical / max(self._power, 1 / 8), estimator.most)
-        last_batches = estimator.cost(1.5 * self._fresh_batch + self._batch, at_last)
+        last_batches = estimator.cost(self._fresh_batch + self._batch / 2, at_last)
         estimator.forecast.expect(
             estimator.cost(rounds * self._batch) + last_batches + self._reserve
         )
