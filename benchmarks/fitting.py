@@ -4,12 +4,14 @@ import logging
 import math
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import pdifmp
@@ -18,6 +20,7 @@ from benchmarks.timing import Timing, compare, seconds, use_cores
 from tests.inference import cases
 
 QUIET: dict[str, Any] = {"threads": 1, "progress": False}
+TWO_CORES: dict[str, Any] = {"threads": 2, "progress": False, "seed": 1}
 R, K, S, TAU, START = 1.0, math.log(190), 0.3, 0.15, math.log(150)
 TITS = {"t": np.arange(1.0, 28), "z": np.log(cases.TITS.pairs.to_numpy())}
 SEEDS = range(12)
@@ -62,7 +65,7 @@ def _plague(rng: np.random.Generator, rows: np.ndarray, particles: int) -> float
 
 
 def filters() -> Iterator[Row]:
-    for particles, steps, target in ((100_000, 1, 2.5), (10_000, 50, 2.5), (1000, 50, 2)):
+    for particles, steps, target in ((100_000, 1, 2.5), (10_000, 50, 4), (1000, 50, 2)):
         name = f"a filter of 27 rows, {particles:,} particles, h = {1 / steps:g}"
         ours, theirs = (partial(work, particles, steps) for work in (_ours, _numpy))
         agree(name, *([work(seed) for seed in SEEDS] for work in (ours, theirs)))
@@ -79,18 +82,70 @@ def filters() -> Iterator[Row]:
     yield Row(name, "scalar numba Gillespie", None, None, compare(eyam, scalar))
 
 
-def fit() -> Iterator[Row]:
-    """The target is a minute."""
+def _subjects() -> Any:
+    """Fit a drug's absorption and elimination to twelve subjects, who have two random effects."""
+
+    def draw(t: Any, y: Any, v: Any, p: Any, u: Any) -> Any:
+        rate, volume = stats.norm.ppf(u)
+        return y, (p.k * np.exp(p.k_spread * rate), p.V * np.exp(p.V_spread * volume))
+
+    def observe(t: Any, y: Any, v: Any, p: Any, row: Any) -> Any:
+        return stats.norm.logpdf(row.level, y[1] / v[1], p.tau)
+
+    truth = {"ka": 1.5, "k": 0.08, "V": 0.45, "k_spread": 0.2, "V_spread": 0.2, "tau": 0.7}
+    drug = pdifmp.Model(
+        state=["gut", "blood"],
+        discrete=["rate", "volume"],
+        y0=["dose", 0],
+        params=truth | {"dose": 1},
+        drift=lambda t, y, v, p: (-p.ka * y[0], p.ka * y[0] - v[0] * y[1]),
+        timers={"start": pdifmp.Timer(at=[0], effect=draw, marks=2)},
+    )
+    rng, times = np.random.default_rng(1), [0, 0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24]
+    doses = rng.uniform(3, 6, 12)
+    run = pdifmp.simulate(drug, per_path={"dose": doses}, t_end=24, h=0.05, save_at=times, seed=3)
+    levels = rng.normal(run.y[:, :, 1] / run.v[:, :, 1], truth["tau"])
+    data = {"id": np.arange(12).repeat(11), "t": times * 12, "dose": doses.repeat(11)}
+    prior = {name: stats.loguniform(value / 6, value * 6) for name, value in truth.items()}
+    settings = {"by": "id", "per_series": {"dose": "dose"}, "prior": prior, "h": 0.05}
+    return pdifmp.fit(drug, data | {"level": levels.ravel()}, observe, **settings, **TWO_CORES)
+
+
+def _many_series(count: int) -> Any:
+    parts = [cases.ou_data(3, seed, m=1).assign(series=seed) for seed in range(count)]
+    prior, settings = {"m": (-10, 10), "s": stats.loguniform(0.1, 10)}, cases.EXACT | TWO_CORES
+    return pdifmp.fit(cases.OU, pd.concat(parts), cases.noisy, by="series", prior=prior, **settings)
+
+
+def _precise_rows(tau: float) -> Any:
+    data, observe = cases.ou_data(200, seed=1, r=0.2, tau=tau), cases.noisy if tau else {"x": "z"}
+    prior = {"r": (0.01, 2), "m": (-5, 5), "s": (0.1, 5)}
+    return pdifmp.fit(
+        cases.OU, data, observe, prior=prior, params={"tau": tau}, h=0.13, **TWO_CORES
+    )
+
+
+def _noisy_rows() -> Any:
     data, prior = cases.ou_data(100, seed=1), {"r": (0.05, 4), "s": (0.1, 4)}
+    return pdifmp.fit(cases.OU, data, cases.noisy, prior=prior, h=0.02, **TWO_CORES)
 
-    def work() -> Any:
-        settings = {"prior": prior, "h": 0.02, "seed": 1, "threads": 2, "progress": False}
-        return pdifmp.fit(cases.OU, data, cases.noisy, **settings)
 
+def fit() -> Iterator[Row]:
+    """Time whole fits on two cores, each against a number of seconds that a user would wait."""
+    fits = {
+        "2 parameters to 100 noisy rows, h = 0.02": (_noisy_rows, 5),
+        "3 parameters to 200 precise rows": (partial(_precise_rows, 0.05), 20),
+        "3 parameters to 200 exact rows": (partial(_precise_rows, 0), 20),
+        "2 parameters to 10 series of 3 rows": (partial(_many_series, 10), 60),
+        "2 parameters to 100 series of 3 rows": (partial(_many_series, 100), 60),
+        "6 parameters to 12 subjects with 2 random effects": (_subjects, 120),
+    }
     use_cores(2)
-    timing = Timing.of([(seconds(work), 60.0) for _ in range(3)])
+    for name, (work, target) in fits.items():
+        with warnings.catch_warnings(action="ignore"):  # of coarse steps, which change no timing
+            timing = Timing.of([(seconds(work), target) for _ in range(3 if target < 60 else 1)])
+        yield Row(f"a fit of {name}, 2 cores", f"{target} s", 1, None, timing)
     use_cores(1)
-    yield Row("a fit of 2 parameters to 100 rows, h = 0.02, 2 cores", "a minute", 1, None, timing)
 
 
 # For ABC: 30 ends of an Ornstein–Uhlenbeck process. They are normal, so the posterior is known.
