@@ -3,8 +3,12 @@ CORES ?= all
 CONDA ?= micromamba
 BIN := .venv/bin
 ARM := $(CURDIR)/.venv/arm
+FAST_TESTS := tests/test_architecture.py tests/test_storage.py tests/engine/test_jumps.py \
+	tests/engine/test_reference_values.py tests/compiler/test_tracing.py \
+	tests/runtime/test_bad_input.py tests/inference/test_series.py tests/models/test_models.py
 
 .PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench calibration
+.PHONY: test-fast docs
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -13,6 +17,10 @@ setup: .venv/installed
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(TESTS)
+
+# The core of the library, without the workflow and without long fits.
+test-fast: setup
+	$(BIN)/pytest --numprocesses 2 $(FAST_TESTS)
 
 # With the lowest version of every dependency that pyproject.toml allows.
 test-oldest: .venv/oldest/installed
@@ -37,6 +45,9 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 
+docs: .venv/docs-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+
 bench: .venv/peers-installed .venv/brian2/installed
 	$(BIN)/python -m benchmarks --chart figures/benchmark.png
 
@@ -50,6 +61,10 @@ calibration: setup
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+.venv/docs-installed: .venv/installed docs/requirements.txt
+	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --requirement docs/requirements.txt
 	touch $@
 
 .venv/oldest/installed: envs/oldest.txt pyproject.toml
@@ -67,7 +82,7 @@ calibration: setup
 		python=3.13 sysroot_linux-aarch64
 	$(BIN)/python -m pip install --quiet --upgrade --no-warn-conflicts --target $(ARM)/packages \
 		--only-binary :all: --python-version 3.13 --platform manylinux_2_28_aarch64 \
-		--platform manylinux2014_aarch64 numba pandas pytest
+		--platform manylinux2014_aarch64 numba pandas pytest pytest-timeout
 	touch $@
 
 # Brian2 needs an older NumPy than the rest.
