@@ -1,6 +1,7 @@
 """What pdifmp takes from inside Snakemake. The other tests here show what each of those does."""
 
 import re
+import tomllib
 from importlib.metadata import version
 from types import SimpleNamespace
 
@@ -57,6 +58,11 @@ def test_a_default_storage_provider_is_named():
 def test_the_versions_said_to_work_include_the_pinned_one():
     pins = (ROOT / "envs/requirements.txt").read_text()
     assert re.search(r"^snakemake==(\S+)", pins, re.MULTILINE)[1] in Requirement(WORKING).specifier
+
+
+def test_pip_installs_just_the_versions_said_to_work():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert WORKING in project["dependencies"]
 
 
 def test_each_is_used_and_no_other_file_reaches_into_snakemake():
