@@ -245,6 +245,11 @@ def test_the_second_releases_rules_run_and_an_upgrade_knows_them(study):
     assert "Nothing to be done" in snakemake(study, "--configfile", "more.yaml")
 
 
+def test_an_upgrade_knows_the_third_releases_rules(study):
+    shutil.copytree(ROOT / "tests/pipeline/study-0.3", study, dirs_exist_ok=True)
+    assert project.upgrade(study) == ([study / "workflow/rules/experiments.smk"], [])
+
+
 @pytest.mark.parametrize("name", ["simulate_samples", "simulate_errors"])
 def test_the_renamed_rule_answers_to_both_names(study, name):
     (study / "config.yaml").write_text(ERRORS)

@@ -28,7 +28,7 @@ rule simulate_samples:
         "results/logs/{panel}/{first}-{stop}.log",
     wildcard_constraints:
         panel=JOBS.panels("sample"),
-    priority: 1  # they are the longest jobs
+    priority: 1  # they are the longest shards
     threads: JOBS.threads("simulate")
     resources:
         mem_mb=JOBS.mem_mb("simulate"),
@@ -70,6 +70,7 @@ rule compute_table:
         "results/logs/{name}.table.log",
     wildcard_constraints:
         name=JOBS.named("compute", outputs=1),
+    priority: 2  # one such job cannot be split, so it must not be left until last
     threads: JOBS.threads("compute")
     resources:
         mem_mb=JOBS.mem_mb("compute"),
@@ -91,6 +92,7 @@ rule compute_sample:
         "results/logs/{name}.table.log",
     wildcard_constraints:
         name=JOBS.named("compute", outputs=2),
+    priority: 3  # a fit is the likeliest to want several cores, which are free at the start
     threads: JOBS.threads("compute")
     resources:
         mem_mb=JOBS.mem_mb("compute"),
