@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pdifmp
+from pdifmp.common.digests import PACKAGE
 from pdifmp.experiments.kinds import KINDS
 from tests.workspace import ROOT
 
@@ -42,7 +43,7 @@ def ramp(monkeypatch):
 
 def test_kinds_from_outside_run_and_a_data_file_reruns_only_its_own(workspace, ramp):
     workspace.folder.mkdir()
-    workspace.environment = {"PYTHONPATH": str(ROOT)}
+    workspace.environment = {"PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), str(ROOT)])}
     data, config = workspace / "measured.csv", workspace / "mine.yaml"
     data.write_text("t,x\n1,2.5\n2,3\n")
     config.write_text(CONFIG)

@@ -29,11 +29,11 @@ def package_files(*patterns: str) -> list[Path]:
 
 def code_digest(file: Path) -> str:
     """Of what a file does, whatever its comments, docstrings and layout, and Python's version."""
-    return _of_python(file.read_bytes()) if file.suffix == ".py" else file_digest(file)
+    return python_digest(file.read_bytes()) if file.suffix == ".py" else file_digest(file)
 
 
 @cache
-def _of_python(source: bytes) -> str:
+def python_digest(source: bytes) -> str:
     try:
         return tree_digest(syntax_tree(source))
     except SyntaxError:  # a user's file that is named, but never run

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pdifmp.common.atomic import atomically
@@ -131,5 +130,7 @@ def stack(records: Mapping[str, Columns]) -> pa.Table:
 
 def unstack(table: pa.Table, record: str, names: Iterable[str]) -> list[np.ndarray]:
     """Some columns of one of the tables that `stack` joined."""
+    import pyarrow.compute as pc  # it is slow to import, and most jobs do without it
+
     rows = table.filter(pc.field("record") == record)
     return [rows[name].to_numpy() for name in names]

@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from pdifmp.common import storage
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.plan import Job
 
@@ -84,6 +83,8 @@ def put_dates_in_order(jobs: Iterable[Job]) -> None:
 
 def _check_whole(file: Path) -> None:
     """A table that was cut short or overwritten keeps its date, so that its reader reports it."""
+    from pdifmp.common import storage  # pyarrow is slow to import, and seldom needed here
+
     if file.suffix == ".parquet":
         with storage.opened(file):
             pass

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdifmp import models
 from pdifmp.common.digests import code_digest, digest, file_digest
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op
@@ -16,7 +17,7 @@ from pdifmp.compiler.trace.reach import Reach, codes_in, content, names_in
 from pdifmp.experiments import user_code
 from pdifmp.model import Model
 from pdifmp.request import Request
-from pdifmp.runtime.supervision import audited_translation
+from pdifmp.runtime import preconditions
 from pdifmp.runtime.translation import Translation
 
 
@@ -28,10 +29,13 @@ class Meaning(NamedTuple):
     is_traced: bool  # wholly, so that nothing else in its source matters
 
 
-def of(model: Model, requests: Iterable[Request]) -> Meaning:
-    """The requests are those of one panel. New values of the parameters change no graph."""
+def of(name: str, model: Model, requests: Iterable[Request]) -> Meaning:
+    """Trace the model that the config calls `name`, with the requests of one panel.
+
+    One panel speaks for all, as new values of the parameters change no graph.
+    """
     by_scheme = {request.scheme: request for request in requests}
-    found = [audited_translation(model, by_scheme[scheme]) for scheme in sorted(by_scheme)]
+    found = [_translation(name, model, by_scheme[scheme]) for scheme in sorted(by_scheme)]
     first, request = found[0], by_scheme[min(by_scheme)]
     rates = [] if request.is_bounded else first.process.rates
     rate = sum(float(np.max(x)) for x in first.values(rates, first.at_start(request)))
@@ -42,6 +46,17 @@ def of(model: Model, requests: Iterable[Request]) -> Meaning:
         rate if 0 < rate < np.inf else 0.0,
         not any(one.tracer.calls for one in found),
     )
+
+
+def _translation(name: str, model: Model, request: Request) -> Translation:
+    """Trace a model, and audit it unless it is built in: the tests and each run audit those."""
+    if name in models.__all__:
+        translation = Translation(model, request, {})
+        preconditions.check(translation)
+        return translation
+    from pdifmp.runtime.supervision import audited_translation  # it imports LLVM
+
+    return audited_translation(model, request)
 
 
 def read_by(function: Callable[..., Any], known: Iterable[str]) -> str:

@@ -82,7 +82,7 @@ class _Planner:
         context = Context(base, model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
         requests = settings.probe(model)
-        meant = meaning.of(model, requests)
+        meant = meaning.of(entry.model, model, requests)
         size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:
             for_figure.function(entry.figure)
