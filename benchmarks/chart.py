@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.problems import Row
-from pdifmp.experiments import style
+from pdifmp.experiments.plotting import style
 
 
 def draw(rows: list[Row], file: Path) -> None:

@@ -4,7 +4,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from pdifmp.experiments import figures, style
+from pdifmp.experiments.plotting import figures, style
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs

@@ -13,6 +13,14 @@ from pdifmp.common import jump_log
 UNKNOWN_BOUNDARY = "unknown"  # earlier releases did not record which one stopped a path
 
 _MOVED = {
+    "pdifmp.experiments.captions": "pdifmp.experiments.plotting.captions",
+    "pdifmp.experiments.entries": "pdifmp.experiments.config.entries",
+    "pdifmp.experiments.error_plots": "pdifmp.experiments.plotting.error_plots",
+    "pdifmp.experiments.fields": "pdifmp.experiments.config.fields",
+    "pdifmp.experiments.figures": "pdifmp.experiments.plotting.figures",
+    "pdifmp.experiments.panel_entries": "pdifmp.experiments.config.panel_entries",
+    "pdifmp.experiments.style": "pdifmp.experiments.plotting.style",
+    "pdifmp.experiments.varied_entries": "pdifmp.experiments.config.varied_entries",
     "pdifmp.engine.request": "pdifmp.request",
     "pdifmp.simulation": "pdifmp.runtime.simulation",
     "pdifmp.convergence": "pdifmp.analysis.convergence",
@@ -20,6 +28,11 @@ _MOVED = {
     "pdifmp.inference.sensitivity": "pdifmp.sensitivities.derivatives",
     "pdifmp.inference.sobol": "pdifmp.sensitivities.sobol",
 }
+
+
+def present_name(module: str) -> str:
+    """Return the name that a module has now, given any name that it has had."""
+    return _MOVED.get(module, module)
 
 
 class _MovedModules:

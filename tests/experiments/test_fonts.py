@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import pdifmp
 from pdifmp.common import fonts
-from pdifmp.experiments import figures
-from pdifmp.experiments.captions import Caption
+from pdifmp.experiments.plotting import figures
+from pdifmp.experiments.plotting.captions import Caption
 
 CELL = "細胞"
 

@@ -5,7 +5,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdifmp.experiments import fields
+from pdifmp.experiments.config import fields
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.config.errors import ConfigError

@@ -25,11 +25,11 @@ def steps_that_use(file):
         "summaries.py",
         "common/fonts.py",
         "common/text.py",
-        "experiments/captions.py",
-        "experiments/error_plots.py",
-        "experiments/figures.py",
-        "experiments/journal.mplstyle",
-        "experiments/style.py",
+        "experiments/plotting/captions.py",
+        "experiments/plotting/error_plots.py",
+        "experiments/plotting/figures.py",
+        "experiments/plotting/journal.mplstyle",
+        "experiments/plotting/style.py",
         "paper/catalogue.py",
         "paper/report/template.html",
         *(str(x.relative_to(PACKAGE)) for x in digests.package_files("*/*/figure.py")),
@@ -69,6 +69,12 @@ def test_a_module_depends_on_what_it_imports_however_it_does_so(tmp_path, monkey
     assert found == files.keys() - {"unused.py", "__init__.py"}  # which only exports names
     with pytest.raises(ValueError, match=r"no module mine\.absent"):
         code.Code().of("mine.absent")
+
+
+def test_a_module_that_is_imported_by_its_released_name_counts():
+    for module, file in [("entry", "config/panel_entries.py"), ("figure", "plotting/style.py")]:
+        files = code.Code().files(f"tests.pipeline.outside.jump_counts.{module}")
+        assert PACKAGE / "experiments" / file in files
 
 
 SOURCE = "import os\nfrom . import x\ndef f(a=0, *, b=None):\n    return f'{a:{b}}', x[:0], 1"

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from PIL import Image
 
-from pdifmp.experiments import style
+from pdifmp.experiments.plotting import style
 from pdifmp.pipeline import project
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan

@@ -64,7 +64,7 @@ def test_going_back_to_cached_settings_is_noticed_without_snakemakes_records(fin
 @pytest.mark.parametrize(
     ("edited", "text", "figures", "simulations"),
     [
-        ("experiments/journal.mplstyle", "lines.linewidth: 2", 13, 0),
+        ("experiments/plotting/journal.mplstyle", "lines.linewidth: 2", 13, 0),
         ("models/gbm_poisson.py", "object.__setattr__(gbm_poisson, 'marks', 2)", 2, 3),
         ("engine/schemes.py", "EDITED = True", 13, 25),
         ("engine/schemes.py", "# only a comment", 0, 0),

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pdifmp.experiments.entries import Entry, ModelSettings
-from pdifmp.experiments.fields import PRESENT, FileName, Positive, Section, Whole
-from pdifmp.experiments.panel_entries import PanelledEntry
+from pdifmp.experiments.config.entries import Entry, ModelSettings
+from pdifmp.experiments.config.fields import PRESENT, FileName, Positive, Section, Whole
+from pdifmp.experiments.config.panel_entries import PanelledEntry
 from pdifmp.experiments.records import Experiment
 from pdifmp.experiments.sweep.entry import Entry as Sweep
 from pdifmp.paper import names

@@ -26,6 +26,7 @@ from pdifmp.common.digests import (
     package_files,
     python_digest,
 )
+from pdifmp.compat import present_name
 from pdifmp.compiler.codegen import cache as disk_cache
 from pdifmp.pipeline import project
 
@@ -116,9 +117,8 @@ class Code:
         imported = [folder] if "." in folder else []
         for origin, name in parsed.imports:
             origin = resolve_name(origin, module if file.stem == "__init__" else folder)
-            imported.append(
-                f"{origin}.{name}" if name and self._file(f"{origin}.{name}") else origin
-            )
+            submodule = present_name(f"{origin}.{name}")
+            imported.append(submodule if name and self._file(submodule) else present_name(origin))
         return imported, [file, *map(file.with_name, parsed.data)]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.common.digests import digest, file_digest
-from pdifmp.experiments.entries import Context, Entry, known_params
+from pdifmp.experiments.config.entries import Context, Entry, known_params
 from pdifmp.experiments.kinds import KINDS
 from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment
@@ -122,7 +122,7 @@ def _digest(sources: Sources) -> str:
 
 
 def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
-    from pdifmp.experiments import style  # matplotlib is slow to import
+    from pdifmp.experiments.plotting import style  # matplotlib is slow to import
 
     with at("style"):
         file = Sources(folders).data(name)

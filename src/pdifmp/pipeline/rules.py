@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from pdifmp.experiments import captions
+from pdifmp.experiments.plotting import captions
 from pdifmp.pipeline import freshness, layout
 from pdifmp.pipeline.internals import Snakemake
 from pdifmp.pipeline.jobs import Jobs

@@ -1,10 +1,10 @@
 from collections.abc import Sequence
 
 from pdifmp.common import checks
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.fields import Name
+from pdifmp.experiments.config.panel_entries import EnsemblesEntry
 from pdifmp.experiments.distribution.simulation import Settings
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.fields import Name
-from pdifmp.experiments.panel_entries import EnsemblesEntry
 from pdifmp.request import Request
 
 

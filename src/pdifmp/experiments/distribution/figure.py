@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import figures, style
 from pdifmp.experiments.distribution.simulation import Settings
+from pdifmp.experiments.plotting import figures, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 

@@ -6,12 +6,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pdifmp import limits
 from pdifmp.common import checks
-from pdifmp.experiments import fields
-from pdifmp.experiments.entries import Context, known_params
-from pdifmp.experiments.fields import LISTED, OPTIONAL, Count, Name, Number, Text, Whole
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Context, known_params
+from pdifmp.experiments.config.fields import LISTED, OPTIONAL, Count, Name, Number, Text, Whole
+from pdifmp.experiments.config.varied_entries import Laws, VariedEntry, checked_laws, size_of
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.records import Size
-from pdifmp.experiments.varied_entries import Laws, VariedEntry, checked_laws, size_of
 
 _ONLY_WITH = {
     "observe": ("time", "by", "per_series", "time_unit", "reset", "particles"),

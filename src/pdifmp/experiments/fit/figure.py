@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import style
 from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.plotting import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 from pdifmp.inference import drawing

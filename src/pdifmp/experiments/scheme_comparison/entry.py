@@ -3,9 +3,9 @@ from typing import Annotated
 from pydantic import Field
 
 from pdifmp.analysis import coupling
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.fields import Count, Name, Schemes, Steps
-from pdifmp.experiments.panel_entries import PanelledEntry
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.fields import Count, Name, Schemes, Steps
+from pdifmp.experiments.config.panel_entries import PanelledEntry
 from pdifmp.experiments.scheme_comparison.simulation import Settings
 from pdifmp.model import Model
 

@@ -5,7 +5,7 @@ import math
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import style
+from pdifmp.experiments.plotting import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.scheme_comparison.simulation import Settings
 from pdifmp.experiments.tables import Result

@@ -3,11 +3,18 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pdifmp.experiments.entries import Context, known_params
-from pdifmp.experiments.fields import DISTINCT, LISTED, OPTIONAL, Number, Whole, as_python_spells
+from pdifmp.experiments.config.entries import Context, known_params
+from pdifmp.experiments.config.fields import (
+    DISTINCT,
+    LISTED,
+    OPTIONAL,
+    Number,
+    Whole,
+    as_python_spells,
+)
+from pdifmp.experiments.config.varied_entries import Laws, VariedEntry, checked_laws, size_of
 from pdifmp.experiments.records import Size
 from pdifmp.experiments.sensitivity.simulation import Settings
-from pdifmp.experiments.varied_entries import Laws, VariedEntry, checked_laws, size_of
 
 
 class Entry(VariedEntry):

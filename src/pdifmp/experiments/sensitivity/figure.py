@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import style
+from pdifmp.experiments.plotting import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.sensitivity.simulation import Settings
 from pdifmp.experiments.tables import Result

@@ -1,9 +1,9 @@
 from typing import Annotated
 
 from pdifmp.analysis import coupling
-from pdifmp.experiments import fields
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.panel_entries import ErrorStudyEntry
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.panel_entries import ErrorStudyEntry
 from pdifmp.experiments.strong_error.simulation import Settings
 
 

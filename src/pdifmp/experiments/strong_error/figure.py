@@ -1,7 +1,7 @@
 from matplotlib.figure import Figure
 
 from pdifmp.engine import schemes
-from pdifmp.experiments import error_plots, style
+from pdifmp.experiments.plotting import error_plots, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.strong_error.simulation import Settings
 from pdifmp.experiments.tables import Result

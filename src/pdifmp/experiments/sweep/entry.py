@@ -2,9 +2,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.fields import DISTINCT, LISTED, OPTIONAL, Count
-from pdifmp.experiments.panel_entries import EnsemblesEntry
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.fields import DISTINCT, LISTED, OPTIONAL, Count
+from pdifmp.experiments.config.panel_entries import EnsemblesEntry
 from pdifmp.experiments.sweep.simulation import Settings
 from pdifmp.model import Model
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import figures, style
+from pdifmp.experiments.plotting import figures, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.sweep.simulation import Settings
 from pdifmp.experiments.sweep.table import leaves

@@ -3,9 +3,9 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from pdifmp.analysis import studies
-from pdifmp.experiments import fields
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.panel_entries import ErrorStudyEntry
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.panel_entries import ErrorStudyEntry
 from pdifmp.experiments.weak_error.simulation import Settings, WeakPanel
 
 

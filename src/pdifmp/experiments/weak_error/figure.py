@@ -1,7 +1,7 @@
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import error_plots
+from pdifmp.experiments.plotting import error_plots
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 from pdifmp.experiments.weak_error.simulation import Settings

@@ -19,7 +19,7 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 from pdifmp.common import storage, text
 from pdifmp.common.atomic import atomically
-from pdifmp.experiments import captions
+from pdifmp.experiments.plotting import captions
 from pdifmp.paper import names
 from pdifmp.paper.report import outlook
 from pdifmp.paper.report.outlook import Row

@@ -7,9 +7,17 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from pdifmp.common import checks
-from pdifmp.experiments import fields
-from pdifmp.experiments.entries import Entry, Limits, ModelSettings
-from pdifmp.experiments.fields import DISTINCT, LISTED, OPTIONAL, PRESENT, FileName, Section, Text
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Entry, Limits, ModelSettings
+from pdifmp.experiments.config.fields import (
+    DISTINCT,
+    LISTED,
+    OPTIONAL,
+    PRESENT,
+    FileName,
+    Section,
+    Text,
+)
 from pdifmp.experiments.kinds import KINDS
 from pdifmp.paper.wants import Claims
 

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.common.digests import file_digest
-from pdifmp.experiments import figures, style, tables
+from pdifmp.experiments import tables
+from pdifmp.experiments.plotting import figures, style
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading

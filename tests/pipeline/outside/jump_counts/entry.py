@@ -1,4 +1,5 @@
 from pdifmp.experiments.panel_entries import EnsemblesEntry
+
 from tests.pipeline.outside.jump_counts.simulation import Settings
 
 

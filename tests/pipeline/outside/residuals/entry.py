@@ -1,5 +1,5 @@
-from pdifmp.experiments import entries
-from pdifmp.experiments.fields import Positive
+from pdifmp.experiments.config import entries
+from pdifmp.experiments.config.fields import Positive
 from pdifmp.experiments.records import Size
 from tests.pipeline.outside.residuals.simulation import Settings
 

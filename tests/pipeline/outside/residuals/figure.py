@@ -1,4 +1,4 @@
-from pdifmp.experiments import style
+from pdifmp.experiments.plotting import style
 
 
 def draw(result, look):

@@ -9,9 +9,10 @@ from pydantic import BeforeValidator
 
 from pdifmp import limits
 from pdifmp.common import checks
-from pdifmp.experiments import fields, sizes
-from pdifmp.experiments.entries import Context, Entry, known_params
-from pdifmp.experiments.fields import BY_NAME, OPTIONAL, PRESENT, Number, Positive
+from pdifmp.experiments import sizes
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Context, Entry, known_params
+from pdifmp.experiments.config.fields import BY_NAME, OPTIONAL, PRESENT, Number, Positive
 from pdifmp.experiments.records import Size
 from pdifmp.experiments.varied import Varied, frozen
 from pdifmp.model import Model

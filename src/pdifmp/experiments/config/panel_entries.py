@@ -12,9 +12,10 @@ from pdifmp import limits
 from pdifmp.analysis import coupling
 from pdifmp.analysis.studies import OBSERVABLES
 from pdifmp.common import checks
-from pdifmp.experiments import fields, sizes
-from pdifmp.experiments.entries import Context, Entry, known_params
-from pdifmp.experiments.fields import BY_NAME, DISTINCT, OPTIONAL, PRESENT, Number, Positive
+from pdifmp.experiments import sizes
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Context, Entry, known_params
+from pdifmp.experiments.config.fields import BY_NAME, DISTINCT, OPTIONAL, PRESENT, Number, Positive
 from pdifmp.experiments.panels import Panel, Panelled
 from pdifmp.experiments.records import Size
 from pdifmp.request import Request

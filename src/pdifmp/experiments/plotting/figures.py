@@ -7,8 +7,8 @@ from types import ModuleType
 from matplotlib.figure import Figure
 
 from pdifmp.common import fonts, text
-from pdifmp.experiments import captions, style
 from pdifmp.experiments.panels import Ensembles, Panelled
+from pdifmp.experiments.plotting import captions, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pdifmp.common import text
-from pdifmp.experiments import style
 from pdifmp.experiments.panels import ErrorStudy
+from pdifmp.experiments.plotting import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 

@@ -8,8 +8,9 @@ from pydantic import BeforeValidator
 from pdifmp import limits
 from pdifmp.common import checks
 from pdifmp.engine.schemes import SCHEMES
-from pdifmp.experiments import fields, sizes
-from pdifmp.experiments.fields import (
+from pdifmp.experiments import sizes
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.fields import (
     BY_NAME,
     OPTIONAL,
     Numbers,

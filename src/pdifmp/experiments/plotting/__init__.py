@@ -1,0 +1,1 @@
+"""What all figures share: their style, their captions, and the plot of an error over the step."""
