@@ -10,7 +10,7 @@ from pdifmp.analysis.estimates import UNKNOWN, Interval
 from pdifmp.experiments.tables import Result
 from pdifmp.paper import findings, names
 from pdifmp.paper.catalogue import CLAIMS
-from pdifmp.paper.data import Data
+from pdifmp.paper.results import PaperResults
 from pdifmp.paper.rule import Rule, verdict
 from tests.plans import default_jobs
 
@@ -41,7 +41,7 @@ def test_the_rule(found, holds, expected):
 
 
 def sweeps(factor):
-    """Data in which a path's range is its size times `factor` of the panel's parameters."""
+    """PaperResults in which a path's range is its size times `factor` of the panel's parameters."""
     results = {}
     for name in names.SWEEPS:
         settings = EXPERIMENTS[name].settings
@@ -50,7 +50,7 @@ def sweeps(factor):
             for k, params in enumerate(map(settings.params_of, settings.panels))
         ]
         results[name] = Result(settings, None, pd.concat(panels))
-    return Data(results, {name: {"x": (-1, 1)} for name in results})
+    return PaperResults(results, {name: {"x": (-1, 1)} for name in results})
 
 
 def judged(data, variants=None):
@@ -104,7 +104,7 @@ def test_the_comparison_of_schemes_can_get_each_verdict(ratio, order, expected):
         for scheme, factor in (("tem", 1), ("tsm", ratio))
     ]
     sample = pd.concat(rows).sort_values("path", kind="stable")
-    verdicts = judged(Data({names.COMPARISON: Result(settings, None, sample)}, {})).verdict
+    verdicts = judged(PaperResults({names.COMPARISON: Result(settings, None, sample)}, {})).verdict
     assert (verdicts.tsm_steadier, verdicts.tem_tsm_agree) == (expected, expected)
 
 
@@ -123,7 +123,7 @@ def test_each_order_can_get_each_verdict(name, experiment, order):
     for slope, margin, expected in cases:
         fit = {"slope": slope, "slope_low": slope - margin, "slope_high": slope + margin}
         table = pd.DataFrame({"measure": ["rmse", "bias"], "scheme": "tem", "panel": 0} | fit)
-        data = Data({experiment: Result(EXPERIMENTS[experiment].settings, table, None)}, {})
+        data = PaperResults({experiment: Result(EXPERIMENTS[experiment].settings, table, None)}, {})
         assert judged(data).verdict[name] == expected
 
 
@@ -134,7 +134,7 @@ def test_a_variant_with_another_verdict_is_named():
 
 
 def test_a_claim_without_its_experiment_is_inconclusive_and_says_why():
-    found = judged(Data({}, {}))
+    found = judged(PaperResults({}, {}))
     assert list(found.index) == list(CLAIMS)
     assert (found.verdict == INCONCLUSIVE).all()
     assert math.isnan(found.estimate.weak_order)

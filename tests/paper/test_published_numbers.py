@@ -15,7 +15,7 @@ import pytest
 from pdifmp.common import text
 from pdifmp.paper import findings, names
 from pdifmp.paper.catalogue import CLAIMS
-from pdifmp.paper.data import Data
+from pdifmp.paper.results import PaperResults
 from pdifmp.paper.rule import Rule
 from pdifmp.pipeline import freshness, layout
 from pdifmp.pipeline.steps import loading
@@ -79,7 +79,7 @@ def test_the_readmes_findings_are_those_of_the_table_of_claims():
 def test_the_cheap_rows_are_what_the_default_config_gives(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     build(jobs := default_jobs(), name)
-    data = Data.of(loading.results(jobs.plan, [name]), jobs.plan.experiments)
+    data = PaperResults.of(loading.results(jobs.plan, [name]), jobs.plan.experiments)
     found = findings.measure(data, {}, Rule(**jobs.plan.rule)).query("role == 'claim'")
     for claim in CHEAP[name]:
         assert Row.of(found.set_index("id").loc[claim]) == published_rows()[claim]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pdifmp.experiments.sources import Sources, with_walls
+from pdifmp.experiments.sources import Sources, with_boundaries
 from pdifmp.pipeline import code, meaning
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
@@ -147,6 +147,6 @@ def test_a_users_files_are_run_and_may_warn_at_every_command(tmp_path, monkeypat
 def test_an_audit_would_not_change_the_meaning_of_a_built_in_model(name):
     settings = default_jobs().plan.experiments[name].settings
     model = Sources().model(settings.model)
-    model = with_walls(model, {model.state[0]: [-100, 100]}, "reflect")
+    model = with_boundaries(model, {model.state[0]: [-100, 100]}, "reflect")
     requests = settings.probe(model)
     assert meaning.of(settings.model, model, requests) == meaning.of("a user's", model, requests)

@@ -77,7 +77,8 @@ def mentions(source: bytes) -> tuple[list[tuple[str, str]], set[str]]:
             case ast.Import(names=names):
                 imports += [(alias.name, "") for alias in names]
             case ast.ImportFrom(module=module, names=names, level=level):
-                imports += [("." * level + (module or ""), alias.name) for alias in names]
+                origin = "".ljust(level, ".") + (module or "")  # a relative one starts with dots
+                imports += [(origin, alias.name) for alias in names]
             case ast.Call(
                 func=ast.Name(id=called) | ast.Attribute(attr=called),
                 args=[ast.Constant(value=str(module))],

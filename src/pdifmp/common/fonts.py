@@ -26,7 +26,9 @@ def cover(drawing: Artist) -> None:
         for family in families:
             properties = font_manager.FontProperties(family=[family])
             letters -= _among(letters, font_manager.findfont(properties))
-        for family, file in _installed() if letters else ():
+        if not letters:
+            continue
+        for family, file in _installed():
             if found := _among(letters, file):
                 families.append(family)
                 letters -= found

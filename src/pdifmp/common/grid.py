@@ -19,7 +19,7 @@ def is_past(t: float, t_end: float) -> bool:
 
 def slack(elapsed: Any, t_start: float) -> Any:
     """By how much rounding may have moved a time that is so long after t_start."""
-    return ROUNDING * elapsed + 2 * math.ulp(t_start) * bool(t_start)
+    return ROUNDING * elapsed + (2 * math.ulp(t_start) if t_start else 0.0)
 
 
 class Grid:

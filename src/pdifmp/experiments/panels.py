@@ -27,7 +27,7 @@ class Panel:
     rate_bound: float | None = None  # None, if all panels share one
 
 
-class Means(NamedTuple):
+class RunOptions(NamedTuple):
     """What a job may use, in the order in which `execute` takes it."""
 
     threads: int
@@ -35,9 +35,12 @@ class Means(NamedTuple):
     limits: Limits
 
     @classmethod
-    def of_a_job(cls, threads: int, progress: Report | None, most_jumps: float) -> "Means":
+    def of_a_job(cls, threads: int, progress: Report | None, most_jumps: float) -> "RunOptions":
         """The workflow has checked the other limits before any job starts."""
         return cls(threads, progress, Limits(math.inf, math.inf, math.inf, most_jumps))
+
+
+Means = RunOptions  # its released name, which a user's own kind may import
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +64,7 @@ class Panelled(Settings):
         """The runs that make these paths of a panel."""
         raise NotImplementedError
 
-    def simulate(self, model: Model, panel: Any, paths: range, means: Means) -> Parts:
+    def simulate(self, model: Model, panel: Any, paths: range, options: RunOptions) -> Parts:
         """One shard: a table for each of PARTS."""
         raise NotImplementedError
 

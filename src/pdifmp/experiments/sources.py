@@ -105,15 +105,15 @@ def source_digest(origins: Mapping[str, Origin]) -> str:
     return digest(*found)
 
 
-def with_walls(model: Model, domain: Mapping[str, Sequence[float]] | None, then: Any) -> Model:
+def with_boundaries(model: Model, domain: Mapping[str, Sequence[float]] | None, then: Any) -> Model:
     """The model, with a boundary at each finite end of the domain."""
-    walls = {
+    boundaries = {
         f"{name} = {end:g}": Boundary(partial(_gap, model.state.index(name), end, side), then)
         for name, ends in (domain or {}).items()
         for end, side in zip(ends, (1, -1), strict=True)
         if abs(end) < float("inf")
     }
-    return replace(model, boundaries={**model.boundaries, **walls}) if walls else model
+    return replace(model, boundaries={**model.boundaries, **boundaries}) if boundaries else model
 
 
 def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> float:

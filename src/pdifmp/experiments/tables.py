@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pdifmp.common import storage, warning
 from pdifmp.experiments import panels
-from pdifmp.experiments.panels import Columns, Means, Panel, Panelled
+from pdifmp.experiments.panels import Columns, Panel, Panelled, RunOptions
 from pdifmp.model import Model
 
 if TYPE_CHECKING:
@@ -38,12 +38,12 @@ def write_shard(
     model: Model,
     panel: Panel,
     paths: range,
-    means: Means,
+    options: RunOptions,
     files: Sequence[Path],
 ) -> None:
     """`files` has one for each of the settings' PARTS."""
     with warning.kept() as warnings:
-        parts = settings.simulate(model, panel, paths, means)
+        parts = settings.simulate(model, panel, paths, options)
     used = settings.of_panel(panel) | {"first_path": paths.start, "paths": len(paths)}
     for part, file in zip(settings.PARTS, files, strict=True):
         rows = settings.group_rows(paths).get(part, 2**20)

@@ -12,6 +12,7 @@ import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import all_suffixes
 from importlib.util import find_spec
+from itertools import repeat
 from pathlib import Path
 
 from pdifmp.common.digests import PACKAGE, mentions, syntax_tree, tree_digest
@@ -62,7 +63,7 @@ def _used_by(file: Path, search_path: list[Path]) -> Iterator[Path]:
     for origin, name in set(mentions(file.read_bytes())[0]):
         parts = [part for part in (*origin.split("."), name) if part]
         if level := len(origin) - len(origin.lstrip(".")):
-            yield from _modules(str(file.parent) + "/.." * (level - 1), parts)
+            yield from _modules(str(file.parent.joinpath(*repeat("..", level - 1))), parts)
         elif parts[0] != "pdifmp":
             for folder in folders.union(_home_of(parts[0])):
                 yield from _modules(str(folder), parts)

@@ -51,13 +51,14 @@ def _frozen(law: Mapping[str, Any]) -> Any:
     from scipy import stats  # which is slow to import, and most configs name no law
 
     ((name, given),) = law.items()
-    kinds = stats.rv_continuous | stats.rv_discrete
-    known = [key for key, value in vars(stats).items() if isinstance(value, kinds)]
+    families = stats.rv_continuous | stats.rv_discrete
+    known = [key for key, value in vars(stats).items() if isinstance(value, families)]
     if name not in known:
         raise ValueError(f"{checks.suggestion(name, known)}scipy.stats has no law {name!r}")
     family = getattr(stats, name)
     try:
         return family(**given) if isinstance(given, Mapping) else family(*np.atleast_1d(given))
     except TypeError:
-        takes = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
+        placing = "loc, scale" if hasattr(family, "pdf") else "loc"
+        takes = f"{family.shapes}, {placing}" if family.shapes else placing
         raise ValueError(f"the law {name} takes {takes}; found {given}") from None

@@ -11,7 +11,7 @@ from pdifmp.common import text
 from pdifmp.engine.schemes import SCHEMES
 from pdifmp.experiments.sweep.table import leaves
 from pdifmp.paper import names
-from pdifmp.paper.data import Data, Unmeasurable, slope
+from pdifmp.paper.results import PaperResults, Unmeasurable, slope
 from pdifmp.paper.rule import Region, Rule
 
 
@@ -22,7 +22,7 @@ class Finding(NamedTuple):
 
 
 Findings = Iterator[Finding]
-Measurement = Callable[[Data, Rule], Findings]
+Measurement = Callable[[PaperResults, Rule], Findings]
 
 
 class Claim(NamedTuple):
@@ -45,7 +45,9 @@ def claim(
     return register
 
 
-def _rmse_slopes(data: Data, name: str, scheme: str, holds: Region, **required: str) -> Findings:
+def _rmse_slopes(
+    data: PaperResults, name: str, scheme: str, holds: Region, **required: str
+) -> Findings:
     result = data.result(name, "strong_error", **required)
     for k, panel in enumerate(result.settings.panels):
         setting = f" at {text.assignments(panel.params)}" if panel.params else ""
@@ -53,7 +55,7 @@ def _rmse_slopes(data: Data, name: str, scheme: str, holds: Region, **required: 
         yield Finding(measure, slope(result, "rmse", scheme, k), holds)
 
 
-def _end_to_end(data: Data, name: str, parameter: str, holds: Region) -> Findings:
+def _end_to_end(data: PaperResults, name: str, parameter: str, holds: Region) -> Findings:
     ranges = data.ranges(name)
     low, high = ranges.ends(parameter)
     found = paired_ratio(ranges.where(**{parameter: high}), ranges.where(**{parameter: low}))
@@ -65,20 +67,20 @@ def _end_to_end(data: Data, name: str, parameter: str, holds: Region) -> Finding
 
 
 @claim("TEM's RMSE falls with slope ½ in Example 1", glioma=False)
-def strong_order_example1(data: Data, rule: Rule) -> Findings:
+def strong_order_example1(data: PaperResults, rule: Rule) -> Findings:
     yield from _rmse_slopes(data, names.EXAMPLE1, "tem", rule.order(0.5))
 
 
 @claim("TEM's RMSE falls with slope ½ in Example 2, when the jumps are shared", glioma=False)
-def strong_order_example2_shared(data: Data, rule: Rule) -> Findings:
+def strong_order_example2_shared(data: PaperResults, rule: Rule) -> Findings:
     yield from _rmse_slopes(data, names.EXAMPLE2, "tem", rule.order(0.5), decisions="shared")
 
 
-def _own_jumps(data: Data, rule: Rule, name: str, **required: str) -> Findings:
+def _own_jumps(data: PaperResults, rule: Rule, name: str, **required: str) -> Findings:
     """For TEM, and then for a scheme of order 1 if the experiment has it."""
     result = data.result(name, "strong_error", decisions="own", **required)
     half = rule.order_at_least(0.5)
-    for scheme in ("tem", *{"milstein"} & set(result.settings.schemes)):
+    for scheme in ["tem", "milstein"] if "milstein" in result.settings.schemes else ["tem"]:
         by = f", by {SCHEMES[scheme].label}"
         yield Finding(f"slope of the RMSE{by}", slope(result, "rmse", scheme), half)
         agreeing = slope(result, "rmse_agreeing", scheme)
@@ -95,7 +97,7 @@ def _own_jumps(data: Data, rule: Rule, name: str, **required: str) -> Findings:
     "(in a model that meets its assumptions, with a bounded F)",
     glioma=False,
 )
-def strong_order_theorem(data: Data, rule: Rule) -> Findings:
+def strong_order_theorem(data: PaperResults, rule: Rule) -> Findings:
     yield from _own_jumps(data, rule, names.SWITCHING_OWN, observable="bounded")
 
 
@@ -105,12 +107,12 @@ def strong_order_theorem(data: Data, rule: Rule) -> Findings:
     glioma=False,
     counted=False,
 )
-def strong_order_example2_own(data: Data, rule: Rule) -> Findings:
+def strong_order_example2_own(data: PaperResults, rule: Rule) -> Findings:
     yield from _own_jumps(data, rule, names.EXAMPLE2_OWN)
 
 
 @claim("TEM's weak error is c·h + O(h²)", glioma=False)
-def weak_order(data: Data, rule: Rule) -> Findings:
+def weak_order(data: PaperResults, rule: Rule) -> Findings:
     result = data.result(names.WEAK, "weak_error")
     yield Finding("slope of the bias", slope(result, "bias"), rule.order(1))
     extrapolated = slope(result, "richardson")
@@ -122,29 +124,29 @@ def weak_order(data: Data, rule: Rule) -> Findings:
 
 
 @claim("A higher λ₀ widens the cell's fluctuation")
-def lambda0_widens(data: Data, rule: Rule) -> Findings:
+def lambda0_widens(data: PaperResults, rule: Rule) -> Findings:
     yield from _end_to_end(data, names.LAMBDA0, "lambda0", rule.wider)
 
 
 @claim("A lower λ₁ narrows the fluctuation")
-def lambda1_widens(data: Data, rule: Rule) -> Findings:
+def lambda1_widens(data: PaperResults, rule: Rule) -> Findings:
     yield from _end_to_end(data, names.LAMBDA1, "lambda1", rule.wider)
 
 
 @claim("More attractant (a) widens the fluctuation")
-def attractant_widens(data: Data, rule: Rule) -> Findings:
+def attractant_widens(data: PaperResults, rule: Rule) -> Findings:
     for name in (names.AB_HIGH, names.AB_LOW):
         yield from _end_to_end(data, name, "a", rule.wider)
 
 
 @claim("More repellent (b) inhibits migration")
-def repellent_narrows(data: Data, rule: Rule) -> Findings:
+def repellent_narrows(data: PaperResults, rule: Rule) -> Findings:
     for name in (names.AB_HIGH, names.AB_LOW):
         yield from _end_to_end(data, name, "b", rule.narrower)
 
 
 @claim("The cell is most dynamic when a and b are both high")
-def both_high_widest(data: Data, rule: Rule) -> Findings:
+def both_high_widest(data: PaperResults, rule: Rule) -> Findings:
     for name in (names.AB_HIGH, names.AB_LOW):
         ranges = data.ranges(name)
         a, b = ranges.ends("a")[1], ranges.ends("b")[1]
@@ -157,7 +159,7 @@ def both_high_widest(data: Data, rule: Rule) -> Findings:
 
 
 @claim("With the lower λ₀ of Fig. 6, the fluctuation lies below that of Fig. 5")
-def low_lambda0_lowers(data: Data, rule: Rule) -> Findings:
+def low_lambda0_lowers(data: PaperResults, rule: Rule) -> Findings:
     low, high = data.ranges(names.AB_LOW), data.ranges(names.AB_HIGH)
     alike = low.params.drop(columns="lambda0").equals(high.params.drop(columns="lambda0"))
     if not alike or not low.params.lambda0.max() < high.params.lambda0.min():
@@ -169,7 +171,7 @@ def low_lambda0_lowers(data: Data, rule: Rule) -> Findings:
     yield Finding(measure, found, rule.narrower)
 
 
-def _compared(data: Data, column: str, scheme: str) -> tuple[np.ndarray, np.ndarray]:
+def _compared(data: PaperResults, column: str, scheme: str) -> tuple[np.ndarray, np.ndarray]:
     """The steps, and a column of the comparison's sample as (path, step)."""
     settings, _, sample, _ = data.result(names.COMPARISON, "scheme_comparison")
     if set(settings.schemes) != {"tem", "tsm"} or column not in sample:
@@ -179,7 +181,7 @@ def _compared(data: Data, column: str, scheme: str) -> tuple[np.ndarray, np.ndar
 
 
 @claim("TEM and TSM meet as h falls")
-def tem_tsm_agree(data: Data, rule: Rule) -> Findings:
+def tem_tsm_agree(data: PaperResults, rule: Rule) -> Findings:
     steps, squares = _compared(data, "x_square_difference", "tem")
     means = totals(squares) / totals(np.ones_like(squares))
     found = estimates.order(steps, np.sqrt(means)) if means.all() else estimates.UNKNOWN
@@ -187,7 +189,7 @@ def tem_tsm_agree(data: Data, rule: Rule) -> Findings:
 
 
 @claim("TSM varies less than TEM at the coarsest step")
-def tsm_steadier(data: Data, rule: Rule) -> Findings:
+def tsm_steadier(data: PaperResults, rule: Rule) -> Findings:
     ranges = {}
     for scheme in ("tem", "tsm"):
         (steps, high), (_, low) = (_compared(data, end, scheme) for end in ("x_max", "x_min"))
@@ -199,7 +201,7 @@ def tsm_steadier(data: Data, rule: Rule) -> Findings:
 
 
 @claim("The state stays in its domain")
-def stays_in_domain(data: Data, rule: Rule) -> Findings:
+def stays_in_domain(data: PaperResults, rule: Rule) -> Findings:
     leaving: dict[str, list[tuple[str, np.ndarray]]] = {"": []}
     for name in names.SWEEPS:
         settings, _, sample, _ = data.result(name, "sweep")

@@ -11,12 +11,12 @@ from pdifmp.analysis import estimates
 from pdifmp.common import storage
 from pdifmp.common.atomic import atomically
 from pdifmp.paper.catalogue import CLAIMS, Finding
-from pdifmp.paper.data import Data, Unmeasurable
 from pdifmp.paper.names import LAMBDA0
+from pdifmp.paper.results import PaperResults, Unmeasurable
 from pdifmp.paper.rule import Region, Rule, verdict
 
 
-def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
+def measure(data: PaperResults, variants: dict[str, PaperResults], rule: Rule) -> pd.DataFrame:
     """A row for each finding. Its `role` is "claim", "evidence", "detail" or "variant"."""
     rows = []
     for name, claim in CLAIMS.items():
@@ -32,7 +32,7 @@ def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _findings(name: str, data: Data, rule: Rule) -> Iterator[dict[str, Any]]:
+def _findings(name: str, data: PaperResults, rule: Rule) -> Iterator[dict[str, Any]]:
     def row(finding: Finding, holds_if: str) -> dict[str, Any]:
         return {
             "id": name,
@@ -52,7 +52,7 @@ def _findings(name: str, data: Data, rule: Rule) -> Iterator[dict[str, Any]]:
         yield row(Finding(f"not measured: {cause}", estimates.UNKNOWN, nowhere), "")
 
 
-def describe(variants: dict[str, Data]) -> dict[str, dict[str, Any]]:
+def describe(variants: dict[str, PaperResults]) -> dict[str, dict[str, Any]]:
     """The settings of one experiment of each variant, for the report."""
     return {
         name: (data.results.get(LAMBDA0) or next(iter(data.results.values()))).settings.as_dict()

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pdifmp.common import storage
 from pdifmp.common.progress import part
-from pdifmp.experiments.panels import Means, Panelled
+from pdifmp.experiments.panels import Panelled, RunOptions
 from pdifmp.experiments.records import Experiment
 from pdifmp.experiments.tables import Result, with_panel
 from pdifmp.model import Model
@@ -17,27 +17,27 @@ def write(
     file: Path,
     experiments: Mapping[str, Experiment],
     models: Mapping[str, Model],
-    means: Means,
+    options: RunOptions,
     digest: str,
 ) -> None:
     """Simulate the experiments, and store their samples as one table."""
     samples, share = {}, 1 / len(experiments)
     for done, (name, experiment) in enumerate(experiments.items()):
-        progress = part(means.progress, done * share, share)
-        samples[name] = _sample(experiment, models[name], means._replace(progress=progress))
+        progress = part(options.progress, done * share, share)
+        samples[name] = _sample(experiment, models[name], options._replace(progress=progress))
     used = {name: experiment.settings.as_dict() for name, experiment in experiments.items()}
     overall = {"seed": experiment.settings.seed, "experiments": used}
     storage.write(file, storage.stack(samples), "variant", overall, digest=digest)
 
 
-def _sample(experiment: Experiment, model: Model, means: Means) -> pa.Table:
+def _sample(experiment: Experiment, model: Model, options: RunOptions) -> pa.Table:
     settings = experiment.settings
     assert isinstance(settings, Panelled)
     ranges = settings.split(experiment.size.shard_paths)
     shards = [(k, paths) for k in range(len(settings.panels)) for paths in ranges]
     tables = []
     for done, (k, paths) in enumerate(shards):
-        own = means._replace(progress=part(means.progress, done / len(shards), 1 / len(shards)))
+        own = options._replace(progress=part(options.progress, done / len(shards), 1 / len(shards)))
         parts = settings.simulate(model, settings.panels[k], paths, own)
         tables.append(with_panel(parts["sample"], settings, k))
     return pa.concat_tables(tables)

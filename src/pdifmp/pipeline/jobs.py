@@ -12,7 +12,7 @@ from pdifmp.experiments import sizes
 from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment, Needs
 from pdifmp.pipeline import code, layout
-from pdifmp.pipeline.plan import Job, Plan, Summary
+from pdifmp.pipeline.plan import Job, Plan, PlannedSummary
 
 
 class Jobs:
@@ -87,7 +87,7 @@ class Jobs:
         numbers = sum(self.plan.experiments[name].size.held for name in names)
         return sizes.needs(numbers=numbers), [self.tables[name] for name in names]
 
-    def _add_summary(self, name: str, summary: Summary) -> None:
+    def _add_summary(self, name: str, summary: PlannedSummary) -> None:
         folder, reads = summary
         needs, after = self._reading(reads)
         table = self._add("summary", name, [layout.table(name)], reads, needs, after, folder=folder)

@@ -27,7 +27,7 @@ class Job(NamedTuple):
     digest: str = ""  # a shard has it in its folder's name instead
 
 
-class Summary(NamedTuple):
+class PlannedSummary(NamedTuple):
     """A table and a figure that the paper draws from several experiments."""
 
     folder: str  # as Python imports it
@@ -45,7 +45,7 @@ class Plan:
     rule: dict[str, float] | None  # of the claims, if they are wanted
     claimed: list[str]  # the experiments that they are measured on
     variants: dict[str, dict[str, Experiment]]  # some of those again, for each variant
-    summaries: dict[str, Summary]
+    summaries: dict[str, PlannedSummary]
     code: dict[str, str]  # for each module of a job, a digest of it and of all that it imports
     package: str  # a digest of every byte of pdifmp
     config: dict[str, Any]  # as it was given, for a user's own rules
@@ -82,7 +82,7 @@ class Plan:
         records = {
             "experiments": experiments(values["experiments"]),
             "variants": {name: experiments(one) for name, one in values["variants"].items()},
-            "summaries": {name: Summary(*one) for name, one in values["summaries"].items()},
+            "summaries": {name: PlannedSummary(*one) for name, one in values["summaries"].items()},
         }
         return cls(**values | records)
 

@@ -11,13 +11,13 @@ from pdifmp.experiments.config.entries import Context, Entry, known_params
 from pdifmp.experiments.kinds import KINDS
 from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment
-from pdifmp.experiments.sources import Origin, Sources, source_digest, with_walls
+from pdifmp.experiments.sources import Origin, Sources, source_digest, with_boundaries
 from pdifmp.model import Model
 from pdifmp.paper import wants
 from pdifmp.pipeline import code, meaning
 from pdifmp.pipeline.config.errors import at
 from pdifmp.pipeline.config.schema import Config, parse_entry
-from pdifmp.pipeline.plan import Plan, Summary
+from pdifmp.pipeline.plan import Plan, PlannedSummary
 
 
 def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence[str] = ()) -> Plan:
@@ -43,7 +43,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 
     claims = config.claims
     wanted = wants.summaries(experiments) if claims else {}
-    summaries = {name: Summary(*one) for name, one in wanted.items()}
+    summaries = {name: PlannedSummary(*one) for name, one in wanted.items()}
     return Plan(
         seed=config.seed,
         front=config.model_dump(include={"title", "authors", "abstract"}),
@@ -77,7 +77,7 @@ class _Planner:
         if shared := config.models.get(entry.model):
             entry = entry.model_copy(update=entry.filled_from(shared))
         look, base = entry.look(model), entry.base(model, config.seed)
-        model = with_walls(model, base.domain, base.at_domain)
+        model = with_boundaries(model, base.domain, base.at_domain)
         for_table, for_derived, for_figure = (Sources(self._folders) for _ in range(3))
         context = Context(base, model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
@@ -130,7 +130,7 @@ def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
     return str(file), file_digest(file)
 
 
-def _modules(experiments: dict[str, Experiment], summaries: dict[str, Summary]) -> list[str]:
+def _modules(experiments: dict[str, Experiment], summaries: dict[str, PlannedSummary]) -> list[str]:
     """All that a job of this plan may start from."""
     used = [(step, one.folder) for step in code.STEPS for one in experiments.values()]
     used += [(step, one.folder) for step in ("summary", "figure") for one in summaries.values()]

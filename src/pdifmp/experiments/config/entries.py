@@ -28,7 +28,7 @@ _SPARE_GB = 0.7  # that a job asks for, but does not need
 AtDomain = Annotated[str, fields.choice("at_domain", ("count", "reflect", "stop"))]
 
 
-class Limits(Section):
+class LimitsSection(Section):
     steps: Positive = limits.Limits.steps
     proposals: Positive = limits.Limits.proposals
     jumps: Positive = limits.Limits.jumps
@@ -52,9 +52,9 @@ class Context(NamedTuple):
     """What an entry is resolved against."""
 
     base: Settings  # those that every kind has
-    model: Model  # with walls at the ends of its domain, if the entry asks for them
+    model: Model  # with boundaries at the ends of its domain, if the entry asks for them
     sources: Sources  # what the entry reads through this decides when its table is made again
-    limits: Limits
+    limits: LimitsSection
     for_derived: Sources  # the same for a last, cheap step, which leaves the work before it valid
 
 
@@ -106,15 +106,23 @@ class Entry(ModelSettings):
         """The components to draw, for a kind that can draw any of them from one table."""
         return []
 
+    def refuse_both(self, key: str, varied: Mapping[str, Any]) -> None:
+        """Raise if a parameter is both fixed in `params` and varied under `key`.
+
+        Call this before the entry is filled from `models`, whose values simply give way.
+        """
+        if both := varied.keys() & self.params.keys():
+            raise ValueError(f"{min(both)} is in both params and {key}; take it out of one")
+
     def base(self, model: Model, seed: int) -> Settings:
-        walls: dict[str, Any] = {}
+        boundaries: dict[str, Any] = {}
         if self.at_domain not in (None, "count"):
-            walls = {"at_domain": self.at_domain, "domain": self.checked_domain(model)}
+            boundaries = {"at_domain": self.at_domain, "domain": self.checked_domain(model)}
             if not self.domain:
                 raise ValueError(
                     f"at_domain: {self.at_domain} needs a domain, such as {{x: [0, 1]}}"
                 )
-        return Settings(kind=self.kind, model=self.model, seed=seed, **walls)
+        return Settings(kind=self.kind, model=self.model, seed=seed, **boundaries)
 
     def look(self, model: Model) -> Look:
         shown, is_named = self.shown(model), model.name != Model.name

@@ -137,8 +137,7 @@ class EnsemblesEntry(PanelledEntry):
             )
         if (count := math.prod(map(len, self.vary.values()))) > MOST_PANELS:
             raise ValueError(f"vary makes {count} panels, past {MOST_PANELS}; split the sweep")
-        for name in self.vary.keys() & self.params.keys():
-            raise ValueError(f"{name} is in both params and vary; take it out of one")
+        self.refuse_both("vary", self.vary)
         return self
 
     def ensembles(self, context: Context) -> dict[str, Any]:

@@ -46,11 +46,6 @@ class VariedEntry(Entry):
     save_at: Annotated[list[Number] | None, OPTIONAL] = None
     record_jumps: bool = True
 
-    def refuse_both(self, key: str, laws: Mapping[str, Any]) -> None:
-        """Before the entry is filled from `models`, whose values simply give way."""
-        for name in laws.keys() & self.params.keys():
-            raise ValueError(f"{name} is in both params and {key}; take it out of one")
-
     def varied(self, context: Context, t_end: float, laws: Mapping[str, Any]) -> dict[str, Any]:
         """The fields of `Varied`."""
         model, save_at = context.model, self.save_at

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from pdifmp.experiments.panels import Ensembles, Means, Panel, Parts
+from pdifmp.experiments.panels import Ensembles, Panel, Parts, RunOptions
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.simulation import execute
@@ -17,8 +17,8 @@ class Settings(Ensembles):
     def requests(self, model: Model, panel: Panel, paths: range) -> list[Request]:
         return [self.request(model, panel, paths, [self.t_end])]
 
-    def simulate(self, model: Model, panel: Panel, paths: range, means: Means) -> Parts:
-        run = execute(model, self.requests(model, panel, paths)[0], *means)
+    def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
+        run = execute(model, self.requests(model, panel, paths)[0], *options)
         sample = {"path": run.path, "jumps": run.jump_count, "clipped": run.clipped}
         if not self.is_survival:
             sample[self.show] = run.components[self.show][:, 0]

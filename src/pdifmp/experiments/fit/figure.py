@@ -29,7 +29,7 @@ def draw(result: Result[Settings], look: Look) -> Figure:
     figure = Figure((width, height))
     part: Any = figure
     if smoothed:
-        above = 0.9 + 1.3 * len(smoothed["bands"]) + 0.8 * bool(smoothed["jump_density"])
+        above = 0.9 + 1.3 * len(smoothed["bands"]) + (0.8 if smoothed["jump_density"] else 0)
         figure.set_size_inches(max(width, 4.4), height + above)
         top, part = figure.subfigures(2, squeeze=False, height_ratios=[above, height])[:, 0]
         _data(top, smoothed, look)

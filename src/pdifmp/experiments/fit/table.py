@@ -11,7 +11,7 @@ from pdifmp.common import checks, storage, warning
 from pdifmp.errors import SimulationError
 from pdifmp.experiments.fit import smoothing
 from pdifmp.experiments.fit.simulation import Settings
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.fit import fit
@@ -29,7 +29,7 @@ def write(
     settings: Settings,
     model: Model,
     sources: Sources,
-    means: Means,
+    options: RunOptions,
     file: Path,
     sample_file: Path,
     digest: str,
@@ -46,12 +46,12 @@ def write(
         )
     else:
         with warning.kept() as warnings:
-            post = _posterior(settings, model, sources, means)
+            post = _posterior(settings, model, sources, options)
     post.to_parquet(kept, digest=digest, all_warnings=warnings)
     shown: dict[str, Any] = {}
     if settings.observe:
         with warning.kept() as more:
-            shown["smoothed"] = _smoothed(settings, model, sources, means, post)
+            shown["smoothed"] = _smoothed(settings, model, sources, options, post)
         warnings = list(dict.fromkeys(warnings + more))
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))
@@ -78,10 +78,10 @@ def _observe(settings: Settings, sources: Sources) -> Any:
 
 
 def _smoothed(
-    settings: Settings, model: Model, sources: Sources, means: Means, post: Posterior
+    settings: Settings, model: Model, sources: Sources, options: RunOptions, post: Posterior
 ) -> dict[str, Any]:
     """Return what the figure shows of the data. A failure here must not cost the fit."""
-    arguments, data = settings.for_a_filter() | means._asdict(), sources.data(settings.data or "")
+    arguments, data = settings.for_a_filter() | options._asdict(), sources.data(settings.data or "")
     try:
         return smoothing.of_first_series(model, data, _observe(settings, sources), post, arguments)
     except (SimulationError, ValueError) as error:
@@ -101,11 +101,13 @@ def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] |
     return None
 
 
-def _posterior(settings: Settings, model: Model, sources: Sources, means: Means) -> Posterior:
-    limits = replace(means.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
+def _posterior(
+    settings: Settings, model: Model, sources: Sources, options: RunOptions
+) -> Posterior:
+    limits = replace(options.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
     own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
     own |= {"decimal": settings.decimal}
-    own |= means._replace(limits=limits)._asdict()
+    own |= options._replace(limits=limits)._asdict()
     data: Any = settings.data and sources.data(settings.data)
     if settings.observe:
         return fit(model, data, _observe(settings, sources), **own | settings.for_a_filter())
@@ -113,7 +115,7 @@ def _posterior(settings: Settings, model: Model, sources: Sources, means: Means)
     summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
     if settings.truth:
         at_truth: Any = arguments | {"params": settings.params | settings.truth}
-        run = simulate(model, paths=settings.series, threads=means.threads, **at_truth)
+        run = simulate(model, paths=settings.series, threads=options.threads, **at_truth)
         data = np.asarray(summary(run))
     return fit_abc(model, data, summary, simulations=settings.simulations, **arguments, **own)
 

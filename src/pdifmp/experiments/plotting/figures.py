@@ -24,7 +24,7 @@ def draw(
     else:
         figure = drawing.draw(result, look)
     if isinstance(result.settings, Panelled):
-        notes = ["The simulation warned that its law may be off."] * bool(_warnings(result))
+        notes = ["The simulation warned that its law may be off."] if _warnings(result) else []
         if result.settings.clip_rate:
             times = result.settings.times_clipped(result.sample)
             notes.append(f"The rate was clipped to its bound {times:,} times.")

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from itertools import repeat
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -89,7 +90,9 @@ def panels(
     """Axes for each panel of a sweep, under the parameters that set it apart."""
     count = len(settings.panels)
     columns = settings.columns or (min(count, 2) if count <= 4 else 3)
-    figure, axes = grid(math.ceil(count / columns), columns, height + 0.6 * (count == 1), **options)
+    if count == 1:
+        height += 0.6
+    figure, axes = grid(math.ceil(count / columns), columns, height, **options)
     for k, (ax, panel) in enumerate(zip(axes.flat, settings.panels, strict=False)):
         ax.set_title(title(k if count > 1 else None, setting(panel.params, units)))
     for ax in axes.flat[count:]:
@@ -101,7 +104,8 @@ def label_edges(axes: Sequence[Axes], x: str, y: str) -> None:
     """Label the lowest axes of each column, and the first of each row."""
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     for k, ax in enumerate(axes):
-        ax.set(xlabel=x * (k + columns >= len(axes)), ylabel=y * (k % columns == 0))
+        ax.set_xlabel(x if k + columns >= len(axes) else "")
+        ax.set_ylabel(y if k % columns == 0 else "")
 
 
 def add_to_title(ax: Axes, words: str) -> None:
@@ -121,7 +125,8 @@ def title(index: int | None, words: str) -> str:
     """A panel's title, after its letter."""
     if index is None:
         return words
-    return f"({ascii_lowercase[index % 26] * (1 + index // 26)}) {words}"
+    letters = repeat(ascii_lowercase[index % 26], 1 + index // 26)  # after z comes aa
+    return f"({''.join(letters)}) {words}"
 
 
 def setting(params: Mapping[str, float], units: Mapping[str, str]) -> str:

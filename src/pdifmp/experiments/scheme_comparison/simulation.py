@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdifmp.analysis import coupling
-from pdifmp.experiments.panels import Means, Panel, Panelled, Parts, join, labelled
+from pdifmp.experiments.panels import Panel, Panelled, Parts, RunOptions, join, labelled
 from pdifmp.model import Model
 from pdifmp.request import Request
 
@@ -21,9 +21,9 @@ class Settings(Panelled):
         own = {"save_at": self.even_times(self.points), "record_jumps": False}
         return coupling.couple(model, pairs, **self.arguments(panel, paths), **own)
 
-    def simulate(self, model: Model, panel: Panel, paths: range, means: Means) -> Parts:
+    def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
         """The sample has a row for each path, step and scheme. The states are of the first path."""
-        runs = coupling.Study(model, self.requests(model, panel, paths)).runs(*means)
+        runs = coupling.Study(model, self.requests(model, panel, paths)).runs(*options)
         samples, states = [], []
         for h in self.steps:
             first, second = next(runs), next(runs)

@@ -28,9 +28,11 @@ def draw(result: Result[Settings], look: Look) -> Figure:
         figure.legend(loc="outside upper center", ncols=2)
     else:
         values = table[["derivative", "low", "high"]].to_numpy()
-        is_scaled = table.value.all()  # then parameters in any units can be compared
-        _bars(ax, rows, values * table[["value"]].to_numpy() ** is_scaled, color=style.SKY)
-        ax.set_xlabel(f"derivative of the mean {outcome}{', × the value' * bool(is_scaled)}")
+        label = f"derivative of the mean {outcome}"
+        if table.value.all():  # scaled by their values, parameters in any units can be compared
+            values, label = values * table[["value"]].to_numpy(), f"{label}, × the value"
+        _bars(ax, rows, values, color=style.SKY)
+        ax.set_xlabel(label)
     ax.axvline(0, color=style.BLACK, lw=0.6)
     ax.set_yticks(rows, map(text.symbol, table.parameter))
     ax.invert_yaxis()

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.common import storage, warning
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sensitivity.simulation import Settings
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
@@ -12,10 +12,10 @@ from pdifmp.sensitivities.sobol import sobol
 
 
 def write(
-    settings: Settings, model: Model, sources: Sources, means: Means, file: Path, digest: str
+    settings: Settings, model: Model, sources: Sources, options: RunOptions, file: Path, digest: str
 ) -> None:
     outcome = sources.function(settings.outcome)
-    arguments: dict[str, Any] = settings.of_a_run() | means._asdict()
+    arguments: dict[str, Any] = settings.of_a_run() | options._asdict()
     arguments["paths"] = settings.paths
     with warning.kept() as warnings:
         if settings.over:

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pdifmp.analysis import coupling, studies
-from pdifmp.experiments.panels import ErrorStudy, Means, Panel, Parts
+from pdifmp.experiments.panels import ErrorStudy, Panel, Parts, RunOptions
 from pdifmp.model import Model
 from pdifmp.request import Request
 
@@ -21,10 +21,10 @@ class Settings(ErrorStudy):
     def requests(self, model: Model, panel: Panel, paths: range) -> Sequence[Request]:
         return self.study(model, panel, paths).requests
 
-    def simulate(self, model: Model, panel: Panel, paths: range, means: Means) -> Parts:
+    def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
         study = self.study(model, panel, paths)
         measure = studies.square_errors(model, self.decisions, self.component, self.observable)
-        sums = study.by_batch(measure, self.batch, *means)
+        sums = study.by_batch(measure, self.batch, *options)
         return {"sample": self.sample(sums, paths, study.requests[0].save_at)}
 
     def times_clipped(self, sample: Any) -> int:

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdifmp.experiments.panels import Ensembles, Means, Panel, Parts
+from pdifmp.experiments.panels import Ensembles, Panel, Parts, RunOptions
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.simulation import execute
@@ -20,8 +20,8 @@ class Settings(Ensembles):
     def requests(self, model: Model, panel: Panel, paths: range) -> list[Request]:
         return [self.request(model, panel, paths, self.even_times(self.points))]
 
-    def simulate(self, model: Model, panel: Panel, paths: range, means: Means) -> Parts:
-        run = execute(model, self.requests(model, panel, paths)[0], *means)
+    def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
+        run = execute(model, self.requests(model, panel, paths)[0], *options)
         states = {"t": np.repeat(run.t, len(run.path)), "path": np.tile(run.path, len(run.t))}
         states |= {name: values.T.ravel() for name, values in run.components.items()}
         ends = {f"{name}_end": values[:, -1].copy() for name, values in run.components.items()}

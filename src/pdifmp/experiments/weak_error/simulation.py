@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 from pdifmp.analysis import coupling, studies
 from pdifmp.analysis.unseen_bias import warn_of_unseen_bias
-from pdifmp.experiments.panels import ErrorStudy, Means, Panel, Parts
+from pdifmp.experiments.panels import ErrorStudy, Panel, Parts, RunOptions
 from pdifmp.model import Model
 from pdifmp.request import Request
 
@@ -28,12 +28,12 @@ class Settings(ErrorStudy):
     def requests(self, model: Model, panel: Panel, paths: range) -> Sequence[Request]:
         return self.study(model, panel, paths).requests
 
-    def simulate(self, model: Model, panel: WeakPanel, paths: range, means: Means) -> Parts:
+    def simulate(self, model: Model, panel: WeakPanel, paths: range, options: RunOptions) -> Parts:
         observed = self.component, self.observable
         measure = studies.biases(model, self.reference, panel.expected, *observed)
-        sums = self.study(model, panel, paths).by_batch(measure, self.batch, *means)
+        sums = self.study(model, panel, paths).by_batch(measure, self.batch, *options)
         if paths.start == 0:  # once for a panel, however it is split
             coarsest = self.requests(model, panel, range(self.paths))[-len(self.steps)]
             observe = studies.observer(model, *observed)
-            warn_of_unseen_bias(model, coarsest, observe, means.threads, means.limits)
+            warn_of_unseen_bias(model, coarsest, observe, options.threads, options.limits)
         return {"sample": self.sample(sums, paths)}

@@ -12,17 +12,17 @@ _DRIVES, _IDLE = 0.1, 0.01  # total shares of the variance
 _PINNED, _LOOSE = 3.0, 1.5  # times that the data narrow an interval
 
 
-class Section(NamedTuple):
+class Answer(NamedTuple):
     id: str
     heading: str
     paragraphs: list[str]
     figures: list[str]
 
 
-def sections(tables: Mapping[str, Path]) -> list[Section]:
+def sections(tables: Mapping[str, Path]) -> list[Answer]:
     """Of the experiments that the config still has in the form that config.yaml gives them."""
-    drivers = Section("drivers", "Outlook: which parameters drive a cell's range", [], [])
-    tracks = Section("tracks", "Outlook: what simulated tracks can tell", [], [])
+    drivers = Answer("drivers", "Outlook: which parameters drive a cell's range", [], [])
+    tracks = Answer("tracks", "Outlook: what simulated tracks can tell", [], [])
     for name, section, needs, sentences in (
         ("outlook_derivatives", drivers, "wrt", _derivatives),
         ("outlook_shares", drivers, "over", _shares),
@@ -50,7 +50,8 @@ def _name(row: Row) -> str:
 def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
     def effect(row: Row) -> str:
         change = row["derivative"] * row["value"]
-        return f"{'+' * (change > 0)}{text.number(change, 2)}% for {_name(row)}"
+        sign = "+" if change > 0 else ""
+        return f"{sign}{text.number(change, 2)}% for {_name(row)}"
 
     yield (
         "A cell's range is its greatest x less its least, up to "

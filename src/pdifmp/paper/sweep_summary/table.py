@@ -6,7 +6,7 @@ from pdifmp.analysis import estimates
 from pdifmp.common import storage
 from pdifmp.experiments.tables import Result
 from pdifmp.paper import names
-from pdifmp.paper.data import Ranges
+from pdifmp.paper.results import Ranges
 
 _OVER = {names.LAMBDA0: "lambda0", names.LAMBDA1: "lambda1"}
 

@@ -175,10 +175,11 @@ def _without_tabs_if_json(text: str) -> str:
 
 def _names(node: yaml.Node) -> Iterator[yaml.Node]:
     """Those of a mapping's keys and values that are text, whatever they look like."""
-    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+    if not isinstance(node, yaml.MappingNode):
+        return
+    for key, value in node.value:
         if isinstance(key, yaml.ScalarNode) and key.value != "<<":
             yield key
-            items = value.value if isinstance(value, yaml.SequenceNode) else [value]
-            for item in items if key.value in _TEXT_KEYS else ():
-                if isinstance(item, yaml.ScalarNode) and item.tag != _NULL:
-                    yield item
+            if key.value in _TEXT_KEYS:
+                items = value.value if isinstance(value, yaml.SequenceNode) else [value]
+                yield from (x for x in items if isinstance(x, yaml.ScalarNode) and x.tag != _NULL)

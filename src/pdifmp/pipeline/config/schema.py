@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from pdifmp.common import checks
 from pdifmp.experiments.config import fields
-from pdifmp.experiments.config.entries import Entry, Limits, ModelSettings
+from pdifmp.experiments.config.entries import Entry, LimitsSection, ModelSettings
 from pdifmp.experiments.config.fields import (
     DISTINCT,
     LISTED,
@@ -39,7 +39,7 @@ class Config(Section):
     models: Annotated[dict[str, ModelSettings], PRESENT] = {}
     experiments: Annotated[dict[FileName, Any], PRESENT, Field(min_length=1)]
     claims: Annotated[Claims | None, OPTIONAL] = None
-    limits: Limits = Limits()
+    limits: LimitsSection = LimitsSection()
 
 
 def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:

@@ -1,7 +1,7 @@
 """Measure the paper's claims, on the experiments and on each variant."""
 
 from pdifmp.paper import findings, variants
-from pdifmp.paper.data import Data
+from pdifmp.paper.results import PaperResults
 from pdifmp.paper.rule import Rule
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.plan import Job, Plan
@@ -10,9 +10,9 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     rule = Rule(**plan.rule or {})
-    data = Data.of(loading.results(plan, plan.claimed), plan.experiments)
+    data = PaperResults.of(loading.results(plan, plan.claimed), plan.experiments)
     repeats = {
-        name: Data.of(variants.read(layout.variant(name), experiments), experiments)
+        name: PaperResults.of(variants.read(layout.variant(name), experiments), experiments)
         for name, experiments in plan.variants.items()
     }
     settings = {"seed": plan.seed, **rule._asdict(), "variants": findings.describe(repeats)}

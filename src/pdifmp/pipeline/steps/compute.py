@@ -1,7 +1,7 @@
 """The tables of an experiment that has no shards. Its kind writes them, with the digest."""
 
 from pdifmp.common.progress import reporting
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading
@@ -11,5 +11,5 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     experiment, write = plan.experiments[job.name], loading.own_module(job).write
     model, sources = loading.model(experiment), Sources(planned=experiment.origins)
     with reporting(True, job.name) as progress:
-        means = Means.of_a_job(threads, progress, plan.most_jumps)
-        write(experiment.settings, model, sources, means, *job.outputs, job.digest)
+        options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
+        write(experiment.settings, model, sources, options, *job.outputs, job.digest)

@@ -6,7 +6,7 @@ from types import ModuleType
 
 from pdifmp.experiments import tables
 from pdifmp.experiments.records import Experiment
-from pdifmp.experiments.sources import Sources, with_walls
+from pdifmp.experiments.sources import Sources, with_boundaries
 from pdifmp.model import Model
 from pdifmp.pipeline import layout
 from pdifmp.pipeline.plan import Job, Plan
@@ -23,7 +23,7 @@ def model(experiment: Experiment) -> Model:
 
     settings = experiment.settings
     found = Sources(planned=experiment.origins).model(settings.model)
-    found = with_walls(found, settings.domain, settings.at_domain)
+    found = with_boundaries(found, settings.domain, settings.at_domain)
     if meaning.of(settings.model, found, settings.probe(found)).rough != experiment.rough_meaning:
         raise ValueError(
             f"{settings.model} does not compute what it did when snakemake started; if a file "

@@ -6,7 +6,7 @@ import sys
 from pdifmp.common import storage
 from pdifmp.common.progress import reporting
 from pdifmp.experiments import tables
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading
 
@@ -18,9 +18,9 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     storage.do_without_pandas()
     label = f"{settings.kind} of {model.name}, paths {first} to {paths[-1]}"
     with reporting(True, label) as progress:
-        means = Means.of_a_job(threads, progress, plan.most_jumps)
+        options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
         try:
-            tables.write_shard(settings, model, panel, paths, means, job.outputs)
+            tables.write_shard(settings, model, panel, paths, options, job.outputs)
         except Exception:
             params = [f"{key} = {reprlib.repr(x)}" for key, x in settings.params_of(panel).items()]
             print(f"{label}, with {', '.join(params)}:", file=sys.stderr)

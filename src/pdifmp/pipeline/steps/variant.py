@@ -2,7 +2,7 @@
 
 from pdifmp.common import storage
 from pdifmp.common.progress import reporting
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.paper import variants
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading
@@ -13,5 +13,5 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     models = {name: loading.model(experiment) for name, experiment in experiments.items()}
     storage.do_without_pandas()
     with reporting(True, f"variant {job.name}") as progress:
-        means = Means.of_a_job(threads, progress, plan.most_jumps)
-        variants.write(job.outputs[0], experiments, models, means, job.digest)
+        options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
+        variants.write(job.outputs[0], experiments, models, options, job.digest)

@@ -39,12 +39,12 @@ class Ranges(NamedTuple):
         return self.values[:, chosen.to_numpy()]
 
 
-class Data(NamedTuple):
+class PaperResults(NamedTuple):
     results: dict[str, Result]
     domains: dict[str, Domain]
 
     @classmethod
-    def of(cls, results: dict[str, Result], experiments: dict[str, Experiment]) -> "Data":
+    def of(cls, results: dict[str, Result], experiments: dict[str, Experiment]) -> "PaperResults":
         return cls(results, {name: experiments[name].look.domain for name in results})
 
     def result(self, name: str, kind: str, **required: Any) -> Result:
