@@ -4,10 +4,16 @@ CONDA ?= micromamba
 BIN := .venv/bin
 ARM := $(CURDIR)/.venv/arm
 
-.PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench calibration
+.PHONY: all published setup test test-oldest test-newest test-arm test-slurm lint bench calibration
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+	@$(BIN)/python -m tests.paper.published
+
+# Store the numbers that the README and docs/claims.md quote, after a change that moves them.
+published: setup
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+	$(BIN)/python -m tests.paper.published --write
 
 setup: .venv/installed
 

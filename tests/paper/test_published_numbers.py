@@ -1,15 +1,13 @@
-"""The README is held to claims.md, and claims.md to the results of the default config.
+"""The README agrees with claims.md, and both with the stored table of the default results.
 
-Those take minutes, so only the cheap ones are made here. The rest are read from results/ after
-`make`, and that test is skipped until they are there and up to date.
+Those results take minutes, so only the cheap ones are made here. `make` checks all the others
+against the stored table; see published.py.
 """
 
 import re
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from pdifmp.common import text
@@ -17,8 +15,8 @@ from pdifmp.paper import findings, names
 from pdifmp.paper.catalogue import CLAIMS
 from pdifmp.paper.results import PaperResults
 from pdifmp.paper.rule import Rule
-from pdifmp.pipeline import freshness, layout
 from pdifmp.pipeline.steps import loading
+from tests.paper import published
 from tests.plans import build, default_jobs
 from tests.workspace import ROOT
 
@@ -131,17 +129,16 @@ def phrases_about(found):
     ]
 
 
-def test_every_number_is_that_of_the_results_in_this_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    if not layout.FINDINGS.exists() or freshness.is_stale(default_jobs().all["claims", "claims"]):
-        pytest.skip("results/ does not hold the default config's results; run `make`")
-    found = pd.read_parquet(layout.FINDINGS)
+def test_the_stored_table_is_that_of_the_default_config():
+    assert published.is_default_config(ROOT), "config.yaml has changed; run `make published`"
+
+
+def test_every_number_is_that_of_the_stored_table():
+    found = published.stored()
     claims = found[found.role == "claim"]
     assert {row.id: Row.of(row) for row in claims.itertuples()} == published_rows()
     assert missing_from("docs/claims.md", phrases_about(found)) == []
-    errors = pd.read_parquet(layout.table(names.SWITCHING_OWN))
-    errors = errors.query("measure == 'rmse' and scheme == 'tem'")
-    local = np.diff(np.log(errors.estimate)) / np.diff(np.log(errors.h))
+    local = found.estimate[found.id == "local_slope"].tolist()
     assert missing_from("README.md", [f"fall from {local[0]:.2f} to {local[-1]:.2f}"]) == []
     assert {row.id: row.differs_in for row in claims.itertuples() if row.differs_in} == {
         "lambda1_widens": "more_bound",
@@ -150,15 +147,27 @@ def test_every_number_is_that_of_the_results_in_this_checkout(monkeypatch):
     }
 
 
-def test_the_readmes_outlook_is_that_of_the_results_in_this_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    jobs = [default_jobs().tables[name] for name in ("outlook_shares", "outlook_tracks")]
-    if not all(job.outputs[0].exists() and not freshness.is_stale(job) for job in jobs):
-        pytest.skip("results/ does not hold the default config's results; run `make`")
-    shares, tracks = (pd.read_parquet(job.outputs[0]).set_index("parameter") for job in jobs)
-    phrases = [f"a total Sobol index of {share:.0%}" for share in shares.total[["a", "b"]]]
-    phrases += [f"first-order index of about {x:.0%}" for x in shares["first"][["a", "b"]].round(1)]
+def test_the_readmes_outlook_is_that_of_the_stored_table():
+    table = published.stored().set_index(["id", "measure"]).sort_index()
+    first, total = table.estimate["sobol_first"], table.estimate["sobol_total"]
+    phrases = [f"a total Sobol index of {share:.0%}" for share in total[["a", "b"]]]
+    phrases += [f"first-order index of about {x:.0%}" for x in first[["a", "b"]].round(1)]
     assert missing_from("README.md", phrases) == []
-    assert {*shares.total.nlargest(2).index, shares.total.idxmin()} == {"a", "b", "lambda1"}
-    assert (tracks.narrowed[["lambda0", "a − b", "k_plus/2 + k_minus"]] > 3).all()
-    assert (tracks.narrowed[["lambda1", "a", "b"]] < 1.5).all()
+    assert {*total.nlargest(2).index, total.idxmin()} == {"a", "b", "lambda1"}
+    assert set(table.verdict["tracks"][["lambda0", "a − b", "k_plus/2 + k_minus"]]) == {"told"}
+    assert set(table.verdict["tracks"][["lambda1", "a", "b"]]) == {"not told"}
+
+
+@pytest.mark.parametrize(("column", "value"), [("low", 0.123), ("verdict", "inconclusive")])
+def test_make_refuses_other_results_but_only_for_the_default_config(
+    tmp_path, monkeypatch, column, value
+):
+    found, config = published.stored(), (ROOT / "config.yaml").read_text(encoding="utf-8")
+    monkeypatch.setattr(published, "measured", lambda folder: found)
+    (tmp_path / "config.yaml").write_text(config, encoding="utf-8")
+    published.check(tmp_path)
+    found.loc[1, column] = value
+    with pytest.raises(SystemExit, match=f"found,strong_order_example1.*{value}"):
+        published.check(tmp_path)
+    (tmp_path / "config.yaml").write_text(config.replace("seed: 1", "seed: 2"), encoding="utf-8")
+    published.check(tmp_path)
