@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.experiments.plotting import captions
-from pdifmp.pipeline import freshness, layout
+from pdifmp.pipeline import compat, freshness, layout
 from pdifmp.pipeline.internals import Snakemake
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job
@@ -29,25 +29,25 @@ def as_rst(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
-def stored_caption(name: str) -> captions.Caption:
-    """That of the figure on the disk, which may be older than the config."""
-    _, png = layout.figures(name)
-    try:
-        return captions.of(png)
-    except OSError:  # it is yet to be drawn
-        return captions.Caption(name, "")
-
-
-class ForRules:
+class RuleQueries:
     """`JOBS` in the Snakefile. A step is one of the modules in steps/."""
 
     def __init__(self, snakemake: Snakemake, jobs: Jobs, plan_file: Path) -> None:
         self._snakemake, self._jobs, self._started = snakemake, jobs, False
         self._checked: set[tuple[str, str]] = set()
+        self._kinds_with_rules = set(compat.FIRST_KINDS)
+        self._first_release = compat.FirstReleaseQueries(self, snakemake, jobs, plan_file)
         # -P keeps the study's own files from standing in for Python's modules.
         self.command = shlex.join(
             [sys.executable, "-P", "-m", "pdifmp.pipeline", "--plan", str(plan_file)]
         )
+
+    def __getattr__(self, name: str) -> Any:
+        """Pass on what only the rule files of the first release ask for."""
+        return getattr(self._first_release, name)
+
+    def rule_name(self, name: str) -> str:
+        return compat.rule_name(self._snakemake, name)
 
     def program(self, wildcards: Any, output: Any) -> str:
         """Snakemake tracks no parameter that takes `output`, so a new plan reruns nothing."""
@@ -55,41 +55,52 @@ class ForRules:
 
     def caption(self, wildcards: Any, output: Any = None) -> str:
         """For `snakemake --report`. It takes `output` for the same reason."""
-        return as_rst(". ".join(stored_caption(wildcards.name)))
+        return as_rst(". ".join(self.stored_caption(wildcards.name)))
+
+    def stored_caption(self, name: str) -> captions.Caption:
+        _, png = layout.figures(name)
+        try:
+            return captions.of(png)
+        except OSError:  # it is yet to be drawn
+            return captions.Caption(name, "")
 
     def named(self, step: str, outputs: int | None = None) -> str:
         """The names of this step's jobs, or of those with so many outputs, as a constraint."""
         jobs = [self._jobs.all[step, name] for name in self._jobs.names(step)]
+        if step == "compute":
+            experiments = self._jobs.plan.experiments
+            self._kinds_with_rules.update(experiments[job.name].settings.kind for job in jobs)
         return one_of(job.name for job in jobs if outputs in (None, len(job.outputs)))
 
     def panels(self, *parts: str) -> str:
         """The panels whose shards are these tables, as a wildcard constraint."""
-        return rf"({one_of(self._kinds(parts))})-\w+"
+        panels = self._jobs.plan.panels.values()
+        kinds = {settings.kind for _, settings, _ in panels if parts == settings.PARTS}
+        self._kinds_with_rules |= kinds
+        return rf"({one_of(sorted(kinds))})-\w+"
 
     def reads(self, step: str) -> Callable[[Any], list[Path]]:
         """Snakemake would take braces in a data file's name for a wildcard. Its digest suffices."""
-        return lambda wildcards: [x for x in self._job(step, wildcards).inputs if "{" not in str(x)]
+        return lambda wildcards: [x for x in self.job(step, wildcards).inputs if "{" not in str(x)]
 
     def threads(self, step: str) -> Callable[[Any], int]:
-        return lambda wildcards: self._job(step, wildcards).needs.threads
+        return lambda wildcards: self.job(step, wildcards).needs.threads
 
     def mem_mb(self, step: str) -> Callable[[Any, int], int]:
         """Like the runtime, it grows with each attempt under --retries."""
-        return lambda wildcards, attempt: attempt * self._job(step, wildcards).needs.mem_mb
+        return lambda wildcards, attempt: attempt * self.job(step, wildcards).needs.mem_mb
 
     def runtime(self, step: str) -> Callable[[Any, int], int]:
-        return lambda wildcards, attempt: attempt * self._job(step, wildcards).needs.runtime
+        return lambda wildcards, attempt: attempt * self.job(step, wildcards).needs.runtime
 
-    def _kinds(self, parts: tuple[str, ...]) -> list[str]:
-        panels = self._jobs.plan.panels.values()
-        return sorted({settings.kind for _, settings, _ in panels if parts == settings.PARTS})
-
-    def _job(self, step: str, wildcards: Any) -> Job:
+    def job(self, step: str, wildcards: Any) -> Job:
         if step == "simulate":
-            return self._shard(wildcards.panel, range(int(wildcards.first), int(wildcards.stop)))
-        return self._find(step, wildcards.get("name", step))
+            return self.find_shard(
+                wildcards.panel, range(int(wildcards.first), int(wildcards.stop))
+            )
+        return self.find(step, wildcards.get("name", step))
 
-    def _shard(self, panel: str, paths: range) -> Job:
+    def find_shard(self, panel: str, paths: range) -> Job:
         self._start()
         if panel not in self._jobs.plan.panels:
             sys.exit(
@@ -97,8 +108,11 @@ class ForRules:
             )
         return self._jobs.shard(panel, paths)
 
-    def _find(self, step: str, name: str) -> Job:
+    def find(self, step: str, name: str) -> Job:
         """Snakemake asks about a job as it adds it, which is the moment to mark it as stale."""
+        experiment = self._jobs.plan.experiments.get(name) if step in ("table", "figure") else None
+        if experiment and (kind := experiment.settings.kind) not in self._kinds_with_rules:
+            sys.exit(f"The rules in this folder predate `kind: {kind}`. Run: pdifmp init --upgrade")
         self._start()
         if not (job := self._jobs.all.get((step, name))):
             sys.exit(

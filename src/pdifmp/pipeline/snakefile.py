@@ -11,13 +11,12 @@ from typing import Any
 from pdifmp.common import checks
 from pdifmp.experiments import user_code
 from pdifmp.pipeline import layout, plan, planning
-from pdifmp.pipeline.compat import ForAllRules
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.config.errors import at
 from pdifmp.pipeline.internals import Snakemake
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Plan
-from pdifmp.pipeline.rules import SAFE_PATH, SAFE_PATH_VALUE, as_rst, one_of
+from pdifmp.pipeline.rules import SAFE_PATH, SAFE_PATH_VALUE, RuleQueries, as_rst, one_of
 
 # The first release's rule files call `as_rst` and `one_of` here.
 __all__ = ["as_rst", "checked_config_file", "one_of", "prepare"]
@@ -50,7 +49,7 @@ def checked_config_file(workflow: Any) -> Path:
         return plan.save("config", reading.plain(values))
 
 
-def prepare(workflow: Any, config: dict[str, Any]) -> tuple[ForAllRules, list[Path]]:
+def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Path]]:
     """The jobs, and the files that a plain `snakemake` builds."""
     snakemake = Snakemake(workflow)
     with _without_traceback():
@@ -66,7 +65,7 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[ForAllRules, list[Pa
         del os.environ[SAFE_PATH]
     # In a user's own rules, `python` is this one, whether or not its environment was activated.
     os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    return ForAllRules(snakemake, jobs, file), targets
+    return RuleQueries(snakemake, jobs, file), targets
 
 
 def _saved_plan(snakemake: Snakemake) -> Path | None:
