@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pdifmp.experiments.fit import table
+from pdifmp.experiments.fit import fitting
 from pdifmp.pipeline import freshness, layout, pruning
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
@@ -168,8 +168,8 @@ def test_a_function_that_is_looked_up_in_globals_counts():
 
 
 def test_a_fit_is_repeated_for_a_helper_of_observe_and_not_for_derived(monkeypatch):
-    fits, fit = [], table.fit
-    monkeypatch.setattr(table, "fit", lambda *x, **y: fits.append(1) or fit(*x, **y))
+    fits, fit = [], fitting.fit
+    monkeypatch.setattr(fitting, "fit", lambda *x, **y: fits.append(1) or fit(*x, **y))
     entry = FIT | {"derived": "mine.py:derived"}
     seen = [result(FIT), result(entry)]
     for old, new in [('"wait"', '"delay"'), ("UNIT / rate", "UNIT / rate / 2"), ("= 60", "= 6")]:

@@ -80,16 +80,16 @@ class Entry(VariedEntry):
             function = context.sources.function(function)
         if self.derived:
             context.for_derived.function(self.derived)
-        series, t_start, t_end = self._extent(context)
         params = model.resolve_params(known_params(self.params, model))
         reset = [checks.one_of("component in reset", x, model.components) for x in self.reset]
         same = "draws", "derived", "data", "summary", "observe", "time", "by", "particles"
         entry, seen = self, set(self.observe) if isinstance(self.observe, dict) else set()
         if self.t_start == "first" and seen >= set(model.state) and model.y0 is self.y0 is None:
             entry = self.model_copy(update={"y0": [0.0] * len(model.state)})  # rows replace it
-        varied = entry.varied(context, t_end, prior | (self.per_series or {}))
+        # Where there are data, the rehearsal below fills in their span and their series.
+        varied = entry.varied(context, self.t_end or 0.0, prior | (self.per_series or {}))
         if isinstance(self.t_start, str):
-            varied |= {"t_start": t_start, "start_date": self.t_start}
+            varied |= {"t_start": 0.0, "start_date": self.t_start}
         settings = Settings(
             **varied,
             **{key: getattr(self, key) for key in same},
@@ -98,29 +98,17 @@ class Entry(VariedEntry):
             time_unit=self.time_unit,
             simulations=self.simulations,
             prior=prior,
-            series=series,
+            series=self.simulated or 0,
             reset=reset or None,
             truth={name: params[name] for name in prior} if self.simulated else None,
             most_jumps=None if most_jumps == limits.Limits.jumps else most_jumps,
         )
-        if self.data:
-            from pdifmp.experiments.fit.rehearsal import rehearse  # it imports scipy.stats
-
-            allowed = limits.Limits(context.limits.steps, context.limits.proposals)
-            rehearse(settings, model, context.sources.data(self.data), function, allowed)
-        return settings
-
-    def _extent(self, context: Context) -> tuple[int, Any, Any]:
-        """Return how many series there are, and their span. A faulty file is refused here."""
         if not self.data:
-            return self.simulated or 0, self.t_start, self.t_end
-        from pdifmp.inference.data.tables import Data, Table  # they import pandas
+            return settings
+        from pdifmp.experiments.fit.rehearsal import rehearse  # it imports pandas and scipy.stats
 
-        file = context.sources.data(self.data)
-        if self.summary:
-            return len(Table(file).frame), self.t_start, self.t_end
-        data = Data(file, self.time, self.by, self.t_start or None, self.decimal, self.time_unit)
-        return len(data.series), data.t_start, data.t_end
+        allowed = limits.Limits(context.limits.steps, context.limits.proposals)
+        return rehearse(settings, model, context.sources.data(self.data), function, allowed)
 
     def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:
         if self.summary:

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pdifmp.experiments.fit.rows import read_rows
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.abc.observed import Observed
-from pdifmp.inference.data.tables import Data
+from pdifmp.inference.data.tables import Table
 from pdifmp.inference.problem import solved
 from pdifmp.limits import Limits
 from pdifmp.model import Model
@@ -19,27 +20,44 @@ from pdifmp.parameters.shared import SharedArguments
 from pdifmp.runtime.launch import Conditions
 
 
-def rehearse(settings: Settings, model: Model, file: Path, function: Any, limits: Limits) -> None:
-    """Trace `observe` on the rows, or summarise two paths, at the prior's median."""
+def rehearse(
+    settings: Settings, model: Model, file: Path, function: Any, limits: Limits
+) -> Settings:
+    """Read the data and try the user's function on them, and raise what the fit would raise.
+
+    Returns:
+        The settings, with the number of series and the span of time that the data have.
+    """
+    if settings.observe:
+        data = read_rows(settings, file)
+        settings = replace(settings, series=len(data.series), t_end=data.t_end)
+        if settings.start_date:
+            settings = replace(settings, t_start=data.t_start)
+    else:
+        settings = replace(settings, series=len(Table(file).frame))
     prior = Prior(model, frozen(settings.prior), None)
     limits = replace(limits, jumps=SAMPLERS_LIMITS.jumps)
     with warnings.catch_warnings(action="ignore"):  # the job gives them
         if settings.observe:
-            start = settings.start_date or settings.t_start or None
-            data = Data(
-                file, settings.time, settings.by, start, settings.decimal, settings.time_unit
-            )
             varied = dict(zip(prior.names, prior.median, strict=True))
             shared = SharedArguments(settings.of_a_run(), 1, limits, progress=False)
             own = shared, settings.reset, settings.per_series
             solved(lambda *_: None, model, data, function, varied, *own)
-            return
-        family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)
-        median, conditions = prior.median[None], Conditions(1, None, limits)
-        run, _ = family.trusted(lambda: family.simulate(family.request_for(median, 2), conditions))
-        try:
-            found = function(run)
-        except Exception:  # it may need more paths, and the job will report any other fault
-            return
-        observed = Observed(file, lambda **_: found, settings.decimal)
-        outcomes.per_path("summary", lambda _: observed.in_order(found), run, len(observed.names))
+        else:
+            _try_summary(settings, model, file, function, prior, limits)
+    return settings
+
+
+def _try_summary(
+    settings: Settings, model: Model, file: Path, summary: Any, prior: Prior, limits: Limits
+) -> None:
+    """Summarise two paths at the prior's median, and match the result with the file's columns."""
+    family = Family(model, prior.names, prior.median, settings.of_a_run(), 1, limits)
+    median, conditions = prior.median[None], Conditions(1, None, limits)
+    run, _ = family.trusted(lambda: family.simulate(family.request_for(median, 2), conditions))
+    try:
+        found = summary(run)
+    except Exception:  # it may need more paths, and the job will report any other fault
+        return
+    observed = Observed(file, lambda **_: found, settings.decimal)
+    outcomes.per_path("summary", lambda _: observed.in_order(found), run, len(observed.names))

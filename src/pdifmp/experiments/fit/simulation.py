@@ -2,6 +2,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pdifmp.common.digests import json_digest
+from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import Laws, Varied
 
 
@@ -34,6 +35,10 @@ class Settings(Varied):
         # The config's default start is 0. Left out, it is doubted if the data lie far from it.
         start = {"t_start": self.start_date or self.t_start or None}
         return self.arguments() | {name: getattr(self, name) for name in names} | start
+
+    def observation(self, sources: Sources) -> Any:
+        """Return `observe` as the library takes it: the user's function, or the exact columns."""
+        return sources.function(self.observe) if isinstance(self.observe, str) else self.observe
 
     def kept(self, name: str) -> list[str]:
         """The posterior is kept under a digest of all settings but `derived`."""

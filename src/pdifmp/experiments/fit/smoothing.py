@@ -1,11 +1,15 @@
 """What a fit's figure shows of the data: the first series, over the band of its smoothed paths."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pdifmp.inference.data.tables import Data
+from pdifmp.common import warning
+from pdifmp.errors import SimulationError
+from pdifmp.experiments.fit.rows import read_rows
+from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.panels import RunOptions
+from pdifmp.experiments.sources import Sources
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.smooth import smooth
 from pdifmp.model import Model
@@ -13,16 +17,23 @@ from pdifmp.model import Model
 _PATHS, _TIMES, _BINS, _MOST_ROWS, _MOST_COMPONENTS = 200, 200, 40, 2000, 3
 
 
-def of_first_series(
-    model: Model, file: Any, observe: Any, post: Posterior, arguments: Mapping[str, Any]
+def for_the_figure(
+    settings: Settings, model: Model, sources: Sources, options: RunOptions, post: Posterior
 ) -> dict[str, Any]:
-    """Return the bands, the measurements and the density of the jump times, in the types of JSON.
+    """Return what the figure shows of the data. A failure only warns, so the fit is not lost."""
+    try:
+        return _of_first_series(settings, model, sources, options, post)
+    except (SimulationError, ValueError) as error:
+        warning.warn(f"the figure lacks the data, as no paths could be drawn: {error}")
+        return {}
 
-    Args:
-        arguments: Those that the fit shares with `smooth`.
-    """
-    reading = [arguments[key] for key in ("time", "by", "t_start", "decimal", "time_unit")]
-    data = Data(file, *reading)
+
+def _of_first_series(
+    settings: Settings, model: Model, sources: Sources, options: RunOptions, post: Posterior
+) -> dict[str, Any]:
+    """Return the bands, the measurements and the density of jump times, in the types of JSON."""
+    file = sources.data(settings.data or "")
+    data = read_rows(settings, file)
     rows = data.series[0]
     label = [str(labels.iloc[rows[0]]) for labels in data.labels.values()]
     start, end = data.start_of(rows), data.t[rows[-1]]
@@ -30,13 +41,9 @@ def of_first_series(
         return {}
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
     times = np.union1d(np.linspace(start, end, _TIMES), data.t[rows])
-    own: dict[str, Any] = {
-        "paths": _PATHS,
-        "posterior": post,
-        "series": label or None,
-        "save_at": times,
-    }
-    run = smooth(model, file, observe, **arguments, **own)
+    arguments: dict[str, Any] = settings.for_a_filter() | options._asdict()
+    arguments |= {"paths": _PATHS, "posterior": post, "series": label or None, "save_at": times}
+    run = smooth(model, file, settings.observation(sources), **arguments)
 
     columns = post.settings["measurements"]
     data.answer_to(columns)

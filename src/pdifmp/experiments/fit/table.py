@@ -1,4 +1,3 @@
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,19 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks, storage, warning
-from pdifmp.errors import SimulationError
-from pdifmp.experiments.fit import smoothing
+from pdifmp.experiments.fit import fitting, smoothing
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
-from pdifmp.inference.fit import fit
-from pdifmp.inference.fit_abc import fit_abc
-from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS, Posterior
+from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS
 from pdifmp.model import Model
-from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
-from pdifmp.runtime.simulation import simulate
 
 _PRIOR_DRAWS = 100_000  # for the prior of what is derived
 
@@ -38,20 +32,11 @@ def write(
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
         prior = _derived_prior(settings, model, derive)
-    kept = file.parent / "cache" / settings.kept(file.stem)[0]
-    if found := _of_an_earlier_job(kept, digest):
-        post, warnings = found
-        print(
-            f"{file.stem}: the draws for these settings are in {kept}, so the fit is not repeated"
-        )
-    else:
-        with warning.kept() as warnings:
-            post = _posterior(settings, model, sources, options)
-    post.to_parquet(kept, digest=digest, all_warnings=warnings)
+    post, warnings = fitting.posterior(settings, model, sources, options, file, digest)
     shown: dict[str, Any] = {}
     if settings.observe:
         with warning.kept() as more:
-            shown["smoothed"] = _smoothed(settings, model, sources, options, post)
+            shown["smoothed"] = smoothing.for_the_figure(settings, model, sources, options, post)
         warnings = list(dict.fromkeys(warnings + more))
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))
@@ -70,54 +55,6 @@ def write(
     }
     storage.write(file, table.to_dict("list"), settings.kind, used, digest=digest, **facts | shown)
     replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
-
-
-def _observe(settings: Settings, sources: Sources) -> Any:
-    observe = settings.observe
-    return sources.function(observe) if isinstance(observe, str) else observe
-
-
-def _smoothed(
-    settings: Settings, model: Model, sources: Sources, options: RunOptions, post: Posterior
-) -> dict[str, Any]:
-    """Return what the figure shows of the data. A failure here must not cost the fit."""
-    arguments, data = settings.for_a_filter() | options._asdict(), sources.data(settings.data or "")
-    try:
-        return smoothing.of_first_series(model, data, _observe(settings, sources), post, arguments)
-    except (SimulationError, ValueError) as error:
-        warning.warn(f"the figure lacks the data, as no paths could be drawn: {error}")
-        return {}
-
-
-def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] | None:
-    """Return the kept posterior and its warnings, unless this very job was the last to use them.
-
-    A job runs twice in a row only if it is forced or its result is deleted, to have a new fit.
-    """
-    with contextlib.suppress(OSError, ValueError):
-        _, facts = storage.read(kept)
-        if facts["digest"] != digest:
-            return Posterior.from_parquet(kept), facts["all_warnings"]
-    return None
-
-
-def _posterior(
-    settings: Settings, model: Model, sources: Sources, options: RunOptions
-) -> Posterior:
-    limits = replace(options.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
-    own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
-    own |= {"decimal": settings.decimal}
-    own |= options._replace(limits=limits)._asdict()
-    data: Any = settings.data and sources.data(settings.data)
-    if settings.observe:
-        return fit(model, data, _observe(settings, sources), **own | settings.for_a_filter())
-
-    summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
-    if settings.truth:
-        at_truth: Any = arguments | {"params": settings.params | settings.truth}
-        run = simulate(model, paths=settings.series, threads=options.threads, **at_truth)
-        data = np.asarray(summary(run))
-    return fit_abc(model, data, summary, simulations=settings.simulations, **arguments, **own)
 
 
 def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any]) -> dict[str, Any]:
