@@ -1,1 +1,1 @@
-"""From coupled runs to errors, orders and intervals."""
+"""Errors, orders of convergence and their intervals, measured on coupled runs."""

@@ -1,4 +1,9 @@
-"""The strong and the weak error of a scheme, and their orders."""
+"""The strong and the weak error of a scheme, and their orders of convergence.
+
+The same paths are simulated at each step size and by a reference, with common random numbers
+(coupling.py). Their differences are summed over batches of paths (studies.py). The order is the
+slope of log error over log step, and the intervals come from the jackknife (orders.py).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -43,25 +48,81 @@ def strong_error(
     progress: bool | Report = False,
     limits: Limits | None = None,
 ) -> "pd.DataFrame":
-    """The error of `scheme` at each of `steps`, against a reference on the same noise.
+    """Measure a scheme's strong error at several step sizes, and fit its order.
 
-    Args:
-        reference: "exact", or a finer step. Default: the exact flow if the model has one,
-            and else a sixteenth of the finest step.
-        reference_scheme: For a finer step. Default: "tsm" if the model has it, else "tem".
-        decisions: "shared": every run jumps when the reference does. "own": each run decides
-            for itself, from the same random numbers. Each meets the boundaries for itself.
-        component: Of y or v. Default: the Euclidean distance over all continuous components.
-        observable: Applied to the state first: "identity", "square" or "bounded", y / (1 + |y|).
-        save_at: The times to compare at. Default: the coarsest grid.
+    The same paths are simulated at each step and by a reference, with common random numbers. The
+    strong error is the root-mean-square distance between the two.
 
-    The other arguments are those of `simulate`.
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+    steps : sequence of float
+        The step sizes, in any order. They must be whole multiples of one noise step.
+    t_end : float
+        The time at which each path ends.
+    paths : int
+        The number of paths, at least 2.
+    seed : int
+        The seed of all the random numbers.
+    scheme : str, default "tem"
+        The scheme whose error is measured.
+    reference : "exact" or float, optional
+        The model's exact flow, or a step below the finest. The default is the exact flow if the
+        model has one, and otherwise a sixteenth of the finest step.
+    reference_scheme : str, optional
+        The scheme of a reference that is a step. The default is "tsm" if the model has
+        subflows, and otherwise "tem".
+    decisions : {"shared", "own"}, default "shared"
+        With "shared", every run jumps when the reference does. With "own", each run accepts or
+        rejects the same proposals for itself. Either way, each meets the boundaries for itself.
+    component : str, optional
+        The component of y or v to compare. The default is the Euclidean distance over all
+        continuous components.
+    observable : {"identity", "square", "bounded"}, default "identity"
+        A function that is applied to the state first. "bounded" is ``y / (1 + abs(y))``.
+    save_at : sequence of float, optional
+        The times at which to compare. The default is the grid of the coarsest step.
+    t_start, y0, v0, rate_bound, params, per_path, threads, progress, limits
+        As in `simulate`.
 
-    Returns:
-        A row for each measure and step: `estimate`, its 95% interval `low` and `high`, whether
-        the point is `fitted`, and the measure's `slope`, `slope_low` and `slope_high`. The
-        measures are "rmse" (the greatest over time) and "rmse_end"; with own decisions also
-        "rmse_agreeing" and "share_differing".
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``measure`` and step ``h``. It has the ``estimate``, its 95% interval from
+        ``low`` to ``high``, and whether the point was ``fitted``. The measure's order is
+        ``slope``, with its interval from ``slope_low`` to ``slope_high``. The measures are
+        "rmse", the greatest error over time, and "rmse_end", the error at the last time. Own
+        decisions add "rmse_agreeing", over the paths whose jumps agree with the reference's, and
+        "share_differing", the share of the others.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, the steps share no noise grid, or the work is past `limits`.
+    SimulationError
+        If a path fails, as in `simulate`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a run warns, as in `simulate`. Each warning is given once for the whole study.
+
+    Examples
+    --------
+    The Euler–Maruyama scheme has the strong order one half:
+
+    >>> import pdifmp
+    >>> steps = [2**-4, 2**-6, 2**-8]
+    >>> errors = pdifmp.strong_error(
+    ...     pdifmp.models.gbm_state_rate, steps=steps, t_end=1, paths=1000, seed=1
+    ... )
+    >>> rows = errors.query("measure == 'rmse'")
+    >>> rows[["h", "estimate", "slope"]].round({"estimate": 2, "slope": 2})
+              h  estimate  slope
+    0  0.062500      0.34   0.48
+    1  0.015625      0.17   0.48
+    2  0.003906      0.09   0.48
     """
     import pandas as pd
 
@@ -103,22 +164,66 @@ def weak_error(
     progress: bool | Report = False,
     limits: Limits | None = None,
 ) -> "pd.DataFrame":
-    """The bias in the mean of `scheme` at each of `steps`.
+    """Measure the bias in a scheme's mean at several step sizes, and fit its order.
 
-    Args:
-        reference: "exact", a finer step, or "expected". Default: the exact flow if the model has
-            one, else the expectation if it is known, else a sixteenth of the finest step. A finer
-            step is extrapolated, so that its own bias does not hide order 2.
-        component: Default: the first.
-        expected: The known expectation. Default: the model's `exact_mean`, where it applies.
-        save_at: The bias is taken at the last of these times. Default: t_end.
+    Where it can, it subtracts a reference path with common random numbers from each path. That
+    leaves the bias as it is, and removes most of the Monte Carlo error.
 
-    The other arguments are those of `strong_error`.
+    Parameters
+    ----------
+    model, steps, t_end, paths, seed, scheme, reference_scheme, observable
+        As in `strong_error`.
+    reference : "exact", "expected" or float, optional
+        The model's exact flow, the known expectation, or a step below the finest. The default is
+        the first of these that is available, with a sixteenth of the finest step as the last. A
+        step is extrapolated, so that its own bias does not hide an order of 2.
+    decisions : {"own", "shared"}, default "own"
+        Whether each run decides its own jumps, or jumps when the reference does.
+    component : str, optional
+        The component of y or v whose mean is taken. The default is the first.
+    expected : float, optional
+        The known expectation. The default is the model's ``exact_mean``, where that applies.
+    save_at : sequence of float, optional
+        The bias is taken at the last of these times. The default is `t_end`.
+    t_start, y0, v0, rate_bound, params, per_path, threads, progress, limits
+        As in `simulate`.
 
-    Returns:
-        The table of `strong_error`, with the measures "bias" and "richardson", the bias after
-        extrapolation from a step and the next coarser. A point is `fitted` if it lies more than 4
-        standard errors from 0.
+    Returns
+    -------
+    pandas.DataFrame
+        A table with the columns of `strong_error`. Its measures are "bias", and "richardson",
+        the bias after extrapolation from a step and the next coarser one. A point is ``fitted``
+        only if it lies more than 4 standard errors from 0.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, the reference is "expected" but no expectation is known, or
+        the work is past `limits`.
+    SimulationError
+        If a path fails, as in `simulate`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If `simulate` at the same step has a clearly different mean. That can happen with
+        boundaries or without a rate bound, as the study looks for events on its finer noise grid.
+
+    Examples
+    --------
+    The Euler–Maruyama scheme has the weak order one:
+
+    >>> import pdifmp
+    >>> steps = [2**-4, 2**-5, 2**-6]
+    >>> errors = pdifmp.weak_error(
+    ...     pdifmp.models.gbm_poisson, params={"mu": 1}, steps=steps, t_end=1, paths=1000, seed=1
+    ... )
+    >>> rows = errors.query("measure == 'bias'")
+    >>> rows[["h", "estimate", "slope"]].round({"estimate": 2, "slope": 2})
+              h  estimate  slope
+    0  0.062500     -4.02   0.97
+    1  0.031250     -2.06   0.97
+    2  0.015625     -1.05   0.97
     """
     import pandas as pd
 
@@ -151,6 +256,7 @@ def _summed(
     progress: bool | Report,
     limits: Limits | None,
 ) -> coupling.Sums:
+    """Check a study against the limits, run it, and return its sums over batches."""
     for request in study.requests:
         check_work(request, limits or Limits())
     with reporting(progress, study.model.name) as report, warning.each_once():

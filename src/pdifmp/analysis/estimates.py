@@ -14,11 +14,14 @@ LEVEL = 0.95
 
 
 class Interval(NamedTuple):
+    """An estimate with the ends of its 95% confidence interval."""
+
     estimate: float
     low: float
     high: float
 
     def exp(self) -> "Interval":
+        """Return the interval of the exponential."""
         return Interval(*np.exp(self).tolist())
 
 
@@ -26,9 +29,9 @@ UNKNOWN = Interval(math.nan, math.nan, math.nan)
 
 
 def totals(sums: np.ndarray) -> np.ndarray:
-    """From sums by batch: the total in row 0, and the total without batch k in row 1 + k.
+    """Return the total of sums by batch in row 0, and the total without batch k in row 1 + k.
 
-    Any statistic of these rows can go to `jackknife`.
+    Any statistic that is computed row by row from these can go to `jackknife`.
     """
     # Added up from both sides, as subtracting a huge batch from the total would leave noise.
     zero = np.zeros_like(sums[:1])
@@ -38,6 +41,7 @@ def totals(sums: np.ndarray) -> np.ndarray:
 
 
 def standard_error(statistic: np.ndarray) -> float:
+    """Return the jackknife's standard error of a statistic that has the rows of `totals`."""
     batches = len(statistic) - 1
     if batches < 2 or not np.isfinite(statistic).all():
         return math.nan
@@ -45,27 +49,28 @@ def standard_error(statistic: np.ndarray) -> float:
 
 
 def jackknife(statistic: np.ndarray) -> Interval:
+    """Return the estimate and the interval of a statistic that has the rows of `totals`."""
     estimate, batches = float(statistic[0]), len(statistic) - 1
     margin = float(special.stdtrit(batches - 1, (1 + LEVEL) / 2)) * standard_error(statistic)
     return Interval(estimate, estimate - margin, estimate + margin)
 
 
 def mean(values: np.ndarray) -> Interval:
-    """Student's interval."""
+    """Return the mean of independent values, with Student's interval."""
     if not len(values):
         return UNKNOWN
     return jackknife(totals(values) / np.maximum(1, totals(np.ones(len(values)))))
 
 
 def positive(statistic: np.ndarray) -> Interval:
-    """`jackknife` on a log scale, for a statistic that cannot be negative."""
+    """Return the jackknife's interval on a log scale, for a statistic that cannot be negative."""
     if not (statistic > 0).all():
         return UNKNOWN._replace(estimate=float(statistic[0]))
     return jackknife(np.log(statistic)).exp()._replace(estimate=float(statistic[0]))
 
 
 def order(steps: np.ndarray, errors: np.ndarray) -> Interval:
-    """The least-squares slope of log error over log h. `errors` has a column for each step."""
+    """Return the least-squares slope of log error over log h. Each step is a column of `errors`."""
     if len(steps) < 2:
         return UNKNOWN
     centred = np.log(steps) - np.log(steps).mean()
@@ -73,7 +78,7 @@ def order(steps: np.ndarray, errors: np.ndarray) -> Interval:
 
 
 def paired_ratio(above: np.ndarray, below: np.ndarray) -> Interval:
-    """The geometric mean of above / below. Rows are paths, which may have several columns."""
+    """Return the geometric mean of above / below. Each row is a path, with one or more columns."""
     if not ((above > 0) & (below > 0)).all():
         return UNKNOWN
     logs = (np.log(above) - np.log(below)).reshape(len(above), -1).mean(axis=1)
@@ -81,7 +86,10 @@ def paired_ratio(above: np.ndarray, below: np.ndarray) -> Interval:
 
 
 def share(count: int, paths: int, picked_from: int = 1) -> Interval:
-    """Clopper–Pearson; widened by Bonferroni's rule if it is the largest of several shares."""
+    """Return a proportion, with Clopper and Pearson's interval.
+
+    If it was picked as the largest of several, Bonferroni's correction widens the interval.
+    """
     tail = (1 - LEVEL) / 2 / picked_from
     low = special.betaincinv(count, paths - count + 1, tail) if count else 0.0
     high = special.betaincinv(count + 1, paths - count, 1 - tail) if count < paths else 1.0
@@ -89,7 +97,7 @@ def share(count: int, paths: int, picked_from: int = 1) -> Interval:
 
 
 def median(values: np.ndarray) -> Interval:
-    """Between two order statistics, which holds for any distribution."""
+    """Return the median, with an interval of order statistics that holds for any distribution."""
     ordered, n = np.sort(values), len(values)
     outside = int((special.bdtr(np.arange(n), n, 0.5) <= (1 - LEVEL) / 2).sum())
     ends = (ordered[outside - 1], ordered[n - outside]) if outside else (math.nan, math.nan)

@@ -1,4 +1,4 @@
-"""From sums over batches to errors, intervals and fitted orders."""
+"""Turn sums over batches of paths into the rows of a table of errors and fitted orders."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ def series(
     points: Sequence[Interval],
     usable: np.ndarray,
 ) -> Rows:
-    """A row for each step, with the slope through those that are usable."""
+    """Return a row for each step of one measure, with the slope through the `usable` steps."""
     fitted = usable & (np.isfinite(statistic) & (statistic != 0)).all(axis=0)
     slope = estimates.order(steps[fitted], abs(statistic[:, fitted]))
     fit = dict(zip(("slope", "slope_low", "slope_high"), slope, strict=True))
@@ -35,13 +35,14 @@ def series(
 def root_mean_square(
     measure: str, steps: np.ndarray, squares: np.ndarray, paths: np.ndarray, usable: np.ndarray
 ) -> Rows:
-    """`squares` and `paths` are totals, with a column for each step."""
+    """Return the rows of a root-mean-square error, from `totals` with a column for each step."""
     with np.errstate(invalid="ignore"):  # NaN where no path counts
         errors = np.sqrt(squares / paths)
     return series(measure, steps, errors, [estimates.positive(one) for one in errors.T], usable)
 
 
 def strong_rows(steps: np.ndarray, sums: Sums, decisions: str, fit_up_to: float) -> Rows:
+    """Return the rows of a strong study. Steps above `fit_up_to` are left out of the slopes."""
     total = {name: totals(values) for name, values in sums.items()}
     paths, squares, usable = total["paths"], total["square_error"], steps <= fit_up_to
     rows = root_mean_square("rmse", steps, squares.max(axis=2), paths, usable)
@@ -57,7 +58,10 @@ def strong_rows(steps: np.ndarray, sums: Sums, decisions: str, fit_up_to: float)
 
 
 def weak_rows(steps: np.ndarray, sums: Sums, fit_up_to: float) -> Rows:
-    """The bias, and that of its Richardson extrapolation, listed at the finer of its two steps."""
+    """Return the rows of the bias, and of the bias after Richardson extrapolation.
+
+    An extrapolation combines two neighbouring steps, and is listed at the finer one.
+    """
     bias = totals(sums["error"]) / totals(sums["paths"])
     ratio = steps[:-1] / steps[1:]
     extrapolated = (ratio * bias[:, 1:] - bias[:, :-1]) / (ratio - 1)

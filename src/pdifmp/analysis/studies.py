@@ -36,7 +36,7 @@ def strong_study(
     t_start: float = 0.0,
     **settings: Any,
 ) -> Study:
-    """The reference, and then each scheme at each step."""
+    """Return the runs of a strong study: the reference, and then each scheme at each step."""
     steps = coupling.checked_steps(steps)
     shared = checks.one_of("decisions", decisions, coupling.DECISIONS) == "shared"
     if save_at is None:
@@ -56,7 +56,7 @@ def strong_study(
 
 
 def observer(model: Model, component: str | None, observable: str) -> Callable[[Run], np.ndarray]:
-    """A function that gives the observed values of a run, (path, time, component)."""
+    """Return a function that gives a run's observed values, as (path, time, component)."""
     function = OBSERVABLES[checks.one_of("observable", observable, OBSERVABLES)]
     if component is None:
         return lambda run: function(run.y if model.state else run.v)
@@ -65,7 +65,7 @@ def observer(model: Model, component: str | None, observable: str) -> Callable[[
 
 
 def square_errors(model: Model, decisions: str, component: str | None, observable: str) -> Measure:
-    """The measure of a strong study."""
+    """Return the measure of a strong study: each run's squared distance from the reference."""
     return partial(_square_errors, observer(model, component, observable), decisions == "shared")
 
 
@@ -90,7 +90,7 @@ def _square_errors(
 def weak_reference(
     model: Model, steps: Sequence[float], reference: Any, scheme: str | None, known: bool
 ) -> tuple[str | float, str | None]:
-    """The reference ("expected", "exact" or a step) and its scheme."""
+    """Return a weak study's reference ("expected", "exact" or a step) and its scheme."""
     if reference == "expected" or (known and not (reference or scheme or model.exact_flow)):
         if not known:
             raise ValueError("reference 'expected' needs `expected`, or Model(exact_mean=...)")
@@ -102,6 +102,7 @@ def weak_reference(
 def known_mean(
     model: Model, component: str, observable: str, t: float, y0: Any, v0: Any, params: Any
 ) -> float | None:
+    """Return the expectation that the model's `exact_mean` gives, or None if it does not apply."""
     if not (model.exact_mean and observable == "identity" and component in model.state):
         return None
     mean = model.evaluate("exact_mean", t, tuple(y0), v0, params)
@@ -117,9 +118,9 @@ def weak_study(
     shared: bool = False,
     **settings: Any,
 ) -> Study:
-    """No, one or two references, and then each scheme at each step.
+    """Return the runs of a weak study: up to two references, and then each scheme at each step.
 
-    A reference on the same noise has the true expectation, so a path's difference from it has the
+    A reference on the same noise has the true expectation. So a path's difference from it has the
     same mean as its difference from that expectation, and far less variance.
     """
     pairs: list[tuple[Any, float]] = [("exact", steps[0])] if reference == "exact" else []
@@ -132,7 +133,7 @@ def weak_study(
 def biases(
     model: Model, reference: str | float, expected: float | None, component: str, observable: str
 ) -> Measure:
-    """The measure of a weak study, at the last save time."""
+    """Return the measure of a weak study: each run's error at the last save time."""
     observe = observer(model, component, observable)
 
     def errors(runs: Iterator[Run]) -> Iterator[Sums]:

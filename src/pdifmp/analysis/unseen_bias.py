@@ -1,4 +1,8 @@
-"""The part of a run's bias that a study of errors cannot see."""
+"""A check for the part of a run's bias that a study of errors cannot see.
+
+Coupled runs look for boundaries, and integrate an unbounded rate, on their common, fine noise grid.
+A run of `simulate` alone does so only every h, and so may have a larger bias.
+"""
 
 import math
 import warnings
@@ -24,7 +28,7 @@ def warn_of_unseen_bias(
     threads: int | None,
     limits: Limits | None,
 ) -> None:
-    """Coupled runs look for events on their common, fine noise grid. A run alone has only h."""
+    """Warn if a coupled run's mean differs clearly from that of a run alone at the same step."""
     seeks_events = model.boundaries or (model.kinds and not coupled.is_bounded)
     if not seeks_events or coupled.h == coupled.noise_step:
         return
@@ -38,7 +42,7 @@ def warn_of_unseen_bias(
     error = math.hypot(ours.std(), alone.std()) / math.sqrt(len(ours) - 1)
     if abs(ours.mean() - alone.mean()) > 4 * error + 1e-9 * abs(ours.mean()) and len(ours) >= 100:
         warning.warn(
-            f"this table leaves out part of the bias. Its runs read rates and walls every "
+            f"this table leaves out part of the bias. Its runs read rates and boundaries every "
             f"{coupled.noise_step:g}, which gives a mean of {ours.mean():.4g} at h = "
             f"{coupled.h:g}, but `simulate` reads them every h, and gives {alone.mean():.4g}. "
             "Compare runs of `simulate` at h and h / 2; for rates, a rate_bound removes that part"

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Write a file so that it appears whole or not at all."""
 
 import os
 import uuid

@@ -13,6 +13,7 @@ import numpy as np
 
 
 def finite(name: str, value: Any) -> float:
+    """Return a real, finite number as a float, and raise for anything else."""
     if isinstance(value, complex | np.complexfloating):
         raise ValueError(
             f"{name} must be real, found {value!r}; "
@@ -24,23 +25,27 @@ def finite(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """Return a finite number above 0 as a float, and raise for anything else."""
     if finite(name, value) <= 0:
         raise ValueError(f"{name} must be greater than 0, found {value!r}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    """Return a whole number of at least `least` as an int, and raise for anything else."""
     if finite(name, value) != math.floor(float(value)) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, found {value!r}")
     return int(value)
 
 
 def function(name: str, value: Any) -> None:
+    """Raise unless the value can be called."""
     if not callable(value):
         raise ValueError(f"{name} must be a function, found {value!r}")
 
 
 def interval(t_start: Any, t_end: Any) -> tuple[float, float]:
+    """Return the start and the end of a run as floats. Raise unless the end is the later."""
     start, end = finite("t_start", t_start), finite("t_end", t_end)
     if end <= start:
         least = f"t_start = {t_start!r}" if start else "0"
@@ -49,7 +54,7 @@ def interval(t_start: Any, t_end: Any) -> tuple[float, float]:
 
 
 def numbers(name: str, value: Any) -> Any:
-    """A float, or an array of floats of its own that cannot be written to."""
+    """Return a finite number as a float, or nested ones as a new, read-only array of floats."""
     if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Iterable):
         return finite(name, value)
     if hasattr(value, "filled") and np.ma.is_masked(value):
@@ -71,7 +76,7 @@ def numbers(name: str, value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
-    """In the types of JSON."""
+    """Return a value with its arrays and tuples as lists, so that JSON can store it."""
     if isinstance(value, Mapping):
         return {name: listed(item) for name, item in value.items()}
     if isinstance(value, np.ndarray):
@@ -80,6 +85,7 @@ def listed(value: Any) -> Any:
 
 
 def sequence(name: str, value: Any, example: str) -> list[Any]:
+    """Return a sequence as a list. Raise for text, a mapping, a set or a single value."""
     try:
         if not isinstance(value, str | bytes | Mapping | set):
             return list(value)
@@ -89,19 +95,20 @@ def sequence(name: str, value: Any, example: str) -> list[Any]:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
+    """Return "did you mean …? " for the known name nearest to `name`, or "" if none is near."""
     nearest = difflib.get_close_matches(str(name).lower(), list(known), n=1, cutoff=0.5)
     return f"did you mean {nearest[0]!r}? " if nearest else ""
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that is not among `known`, with the nearest match."""
+    """Return the message for a name that is not among `known`, with the nearest match."""
     known = list(known)
     choices = ", ".join(known) or "(there are none)"
     return f"unknown {what} {name!r}; {suggestion(name, known)}choose from: {choices}"
 
 
 def as_attribute(label: str) -> str:
-    """The column "size (mm)" is row.size_mm, and "600" is row.column_600."""
+    """Return a column's label as a Python name: size_mm for "size (mm)", column_600 for "600"."""
     name = in_source(label)
     name = name.lstrip("_") if label.isidentifier() else re.sub(r"\W+", "_", name).strip("_")
     if name[:1].isdigit():
@@ -110,12 +117,12 @@ def as_attribute(label: str) -> str:
 
 
 def in_source(name: str) -> str:
-    """A name as Python reads it in source code, where the micro sign is a Greek mu."""
+    """Return a name as Python reads it in source code, where the micro sign is a Greek mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def one_of(what: str, name: Any, known: Iterable[str]) -> str:
-    """The name as `known` spells it."""
+    """Return a name as `known` spells it. Raise, with a suggestion, if it is not there."""
     known = list(known)
     if isinstance(name, str):
         alike = (one for one in known if in_source(one) == in_source(name))

@@ -1,4 +1,8 @@
-"""Short digests of values and of this package's source."""
+"""Short digests of values, of files, and of what Python code does.
+
+The digest of code is that of its syntax tree, less the docstrings and the fields that later
+versions of Python have added. So it ignores comments and layout, and is the same in each version.
+"""
 
 import ast
 import hashlib
@@ -11,29 +15,33 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def digest(*parts: object) -> str:
+    """Return 20 hexadecimal digits of the SHA-256 hash of these values' `repr`."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
 def json_digest(value: object) -> str:
+    """Return a digest of a value's JSON, which is the same after it is saved and loaded."""
     return digest(json.dumps(value))
 
 
 def file_digest(*files: Path) -> str:
-    """Of the files' text, whatever their folder and line ends."""
+    """Return a digest of the files' contents, whatever their folder and their line ends."""
     return digest(*(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
 
 
 def package_files(*patterns: str) -> list[Path]:
+    """Return the files of pdifmp that match these glob patterns, in a fixed order."""
     return [file for pattern in patterns for file in sorted(PACKAGE.glob(pattern))]
 
 
 def code_digest(file: Path) -> str:
-    """Of what a file does, whatever its comments, docstrings and layout, and Python's version."""
+    """Return a digest of a Python file's code, or of any other file's contents."""
     return python_digest(file.read_bytes()) if file.suffix == ".py" else file_digest(file)
 
 
 @cache
 def python_digest(source: bytes) -> str:
+    """Return a digest of Python source, whatever its comments, docstrings and layout."""
     try:
         return tree_digest(syntax_tree(source))
     except SyntaxError:  # a user's file that is named, but never run
@@ -41,15 +49,18 @@ def python_digest(source: bytes) -> str:
 
 
 def tree_digest(tree: ast.AST | list[ast.stmt]) -> str:
+    """Return a digest of a syntax tree or of a list of statements."""
     return digest(_meaning(tree))
 
 
 @cache
 def syntax_tree(source: bytes) -> ast.Module:
+    """Parse Python source, once for each distinct text."""
     return ast.parse(source)
 
 
 def _meaning(tree: Any) -> Any:
+    """Return a syntax tree as nested lists, without docstrings and empty fields."""
     if isinstance(tree, list):
         return [_meaning(item) for item in tree if not _is_docstring(item)]
     if not isinstance(tree, ast.AST):

@@ -48,6 +48,7 @@ def cover(drawing: Artist) -> None:
 
 
 def _among(letters: set[str], file: str) -> set[str]:
+    """Return those of the letters that a font's file can draw."""
     return {letter for letter in letters if ord(letter) in _code_points(file)}
 
 
@@ -60,7 +61,7 @@ def _code_points(file: str) -> frozenset[int]:
 
 
 def _installed() -> Iterator[tuple[str, str]]:
-    """Each family with its regular font's file, sans-serif ones first, in a fixed order."""
+    """Yield each family with its regular font's file, sans-serif ones first, in a fixed order."""
     _add_new_fonts()
     families = {font.name for font in font_manager.fontManager.ttflist}
     for family in sorted(families, key=lambda name: ("Sans" not in name, name)):
@@ -70,7 +71,7 @@ def _installed() -> Iterator[tuple[str, str]]:
 
 @cache
 def _add_new_fonts() -> None:
-    """matplotlib lists the fonts once, and misses those that are installed later."""
+    """Tell matplotlib of the fonts that were installed after it made its list."""
     listed = {font.fname for font in font_manager.fontManager.ttflist}
     for file in sorted(set(font_manager.findSystemFonts()) - listed):
         with contextlib.suppress(OSError, RuntimeError):  # a font that it cannot draw with

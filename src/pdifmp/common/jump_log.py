@@ -2,17 +2,20 @@
 
 import numpy as np
 
-NO_PROPOSAL = -1  # for the event of a wall or a timer
+NO_PROPOSAL = -1  # in the field `proposal`, for the event of a boundary or a timer
 
 
 def row_type(state: int) -> np.dtype:
-    """For a state of so many numbers, y and then v. `number` counts along a path."""
+    """Return the dtype of one row of the log, for a state of `state` numbers, y and then v.
+
+    The field `number` counts the events along each path.
+    """
     whole = [(name, np.int64) for name in ("path", "number", "proposal", "kind")]
     return np.dtype([*whole, ("t", float), ("before", float, (state,)), ("after", float, (state,))])
 
 
 def from_columns(numbers: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """`numbers` has the columns of `Run.jumps`: path, proposal, t, the state before and after."""
+    """Build a log from a matrix whose columns are path, proposal, t, and the two states."""
     state = (numbers.shape[1] - 3) // 2
     log = np.empty(len(numbers), row_type(state))
     log["path"], log["proposal"], log["t"] = numbers[:, :3].T

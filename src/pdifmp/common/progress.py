@@ -9,7 +9,10 @@ Report = Callable[[float], None]
 
 @contextmanager
 def reporting(progress: bool | Report, label: str) -> Iterator[Report | None]:
-    """A user's own function as it is, or for True a bar that shows once the work proves long."""
+    """Yield the function that takes the share of the work done, or None for no reports.
+
+    A user's own function is yielded as it is. True gives a bar, which appears after a second.
+    """
     if callable(progress) or not progress:
         yield progress or None
         return
@@ -25,7 +28,7 @@ def reporting(progress: bool | Report, label: str) -> Iterator[Report | None]:
 
 
 def part(report: Report | None, start: float, share: float) -> Report | None:
-    """The report for a piece of work that begins at `start` and is `share` of the whole."""
+    """Return the report for a piece of work that begins at `start` and is `share` of the whole."""
     return (lambda done: report(min(1.0, start + share * done))) if report else None
 
 
@@ -64,5 +67,6 @@ class Forecast:
         return share_done
 
     def finish(self) -> None:
+        """Report that all the work is done."""
         if self._report:
             self._report(1.0)

@@ -26,10 +26,10 @@ Columns = Mapping[str, Any]
 
 
 def do_without_pandas() -> None:
-    """pyarrow imports pandas when it first converts an array, which doubles a short job's time.
+    """Keep pyarrow from importing pandas, which would double the time of a short job.
 
-    It looks only once, so pandas is out of sight for that moment, and can be imported afterwards.
-    docs/performance.md has the measurement.
+    pyarrow looks for pandas only once, when it first converts an array. So pandas is hidden for
+    that moment, and can still be imported afterwards.
     """
 
     def find_spec(name: str, *_: object) -> None:
@@ -65,6 +65,7 @@ def write(
 
 
 def stamp(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the metadata that every stored result has: the versions, its kind and settings."""
     versions = {"format_version": FORMAT_VERSION, "package_version": __version__}
     return versions | {"kind": kind, "seed": settings["seed"], "settings": settings}
 
@@ -76,12 +77,13 @@ def stamped(table: "pd.DataFrame", kind: str, settings: Mapping[str, Any]) -> "p
 
 
 def _measured(field: pa.Field) -> bool:
+    """Return whether a column holds measured floats, which a dictionary would not compress."""
     return pa.types.is_floating(field.type) and field.name not in ("t", "v")
 
 
 @contextmanager
 def opened(file: File) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
-    """The file and its metadata. Whatever is read from it is checked against its checksums."""
+    """Yield a Parquet file and its metadata. Raise `DamagedFileError` if a checksum fails."""
     # Not a Python file, which pyarrow's threads may still hold at exit, aborting the process.
     with pa.OSFile(os.path.expanduser(file)) as source:
         try:
@@ -105,6 +107,7 @@ def _metadata(file: File, parquet: pq.ParquetFile) -> dict[str, Any]:
 
 
 def read(file: File, kind: str | None = None) -> tuple[pa.Table, dict[str, Any]]:
+    """Return a stored table and its metadata. Raise if it is not of the given `kind`."""
     with opened(file) as (parquet, metadata):
         if kind not in (None, metadata["kind"]):
             raise ValueError(
@@ -115,11 +118,12 @@ def read(file: File, kind: str | None = None) -> tuple[pa.Table, dict[str, Any]]
 
 
 def columns_of(table: pa.Table) -> dict[str, np.ndarray]:
+    """Return a table's columns as NumPy arrays, by name."""
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def stack(records: Mapping[str, Columns]) -> pa.Table:
-    """Tables of several shapes as one, whose column `record` says which each row is from."""
+    """Join tables with different columns into one, whose column `record` tells them apart."""
     tables = [pa.table(columns) for columns in records.values()]
     tables = [
         table.add_column(0, "record", pa.repeat(record, len(table)))
@@ -129,7 +133,7 @@ def stack(records: Mapping[str, Columns]) -> pa.Table:
 
 
 def unstack(table: pa.Table, record: str, names: Iterable[str]) -> list[np.ndarray]:
-    """Some columns of one of the tables that `stack` joined."""
+    """Return some columns of one of the tables that `stack` joined."""
     import pyarrow.compute as pc  # it is slow to import, and most jobs do without it
 
     rows = table.filter(pc.field("record") == record)

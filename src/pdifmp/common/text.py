@@ -11,10 +11,12 @@ _GREEK = {"alpha": "α", "beta": "β", "gamma": "γ", "lambda": "λ", "mu": "μ"
 
 
 def power(base: int, exponent: int) -> str:
+    """Write a power with a raised exponent, such as 2⁻³."""
     return f"{base}{str(exponent).translate(_RAISED)}"
 
 
 def number(value: float, digits: int = 6) -> str:
+    """Write a number to so many significant digits, with a true minus sign and powers of ten."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
@@ -27,12 +29,13 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def step(h: float) -> str:
+    """Write a step size, as a power of two if it is a small one."""
     mantissa, exponent = math.frexp(h)
     return power(2, exponent - 1) if mantissa == 0.5 and h < 0.25 else number(h)
 
 
 def interval(estimate: float, low: float, high: float) -> str:
-    """With as many digits as tell the two ends apart."""
+    """Write "estimate [low, high]", with as many digits as tell the two ends apart."""
     if not (math.isfinite(low) and math.isfinite(high)):
         return number(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
@@ -43,29 +46,30 @@ def interval(estimate: float, low: float, high: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100% by rounding."""
+    """Write a share as a percentage, which is never rounded to 0% or to 100%."""
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{round(100 * share, 0 if 0.1 <= share <= 0.99 else 1):g}%"
 
 
 def symbol(name: str) -> str:
-    """lambda0 as λ₀."""
+    """Write the name of a Greek letter as that letter, so that lambda0 becomes λ₀."""
     found = re.fullmatch(rf"({'|'.join(_GREEK)})(\d*)", name)
     return _GREEK[found[1]] + found[2].translate(_LOWERED) if found else name
 
 
 def quantity(value: float, unit: str | None) -> str:
+    """Write a number with its unit, if it has one."""
     return f"{number(value)} {unit_of(unit or '')}".strip()
 
 
 def unit_of(unit: str) -> str:
-    """1/s as s⁻¹."""
+    """Write a reciprocal unit with an exponent, so that 1/s becomes s⁻¹."""
     return re.sub(r"^1/([A-Za-z]+)$", r"\1⁻¹", unit)
 
 
 def tick(value: float) -> str:
-    """On a logarithmic axis."""
+    """Write the label of a tick on a logarithmic axis."""
     exponent = math.log10(abs(value)) if value else 0
     if exponent == 0 or abs(exponent - round(exponent)) > 1e-9:
         return number(value, 3)
@@ -73,10 +77,12 @@ def tick(value: float) -> str:
 
 
 def assignments(values: Mapping[str, Any]) -> str:
+    """Write named values as "a = 1, b = 2", with […] for a list."""
     return ", ".join(
         f"{name} = {'[…]' if isinstance(x, list) else number(x)}" for name, x in values.items()
     )
 
 
 def span(ends: Sequence[float]) -> str:
+    """Write the two ends of an interval in square brackets."""
     return f"[{number(ends[0])}, {number(ends[1])}]"

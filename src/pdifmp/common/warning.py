@@ -16,7 +16,7 @@ _given: ContextVar[set[Hashable]] = ContextVar("warnings given")
 
 @contextmanager
 def each_once() -> Iterator[None]:
-    """For work that is made of many runs."""
+    """Give each warning only once inside the block, however many runs it makes."""
     token = _given.set(_given.get(set()))
     try:
         yield
@@ -26,7 +26,10 @@ def each_once() -> Iterator[None]:
 
 @contextmanager
 def kept() -> Iterator[list[str]]:
-    """The warnings that a result may be wrong, for its file, as few read a job's log."""
+    """Print the block's warnings, and yield a list that collects its `RuntimeWarning`s.
+
+    Those say that a result may be wrong. A job stores them with the result, as few read its log.
+    """
     texts: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -41,7 +44,7 @@ def kept() -> Iterator[list[str]]:
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning, about: Hashable = None) -> None:
-    """Warnings that are `about` the same thing count as one."""
+    """Warn at the user's own line. In `each_once`, warnings `about` one thing count as one."""
     given = _given.get(set())
     if (about or message) in given:
         return

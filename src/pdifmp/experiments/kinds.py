@@ -1,6 +1,6 @@
 """The kinds of experiment. Each is a folder of four modules:
 
-entry.py       `Entry`: its keys in the config, the settings that they stand for, and its size.
+entry.py       `Entry`: its keys in the config, which it resolves to settings, and its size.
 simulation.py  `Settings`: what it runs. They are `Panelled` if they are simulated in shards.
 table.py       `summarise`, for a panel's shards; or, if it has none, `write`, for its tables.
 figure.py      `draw` and `caption`.

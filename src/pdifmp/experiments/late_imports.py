@@ -56,6 +56,7 @@ def set_aside() -> Iterator[None]:
 
 
 def _imported_in_functions(file: Path) -> Iterator[str]:
+    """Yield the top-level names of the modules that a file imports inside its functions."""
     with suppress(SyntaxError, ValueError):  # a compiled helper has no source
         tree = ast.parse(file.read_bytes())
         for function in (one for one in ast.walk(tree) if isinstance(one, ast.FunctionDef)):

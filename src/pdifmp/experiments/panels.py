@@ -1,4 +1,9 @@
-"""Experiments that are a list of panels, each simulated in shards of some of its paths."""
+"""Experiments that consist of panels, each of which is simulated in shards.
+
+A panel is one setting of the parameters, and one plot of the figure. A shard is a range of a
+panel's paths, and one job. A path's random numbers depend only on the seed and on its number, so
+the results do not depend on how the paths are split.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,12 +28,14 @@ _NOT_SIMULATED = ("paths", "panels", "columns", "fit_up_to")
 
 @dataclass(frozen=True, kw_only=True)
 class Panel:
-    params: dict[str, Any]  # those that set it apart
+    """One setting of the parameters."""
+
+    params: dict[str, Any]  # those that differ between the panels
     rate_bound: float | None = None  # None, if all panels share one
 
 
 class RunOptions(NamedTuple):
-    """What a job may use, in the order in which `execute` takes it."""
+    """The threads, the progress report and the limits of a job, in the order `execute` takes."""
 
     threads: int
     progress: Report | None
@@ -36,7 +43,7 @@ class RunOptions(NamedTuple):
 
     @classmethod
     def of_a_job(cls, threads: int, progress: Report | None, most_jumps: float) -> "RunOptions":
-        """The workflow has checked the other limits before any job starts."""
+        """Return a job's options. Only jumps are limited, as planning has checked the rest."""
         return cls(threads, progress, Limits(math.inf, math.inf, math.inf, most_jumps))
 
 
@@ -45,6 +52,11 @@ Means = RunOptions  # its released name, which a user's own kind may import
 
 @dataclass(frozen=True, kw_only=True)
 class Panelled(Settings):
+    """The settings of an experiment that is simulated in shards.
+
+    A kind derives from this, and defines `requests` and `simulate`.
+    """
+
     HAS_SAMPLE = True
     PARTS: ClassVar[tuple[str, ...]] = ("sample",)  # a shard's tables; "states" may follow
     PANEL: ClassVar[type[Panel]] = Panel
@@ -61,23 +73,23 @@ class Panelled(Settings):
     panels: Sequence[Panel]
 
     def requests(self, model: Model, panel: Any, paths: range) -> Sequence[Request]:
-        """The runs that make these paths of a panel."""
+        """Return the requests for the runs that make these paths of a panel."""
         raise NotImplementedError
 
     def simulate(self, model: Model, panel: Any, paths: range, options: RunOptions) -> Parts:
-        """One shard: a table for each of PARTS."""
+        """Simulate one shard, and return a table for each name in PARTS."""
         raise NotImplementedError
 
     def group_rows(self, paths: range) -> dict[str, int]:
-        """The length of a row group, for any part of a shard that is read a little at a time."""
+        """Return the length of a row group, for each part that is read a little at a time."""
         return {}
 
     def times_clipped(self, sample: Any) -> int:
-        """For the caption. A sample has the column `clipped`, as `Run.path_columns` has."""
+        """Return how often the rate was clipped to its bound, from the column `clipped`."""
         return sample.clipped.sum()
 
     def arguments(self, panel: Panel, paths: range) -> dict[str, Any]:
-        """The keywords of `simulate` that every kind sets."""
+        """Return the keyword arguments of `simulate` that every kind sets."""
         return {
             "params": self.params_of(panel),
             "y0": self.y0 or None,  # a pure-jump model has none
@@ -96,21 +108,25 @@ class Panelled(Settings):
 
     @property
     def components(self) -> list[str]:
+        """The names of the continuous components, and then of the discrete ones."""
         return [*self.state, *(self.discrete or ["v"])]
 
     def params_of(self, panel: Panel) -> dict[str, Any]:
+        """Return all the parameters of a panel, in the order of their names."""
         return dict(sorted((self.params | panel.params).items()))
 
     def even_times(self, points: int) -> np.ndarray:
+        """Return the ends of `points` equal intervals from t_start to t_end."""
         span = self.t_end - self.t_start
         return np.append(self.t_start + np.arange(points) * span / points, self.t_end)
 
     def split(self, shard_paths: int) -> list[range]:
+        """Return the range of paths in each shard."""
         paths = range(self.paths)
         return [paths[first : first + shard_paths] for first in paths[::shard_paths]]
 
     def of_panel(self, panel: Panel) -> dict[str, Any]:
-        """All that a panel's simulation depends on, and nothing else."""
+        """Return all the settings that a panel's simulation depends on, and no others."""
         shared = {key: value for key, value in stated(self).items() if key not in _NOT_SIMULATED}
         return shared | stated(panel) | {"params": self.params_of(panel)}
 
@@ -125,7 +141,7 @@ class Panelled(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Ensembles(Panelled):
-    """One run for each value of one or two parameters."""
+    """The settings of plain runs, one for each value of one or two parameters."""
 
     rate_bound: float
     scheme: str
@@ -133,6 +149,7 @@ class Ensembles(Panelled):
     columns: int | None  # of the figure, if two parameters vary
 
     def request(self, model: Model, panel: Panel, paths: range, save_at: Any) -> Request:
+        """Return the request for these paths of a panel, which records no jumps."""
         shared = self.arguments(replace(panel, rate_bound=self.rate_bound), paths)
         return resolve(
             model, scheme=self.scheme, h=self.h, save_at=save_at, record_jumps=False, **shared
@@ -141,7 +158,10 @@ class Ensembles(Panelled):
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorStudy(Panelled):
-    """Each scheme at each step, against a reference. The sample holds sums over batches."""
+    """The settings of a study that compares each scheme at each step with a reference.
+
+    Its sample holds sums over batches of paths, and not the paths themselves.
+    """
 
     schemes: list[str]
     steps: list[float]
@@ -153,7 +173,7 @@ class ErrorStudy(Panelled):
     fit_up_to: float
 
     def sample(self, sums: Sums, paths: range, times: np.ndarray | None = None) -> Columns:
-        """Arrays (batch, run) or (batch, run, time) as the columns of one table."""
+        """Lay out arrays (batch, run) or (batch, run, time) as the columns of one table."""
         shape = max((values.shape for values in sums.values()), key=len)
         labels = {
             "batch": paths.start // self.batch + np.arange(shape[0]),
@@ -171,11 +191,12 @@ class ErrorStudy(Panelled):
 
 
 def join(tables: Sequence[Columns]) -> Columns:
+    """Join tables with the same columns end to end."""
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def labelled(columns: Columns, /, **labels: Any) -> Columns:
-    """`columns`, after constant ones."""
+    """Return the columns, after a constant column for each label."""
     rows = len(next(iter(columns.values())))
     return {name: np.full(rows, value) for name, value in labels.items()} | columns
 

@@ -16,18 +16,18 @@ Domain = dict[str, list[float]]  # for some components, the lower and the upper 
 class Settings:
     """All that an experiment's tables depend on, in the types of JSON. Each kind adds its own."""
 
-    HAS_SAMPLE: ClassVar[bool] = False  # a second table, behind the first
+    HAS_SAMPLE: ClassVar[bool] = False  # whether it also stores the sample behind its table
 
     kind: str
     model: str
     seed: int
     code: str = ""  # a digest of the engine, the model, and the user's functions and data
     derived_code: str = ""  # the same for a function that only adds to a finished result
-    at_domain: str | None = None  # with `domain`, only if there are walls at its ends
+    at_domain: str | None = None  # this and `domain` are set only if its ends are boundaries
     domain: Domain | None = None
 
     def probe(self, model: Model) -> Sequence[Request]:
-        """A run by each scheme that is used. Tracing these tells what the model computes."""
+        """Return a request for each scheme that is used. Tracing them gives the model's digest."""
         raise NotImplementedError
 
     def kept(self, name: str) -> list[str]:
@@ -35,16 +35,17 @@ class Settings:
         return []
 
     def as_dict(self) -> dict[str, Any]:
-        """As they are stored, and as a user's `figure` function receives them."""
+        """Return the settings as they are stored, and as a user's `figure` receives them."""
         return stated(self)
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
+        """Rebuild the settings from what `as_dict` returned."""
         return cls(**values)
 
 
 def stated(record: Any) -> dict[str, Any]:
-    """A record's fields, without those at their defaults. So a new field changes no old file."""
+    """Return a record's fields that differ from their defaults, so a new field changes no file."""
     return {
         field.name: value
         for field in fields(record)
@@ -71,13 +72,15 @@ class Size(NamedTuple):
     """What an experiment costs. sizes.py turns that into threads, memory and time."""
 
     work: float  # in steps of the glioma model
-    held: float  # numbers, in its tables
+    held: float  # the numbers in its tables
     operations: int  # of one step
     shard_paths: int = 0
-    path_numbers: float = 0  # that a shard keeps for each path until it is written
+    path_numbers: float = 0  # those that a shard keeps for each path until it is written
 
 
 class Needs(NamedTuple):
+    """The resources that a job asks Snakemake for."""
+
     threads: int
     mem_mb: int
     runtime: int  # minutes
@@ -85,12 +88,14 @@ class Needs(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    folder: str  # of its kind, as Python imports it
+    """All that the jobs of one experiment need to know."""
+
+    folder: str  # the package of its kind, as Python imports it
     settings: Settings
     look: Look
     size: Size
-    origins: dict[str, Origin]  # of all that it names in a user's files
-    rough_meaning: str  # of the model, which a job on another CPU can check
+    origins: dict[str, Origin]  # for each name that it takes from a user's files
+    rough_meaning: str  # a digest of the model that a job on another CPU can check
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {"settings": self.settings.as_dict(), "look": asdict(self.look)}

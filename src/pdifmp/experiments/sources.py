@@ -19,17 +19,18 @@ from pdifmp.model import Boundary, Model
 
 
 class Origin(NamedTuple):
-    """Where a name was found."""
+    """The place where a name from the config was found, with digests of its files."""
 
-    folder: str  # that its file's name is relative to
+    folder: str  # the one that its file's name is relative to
     digests: dict[str, str]  # of that file, and then of the user's files that it may import
     is_data: bool = False
 
 
 class Sources:
-    """Seeks files in `folders`, and notes in `origins` and `functions` what it has read.
+    """A loader of the user's models, functions and data, which records what it has read.
 
-    A job gives the origins that were `planned` instead, and gets those very files or an error.
+    While planning, it seeks files in `folders`, and notes them in `origins` and `functions`. A job
+    gives it the origins that were `planned` instead, and gets those very files or an error.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Sources:
         self.functions: list[Callable[..., Any]] = []
 
     def model(self, name: str) -> Model:
-        """`name` is that of a built-in model, or FILE.py:OBJECT."""
+        """Return the built-in model of this name, or the user's at FILE.py:OBJECT."""
         if ":" in name:
             return self._object(name, "pdifmp.Model", lambda found: isinstance(found, Model))
         if name not in models.__all__:
@@ -48,18 +49,20 @@ class Sources:
         return getattr(models, name)
 
     def function(self, name: str) -> Callable[..., Any]:
+        """Return the user's function at FILE.py:FUNCTION."""
         if ":" not in name:
             raise ValueError(f"expected FILE.py:FUNCTION, found {name!r}")
         self.functions.append(self._object(name, "function", callable))
         return self.functions[-1]
 
     def data(self, name: str) -> Path:
-        """A file that becomes an input of the experiment's job."""
+        """Return the path of a data file, which becomes an input of the experiment's job."""
         folder = self._folder(name, name)
         self._note(name, folder, [folder / name], is_data=True)
         return folder / name
 
     def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
+        """Run a user's file, and return the object that `name` picks from it if that `fits`."""
         file, _, attribute = name.rpartition(":")
         folder = self._folder(name, file)
         with late_imports.set_aside():
@@ -76,6 +79,7 @@ class Sources:
         return namespace[attribute]
 
     def _folder(self, name: str, file: str) -> Path:
+        """Return the folder that holds a file. In a job, raise if the file has changed."""
         if origin := self._planned.get(name):
             for read, planned in origin.digests.items():
                 if not Path(read).is_file() or file_digest(Path(read)) != planned:
@@ -106,7 +110,7 @@ def source_digest(origins: Mapping[str, Origin]) -> str:
 
 
 def with_boundaries(model: Model, domain: Mapping[str, Sequence[float]] | None, then: Any) -> Model:
-    """The model, with a boundary at each finite end of the domain."""
+    """Return the model with a boundary at each finite end of the domain."""
     boundaries = {
         f"{name} = {end:g}": Boundary(partial(_gap, model.state.index(name), end, side), then)
         for name, ends in (domain or {}).items()
@@ -117,11 +121,12 @@ def with_boundaries(model: Model, domain: Mapping[str, Sequence[float]] | None, 
 
 
 def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> float:
+    """Return how far component k lies inside one end of its domain."""
     return y[k] - end if side > 0 else end - y[k]
 
 
 def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
-    """Return a file's names, the modules beside it that it imported, and `sys.path` as it left it.
+    """Run a user's file. Return its names, the local modules it imported, and its `sys.path`.
 
     Those modules are not left cached, as another folder may have modules of the same names.
     """
@@ -145,7 +150,10 @@ def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
 
 
 def _imported_from(folder: Path, name: str) -> bool:
-    """Lying below the folder is not enough: so may Python itself, or a checkout of pdifmp."""
+    """Return whether a module was imported from this folder as an entry of `sys.path`.
+
+    To lie below the folder is not enough, as Python itself or a checkout of pdifmp may do so.
+    """
     module, place = sys.modules[name], folder.joinpath(*name.split("."))
     file = getattr(module, "__file__", None)
     return file == f"{place}.py" or str(place) in getattr(module, "__path__", ())

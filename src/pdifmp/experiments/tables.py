@@ -18,7 +18,7 @@ S = TypeVar("S")
 
 
 class Result(NamedTuple, Generic[S]):
-    """An experiment as its figure and the claims see it."""
+    """An experiment's settings and tables, as its figure and the claims receive them."""
 
     settings: S
     table: "pd.DataFrame"
@@ -27,7 +27,7 @@ class Result(NamedTuple, Generic[S]):
 
 
 def read_result(settings: S, files: Sequence[Path]) -> Result[S]:
-    """`files` are the table, and the sample if there is one."""
+    """Read an experiment's `files`: its table, and its sample if there is one."""
     table, metadata = storage.read(files[0])
     sample = storage.read(files[1])[0].to_pandas() if files[1:] else None
     return Result(settings, table.to_pandas(), sample, metadata)
@@ -41,7 +41,7 @@ def write_shard(
     options: RunOptions,
     files: Sequence[Path],
 ) -> None:
-    """`files` has one for each of the settings' PARTS."""
+    """Simulate one shard, and write each of the settings' PARTS to its file in `files`."""
     with warning.kept() as warnings:
         parts = settings.simulate(model, panel, paths, options)
     used = settings.of_panel(panel) | {"first_path": paths.start, "paths": len(paths)}
@@ -75,7 +75,7 @@ def join_shards(
 
 
 def with_panel(columns: Columns, settings: Panelled, panel: int) -> pa.Table:
-    """Put first the panel's number, and the parameters that set it apart."""
+    """Return a table that starts with the panel's number and the parameters that set it apart."""
     params = {
         f"param_{name}" if name in (*columns, "panel") else name: value
         for name, value in settings.panels[panel].params.items()

@@ -51,13 +51,14 @@ def named_in(file: Path, ending: str = "") -> list[Path]:
 
 
 def _folders_named_in(file: Path) -> list[Path]:
-    """A function may add any of these to `sys.path` when it is called."""
+    """Return the folders that a file names, any of which it may add to `sys.path`."""
     _, strings = mentions(file.read_bytes())
     named = [x / name for x in (Path(), file.parent, file.parent / "..") for name in strings]
     return [Path(), file.parent, *filter(os.path.isdir, named)]
 
 
 def _used_by(file: Path, search_path: list[Path]) -> Iterator[Path]:
+    """Yield the files that one file may import or run directly."""
     yield from named_in(file, ".py")
     folders = {*search_path, *_folders_named_in(file)}
     for origin, name in set(mentions(file.read_bytes())[0]):
@@ -80,7 +81,7 @@ def _modules(folder: str, parts: list[str]) -> Iterator[Path]:
 
 
 def _home_of(package: str) -> list[Path]:
-    """An editable install is found by a hook, and need not lie on `sys.path`."""
+    """Return the folder that holds a package, which an editable install keeps off `sys.path`."""
     with contextlib.suppress(ValueError):
         if (spec := find_spec(package)) and spec.origin and spec.has_location:
             return [Path(spec.origin).parents[1 if spec.submodule_search_locations else 0]]
@@ -103,6 +104,7 @@ def digest_for(name: str, file: Path) -> str:
 
 
 def _may_matter(statement: ast.stmt, used: set[str]) -> bool:
+    """Return whether a top-level statement can affect code that uses only these names."""
     match statement:
         case ast.FunctionDef(name=name, decorator_list=[]):
             return name in used

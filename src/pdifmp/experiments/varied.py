@@ -17,6 +17,8 @@ Laws = dict[str, Any]  # for each parameter [low, high], or {a law of scipy.stat
 
 @dataclass(frozen=True, kw_only=True)
 class Varied(Settings):
+    """The settings that a fit and a sensitivity analysis share."""
+
     t_start: float = 0.0
     t_end: float
     h: float | None
@@ -29,12 +31,12 @@ class Varied(Settings):
     record_jumps: bool = True
 
     def arguments(self) -> dict[str, Any]:
-        """Those that every function takes."""
+        """Return the keyword arguments that all the library's fits and sensitivities take."""
         names = "t_start", "h", "scheme", "v0", "params", "rate_bound", "seed"
         return {name: getattr(self, name) for name in names} | {"y0": self.y0 or None}
 
     def of_a_run(self) -> dict[str, Any]:
-        """Those of the functions that hand a whole run to the user's."""
+        """Return `arguments`, with those of the calls that hand a run to a user's function."""
         own = {"t_end": self.t_end, "save_at": self.save_at, "record_jumps": self.record_jumps}
         return self.arguments() | own
 
@@ -43,7 +45,7 @@ class Varied(Settings):
 
 
 def frozen(laws: Laws) -> dict[str, Any]:
-    """As the library takes them."""
+    """Return the laws as the library takes them, with frozen distributions of scipy.stats."""
     return {name: _frozen(law) if isinstance(law, Mapping) else law for name, law in laws.items()}
 
 

@@ -14,4 +14,5 @@ def diffusion(t: float, y: State, v: float, p: Params) -> tuple[State]:
 
 
 def exact_flow(t: float, y: State, v: float, p: Params, h: float, dw: State) -> State:
+    """Return the exact solution after a time h, in which the Wiener process moves by dw."""
     return (y[0] * math.exp((p.mu - p.sigma**2 / 2) * h + p.sigma * dw[0]),)

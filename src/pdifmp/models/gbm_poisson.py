@@ -1,4 +1,7 @@
-"""Example 1: geometric Brownian motion with Poisson jumps, which v counts."""
+"""Example 1 of the paper: geometric Brownian motion with Poisson jumps, which v counts.
+
+Between jumps, dy = mu y dt + sigma y dW. Jumps come at the constant `rate`.
+"""
 
 import math
 
@@ -11,11 +14,13 @@ def rate(t: float, y: State, v: float, p: Params) -> float:
 
 
 def jump(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
+    """Multiply y by exp(eta), where eta is exponential with the mean `mean_jump`."""
     eta = -p.mean_jump * math.log(u[0])
     return (y[0] * math.exp(eta),), v + 1
 
 
 def exact_mean(t: float, y0: State, v0: float, p: Params) -> State:
+    """Return the expectation of y at the time t, for a start at time 0."""
     if p.mean_jump >= 1:
         raise ValueError(f"E y is infinite for mean_jump = {p.mean_jump}; it must be below 1")
     mean_factor = 1 / (1 - p.mean_jump)  # E exp(eta)

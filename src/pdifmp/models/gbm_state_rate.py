@@ -1,4 +1,8 @@
-"""Example 2: geometric Brownian motion whose jump rate grows with y. v counts the jumps."""
+"""Example 2 of the paper: geometric Brownian motion whose jump rate grows with y.
+
+Between jumps, dy = mu y dt + sigma y dW. Jumps come at the rate `rate_slope` × y, and multiply y by
+`jump_factor`. v counts them.
+"""
 
 import math
 
@@ -15,10 +19,10 @@ def jump(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, floa
 
 
 def rate_bound(t_end: float, y0: State, v0: float, p: Params) -> float:
-    """The rate at four times the start.
+    """Return the rate at four times the starting value of y.
 
-    No true bound exists, as y has none. At the defaults this one is about seven standard
-    deviations away, and a path that passes it stops the run.
+    No true bound exists, as y has none. At the defaults this one is about seven standard deviations
+    away, and a path that passes it stops the run.
     """
     return 4 * p.rate_slope * abs(y0[0])
 

@@ -13,7 +13,7 @@ from pdifmp.model import Model, Params, State
 
 
 def binding(x: float, v: float, p: Params) -> tuple[float, float]:
-    """κ and g."""
+    """Return κ and g, the rate of decay and the source in the equation of z."""
     # A = share / total and A (1 − A) = decay / total², which stay finite when |x| passes 1e30.
     decay = math.exp(-abs(x))
     share, total = (1.0 if x >= 0 else decay), 1 + decay
@@ -39,6 +39,7 @@ def rate(t: float, y: State, v: float, p: Params) -> float:
 
 
 def turn(t: float, y: State, v: float, p: Params, u: State) -> tuple[State, float]:
+    """Reverse the velocity, with the probability `turn_probability`."""
     return y, (-v if u[0] < p.turn_probability else v)
 
 
@@ -50,28 +51,29 @@ def linear_flow(start: float, c: float, source: float, h: float) -> float:
 
 
 def transport(t: float, y: State, v: float, p: Params, h: float, dw: State) -> State:
-    """dx = ((a − b) z x + v) dt"""
+    """Solve the splitting's first part, dx = ((a − b) z x + v) dt, over a time h."""
     x, z = y
     return linear_flow(x, (p.a - p.b) * z, v, h), z
 
 
 def fluctuate(t: float, y: State, v: float, p: Params, h: float, dw: State) -> State:
-    """dx = z²x/2 dt + z x dW"""
+    """Solve the splitting's second part, dx = z²x/2 dt + z x dW, over a time h."""
     x, z = y
     return math.exp(z * dw[0]) * x, z
 
 
 def bind(t: float, y: State, v: float, p: Params, h: float, dw: State) -> State:
-    """dz = (−κ z + g) dt"""
+    """Solve the splitting's third part, dz = (−κ z + g) dt, over a time h."""
     x, z = y
     kappa, g = binding(x, v, p)
     return x, linear_flow(z, -kappa, g, h)
 
 
 def rate_bound(t_end: float, y0: State, v0: float, p: Params) -> float:
-    """The highest rate over all z within reach. z can dip below 0, so lambda0 is no bound.
+    """Return the highest rate over all z within reach.
 
-    z relaxes towards g/κ, and |g/κ| ≤ k_plus |v| / (4 k_minus²) as A (1 − A) ≤ 1/4, κ ≥ k_minus.
+    lambda0 is no bound, as z can dip below 0. But z relaxes towards g/κ, and since A (1 − A) ≤ 1/4
+    and κ ≥ k_minus, the size of g/κ is at most k_plus |v| / (4 k_minus²).
     """
     reach = p.k_plus * abs(v0) / (4 * p.k_minus**2) if p.k_minus > 0 else 0.0
     return max(p.lambda0 - p.lambda1 * z for z in (y0[1], -reach, reach))

@@ -1,4 +1,7 @@
-"""Each claim, and how it is measured. A claim's first finding decides it; the rest add detail."""
+"""Each claim of the paper, and how it is measured.
+
+A claim is a function that yields findings. The first decides the verdict, and the rest add detail.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -16,6 +19,8 @@ from pdifmp.paper.rule import Region, Rule
 
 
 class Finding(NamedTuple):
+    """One measured quantity, with the region in which it would support its claim."""
+
     measure: str
     found: Interval
     holds: Region
@@ -26,10 +31,12 @@ Measurement = Callable[[PaperResults, Rule], Findings]
 
 
 class Claim(NamedTuple):
+    """A statement of the paper, with the function that measures it."""
+
     statement: str
     measure: Measurement
-    glioma: bool  # and so repeated for each variant
-    counted: bool  # among the paper's claims; or else it is only evidence
+    glioma: bool  # whether it is about the glioma model, and so is repeated for each variant
+    counted: bool  # whether it is one of the paper's claims, and not only evidence
 
 
 CLAIMS: dict[str, Claim] = {}
@@ -38,6 +45,8 @@ CLAIMS: dict[str, Claim] = {}
 def claim(
     statement: str, glioma: bool = True, counted: bool = True
 ) -> Callable[[Measurement], Measurement]:
+    """Return a decorator that adds a measurement to CLAIMS, with its function's name as the id."""
+
     def register(measure: Measurement) -> Measurement:
         CLAIMS[measure.__name__] = Claim(statement, measure, glioma, counted)
         return measure
@@ -48,6 +57,7 @@ def claim(
 def _rmse_slopes(
     data: PaperResults, name: str, scheme: str, holds: Region, **required: str
 ) -> Findings:
+    """Yield the slope of a scheme's RMSE in each panel of a strong study."""
     result = data.result(name, "strong_error", **required)
     for k, panel in enumerate(result.settings.panels):
         setting = f" at {text.assignments(panel.params)}" if panel.params else ""
@@ -56,6 +66,7 @@ def _rmse_slopes(
 
 
 def _end_to_end(data: PaperResults, name: str, parameter: str, holds: Region) -> Findings:
+    """Yield the ratio of the ranges of x at a swept parameter's highest and lowest values."""
     ranges = data.ranges(name)
     low, high = ranges.ends(parameter)
     found = paired_ratio(ranges.where(**{parameter: high}), ranges.where(**{parameter: low}))
@@ -77,7 +88,7 @@ def strong_order_example2_shared(data: PaperResults, rule: Rule) -> Findings:
 
 
 def _own_jumps(data: PaperResults, rule: Rule, name: str, **required: str) -> Findings:
-    """For TEM, and then for a scheme of order 1 if the experiment has it."""
+    """Yield the slopes of a study with own jumps: for TEM, and for Milstein if it was run."""
     result = data.result(name, "strong_error", decisions="own", **required)
     half = rule.order_at_least(0.5)
     for scheme in ["tem", "milstein"] if "milstein" in result.settings.schemes else ["tem"]:
@@ -172,7 +183,7 @@ def low_lambda0_lowers(data: PaperResults, rule: Rule) -> Findings:
 
 
 def _compared(data: PaperResults, column: str, scheme: str) -> tuple[np.ndarray, np.ndarray]:
-    """The steps, and a column of the comparison's sample as (path, step)."""
+    """Return the steps of the schemes' comparison, and a column of its sample as (path, step)."""
     settings, _, sample, _ = data.result(names.COMPARISON, "scheme_comparison")
     if set(settings.schemes) != {"tem", "tsm"} or column not in sample:
         raise Unmeasurable(f"{names.COMPARISON} does not compare tem and tsm on x")

@@ -17,7 +17,7 @@ from pdifmp.paper.rule import Region, Rule, verdict
 
 
 def measure(data: PaperResults, variants: dict[str, PaperResults], rule: Rule) -> pd.DataFrame:
-    """A row for each finding. Its `role` is "claim", "evidence", "detail" or "variant"."""
+    """Return a row for each finding, with the `role` "claim", "evidence", "detail" or "variant"."""
     rows = []
     for name, claim in CLAIMS.items():
         first, *details = _findings(name, data, rule)
@@ -33,6 +33,8 @@ def measure(data: PaperResults, variants: dict[str, PaperResults], rule: Rule) -
 
 
 def _findings(name: str, data: PaperResults, rule: Rule) -> Iterator[dict[str, Any]]:
+    """Yield the rows of one claim. If the config lacks what it needs, a row says so."""
+
     def row(finding: Finding, holds_if: str) -> dict[str, Any]:
         return {
             "id": name,
@@ -53,7 +55,7 @@ def _findings(name: str, data: PaperResults, rule: Rule) -> Iterator[dict[str, A
 
 
 def describe(variants: dict[str, PaperResults]) -> dict[str, dict[str, Any]]:
-    """The settings of one experiment of each variant, for the report."""
+    """Return the settings of one experiment of each variant, for the report."""
     return {
         name: (data.results.get(LAMBDA0) or next(iter(data.results.values()))).settings.as_dict()
         for name, data in variants.items()
@@ -61,6 +63,7 @@ def describe(variants: dict[str, PaperResults]) -> dict[str, dict[str, Any]]:
 
 
 def write(found: pd.DataFrame, settings: dict[str, Any], files: list[Path], digest: str) -> None:
+    """Write claims.csv, evidence.csv, and a Parquet file that holds the rows of both."""
     claims, evidence, both = files
     deciding = found.role.isin(["claim", "evidence"])
     for file, table in (

@@ -19,7 +19,7 @@ EXPERIMENTS = (
 
 
 def is_glioma_sweep(settings: Settings) -> bool:
-    """Of the built-in model, or of a user's version of it."""
+    """Return whether these settings sweep the built-in glioma model, or a user's version of it."""
     if not isinstance(settings, Sweep):
         return False
     params = settings.params_of(settings.panels[0])

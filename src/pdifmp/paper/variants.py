@@ -31,6 +31,7 @@ def write(
 
 
 def _sample(experiment: Experiment, model: Model, options: RunOptions) -> pa.Table:
+    """Simulate every panel of an experiment, shard by shard, and return its sample."""
     settings = experiment.settings
     assert isinstance(settings, Panelled)
     ranges = settings.split(experiment.size.shard_paths)
@@ -44,6 +45,7 @@ def _sample(experiment: Experiment, model: Model, options: RunOptions) -> pa.Tab
 
 
 def read(file: Path, experiments: Mapping[str, Experiment]) -> dict[str, Result]:
+    """Read a variant's file as a result for each experiment, which has a sample but no table."""
     samples = storage.read(file, "variant")[0].to_pandas()
     return {
         name: Result(one.settings, None, samples[samples.record == name].dropna(axis=1, how="all"))

@@ -21,6 +21,8 @@ Share = Annotated[Positive, Field(lt=1)]
 
 
 class Claims(Section):
+    """The section `claims` of the config."""
+
     smallest_effect: Share = 0.1
     smallest_share: Share = 0.05
     variant_h: Positive = 1e-2
@@ -28,10 +30,11 @@ class Claims(Section):
     variants: Annotated[dict[FileName, ModelSettings], PRESENT] = {}
 
     def rule(self) -> dict[str, float]:
+        """Return the fields of the `Rule` that gives the verdicts."""
         return {"smallest_effect": self.smallest_effect, "smallest_share": self.smallest_share}
 
     def varied(self, variant: str, entries: Mapping[str, Entry]) -> dict[str, Entry]:
-        """The glioma experiments, as this variant repeats them."""
+        """Return the entries of the glioma experiments, as one variant repeats them."""
         varied: dict[str, Entry] = {}
         for name in names.GLIOMA_EXPERIMENTS:
             if isinstance(entry := entries.get(name), PanelledEntry):
@@ -44,11 +47,12 @@ class Claims(Section):
 
 
 def claimed(experiments: Mapping[str, Experiment]) -> list[str]:
+    """Return the names of those experiments that the claims are measured on."""
     return [name for name in names.EXPERIMENTS if name in experiments]
 
 
 def summaries(experiments: Mapping[str, Experiment]) -> dict[str, tuple[str, list[str]]]:
-    """For each that has something to read: its folder, and the experiments that it reads."""
+    """Return the package of each summary, and the experiments that it reads, if there are any."""
     return {
         name: (folder, reads)
         for name, folder in SUMMARIES.items()

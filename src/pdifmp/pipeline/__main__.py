@@ -29,7 +29,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 class _Logged:
-    """A stream that also writes to a file."""
+    """A stream that also writes all its text to a log file."""
 
     def __init__(self, stream: TextIO, file: Path) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -48,6 +48,7 @@ class _Logged:
 
 
 def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
+    """Return the job that the command line names, with the output files that it asks for."""
     if given.step == "simulate" and len(given.name) == 3:
         panel = checks.one_of("panel", given.name[0], jobs.plan.panels)
         job = jobs.shard(panel, range(*map(int, given.name[1:])))
@@ -60,6 +61,7 @@ def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
 
 
 def _check_code(plan: Plan, job: Job) -> None:
+    """Raise if the job's code has changed since the plan was made."""
     untouched = code.of_package() == plan.package
     for module in job.modules:
         if untouched and module.startswith("pdifmp."):
@@ -69,6 +71,7 @@ def _check_code(plan: Plan, job: Job) -> None:
 
 
 def main(given: argparse.Namespace) -> str | None:
+    """Run the job. Return the message of an expected failure, or None on success."""
     try:
         if given.log:
             sys.stdout = sys.stderr = _Logged(sys.stderr, given.log)

@@ -1,4 +1,4 @@
-"""The command `pdifmp`."""
+"""The command `pdifmp`, which writes, upgrades and prunes a study folder."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ from pdifmp.version import __version__
 
 
 def main() -> None:
+    """Run the subcommand that the command line names."""
     parser = argparse.ArgumentParser(prog="pdifmp", description="Set up and tend a study folder.")
     parser.add_argument("--version", action="version", version=f"pdifmp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -66,6 +67,7 @@ def _upgrade(given: argparse.Namespace) -> None:
 
 
 def _prune(given: argparse.Namespace) -> None:
+    """List, and on request delete, the results that the given config does not use."""
     files = [file.absolute() for file in given.configfile]
     config = reading.Given(
         given.folder.absolute(), files, given.config, given.replace_workflow_config

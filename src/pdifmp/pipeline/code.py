@@ -50,13 +50,13 @@ _PARSER = sys.version, file_digest(Path(__file__), PACKAGE / "common" / "digests
 
 
 def modules(step: str, folder: str | None = None) -> list[str]:
-    """Those that a job of this step starts from."""
+    """Return the modules that a job starts from: its step's, and perhaps one of its kind's."""
     own = [f"{folder}.{STEPS[step]}"] if folder and STEPS[step] else []
     return [f"pdifmp.pipeline.steps.{step}", *own]
 
 
 def of_package() -> str:
-    """Of every byte. It is quick, and while it stays the same, so does that of each module."""
+    """Return a digest of every byte of pdifmp, which tells quickly that nothing has changed."""
     found = [file for file in package_files("**/*.*") if "__pycache__" not in file.parts]
     return file_digest(*filter(Path.is_file, found))
 
@@ -138,6 +138,7 @@ def _parse_folder(folder: Path) -> dict[str, Parsed]:
 
 
 def _parse(source: bytes, neighbours: list[str]) -> Parsed:
+    """Parse one file. `neighbours` are the names of the files in its folder."""
     try:
         imports, strings = mentions(source)
     except SyntaxError:  # a job that imports this file will report it

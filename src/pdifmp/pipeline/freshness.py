@@ -1,7 +1,7 @@
-"""Tell stale results from fresh ones without their dates, which lie on shared disks and in copies.
+"""Tell stale results from fresh ones without their dates, which shared disks and copies falsify.
 
 A result is stale if it lacks its job's digest. It is also stale if one of its inputs was made again
-under the same digest, as by --force. The job that does so leaves a mark for each job after it.
+under the same digest, as by --force. A job that does so leaves a mark for each job that reads it.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ _END = 2**20  # bytes; a digest lies this near to one end of its file
 
 
 def is_stale(job: Job) -> bool:
+    """Return whether a job must run again although its files may exist."""
     return _mark(job).exists() or bool(with_another_digest(job))
 
 
@@ -27,7 +28,7 @@ def with_another_digest(job: Job) -> list[Path]:
 
 
 def note_done(job: Job, jobs: Iterable[Job]) -> None:
-    """Take away the mark of a job that has run, and mark those of the jobs that read its files."""
+    """Remove the mark of a job that has run, and mark the jobs that read its files."""
     layout.MARKS.mkdir(parents=True, exist_ok=True)
     for other in jobs:
         if job.outputs[0] in other.inputs and other.outputs[0].exists():
@@ -41,6 +42,7 @@ def _mark(job: Job) -> Path:
 
 
 def _lacks(file: Path, digest: str) -> bool:
+    """Return whether a file lacks a digest. Only its ends, or its Parquet footer, are read."""
     with file.open("rb") as source:
         ends = source.read(_END)
         source.seek(max(len(ends), file.stat().st_size - _END))
@@ -55,7 +57,7 @@ def _lacks(file: Path, digest: str) -> bool:
 
 
 def bring_to_the_present(files: Iterable[Path]) -> None:
-    """Snakemake fails a job whose input is dated after its output."""
+    """Move dates in the future back to now, as Snakemake fails a job with such an input."""
     now = time.time()
     for file in files:
         with contextlib.suppress(OSError):
@@ -82,7 +84,7 @@ def put_dates_in_order(jobs: Iterable[Job]) -> None:
 
 
 def _check_whole(file: Path) -> None:
-    """A table that was cut short or overwritten keeps its date, so that its reader reports it."""
+    """Raise if a table is damaged, so that no date is moved and its reader reports it."""
     from pdifmp.common import storage  # pyarrow is slow to import, and seldom needed here
 
     if file.suffix == ".parquet":

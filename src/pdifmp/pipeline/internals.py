@@ -41,12 +41,13 @@ INTERNALS = {
 
 
 class Snakemake:
-    """The Snakefile's `workflow`, behind the few questions that we ask of it."""
+    """A wrapper of the Snakefile's `workflow`, with the few operations that pdifmp needs."""
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
 
     def get(self, name: str) -> Any:
+        """Return an attribute that INTERNALS lists, or exit if this Snakemake lacks it."""
         assert name in INTERNALS
         try:
             return reduce(getattr, name.split("."), self._workflow)
@@ -63,23 +64,27 @@ class Snakemake:
 
     @property
     def folder(self) -> Path:
+        """The folder of our Snakefile."""
         return Path(str(self.get("current_basedir")))
 
     @property
     def is_module(self) -> bool:
+        """Whether another workflow has included our Snakefile as a module."""
         return self.get("modifier.base_snakefile") is not None
 
     @property
     def is_main_process(self) -> bool:
+        """Whether this is the user's own command, and not a job on a cluster."""
         return self.get("is_main_process")
 
     @property
     def has_executor(self) -> bool:
-        """Not while it reads the Snakefile, nor under --lint or --report."""
+        """Whether an executor is chosen. None is while the Snakefile is read, or for a report."""
         return self.get("executor_plugin") is not None
 
     @property
     def will_run_jobs(self) -> bool:
+        """Whether this command runs jobs, unlike a dry run, --lint or --report."""
         return self.has_executor and not self.get("dryrun")
 
     @property
@@ -98,22 +103,28 @@ class Snakemake:
         return found
 
     def add_to_archive(self, files: Iterable[Path]) -> None:
+        """Have --archive pack these files too."""
         self.get("configfiles").extend(files)
 
     def moved(self, file: Path) -> Path:
-        """Where a module's `prefix` or `replace_prefix` would put it."""
+        """Return the path at which a module's `prefix` or `replace_prefix` would put a file."""
         return Path(self.get("modifier.path_modifier.replace_prefix")(str(file)))
 
     def rules_with_overrides(self) -> list[str]:
+        """Return the names of the rules whose resources or threads the user has set."""
         resources = self.get("resource_settings.overwrite_resources")
         return [*resources, *self.get("resource_settings.overwrite_threads")]
 
     def drop_its_reading_of_the_config(self) -> None:
+        """Empty Snakemake's own reading of the config, so that ours takes its place."""
         self.get("config").clear()
         self._set("config_settings.overwrite_config", {})
 
     def tell_jobs(self, assignment: str) -> None:
-        """As their whole config. A module's jobs still need that of the workflow around it."""
+        """Give cluster jobs this assignment as their whole config.
+
+        If our Snakefile is a module, its jobs also keep the config of the workflow around it.
+        """
         if self.is_module:
             others = [x for x in self.get("config_settings.config_args") or () if x != assignment]
             if any(x.partition("=")[0] == assignment.partition("=")[0] for x in others):
@@ -127,8 +138,10 @@ class Snakemake:
             self._set("config_settings.config_args", [assignment])
 
     def force(self, files: Iterable[Path]) -> None:
+        """Have Snakemake make these files again, whatever their dates."""
         self.get("dag.forcefiles").update(map(str, files))
 
     def run_before_each_job(self, command: str) -> None:
+        """Add a shell command to those that precede each job on a cluster."""
         name = "remote_execution_settings.precommand"
         self._set(name, " && ".join(filter(None, [self.get(name), command])))

@@ -16,12 +16,16 @@ from pdifmp.pipeline.plan import Job, Plan, PlannedSummary
 
 
 class Jobs:
-    """Every job but the shards, by step and name."""
+    """All the jobs of a plan, but for the shards, which `shard` describes on request.
+
+    `all` holds them by step and name, each after those that it reads. `tables` holds, for each
+    experiment, the job that writes its tables.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.all: dict[tuple[str, str], Job] = {}
-        self.tables: dict[str, Job] = {}  # for each experiment, the job that writes them
+        self.tables: dict[str, Job] = {}
         for name, experiment in plan.experiments.items():
             self._add_experiment(name, experiment)
         for name, summary in plan.summaries.items():
@@ -32,9 +36,11 @@ class Jobs:
         self._add("report", "report", [layout.REPORT], content, sizes.needs(), everything)
 
     def names(self, step: str) -> list[str]:
+        """Return the names of a step's jobs."""
         return [job.name for job in self.all.values() if job.step == step]
 
     def shard(self, panel_name: str, paths: range) -> Job:
+        """Return the job that simulates these paths of a panel."""
         experiment, settings, panel = self.plan.panels[panel_name]
         return Job(
             step="simulate",
@@ -56,7 +62,7 @@ class Jobs:
         files: Iterable[Path] = (),
         folder: str | None = None,
     ) -> Job:
-        """`content` decides the result, with the code and the jobs that it comes `after`."""
+        """Add a job, whose digest covers its `content`, its code, and the jobs it comes `after`."""
         inputs = [*files, *(file for job in after for file in job.outputs)]
         modules = code.modules(step, folder)
         if step == "figure" and self.plan.style:
@@ -67,6 +73,7 @@ class Jobs:
         return job
 
     def _add_experiment(self, name: str, experiment: Experiment) -> None:
+        """Add the job that writes an experiment's tables, and the one that draws its figure."""
         settings, size, folder = experiment.settings, experiment.size, experiment.folder
         if isinstance(settings, Panelled):
             step, needs = "table", sizes.of_joining(settings, size)
@@ -83,7 +90,7 @@ class Jobs:
         self._add("figure", name, layout.figures(name), look, needs, [table], folder=folder)
 
     def _reading(self, names: Sequence[str]) -> tuple[Needs, list[Job]]:
-        """What it takes to read these experiments' tables, and the jobs that write them."""
+        """Return the resources for reading these experiments, and the jobs that write them."""
         numbers = sum(self.plan.experiments[name].size.held for name in names)
         return sizes.needs(numbers=numbers), [self.tables[name] for name in names]
 
@@ -95,6 +102,7 @@ class Jobs:
         self._add("figure", name, figures, units, sizes.needs(), [table], folder=folder)
 
     def _add_claims(self) -> None:
+        """Add a job for each variant, and the job that judges the claims."""
         plan = self.plan
         needs, after = self._reading(plan.claimed)
         for name, experiments in plan.variants.items():

@@ -1,4 +1,4 @@
-"""Where generated files go, relative to the working directory."""
+"""The paths of all generated files, relative to the working directory."""
 
 from pathlib import Path
 
@@ -23,6 +23,7 @@ def sample(name: str) -> Path:
 
 
 def tables(name: str, settings: Settings) -> list[Path]:
+    """Return an experiment's table, and its sample if its kind has one."""
     return [table(name), sample(name)] if settings.HAS_SAMPLE else [table(name)]
 
 
@@ -35,15 +36,17 @@ def variant(name: str) -> Path:
 
 
 def panel_name(settings: Panelled, panel: Panel) -> str:
+    """Return the name of a panel's folder in the cache, which holds a digest of its settings."""
     return f"{settings.kind}-{json_digest(settings.of_panel(panel))}"
 
 
 def shard(settings: Panelled, panel: Panel, paths: range) -> dict[str, Path]:
+    """Return the files of one shard, by the name of the part that each holds."""
     folder, stem = CACHE / panel_name(settings, panel), f"{paths.start}-{paths.stop}"
     return {part: folder / f"{stem}.{part}.parquet" for part in settings.PARTS}
 
 
 def shards(settings: Panelled, shard_paths: int) -> list[list[dict[str, Path]]]:
-    """For each panel, the files of each of its shards."""
+    """Return, for each panel, the files of each of its shards."""
     ranges = settings.split(shard_paths)
     return [[shard(settings, panel, paths) for paths in ranges] for panel in settings.panels]

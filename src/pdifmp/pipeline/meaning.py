@@ -1,4 +1,9 @@
-"""What a model computes in an experiment, found by tracing it, and what other functions read."""
+"""Digests of what a model computes, and of the values and files that other functions read.
+
+A model is traced into a graph, and its digest is that of the graph. So an edit that leaves its
+formulas alone reruns nothing, while a change to a value that it reads from a file does. A function
+that is not traced counts by its source and by all that it can reach.
+"""
 
 import hashlib
 import os
@@ -22,11 +27,13 @@ from pdifmp.runtime.translation import Translation
 
 
 class Meaning(NamedTuple):
-    exact: str  # for a graph, the same whatever the comments, the names and the version of Python
-    rough: str  # and whatever the CPU, which may change the last digit of a computed constant
-    operations: int  # of the dearest step
-    rate: float  # at the start, if there is no bound
-    is_traced: bool  # wholly, so that nothing else in its source matters
+    """What tracing tells about a model in one experiment."""
+
+    exact: str  # a digest of its graph, which ignores comments, names and Python's version
+    rough: str  # the same in single precision, as a CPU may change a constant's last digit
+    operations: int  # in one step of the costliest scheme
+    rate: float  # the total jump rate at the start, if there is no bound; else 0
+    is_traced: bool  # whether all its functions are, so that nothing else in its source matters
 
 
 def of(name: str, model: Model, requests: Iterable[Request]) -> Meaning:
@@ -72,9 +79,10 @@ def read_by(function: Callable[..., Any], known: Iterable[str]) -> str:
 
 
 class _Movable(Reach):
-    """A path inside the study counts from its folder, so that a copy has the same digest.
+    """What a function can reach, with paths made relative so that a study can be moved.
 
-    So does a path outside it, if the code finds its way by `__file__`.
+    A path inside the study counts from the study's folder. So does a path outside it, if the code
+    finds its way by `__file__`.
     """
 
     def _visit(self, thing: Any) -> list[Any]:
@@ -91,13 +99,14 @@ def _uses_own_place(function: FunctionType) -> bool:
 
 
 class _Values(_Movable):
-    """Without the bytecode, which differs between versions of Python. The source counts instead."""
+    """What a function can reach, without bytecode, which differs between versions of Python."""
 
     def _parts(self, thing: Any) -> list[Any]:
         return [thing.co_name] if isinstance(thing, CodeType) else super()._parts(thing)
 
 
 def _exact(translation: Translation) -> str:
+    """Return a digest of a model's graph, its tables, and all that its untraced code reads."""
     tables = [hashlib.sha256(table).digest() for table in translation.tracer.trace.tables()]
     # Code outside the graph counts by all that it can reach. It may read files too: those that it
     # names count whole, and any others by what it gives at a few states.
@@ -111,6 +120,7 @@ def _exact(translation: Translation) -> str:
 
 
 def _rough(translation: Translation) -> str:
+    """Return a digest of a model's graph and tables, with numbers in single precision."""
     nodes = graph.walk(x for one in translation.tracer.functions for x in one.outputs)
     constants = {x: x.value for x in nodes if x.op == Op.CONSTANT and x.dtype == graph.REAL}
     tables = [np.frombuffer(table) for table in translation.tracer.trace.tables()]
@@ -121,18 +131,22 @@ def _rough(translation: Translation) -> str:
 
 
 def _data_files(translation: Translation) -> list[str]:
-    """A digest of each file that is named by code outside the graph."""
+    """Return a digest of each file that is named by code outside the graph."""
     reached = [one for call in translation.tracer.calls for one in Reach(call.source).functions]
     return _named_files(reached)
 
 
 def _named_files(functions: Iterable[FunctionType]) -> list[str]:
+    """Return a digest of each data file that these functions name."""
     files = {file for function in functions for file in _files_named_by(function)}
     return sorted({file_digest(file) for file in files if file.suffix != ".py"})
 
 
 def _files_named_by(function: FunctionType) -> Iterator[Path]:
-    """By a constant or a variable; in the working directory, or beside the function's own file."""
+    """Yield the files that a function names by a constant or by a variable.
+
+    They are sought in the working directory, and beside the function's own file.
+    """
     code = function.__code__
     values = [constant for one in codes_in(code) for constant in one.co_consts]
     values += [function.__globals__.get(name) for name in names_in(code)]

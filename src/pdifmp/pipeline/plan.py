@@ -18,42 +18,46 @@ from pdifmp.pipeline import layout
 
 
 class Job(NamedTuple):
+    """One run of a step, with its files, its resources and the digest of its result."""
+
     step: str
     name: str
     inputs: list[Path]
     outputs: list[Path]
     needs: Needs
-    modules: list[str]  # that do its work: its step, and perhaps one of a kind's folder
+    modules: list[str]  # those that do its work: its step's, and perhaps one of its kind's
     digest: str = ""  # a shard has it in its folder's name instead
 
 
 class PlannedSummary(NamedTuple):
     """A table and a figure that the paper draws from several experiments."""
 
-    folder: str  # as Python imports it
+    folder: str  # its package, as Python imports it
     reads: list[str]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A checked config, with every experiment resolved and the digests of all code."""
+
     seed: int
     front: dict[str, Any]  # the report's title, authors and abstract
     style: tuple[str, str] | None  # the user's style file, and its digest
     only: list[str] | None
     most_jumps: float
     experiments: dict[str, Experiment]
-    rule: dict[str, float] | None  # of the claims, if they are wanted
-    claimed: list[str]  # the experiments that they are measured on
+    rule: dict[str, float] | None  # the thresholds of the verdicts, or None without claims
+    claimed: list[str]  # the experiments that the claims are measured on
     variants: dict[str, dict[str, Experiment]]  # some of those again, for each variant
     summaries: dict[str, PlannedSummary]
     code: dict[str, str]  # for each module of a job, a digest of it and of all that it imports
     package: str  # a digest of every byte of pdifmp
     config: dict[str, Any]  # as it was given, for a user's own rules
-    options: list[str]  # with which a command means this same run
+    options: list[str]  # the options that a snakemake command needs to repeat this run
 
     @cached_property
     def panels(self) -> dict[str, tuple[Experiment, Panelled, Panel]]:
-        """By the name of their folder in the cache."""
+        """Each panel with its experiment and settings, by the name of its folder in the cache."""
         return {
             layout.panel_name(settings, panel): (experiment, settings, panel)
             for experiment in self.experiments.values()
@@ -62,11 +66,13 @@ class Plan:
         }
 
     def save(self) -> Path:
+        """Write the plan, and return its file."""
         values = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return save("plan", values)
 
     @classmethod
     def load(cls, file: Path) -> "Plan":
+        """Read a plan that `save` wrote. Raise if it is damaged or from another version."""
         try:
             values = json.loads(file.read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
@@ -88,7 +94,7 @@ class Plan:
 
 
 def save(stem: str, values: dict[str, Any]) -> Path:
-    """As JSON, under a name that holds its digest, so that no later run can change it."""
+    """Write values as JSON, under a name that holds their digest so that they never change."""
     text = json.dumps(values, indent=1, default=_as_json)
     file = layout.PLANS / f"{stem}-{digest(text)}.json"
     if not file.exists() or file.read_text(encoding="utf-8") != text:

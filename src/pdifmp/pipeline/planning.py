@@ -21,7 +21,11 @@ from pdifmp.pipeline.plan import Plan, PlannedSummary
 
 
 def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence[str] = ()) -> Plan:
-    """`folders` are searched for users' files."""
+    """Check a config's values, and return its plan.
+
+    A user's files are sought in `folders`. `options` are those that a snakemake command needs to
+    repeat this run. Any fault raises a `ConfigError` that names its key.
+    """
     with at():
         config = Config.model_validate(values)
     planner = _Planner(config, folders)
@@ -63,6 +67,8 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 
 
 class _Planner:
+    """A resolver of experiments that loads each model, and digests each module, only once."""
+
     def __init__(self, config: Config, folders: Sequence[Path]) -> None:
         self._config, self._folders = config, folders
         self.model, self.code = cache(self._model), cache(code.Code().of)
@@ -72,6 +78,7 @@ class _Planner:
         return sources.model(name), sources.origins
 
     def resolve(self, entry: Entry) -> Experiment:
+        """Turn an entry into an experiment, with digests of all the code and data that it uses."""
         config, folder = self._config, KINDS[entry.kind]
         model, origins = self.model(entry.model)
         if shared := config.models.get(entry.model):
@@ -104,6 +111,7 @@ class _Planner:
     def variants(
         self, claims: wants.Claims, entries: dict[str, Entry]
     ) -> dict[str, dict[str, Experiment]]:
+        """Resolve the glioma experiments again for each variant of the claims."""
         variants: dict[str, dict[str, Experiment]] = {}
         for name in claims.variants:
             with at("claims", "variants", name):
@@ -114,6 +122,7 @@ class _Planner:
 
 
 def _digest(sources: Sources) -> str:
+    """Return a digest of the user's functions and data that were read through `sources`."""
     if not sources.origins:
         return ""
     files = [file for origin in sources.origins.values() for file in origin.digests]
@@ -122,6 +131,7 @@ def _digest(sources: Sources) -> str:
 
 
 def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
+    """Check the user's style file, and return its path and its digest."""
     from pdifmp.experiments.plotting import style  # matplotlib is slow to import
 
     with at("style"):
@@ -131,13 +141,14 @@ def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
 
 
 def _modules(experiments: dict[str, Experiment], summaries: dict[str, PlannedSummary]) -> list[str]:
-    """All that a job of this plan may start from."""
+    """Return all the modules that a job of this plan may start from."""
     used = [(step, one.folder) for step in code.STEPS for one in experiments.values()]
     used += [(step, one.folder) for step in ("summary", "figure") for one in summaries.values()]
     return sorted({module for step, folder in used for module in code.modules(step, folder)})
 
 
 def _check_free(name: str, taken: list[str]) -> None:
+    """Raise if a name would share its files with one that is taken."""
     for other in taken:
         if other.lower() == name.lower():  # some file systems ignore case
             raise ValueError(f"this name would share its files with {other!r}; choose another")

@@ -1,4 +1,4 @@
-"""The workflow's own files, which travel inside the wheel."""
+"""Copy the workflow's own files, which travel inside the wheel, into a study folder."""
 
 import json
 from importlib import metadata
@@ -51,7 +51,7 @@ def _requirement() -> str:
 
 
 def upgrade(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Bring a study's workflow files up to date. Returns those written, and those edited."""
+    """Update a study's workflow files. Return those written, and those kept as edited."""
     if not (folder / "Snakefile").is_file():
         raise ValueError(f"{folder} has no Snakefile; to start a study there, leave out --upgrade")
     released, written, edited = json.loads(_RELEASED.read_text(encoding="utf-8")), [], []
@@ -76,7 +76,7 @@ def upgrade(folder: Path) -> tuple[list[Path], list[Path]]:
 
 
 def init(folder: Path, blank: bool = False) -> list[Path]:
-    """Copy the workflow into `folder`, unless that would change a file. Returns what is new."""
+    """Copy the workflow into `folder`, and return the new files. Never overwrite a file."""
     copies = {folder / name: file.read_bytes() for name, file in _originals(blank).items()}
     if blank:
         requirement = json.dumps(_requirement()).encode()  # quoted as YAML needs it
@@ -96,6 +96,8 @@ def init(folder: Path, blank: bool = False) -> list[Path]:
 
 
 def _clashes(copy: Path, content: bytes) -> list[Path]:
+    """Return the paths that writing `content` to `copy` would overwrite."""
+
     def taken(path: Path) -> bool:
         return path.exists() or path.is_symlink()
 

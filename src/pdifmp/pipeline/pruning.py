@@ -15,6 +15,7 @@ _DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
 
 
 def unused(jobs: Jobs) -> list[Path]:
+    """Return the files that the workflow wrote and that none of these jobs reads or writes."""
     used = {file for job in jobs.all.values() for file in (*job.inputs, *job.outputs)}
     for name, experiment in jobs.plan.experiments.items():
         used.update(layout.CACHE / file for file in experiment.settings.kept(name))
@@ -24,6 +25,7 @@ def unused(jobs: Jobs) -> list[Path]:
 
 
 def delete(files: list[Path]) -> None:
+    """Delete files, and the cache's folders that they leave empty, unless Snakemake runs."""
     if any(Path(".snakemake/locks").glob("*")):
         raise ValueError(
             "snakemake is running here, or was killed: wait, or run snakemake --unlock"
@@ -41,7 +43,7 @@ def _is_plain(file: Path) -> bool:
 
 
 def _ours() -> Iterator[list[Path]]:
-    """The files of each job that has run here, with its log."""
+    """Yield the files of each job that has run here, together with its log."""
     for file in (*layout.CACHE.glob("*/*"), *layout.LOGS.glob("*/*")):
         name = f"{file.parent.name}/{file.name}"
         if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|(sample|states)\.parquet)", name):
@@ -64,7 +66,7 @@ def _ours() -> Iterator[list[Path]]:
 
 
 def _is_marked(file: Path) -> bool:
-    """Whether it holds a job's digest, and so is not a user's file of the same name."""
+    """Return whether a file holds a job's digest, and so is not a user's of the same name."""
     with contextlib.suppress(OSError, ValueError):
         if file.suffix != ".parquet":
             return bool(_DIGEST_IN_FIGURE.search(file.read_bytes()))

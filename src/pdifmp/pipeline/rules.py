@@ -1,4 +1,8 @@
-"""What the rules ask about their jobs."""
+"""`JOBS`, the object from which the rules learn each job's inputs and resources.
+
+Snakemake decides what to run by dates, and pdifmp by digests. The two meet in `RuleQueries.find`:
+Snakemake asks about a job as it adds it to its graph, and a stale job is then forced to run.
+"""
 
 import atexit
 import os
@@ -20,17 +24,17 @@ SAFE_PATH, SAFE_PATH_VALUE = "PYTHONSAFEPATH", "pdifmp"
 
 
 def one_of(names: Iterable[str]) -> str:
-    """A wildcard constraint."""
+    """Return a wildcard constraint that matches just these names."""
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
 def as_rst(text: str) -> str:
-    """Text in which reStructuredText finds no markup."""
+    """Escape text so that reStructuredText finds no markup in it."""
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
 class RuleQueries:
-    """`JOBS` in the Snakefile. A step is one of the modules in steps/."""
+    """`JOBS` in the Snakefile. Its methods take a step, the name of a module in steps/."""
 
     def __init__(self, snakemake: Snakemake, jobs: Jobs, plan_file: Path) -> None:
         self._snakemake, self._jobs, self._started = snakemake, jobs, False
@@ -47,17 +51,22 @@ class RuleQueries:
         return getattr(self._first_release, name)
 
     def rule_name(self, name: str) -> str:
+        """Return the name under which a renamed rule runs; see `compat.rule_name`."""
         return compat.rule_name(self._snakemake, name)
 
     def program(self, wildcards: Any, output: Any) -> str:
-        """Snakemake tracks no parameter that takes `output`, so a new plan reruns nothing."""
+        """Return the command that runs a job of the plan, without the job's own arguments.
+
+        Snakemake does not track a parameter that takes `output`, so a new plan reruns nothing.
+        """
         return self.command
 
     def caption(self, wildcards: Any, output: Any = None) -> str:
-        """For `snakemake --report`. It takes `output` for the same reason."""
+        """Return a figure's caption for `snakemake --report`. See `program` about `output`."""
         return as_rst(". ".join(self.stored_caption(wildcards.name)))
 
     def stored_caption(self, name: str) -> captions.Caption:
+        """Return the caption of the figure on the disk, which may be older than the config."""
         _, png = layout.figures(name)
         try:
             return captions.of(png)
@@ -65,7 +74,7 @@ class RuleQueries:
             return captions.Caption(name, "")
 
     def named(self, step: str, outputs: int | None = None) -> str:
-        """The names of this step's jobs, or of those with so many outputs, as a constraint."""
+        """Return a constraint that matches a step's jobs, or those with so many `outputs`."""
         jobs = [self._jobs.all[step, name] for name in self._jobs.names(step)]
         if step == "compute":
             experiments = self._jobs.plan.experiments
@@ -73,27 +82,34 @@ class RuleQueries:
         return one_of(job.name for job in jobs if outputs in (None, len(job.outputs)))
 
     def panels(self, *parts: str) -> str:
-        """The panels whose shards are these tables, as a wildcard constraint."""
+        """Return a constraint that matches the panels whose shards consist of these `parts`."""
         panels = self._jobs.plan.panels.values()
         kinds = {settings.kind for _, settings, _ in panels if parts == settings.PARTS}
         self._kinds_with_rules |= kinds
         return rf"({one_of(sorted(kinds))})-\w+"
 
     def reads(self, step: str) -> Callable[[Any], list[Path]]:
-        """Snakemake would take braces in a data file's name for a wildcard. Its digest suffices."""
+        """Return the input function of a step.
+
+        It leaves out a data file with braces in its name, which Snakemake would take for a
+        wildcard. The file's digest still reruns the job.
+        """
         return lambda wildcards: [x for x in self.job(step, wildcards).inputs if "{" not in str(x)]
 
     def threads(self, step: str) -> Callable[[Any], int]:
+        """Return the function that gives the threads of a step's job."""
         return lambda wildcards: self.job(step, wildcards).needs.threads
 
     def mem_mb(self, step: str) -> Callable[[Any, int], int]:
-        """Like the runtime, it grows with each attempt under --retries."""
+        """Return the function that gives a job's memory, which grows with each retry."""
         return lambda wildcards, attempt: attempt * self.job(step, wildcards).needs.mem_mb
 
     def runtime(self, step: str) -> Callable[[Any, int], int]:
+        """Return the function that gives a job's minutes, which grow with each retry."""
         return lambda wildcards, attempt: attempt * self.job(step, wildcards).needs.runtime
 
     def job(self, step: str, wildcards: Any) -> Job:
+        """Return the job of a step that a rule's wildcards name."""
         if step == "simulate":
             return self.find_shard(
                 wildcards.panel, range(int(wildcards.first), int(wildcards.stop))
@@ -101,6 +117,7 @@ class RuleQueries:
         return self.find(step, wildcards.get("name", step))
 
     def find_shard(self, panel: str, paths: range) -> Job:
+        """Return the job that simulates these paths of a panel, or exit if the plan lacks it."""
         self._start()
         if panel not in self._jobs.plan.panels:
             sys.exit(
@@ -109,7 +126,7 @@ class RuleQueries:
         return self._jobs.shard(panel, paths)
 
     def find(self, step: str, name: str) -> Job:
-        """Snakemake asks about a job as it adds it, which is the moment to mark it as stale."""
+        """Return a job by its step and name, and force it to run if its result is stale."""
         experiment = self._jobs.plan.experiments.get(name) if step in ("table", "figure") else None
         if experiment and (kind := experiment.settings.kind) not in self._kinds_with_rules:
             sys.exit(f"The rules in this folder predate `kind: {kind}`. Run: pdifmp init --upgrade")
@@ -125,17 +142,18 @@ class RuleQueries:
         return job
 
     def _start(self) -> None:
-        """Once Snakemake knows how it will run jobs, before it reads any dates."""
+        """Put the results' dates in order, once there is an executor and before they are read."""
         if self._started or not self._snakemake.has_executor:
             return
         self._started = True
-        if not self._snakemake.is_main_process:  # what it passes to srun cannot hold an `export`
+        if not self._snakemake.is_main_process:  # a job's command for srun cannot hold an `export`
             return
         if self._snakemake.will_run_jobs:
             self._prepare_to_run()
         freshness.put_dates_in_order(self._jobs.all.values())
 
     def _prepare_to_run(self) -> None:
+        """Check the output folders, and arrange for the digests to be checked at the end."""
         # Snakemake calls no handler when it finds nothing to do, so the check waits for its exit.
         # A script that uses Snakemake's API is not ours to end.
         if Path(sys.argv[0].removesuffix("__main__.py")).name == "snakemake":
@@ -148,7 +166,7 @@ class RuleQueries:
         freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
 
     def _check_at_the_end(self, folder: str, must_be_fresh: bool) -> None:
-        """Fail a run that leaves a stale target, whatever Snakemake has made of our forcing it."""
+        """Fail a run that leaves a stale target, in case Snakemake has ignored our forcing it."""
         os.chdir(folder)
         jobs = [job for key, job in self._jobs.all.items() if key in self._checked]
         if not (stale := [str(x) for job in jobs for x in freshness.with_another_digest(job)]):

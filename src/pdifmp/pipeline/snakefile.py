@@ -1,4 +1,4 @@
-"""All that the Snakefile asks of Python."""
+"""The two calls that the Snakefile makes: one reads the config, and the other makes the plan."""
 
 import argparse
 import os
@@ -26,6 +26,7 @@ _PLAN_KEY = "pdifmp_plan"  # all that a cluster job is told of the config
 
 @contextmanager
 def _without_traceback() -> Iterator[None]:
+    """Exit with just the message if the block finds a fault in the config or its files."""
     try:
         yield
     except (ValueError, OSError) as error:
@@ -50,7 +51,7 @@ def checked_config_file(workflow: Any) -> Path:
 
 
 def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Path]]:
-    """The jobs, and the files that a plain `snakemake` builds."""
+    """Plan the run. Return `JOBS` for the rules, and the files that a plain `snakemake` builds."""
     snakemake = Snakemake(workflow)
     with _without_traceback():
         file = _saved_plan(snakemake)
@@ -60,7 +61,7 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Pa
             file = jobs.plan.save()
             snakemake.tell_jobs(f"{_PLAN_KEY}={file.stem}")
 
-    # A user's own rules do not expect it. Under Slurm, a job first hands it to another Snakemake.
+    # A user's own rules do not expect a safe path. Slurm's inner Snakemake still needs it.
     if os.environ.get(SAFE_PATH) == SAFE_PATH_VALUE and "--executor" not in sys.argv:
         del os.environ[SAFE_PATH]
     # In a user's own rules, `python` is this one, whether or not its environment was activated.
@@ -69,12 +70,13 @@ def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Pa
 
 
 def _saved_plan(snakemake: Snakemake) -> Path | None:
-    """In a job, which reads the Snakefile again."""
+    """Return the plan's file if this is a cluster job, which must not plan again."""
     name = snakemake.get("config_settings.config").get(_PLAN_KEY)
     return layout.PLANS / f"{name}.json" if name and not snakemake.is_main_process else None
 
 
 def _new_plan(snakemake: Snakemake, config: dict[str, Any]) -> Plan:
+    """Check the output folders, and make the plan of this command's config."""
     given = _given(snakemake)
     if given.local and not snakemake.is_module:
         print(f"{given.local.absolute()} is laid over the workflow's config.", file=sys.stderr)
@@ -87,7 +89,7 @@ def _new_plan(snakemake: Snakemake, config: dict[str, Any]) -> Plan:
 
 
 def _notice_matplotlibrc(study: Path, made: Plan) -> None:
-    """Look where matplotlib would, without the time that it takes to import it."""
+    """Say that a matplotlibrc is ignored. It is sought without the slow import of matplotlib."""
     home = Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "matplotlib")
     named = os.environ.get("MATPLOTLIBRC", "")
     folders = Path(), study, named, os.environ.get("MPLCONFIGDIR") or home
@@ -112,6 +114,7 @@ def _study_files(study: Path, made: Plan) -> list[Path]:
 
 
 def _given(snakemake: Snakemake) -> reading.Given:
+    """Collect the config's files and assignments from the command line, a profile or the API."""
     files = list(map(Path, snakemake.get("config_settings.configfiles")))
     assignments = list(snakemake.get("config_settings.config_args") or ())
     # Snakemake keeps only the last --configfile and the last --config of its command line.
@@ -131,6 +134,7 @@ def _given(snakemake: Snakemake) -> reading.Given:
 
 
 def _check_folders(snakemake: Snakemake) -> None:
+    """Raise unless jobs can write to results/ and figures/ in the working directory."""
     if options := snakemake.options_that_move_files():
         raise ValueError(
             f"pdifmp cannot run with {' or '.join(options)}, as its jobs read and write results/ "
@@ -152,6 +156,7 @@ def _check_folders(snakemake: Snakemake) -> None:
 
 
 def _targets(jobs: Jobs) -> list[Path]:
+    """Return every job's files, or just the tables and figures that `only` names."""
     if not jobs.plan.only:
         return [file for job in jobs.all.values() for file in job.outputs]
     with at("only"):
@@ -161,6 +166,7 @@ def _targets(jobs: Jobs) -> list[Path]:
 
 
 def _options(snakemake: Snakemake, given: reading.Given) -> list[str]:
+    """Return the options that a snakemake command needs to repeat this run."""
     options = ["--replace-workflow-config"] if given.replaces else []
     if not (main := Path(snakemake.get("main_snakefile"))).parent.samefile("."):
         options += ["--snakefile", str(main), "--directory", os.getcwd()]

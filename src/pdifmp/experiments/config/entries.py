@@ -1,4 +1,4 @@
-"""What the entry of every experiment has. docs/config.md explains each key."""
+"""The keys that the config entry of every experiment has. docs/config.md explains each."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
@@ -23,12 +23,14 @@ from pdifmp.experiments.records import Domain, Look, Settings, Size
 from pdifmp.experiments.sources import Sources
 from pdifmp.model import Model
 
-_SPARE_GB = 0.7  # that a job asks for, but does not need
+_SPARE_GB = 0.7  # the margin in the memory that a job asks for
 
 AtDomain = Annotated[str, fields.choice("at_domain", ("count", "reflect", "stop"))]
 
 
 class LimitsSection(Section):
+    """The section `limits` of the config, which refuses an experiment that is too large."""
+
     steps: Positive = limits.Limits.steps
     proposals: Positive = limits.Limits.proposals
     jumps: Positive = limits.Limits.jumps
@@ -37,6 +39,7 @@ class LimitsSection(Section):
     jobs: fields.Count = 10_000
 
     def check(self, name: str, estimate: float, what: str, fix: str) -> None:
+        """Raise if an estimate passes the limit of this name, and advise the `fix`."""
         if estimate > (limit := getattr(self, name)):
             raise ValueError(
                 f"this needs about {estimate:.3g} {what}, past the limit of {limit:g}; "
@@ -44,21 +47,24 @@ class LimitsSection(Section):
             )
 
     def check_memory(self, numbers: float, fix: str, operations: int = 0) -> None:
+        """Raise if a job that holds so many numbers would need more memory than is allowed."""
         needed = sizes.needs(0, numbers, operations).mem_mb / 1e3 - _SPARE_GB
         self.check("memory_gb", needed, "GB of memory in one job", fix)
 
 
 class Context(NamedTuple):
-    """What an entry is resolved against."""
+    """What an entry needs, besides its own keys, to become settings."""
 
-    base: Settings  # those that every kind has
+    base: Settings  # the settings that every kind has
     model: Model  # with boundaries at the ends of its domain, if the entry asks for them
-    sources: Sources  # what the entry reads through this decides when its table is made again
+    sources: Sources  # a change to a file that is read through this reruns the experiment
     limits: LimitsSection
     for_derived: Sources  # the same for a last, cheap step, which leaves the work before it valid
 
 
 class ModelSettings(Section):
+    """The keys that an experiment, an entry of `models` and a variant all accept."""
+
     params: Annotated[dict[str, Numbers], BY_NAME] = {}
     y0: Annotated[Start | None, OPTIONAL] = None
     v0: Annotated[Start | None, OPTIONAL] = None
@@ -67,7 +73,7 @@ class ModelSettings(Section):
     at_domain: Annotated[AtDomain | None, OPTIONAL] = None  # None is "count"
 
     def filled_from(self, base: "ModelSettings") -> dict[str, Any]:
-        """These settings, with those of `base` where they are silent."""
+        """Return these settings, with the values of `base` for those that are not given."""
         values = {}
         for key in ModelSettings.model_fields:
             own, other = getattr(self, key), getattr(base, key)
@@ -78,7 +84,7 @@ class ModelSettings(Section):
         return values
 
     def checked_domain(self, model: Model) -> Domain:
-        """In the order of the model's state."""
+        """Return the domain in the order of the model's state. Raise if an interval is empty."""
         domain = {}
         for name, (low, high) in self.domain.items():
             domain[checks.one_of("component in domain", name, model.state)] = [low, high]
@@ -88,6 +94,8 @@ class ModelSettings(Section):
 
 
 class Entry(ModelSettings):
+    """An experiment as the config gives it. Each kind derives its own `Entry` from this."""
+
     kind: Annotated[str, BeforeValidator(fields.keyword)]
     model: str
     title: fields.Text = ""
@@ -95,15 +103,19 @@ class Entry(ModelSettings):
     figure: fields.Name = None
 
     def resolve(self, context: Context) -> Settings:
-        """The kind's settings, checked, and with every default filled in."""
+        """Return the kind's settings, checked, and with every default filled in."""
         raise NotImplementedError
 
     def size(self, settings: Any, context: Context, operations: int, rate: float) -> Size:
-        """Or refuse what is past the limits. The last two are from tracing `settings.probe`."""
+        """Return what the experiment costs, or raise if that is past the limits.
+
+        `operations` is the length of one step, and `rate` the jump rate at the start if there is no
+        bound. Both come from tracing the requests of `settings.probe`.
+        """
         raise NotImplementedError
 
     def shown(self, model: Model) -> list[str]:
-        """The components to draw, for a kind that can draw any of them from one table."""
+        """Return the components to draw, for a kind whose table holds them all."""
         return []
 
     def refuse_both(self, key: str, varied: Mapping[str, Any]) -> None:
@@ -115,6 +127,7 @@ class Entry(ModelSettings):
             raise ValueError(f"{min(both)} is in both params and {key}; take it out of one")
 
     def base(self, model: Model, seed: int) -> Settings:
+        """Return the settings that every kind has."""
         boundaries: dict[str, Any] = {}
         if self.at_domain not in (None, "count"):
             boundaries = {"at_domain": self.at_domain, "domain": self.checked_domain(model)}
@@ -125,6 +138,7 @@ class Entry(ModelSettings):
         return Settings(kind=self.kind, model=self.model, seed=seed, **boundaries)
 
     def look(self, model: Model) -> Look:
+        """Return what the figure depends on besides its tables."""
         shown, is_named = self.shown(model), model.name != Model.name
         return Look(
             show=[checks.one_of("component to show", name, model.components) for name in shown],
@@ -139,6 +153,6 @@ class Entry(ModelSettings):
 
 
 def known_params(params: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    """Under the model's own spelling of their names."""
+    """Return parameters under the model's own spelling of their names. Raise for an unknown one."""
     own = fields.as_python_spells({name: name for name in model.params})
     return {own[checks.one_of("parameter", name, own)]: x for name, x in params.items()}

@@ -1,4 +1,8 @@
-"""Types for the config. Numbers may be text: YAML reads 1e-4 so, and --config every leaf."""
+"""The types of the config's values.
+
+A number may arrive as text, since YAML reads 1e-4 so. Each function here is a pydantic validator,
+and the annotated types at the end combine them.
+"""
 
 import math
 import re
@@ -13,6 +17,7 @@ from pdifmp.engine.schemes import SCHEMES
 
 
 def number(value: Any) -> float:
+    """Read a finite number, which may be text such as "1e-4" or "2^-3"."""
     if isinstance(value, str):
         text = value.strip().replace("−", "-")
         if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
@@ -31,14 +36,14 @@ def number(value: Any) -> float:
 
 
 def unlimited(value: Any) -> float:
-    """A number, or infinity."""
+    """Read a number that may be infinite."""
     if found := re.fullmatch(r"([-+−]?)\.?inf(inity)?", str(value).strip().lower()):
         return math.inf if found[1] in "+" else -math.inf
     return number(value)
 
 
 def numbers(value: Any) -> Any:
-    """A number, or lists of them."""
+    """Read a number, or nested lists of numbers."""
     return [numbers(item) for item in value] if isinstance(value, list | tuple) else number(value)
 
 
@@ -50,11 +55,12 @@ def start(value: Any) -> Any:
 
 
 def keyword(value: Any) -> Any:
-    """One of our own words, whose case does not matter."""
+    """Read one of the config's own words, whose case does not matter."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def whole(value: Any) -> int:
+    """Read a whole number, which may be written as 1e4."""
     if type(value) is int or (isinstance(value, str) and value.strip().isdecimal()):
         return int(value)  # exactly, however large
     if (found := number(value)) != math.floor(found):
@@ -63,19 +69,22 @@ def whole(value: Any) -> int:
 
 
 def text(value: Any) -> Any:
+    """Read text, which YAML may have taken for a number or for null."""
     return "" if value is None else str(value) if type(value) in (int, float) else value
 
 
 def optional(value: Any) -> Any:
+    """Read the usual spellings of null as None, and keep any other value."""
     return None if isinstance(value, str) and value in ("null", "None", "~", "") else value
 
 
 def listed(value: Any) -> Any:
-    """Names may come as one name, or as a,b."""
+    """Read a list of names, which may be given as one name or as "a,b"."""
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
 def distinct(values: list[Any]) -> list[Any]:
+    """Raise if a list is empty or holds a value twice."""
     if not values:
         raise ValueError("the list is empty; give at least one value")
     for k, value in enumerate(values):
@@ -86,20 +95,21 @@ def distinct(values: list[Any]) -> list[Any]:
 
 
 def present(entries: Any) -> Any:
-    """Snakemake merges mappings, so null is the way to take out an inherited entry."""
+    """Drop a mapping's entries that are null, which is how an inherited one is taken out."""
     if not isinstance(entries, dict):
         return entries
     return {text(name): entry for name, entry in entries.items() if optional(entry) is not None}
 
 
 def as_python_spells(entries: Any) -> Any:
-    """Python reads the keyboard's micro sign in a name as the Greek μ, and so do we."""
+    """Normalise a mapping's keys as Python does names, so that the micro sign is a Greek μ."""
     if not isinstance(entries, dict):
         return entries
     return {unicodedata.normalize("NFKC", str(name)): entry for name, entry in entries.items()}
 
 
 def file_name(name: str) -> str:
+    """Raise unless a name is safe as a file's name on every file system."""
     if foreign := [letter for letter in name if not letter.isascii()]:
         raise ValueError(
             f"{name!r} is also a file's name, and file systems differ on how to store "
@@ -114,12 +124,12 @@ def file_name(name: str) -> str:
 
 
 def choice(what: str, known: Collection[str]) -> AfterValidator:
-    """`known` is read when a config is checked, so it may have grown since this call."""
+    """Return a validator for one of the `known` words, to which a user's file may add later."""
     return AfterValidator(lambda name: checks.one_of(what, keyword(name), known))
 
 
 def reference(*words: str) -> BeforeValidator:
-    """One of `words`, or a step."""
+    """Return a validator for a study's reference, which is one of `words` or a step."""
 
     def parse(value: Any) -> str | float | None:
         if optional(value) is None or keyword(value) in words:

@@ -1,4 +1,4 @@
-"""The entries that resolve to the settings of panels.py."""
+"""The config entries of experiments that are simulated in panels; see panels.py."""
 
 import itertools
 import math
@@ -48,6 +48,8 @@ Changes = Annotated[dict[str, Number], BY_NAME]
 
 
 class PanelledEntry(Entry):
+    """The entry of an experiment whose paths are simulated in shards."""
+
     t_start: Number = 0.0
     t_end: Number
     paths: Annotated[fields.Whole, Field(ge=2)]
@@ -55,20 +57,20 @@ class PanelledEntry(Entry):
     shard_paths: Annotated[fields.Count | None, OPTIONAL] = None
 
     def saved_times(self) -> int:
-        """How many the entry asks for."""
+        """Return the number of save times that the entry asks for."""
         return 0
 
     def batch(self) -> int:
-        """A number of paths that no shard may split."""
+        """Return the number of paths in a batch, which no shard may split."""
         return 1
 
     def path_numbers(self, settings: Panelled, runs: Sequence[Request]) -> tuple[float, float]:
-        """For one path of a panel: how many numbers a shard keeps, and how many its sample has."""
+        """Return how many numbers a shard keeps for each path, and how many its sample has."""
         kept = min(2, len(runs)) * runs[0].saved_numbers / self.paths
         return kept, len(runs) * (7 + 3 * len(settings.components))
 
     def panelled(self, context: Context, changes: Sequence[Mapping[str, float]]) -> dict[str, Any]:
-        """The fields of `Panelled`, with a panel for each set of changes to the parameters."""
+        """Return the fields of `Panelled`, with a panel for each set of changed parameters."""
         model = context.model
         checks.interval(self.t_start, self.t_end)
         drawn = _DRAWN * len(changes) * len(model.components) * self.saved_times()
@@ -97,6 +99,7 @@ class PanelledEntry(Entry):
         return vars(context.base) | checks.listed(shared)
 
     def size(self, settings: Panelled, context: Context, operations: int, rate: float) -> Size:
+        """Choose the size of a shard, and check the work, memory and output against the limits."""
         allowed, batch, paths = context.limits, self.batch(), range(self.paths)
         panels = [settings.requests(context.model, panel, paths) for panel in settings.panels]
         for request in itertools.chain(*panels):
@@ -120,6 +123,8 @@ class PanelledEntry(Entry):
 
 
 class EnsemblesEntry(PanelledEntry):
+    """The entry of plain runs of a model, one for each combination of the values in `vary`."""
+
     h: Annotated[Positive | None, OPTIONAL] = None  # the library says if the model needs one
     scheme: fields.Scheme = "tem"
     vary: Annotated[dict[str, Values] | None, PRESENT, BY_NAME] = None
@@ -141,7 +146,7 @@ class EnsemblesEntry(PanelledEntry):
         return self
 
     def ensembles(self, context: Context) -> dict[str, Any]:
-        """The fields of `Ensembles`."""
+        """Return the fields of `Ensembles`."""
         vary = self.vary or {}
         values = list(vary.values())
         changes = [dict(zip(vary, one, strict=True)) for one in itertools.product(*values)]
@@ -157,6 +162,8 @@ class EnsemblesEntry(PanelledEntry):
 
 
 class ErrorStudyEntry(PanelledEntry):
+    """The entry of a study of the strong or the weak error."""
+
     steps: Annotated[fields.Steps, Field(min_length=2)]
     schemes: fields.Schemes = ["tem"]
     reference_scheme: Annotated[fields.Scheme | None, OPTIONAL] = None
@@ -173,7 +180,7 @@ class ErrorStudyEntry(PanelledEntry):
         return sums, sums
 
     def error_study(self, context: Context, default_component: str | None) -> dict[str, Any]:
-        """The fields of `ErrorStudy`, but for the reference."""
+        """Return the fields of `ErrorStudy`, except those of the reference."""
         steps, component = coupling.checked_steps(self.steps), self.component or default_component
         if component:
             component = checks.one_of("component", component, context.model.components)

@@ -1,4 +1,4 @@
-"""The entry that resolves to the settings of varied.py."""
+"""What the config entries of a fit and of a sensitivity analysis share; see varied.py."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +19,7 @@ from pdifmp.model import Model
 
 
 def _law(value: Any) -> Any:
+    """Read a parameter's distribution: [low, high], or one of scipy.stats with its arguments."""
     if isinstance(value, dict) and len(value) == 1:
         ((name, given),) = value.items()
         if isinstance(given, dict):
@@ -39,6 +40,8 @@ Laws = Annotated[dict[str, Annotated[Any, BeforeValidator(_law)]], PRESENT, BY_N
 
 
 class VariedEntry(Entry):
+    """The entry of an experiment that is one job, and varies some parameters."""
+
     t_start: Number = 0.0
     h: Annotated[Positive | None, OPTIONAL] = None  # the library says if the model needs one
     scheme: fields.Scheme = "tem"
@@ -47,7 +50,7 @@ class VariedEntry(Entry):
     record_jumps: bool = True
 
     def varied(self, context: Context, t_end: float, laws: Mapping[str, Any]) -> dict[str, Any]:
-        """The fields of `Varied`."""
+        """Return the fields of `Varied`. The parameters in `laws` get no fixed value."""
         model, save_at = context.model, self.save_at
         if self.points and save_at:
             raise ValueError("give points or save_at, not both")
@@ -63,6 +66,7 @@ class VariedEntry(Entry):
 
 
 def checked_laws(given: Mapping[str, Any], model: Model, key: str) -> dict[str, Any]:
+    """Return the distributions under `key`. Raise if one does not suit its parameter."""
     if not (laws := known_params(given, model)):
         raise ValueError(f"{key} is empty; name a parameter, as in {key}: {{a: [0, 3]}}")
     if all(isinstance(law, list) and not np.ndim(model.params[x]) for x, law in laws.items()):
@@ -78,7 +82,7 @@ def checked_laws(given: Mapping[str, Any], model: Model, key: str) -> dict[str, 
 def size_of(
     settings: Varied, context: Context, operations: int, rate: float, at_once: int, times: int
 ) -> Size:
-    """Of a job that simulates some paths `at_once`, and that so many `times`."""
+    """Return the size of a job that simulates `at_once` paths, and does that so many `times`."""
     allowed, (request,) = context.limits, settings.probe(context.model)
     whole = replace(request, paths=at_once * times)
     limits.check_work(whole, limits.Limits(allowed.steps, allowed.proposals))

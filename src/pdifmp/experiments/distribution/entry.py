@@ -1,3 +1,5 @@
+"""The config entry of `kind: distribution`."""
+
 from collections.abc import Sequence
 
 from pdifmp.common import checks

@@ -1,4 +1,4 @@
-"""For each setting, a histogram or a survival curve, with the mean and its interval."""
+"""Draw a histogram or a survival curve for each panel, with the mean and its interval."""
 
 import numpy as np
 import pandas as pd

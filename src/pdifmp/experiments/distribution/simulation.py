@@ -1,3 +1,5 @@
+"""Simulate to t_end, and keep each path's final value or the time at which it stopped."""
+
 from dataclasses import dataclass
 
 from pdifmp.experiments.panels import Ensembles, Panel, Parts, RunOptions
@@ -12,6 +14,7 @@ class Settings(Ensembles):
 
     @property
     def is_survival(self) -> bool:
+        """Whether the stopping time is shown, and not a component."""
         return self.show not in self.components
 
     def requests(self, model: Model, panel: Panel, paths: range) -> list[Request]:

@@ -1,3 +1,5 @@
+"""Summarise a sample as a histogram, or as a survival curve."""
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ _TIMES = 400  # of a survival curve
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    """A survival curve or a histogram. The mean is over the paths that stopped."""
+    """Return a histogram or a survival curve. A mean stopping time omits paths that never stop."""
     values = sample[settings.show]
     finite = values[np.isfinite(values)]
     facts: dict[str, Any] = dict(zip(("mean", "low", "high"), estimates.mean(finite), strict=True))
@@ -31,8 +33,9 @@ def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Co
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
+    """Return the edges of a histogram's bins. For whole numbers, each bin holds equally many."""
     low, high = values.min(), values.max()
-    if (values == np.round(values)).all() and max(-low, high) < 2**50:  # as many to each bin
+    if (values == np.round(values)).all() and max(-low, high) < 2**50:
         width = np.ceil((high - low + 1) / _MOST_BINS)
         return low - 0.5 + width * np.arange((high - low) // width + 2)
     margin = 1e-9 * max(-low, high) if high - low < 1e-9 * max(-low, high) else 0

@@ -1,3 +1,5 @@
+"""The config entry of `kind: fit`, which uses particle filters with `observe`, or else ABC."""
+
 import re
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -51,6 +53,7 @@ class Entry(VariedEntry):
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
+        """Raise if the keys do not all belong to one way of fitting."""
         if bool(self.observe) == bool(self.summary):
             raise ValueError("give either observe, a row's log density, or summary, for ABC")
         if bool(self.data) == bool(self.simulated):
@@ -85,7 +88,7 @@ class Entry(VariedEntry):
         same = "draws", "derived", "data", "summary", "observe", "time", "by", "particles"
         entry, seen = self, set(self.observe) if isinstance(self.observe, dict) else set()
         if self.t_start == "first" and seen >= set(model.state) and model.y0 is self.y0 is None:
-            entry = self.model_copy(update={"y0": [0.0] * len(model.state)})  # rows replace it
+            entry = self.model_copy(update={"y0": [0.0] * len(model.state)})  # row 1 replaces it
         # Where there are data, the rehearsal below fills in their span and their series.
         varied = entry.varied(context, self.t_end or 0.0, prior | (self.per_series or {}))
         if isinstance(self.t_start, str):

@@ -1,6 +1,6 @@
-"""The data over the smoothed paths, and each posterior over its prior, with the pairs.
+"""Draw the data over the smoothed paths, and each parameter's posterior over its prior.
 
-Of many parameters, only the most dependent pair is shown.
+With few parameters, every pair is drawn too. With many, only the most dependent pair is.
 """
 
 import math
@@ -64,6 +64,7 @@ def _marginals(
     labels: dict[str, str],
     truth: dict[str, float],
 ) -> None:
+    """Draw each marginal posterior, three in a row, and then the most dependent pair."""
     draws, prior, fitted = result.sample, result.metadata["prior"], list(result.settings.prior)
     axes = figure.subplots(rows, 3, squeeze=False)
     spare = list(axes.flat[len(prior) :])

@@ -1,3 +1,5 @@
+"""Run an experiment's fit, by particle filters or by ABC, and keep its posterior in the cache."""
+
 import contextlib
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +23,10 @@ from pdifmp.runtime.simulation import simulate
 def posterior(
     settings: Settings, model: Model, sources: Sources, options: RunOptions, file: Path, digest: str
 ) -> tuple[Posterior, list[str]]:
+    """Return the posterior for the table in `file`, and the warnings that its fit gave.
+
+    The draws are kept, so that a change to `derived` alone does not repeat the fit.
+    """
     kept = file.parent / "cache" / settings.kept(file.stem)[0]
     if found := _of_an_earlier_job(kept, digest):
         post, warnings = found
@@ -47,6 +53,7 @@ def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] |
 
 
 def _fit(settings: Settings, model: Model, sources: Sources, options: RunOptions) -> Posterior:
+    """Fit the model to the user's data, or to series that are simulated at the true values."""
     limits = replace(options.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
     own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
     own |= {"decimal": settings.decimal}

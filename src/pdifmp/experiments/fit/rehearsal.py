@@ -1,4 +1,4 @@
-"""Join a fit's data to its `observe` or `summary`, so that a dry run refuses what the fit would."""
+"""Try a fit's `observe` or `summary` on its data, so that a dry run refuses what a fit would."""
 
 import warnings
 from dataclasses import replace

@@ -1,3 +1,5 @@
+"""The settings of a fit. Every job loads these, so the fit itself is in fitting.py."""
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,15 +19,15 @@ class Settings(Varied):
     derived: str | None = None
     data: str | None = None
     decimal: str | None = None
-    truth: dict[str, float] | None = None  # at which the series are simulated, in place of data
+    truth: dict[str, float] | None = None  # the values at which series are simulated, without data
     summary: str | None = None
     simulations: int | None = None
-    observe: str | dict[str, str] | None = None  # with those below, in place of a summary
+    observe: str | dict[str, str] | None = None  # this and the fields below replace `summary`
     time: str = "t"
     by: str | list[str] | None = None
     per_series: dict[str, str] | None = None
     time_unit: str | None = None
-    start_date: str | None = None  # at which the model's t is 0, or "first"
+    start_date: str | None = None  # the date at which the model's t is 0, or "first"
     reset: list[str] | None = None
     particles: int | None = None
 
@@ -41,6 +43,6 @@ class Settings(Varied):
         return sources.function(self.observe) if isinstance(self.observe, str) else self.observe
 
     def kept(self, name: str) -> list[str]:
-        """The posterior is kept under a digest of all settings but `derived`."""
+        """Return the file that keeps the posterior, named by all the settings but `derived`."""
         plain = replace(self, derived=None, derived_code="")
         return [f"fit-{json_digest(plain.as_dict())}/{name}.parquet"]

@@ -63,4 +63,5 @@ def _of_first_series(
 
 
 def _with_blanks(values: np.ndarray) -> list[float | None]:
+    """Return values as a list for JSON, with None for a blank cell."""
     return [value if np.isfinite(value) else None for value in values.tolist()]

@@ -1,3 +1,5 @@
+"""Write a fit's tables: a summary of each parameter, and the posterior's draws."""
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +30,7 @@ def write(
     sample_file: Path,
     digest: str,
 ) -> None:
+    """Get the posterior, add the derived quantities and the smoothed paths, and store them."""
     truth, derive = dict(settings.truth or {}), None
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
@@ -58,6 +61,7 @@ def write(
 
 
 def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any]) -> dict[str, Any]:
+    """Return the quantiles that the prior gives each derived quantity."""
     prior, rng = Prior(model, frozen(settings.prior), None), np.random.default_rng(settings.seed)
     values = prior.values(rng.standard_normal((_PRIOR_DRAWS, len(prior.names))))
     found = _derived(derive, pd.DataFrame(values, columns=prior.names))
@@ -65,6 +69,7 @@ def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any])
 
 
 def _derived(derive: Callable[..., Any], draws: pd.DataFrame) -> pd.DataFrame:
+    """Call the user's `derived` on some draws. Raise unless it gives new, finite columns."""
     found = derive(draws.copy())
     if not isinstance(found, Mapping) or any(np.shape(x) != (len(draws),) for x in found.values()):
         raise ValueError(

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 
 class Caption(NamedTuple):
+    """A figure's title, and the text below it."""
+
     title: str
     text: str
 
 
 def of(png: Path) -> Caption:
-    """A file from before figures kept their captions gets one that says so."""
+    """Read the caption that a PNG file holds. An older file gets one that says it has none."""
     from PIL import Image  # matplotlib brings it, and most jobs need neither
 
     with Image.open(png) as image:

@@ -21,7 +21,7 @@ _GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 2: "2"}
 
 
 def observed(settings: ErrorStudy) -> str:
-    """What the study measures: y, y², or F(y)."""
+    """Return the name of what the study measures, such as y, y² or F(y)."""
     state = settings.state
     listed = state if len(state) < 5 else [state[0], "…", state[-1]]
     name = settings.component or f"({', '.join(listed)})"
@@ -29,10 +29,12 @@ def observed(settings: ErrorStudy) -> str:
 
 
 def observable(settings: ErrorStudy) -> str:
+    """Return the caption's sentence that defines F, if the study uses F."""
     return " F(y) is y / (1 + |y|)." if settings.observable == "bounded" else ""
 
 
 def reference(settings: ErrorStudy, look: Look) -> str:
+    """Return the caption's words for what the study compares with."""
     if settings.reference_scheme is None:
         return "its known expectation"
     step = "" if isinstance(settings.reference, str) else f" at h = {text.step(settings.reference)}"
@@ -51,7 +53,7 @@ def fits(table: pd.DataFrame, measures: Iterable[str], why: str = "") -> str:
 def draw(
     result: Result, look: Look, measures: dict[str, str], guides: Sequence[float], quantity: str
 ) -> Figure:
-    """Axes for each panel, two in a row."""
+    """Draw these measures for each panel, with two panels in a row."""
     count = len(result.settings.panels)
     figure, axes = style.grid(math.ceil(count / 2), min(count, 2), HEIGHT)
     for spare in axes.flat[count:]:
@@ -65,6 +67,7 @@ def draw(
 def label(
     ax: Axes, settings: ErrorStudy, look: Look, panel: int, letter: int | None, quantity: str
 ) -> None:
+    """Give one panel its title and the labels of its axes."""
     units, component = look.units, settings.component or ""
     words = style.setting(settings.panels[panel].params, units)
     ax.set_title(style.title(letter, words or f"{settings.paths:,} paths"))
@@ -76,7 +79,10 @@ def label(
 def draw_measures(
     ax: Axes, rows: pd.DataFrame, look: Look, measures: dict[str, str], guides: Sequence[float]
 ) -> None:
-    """`measures` has, for each, what its label adds to the scheme's. `guides` are slopes."""
+    """Draw some measures of one panel, with guide lines of the slopes in `guides`.
+
+    `measures` maps the name of each to the words that follow the scheme's name in the legend.
+    """
     rows = rows[rows.measure.isin(measures)]
     visible = rows[np.isfinite(rows.estimate) & (rows.estimate != 0)]
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -101,6 +107,7 @@ def draw_measures(
 def _draw_series(
     ax: Axes, series: pd.DataFrame, name: str, colour: str, marker: str, floor: float
 ) -> None:
+    """Draw one scheme's errors with their intervals, and the line that is fitted to them."""
     sign, used = np.sign(series.estimate), series.fitted.to_numpy()
     x, y = np.log2(series.h.to_numpy()), np.log2(series.estimate.abs().to_numpy())
     ends = (np.log2((sign * series[end]).clip(lower=floor)) for end in ("low", "high"))
@@ -116,7 +123,7 @@ def _draw_series(
 
 
 def _draw_guides(ax: Axes, rows: pd.DataFrame, slopes: Sequence[float]) -> None:
-    """A fan of short lines in the lower right corner, below every point there."""
+    """Draw a fan of lines of these slopes in the lower right corner, below every point."""
     x, y = np.log2(rows.h.to_numpy()), np.log2(rows.estimate.abs().to_numpy())
     length = max(np.ptp(x), 1) / 4
     start, end = x.max() - length, x.max()

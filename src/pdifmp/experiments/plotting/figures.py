@@ -16,7 +16,7 @@ from pdifmp.experiments.tables import Result
 def draw(
     drawing: ModuleType, result: Result, look: Look, own: Callable[..., Figure] | None
 ) -> Figure:
-    """`drawing` is a kind's figure.py, and `own` a user's function to draw in its place."""
+    """Draw a figure by a kind's module `drawing`, or by the user's `own` function if given."""
     if own:
         figure = own(result.metadata["settings"], result.table, result.sample)
         if not isinstance(figure, Figure):
@@ -34,10 +34,12 @@ def draw(
 
 
 def _warnings(result: Result) -> list[str]:
+    """Return, as sentences, the warnings that were stored with a result."""
     return [f"Warning: {one.rstrip('.')}." for one in result.metadata.get("warnings", ())]
 
 
 def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption:
+    """Return a figure's caption: the kind's words, any warnings, and the user's own words."""
     settings = result.settings
     if look.figure:
         paths = f", from {settings.paths:,} paths" if isinstance(settings, Panelled) else ""
@@ -55,7 +57,7 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
 
 
 def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
-    """A caption that begins with `what`, and says how the panels were run."""
+    """Return a caption that begins with `what`, and says how the panels were simulated."""
     if settings.h is None:
         words = f"{what}, simulated from jump to jump."
     else:
@@ -66,6 +68,7 @@ def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
 
 
 def save(figure: Figure, files: Iterable[Path], words: captions.Caption, digest: str) -> None:
+    """Save a figure to each file, with its caption and its job's digest as metadata."""
     fonts.cover(figure)
     figure.align_ylabels()
     for file in files:

@@ -27,6 +27,8 @@ _TEXT_SIZES = "axes.titlesize", "xtick.labelsize", "ytick.labelsize", "legend.fo
 
 
 class SchemeStyle(NamedTuple):
+    """The colours and the marker of a scheme."""
+
     colour: str
     marker: str
     second_colour: str  # for a second measure in the same axes
@@ -41,6 +43,7 @@ _SCHEMES = {
 
 
 def of_scheme(name: str) -> SchemeStyle:
+    """Return a scheme's colours and marker. All schemes that users add share one style."""
     return _SCHEMES.get(name, SchemeStyle(ORANGE, "v", GREY))
 
 
@@ -78,7 +81,7 @@ def note_size() -> float | str:
 
 
 def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
-    """`height` is that of a row, in inches."""
+    """Return a figure of a journal's width and its axes. Each row is `height` inches high."""
     width = 4.4 if columns == 1 else max(_WIDTH, 2.1 * columns)
     figure = Figure(figsize=(width, rows * height + 0.5))
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
@@ -87,7 +90,7 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
 def panels(
     settings: Ensembles, units: Mapping[str, str], height: float, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """Axes for each panel of a sweep, under the parameters that set it apart."""
+    """Return a figure with axes for each panel, titled by the parameters that set it apart."""
     count = len(settings.panels)
     columns = settings.columns or (min(count, 2) if count <= 4 else 3)
     if count == 1:
@@ -109,20 +112,23 @@ def label_edges(axes: Sequence[Axes], x: str, y: str) -> None:
 
 
 def add_to_title(ax: Axes, words: str) -> None:
+    """Add a line to the title of some axes."""
     ax.set_title("\n".join(filter(None, [ax.get_title("left") or ax.get_title(), words])))
 
 
 def legend_above(figure: Figure, ax: Axes) -> None:
+    """Put the legend of some axes above the whole figure."""
     handles, labels = ax.get_legend_handles_labels()
     figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=len(labels))
 
 
 def label(name: str, units: Mapping[str, str], prefix: str = "") -> str:
+    """Return the label of an axis: a name as a symbol, with its unit in brackets."""
     return prefix + text.symbol(name) + (f" ({text.unit_of(units[name])})" if name in units else "")
 
 
 def title(index: int | None, words: str) -> str:
-    """A panel's title, after its letter."""
+    """Return a panel's title, after its letter if it has an `index`."""
     if index is None:
         return words
     letters = repeat(ascii_lowercase[index % 26], 1 + index // 26)  # after z comes aa
@@ -130,13 +136,14 @@ def title(index: int | None, words: str) -> str:
 
 
 def setting(params: Mapping[str, float], units: Mapping[str, str]) -> str:
+    """Write the values of some parameters, with their units."""
     return ", ".join(
         f"{text.symbol(k)} = {text.quantity(x, units.get(k))}" for k, x in params.items()
     )
 
 
 def save(figure: Figure, file: Path, dpi: int = 200, **metadata: Any) -> None:
-    """Without a date, so that the same figure is the same bytes."""
+    """Save a figure without a date, so that the same figure always has the same bytes."""
     if file.suffix == ".pdf":
         metadata["CreationDate"] = None
     with atomically(file) as scratch:

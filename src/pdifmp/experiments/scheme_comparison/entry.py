@@ -1,3 +1,5 @@
+"""The config entry of `kind: scheme_comparison`."""
+
 from typing import Annotated
 
 from pydantic import Field

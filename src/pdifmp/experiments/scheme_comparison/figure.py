@@ -1,4 +1,4 @@
-"""A row for each step: one path by both schemes, and their difference."""
+"""Draw a row for each step: one path by both schemes, and their difference."""
 
 import math
 

@@ -1,3 +1,5 @@
+"""Simulate two schemes at each step, with common random numbers."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +24,7 @@ class Settings(Panelled):
         return coupling.couple(model, pairs, **self.arguments(panel, paths), **own)
 
     def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
-        """The sample has a row for each path, step and scheme. The states are of the first path."""
+        """Return a row for each path, step and scheme, and the states of the first path."""
         runs = coupling.Study(model, self.requests(model, panel, paths)).runs(*options)
         samples, states = [], []
         for h in self.steps:

@@ -1,3 +1,5 @@
+"""The config entry of `kind: sensitivity`."""
+
 from typing import Annotated, Self
 
 import numpy as np

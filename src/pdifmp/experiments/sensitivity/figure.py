@@ -1,4 +1,4 @@
-"""A bar for each parameter, with its interval."""
+"""Draw a bar for each parameter, with its interval."""
 
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""The settings of a sensitivity analysis, which table.py hands to the library."""
+
 from dataclasses import dataclass
 
 from pdifmp.experiments.varied import Laws, Varied

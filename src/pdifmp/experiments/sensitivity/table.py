@@ -1,3 +1,5 @@
+"""Compute an outcome's derivatives or its Sobol indices, and store them."""
+
 from pathlib import Path
 from typing import Any
 

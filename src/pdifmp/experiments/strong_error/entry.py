@@ -1,3 +1,5 @@
+"""The config entry of `kind: strong_error`."""
+
 from typing import Annotated
 
 from pdifmp.analysis import coupling

@@ -1,3 +1,5 @@
+"""Draw the strong error over the step and, with own jumps, the share of paths that differ."""
+
 from matplotlib.figure import Figure
 
 from pdifmp.engine import schemes

@@ -1,3 +1,5 @@
+"""Simulate a strong study, and keep its squared errors summed over batches of paths."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

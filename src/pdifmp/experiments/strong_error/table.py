@@ -1,3 +1,5 @@
+"""Turn a strong study's sums into each scheme's errors and orders."""
+
 from collections.abc import Sequence
 from pathlib import Path
 

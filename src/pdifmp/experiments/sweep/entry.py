@@ -1,3 +1,5 @@
+"""The config entry of `kind: sweep`."""
+
 from typing import Annotated
 
 from pydantic import Field

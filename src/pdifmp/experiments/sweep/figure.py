@@ -1,4 +1,4 @@
-"""For each setting, one path over the ensemble's median and band; or a few paths in a plane."""
+"""Draw one path over the median and the band of each panel, or a few paths in a plane."""
 
 import math
 
@@ -92,6 +92,7 @@ def _draw_panel(ax: Axes, curves: pd.DataFrame, paths: int) -> None:
 
 
 def _show_domain(ax: Axes, domain: list[float], shared: bool) -> None:
+    """Mark the domain's ends, and make the axis logarithmic beyond them if paths go far."""
     (low, high), edge = ax.get_ylim(), max(map(abs, domain))
     for end in domain:
         if low < end < high:

@@ -1,3 +1,5 @@
+"""Simulate a sweep, and keep each path's states over time and its extremes."""
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Summarise a sweep's states as quantiles over time, reading a few times at once."""
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ _ROWS_IN_MEMORY = 2_000_000
 
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
-    """For each component and time: the first few paths, and exact quantiles over all."""
+    """Return, for each component and time, the first few paths and the quantiles over all."""
     times = settings.even_times(settings.points)
     span = TIMES_PER_GROUP * max(1, _ROWS_IN_MEMORY // (TIMES_PER_GROUP * settings.paths))
     tables = []
@@ -29,13 +31,13 @@ def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Co
 
 
 def leaves(sample: Any, component: str, domain: Sequence[float]) -> np.ndarray:
-    """For each path, whether the component is outside its domain at any step."""
+    """Return, for each path, whether a component is outside its domain at any step."""
     low, high = (np.asarray(sample[f"{component}_{end}"]) for end in ("min", "max"))
     return (low < domain[0]) | (high > domain[1])
 
 
 def _read(file: Path, name: str, start: int, times: int) -> np.ndarray:
-    """(time, path) for some of a shard's times."""
+    """Read one component of a shard at some of its times, as an array (time, path)."""
     groups = range(start // TIMES_PER_GROUP, -(-(start + times) // TIMES_PER_GROUP))
     with storage.opened(file) as (parquet, _):
         table = parquet.read_row_groups(groups, [name], use_threads=False)

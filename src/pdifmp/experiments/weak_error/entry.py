@@ -1,3 +1,5 @@
+"""The config entry of `kind: weak_error`."""
+
 from typing import Annotated, Self
 
 from pydantic import model_validator

@@ -1,3 +1,5 @@
+"""Draw the bias over the step, before and after Richardson extrapolation."""
+
 from matplotlib.figure import Figure
 
 from pdifmp.common import text

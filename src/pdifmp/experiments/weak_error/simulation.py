@@ -1,3 +1,5 @@
+"""Simulate a weak study, and keep its errors summed over batches of paths."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

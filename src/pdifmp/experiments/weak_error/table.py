@@ -1,3 +1,5 @@
+"""Turn a weak study's sums into each scheme's biases and orders."""
+
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -8,11 +8,13 @@ from pdifmp.common import storage, text
 
 Row = dict[str, Any]
 
-_DRIVES, _IDLE = 0.1, 0.01  # total shares of the variance
-_PINNED, _LOOSE = 3.0, 1.5  # times that the data narrow an interval
+_DRIVES, _IDLE = 0.1, 0.01  # a total index above the first is large, and below the second small
+_PINNED, _LOOSE = 3.0, 1.5  # the same for the factor by which the data narrow an interval
 
 
 class Answer(NamedTuple):
+    """A section of the report, which answers one question of the paper's outlook."""
+
     id: str
     heading: str
     paragraphs: list[str]
@@ -20,7 +22,7 @@ class Answer(NamedTuple):
 
 
 def sections(tables: Mapping[str, Path]) -> list[Answer]:
-    """Of the experiments that the config still has in the form that config.yaml gives them."""
+    """Return the answers from those experiments that still have their form in config.yaml."""
     drivers = Answer("drivers", "Outlook: which parameters drive a cell's range", [], [])
     tracks = Answer("tracks", "Outlook: what simulated tracks can tell", [], [])
     for name, section, needs, sentences in (
@@ -39,6 +41,7 @@ def sections(tables: Mapping[str, Path]) -> list[Answer]:
 
 
 def _listed(items: Iterable[str]) -> str:
+    """Join words as in "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
 
@@ -48,6 +51,8 @@ def _name(row: Row) -> str:
 
 
 def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
+    """Yield the sentences about the derivatives of a cell's range."""
+
     def effect(row: Row) -> str:
         change = row["derivative"] * row["value"]
         sign = "+" if change > 0 else ""
@@ -65,6 +70,8 @@ def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
 
 
 def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
+    """Yield the sentences about Sobol's indices of a cell's range."""
+
     def indices(row: Row) -> str:
         first = text.number(round(100 * row["first"]))  # a small one may come out negative
         return f"{_name(row)} (total {text.percent(row['total'])}, first-order {first}%)"
@@ -92,6 +99,8 @@ def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
 
 
 def _tracks(rows: list[Row], settings: Row) -> Iterator[str]:
+    """Yield the sentences about the fit to simulated tracks."""
+
     def found(row: Row) -> str:
         interval = text.interval(row["estimate"], row["low"], row["high"])
         return f"{_name(row)}, to {interval}, where the truth is {text.number(row['truth'], 3)}"

@@ -33,7 +33,7 @@ _NOT_SHOWN = ("code", "derived_code", "columns", "state", "discrete", "batch")
 
 
 class Files(NamedTuple):
-    """Of one figure."""
+    """The files of one figure, with the table that it is drawn from."""
 
     table: Path
     pdf: Path
@@ -66,6 +66,7 @@ def write(
     seed: int,
     digest: str,
 ) -> None:
+    """Write the report. Without `findings`, it is a user's study and says nothing of the paper."""
     templates = {name: (_FOLDER / name).read_text("utf-8") for name in _TEMPLATES}
     environment = jinja2.Environment(
         loader=jinja2.DictLoader(templates),
@@ -103,6 +104,7 @@ def write(
 
 
 def _figure(name: str, files: Files, about: _About, findings: list[Row]) -> dict[str, Any]:
+    """Return all that the templates show of one figure."""
     with storage.opened(files.table) as (table, metadata):
         settings, png = metadata["settings"], files.png.read_bytes()
         row_count = table.metadata.num_rows
@@ -124,6 +126,7 @@ def _figure(name: str, files: Files, about: _About, findings: list[Row]) -> dict
 
 
 def _shown(value: Any) -> str:
+    """Write a setting's value for the report, and shorten a long list."""
     if isinstance(value, dict):
         flat = value.get("params", {}) | {k: x for k, x in value.items() if k != "params"}
         pairs = [f"{key} = {_shown(x)}" for key, x in flat.items() if x is not None]

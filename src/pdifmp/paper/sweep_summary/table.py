@@ -1,3 +1,5 @@
+"""The table of the median range of x, with a row for each panel of the glioma sweeps."""
+
 from pathlib import Path
 
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What is wrong with a config, in the user's terms."""
+"""Errors in a config, reported by the key at fault and not by a traceback."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 
 class ConfigError(ValueError):
-    """Names the key at fault."""
+    """An error in the config, whose message names the key at fault."""
 
 
 @contextmanager
@@ -26,11 +26,13 @@ def at(*keys: str) -> Iterator[None]:
 
 
 def _line(keys: tuple[str | int, ...], message: str) -> str:
+    """Return a message after the place that it is about, such as config.experiments.one.h."""
     steps = [f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys if key != "[key]"]
     return f"config{''.join(steps)}: {message}"
 
 
 def _explain(error: Any) -> str:
+    """Return one of pydantic's errors in the words of the config's documentation."""
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     if error["type"] == "missing":

@@ -26,33 +26,34 @@ _MARKS = {
 
 
 class Given(NamedTuple):
-    """Where a run's config comes from."""
+    """The files and the command-line assignments that a run's config is made from."""
 
     workflow: Path  # the Snakefile's folder
     files: Sequence[Path] = ()
     assignments: Sequence[str] = ()
-    replaces: bool = False  # the workflow's config.yaml
+    replaces: bool = False  # whether the workflow's config.yaml is left out
 
     @property
     def local(self) -> Path | None:
-        """The working directory's own config.yaml, under --directory."""
+        """The working directory's own config.yaml under --directory, or None if it has none."""
         file, others = Path("config.yaml"), [self.workflow / "config.yaml", *self.files]
         fresh = file.is_file() and not any(x.exists() and x.samefile(file) for x in others)
         return file if fresh and not self.replaces else None
 
     @property
     def folders(self) -> list[Path]:
-        """In which a user's Python files are sought."""
+        """The folders in which a user's files are sought, in order."""
         return [Path(), *(file.parent for file in self.files), self.workflow]
 
     @property
     def all_files(self) -> list[Path]:
-        """In the order in which they are laid over each other."""
+        """The config's files, in the order in which they are laid over each other."""
         alone = self.replaces and (self.files or self.assignments)
         files = None if alone else self.workflow / "config.yaml", self.local, *self.files
         return [file for file in files if file]
 
     def read(self) -> dict[str, Any]:
+        """Return the config: the files, and then the assignments, merged in order."""
         config: dict[str, Any] = {}
         for part in (*map(read_file, self.all_files), *map(read_assignment, self.assignments)):
             config = merged(config, part)
@@ -60,20 +61,21 @@ class Given(NamedTuple):
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    """Snakemake's two, except that a second of either adds to the first."""
+    """Add Snakemake's --configfile and --config, but let a second use add to the first."""
     lists: dict[str, Any] = {"nargs": "*", "action": "extend", "default": []}
     parser.add_argument("--configfile", "--configfiles", type=Path, metavar="FILE", **lists)
     parser.add_argument("--config", "-C", metavar="KEY=VALUE", **lists)
 
 
 def merged(base: Any, change: Any) -> Any:
-    """Mappings merge, and all else is replaced. Neither is altered."""
+    """Return `change` laid over `base`. Mappings are merged, and other values replaced."""
     if not (isinstance(base, dict) and isinstance(change, dict)):
         return change
     return base | {key: merged(base.get(key), value) for key, value in change.items()}
 
 
 def read_file(file: Path) -> dict[str, Any]:
+    """Read a config file in YAML or JSON, in UTF-8 or with a byte-order mark."""
     try:
         content = file.read_bytes()
         encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
@@ -95,6 +97,7 @@ def read_file(file: Path) -> dict[str, Any]:
 
 
 def read_assignment(argument: str) -> dict[str, Any]:
+    """Read one KEY=VALUE of --config, whose value is YAML."""
     key, sign, value = (part.strip() for part in argument.partition("="))
     if not sign:
         raise ConfigError(f"--config {argument}: expected KEY=VALUE; put targets before --config")
@@ -106,9 +109,10 @@ def read_assignment(argument: str) -> dict[str, Any]:
 
 
 def from_python(assignment: str, values: Mapping[str, Any]) -> str:
-    """An assignment that Snakemake wrote with `repr`, as one in JSON. Any other stays as it is.
+    """Rewrite as JSON an assignment that Snakemake wrote with `repr`, and keep any other.
 
-    `values` are the objects themselves, if they came through the Python API. A profile's are lost.
+    `values` are the objects themselves, if they came through the Python API. Those of a profile are
+    lost, and so are parsed from their text.
     """
     key, _, text = assignment.partition("=")
     if key in values and text in (repr(values[key]), f"'{values[key]}'"):
@@ -121,14 +125,14 @@ def from_python(assignment: str, values: Mapping[str, Any]) -> str:
 
 
 class _Infinity(ast.NodeTransformer):
-    """`repr` writes it as a name, which is no literal."""
+    """A rewriting of the name `inf`, which `repr` writes for infinity, as a constant."""
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return ast.Constant(float("inf")) if node.id == "inf" else node
 
 
 def plain(value: Any, where: str = "config") -> Any:
-    """Python's and NumPy's values in the types of JSON."""
+    """Return a Python or NumPy value in the types of JSON, or raise if it has no such form."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -145,6 +149,7 @@ def plain(value: Any, where: str = "config") -> Any:
 
 
 def read_text(text: str, origin: str) -> Any:
+    """Parse YAML, keeping names as text and refusing the slips that spelling.py finds."""
     loader = yaml.SafeLoader(_without_tabs_if_json(text))
     try:
         root = loader.get_single_node()
@@ -162,7 +167,7 @@ def read_text(text: str, origin: str) -> Any:
 
 
 def _without_tabs_if_json(text: str) -> str:
-    """JSON is YAML but for its tabs, and for pairs of escapes that stand for one character."""
+    """Rewrite the two things in JSON that are not YAML: tabs, and escaped surrogate pairs."""
     try:
         json.loads(text)
     except ValueError:
@@ -174,7 +179,7 @@ def _without_tabs_if_json(text: str) -> str:
 
 
 def _names(node: yaml.Node) -> Iterator[yaml.Node]:
-    """Those of a mapping's keys and values that are text, whatever they look like."""
+    """Yield a mapping's keys, and those values that are text even if they look like numbers."""
     if not isinstance(node, yaml.MappingNode):
         return
     for key, value in node.value:

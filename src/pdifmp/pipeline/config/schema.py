@@ -1,4 +1,4 @@
-"""The config as a whole."""
+"""The top-level keys of the config, and the choice of the class that checks an experiment."""
 
 from collections.abc import Iterable
 from importlib import import_module
@@ -23,13 +23,15 @@ from pdifmp.paper.wants import Claims
 
 
 def _authors(value: Any) -> Any:
-    """One text is kept whole, as a comma may lie inside a name."""
+    """Return the authors as a list. One text is kept whole, as a name may hold a comma."""
     if isinstance(value, list):
         return value
     return [value] if value else []
 
 
 class Config(Section):
+    """The whole config. Each experiment is checked later, by the `Entry` of its kind."""
+
     title: Text = ""
     authors: Annotated[list[Text], BeforeValidator(_authors)] = []
     abstract: Text = ""
@@ -43,6 +45,7 @@ class Config(Section):
 
 
 def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:
+    """Check an experiment's values against its kind. `others` serve to suggest a name."""
     if not isinstance(values, dict):
         raise ValueError(f"expected keys and values, found {values!r}")
     if "kind" not in values:

@@ -1,4 +1,4 @@
-"""Slips that YAML reads as something else without a word. Only the raw text shows them."""
+"""Typing slips that YAML silently reads as something else. Only the raw text shows them."""
 
 import re
 import unicodedata
@@ -11,6 +11,7 @@ from pdifmp.pipeline.config.errors import ConfigError
 
 
 def nodes(root: yaml.Node | None) -> Iterator[yaml.Node]:
+    """Yield each node of a YAML document once, in the order of the text."""
     pending, seen = [root], set()
     while pending:
         if (node := pending.pop()) is not None and id(node) not in seen:
@@ -20,6 +21,7 @@ def nodes(root: yaml.Node | None) -> Iterator[yaml.Node]:
 
 
 def check(root: yaml.Node | None, text: str, origin: str) -> None:
+    """Raise at the first decimal comma, repeated key, or number in base 8 or 60."""
     for node in nodes(root):
         if (
             slip := _decimal_comma(node, _children(node), text)
@@ -39,12 +41,16 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
 
 
 def _plain(node: yaml.Node, pattern: str) -> bool:
+    """Return whether a node is an unquoted scalar that matches the pattern."""
     unquoted = isinstance(node, yaml.ScalarNode) and node.style is None
     return unquoted and bool(re.fullmatch(pattern, node.value))
 
 
 def _decimal_comma(node: yaml.Node, children: list[yaml.Node], text: str) -> Slip:
-    """[1,2,5] is three numbers. In [0,2, 0,7], [0,05] and {h: 0,1} a comma gives itself away."""
+    """Find a comma that is meant as a decimal point, as in [0,2, 0,7], [0,05] or {h: 0,1}.
+
+    A list such as [1,2,5] shows no sign of that, and is three numbers.
+    """
     pairs = list(pairwise(children))
     gaps = [text[left.end_mark.index : right.start_mark.index] for left, right in pairs]
     telling = isinstance(node, yaml.MappingNode) or any(re.match(r",\s", gap) for gap in gaps)
@@ -68,6 +74,7 @@ def _repeated_key(node: yaml.Node) -> Slip:
 
 
 def _odd_base(node: yaml.Node) -> Slip:
+    """Find a number that YAML would read in base 8 or 60, such as 010 or 1:30."""
     if not node.tag.endswith(":str") and _plain(
         node, r"[-+]?(0[0-7]+|[1-9]\d*(:[0-5]?\d)+(\.\d*)?)"
     ):

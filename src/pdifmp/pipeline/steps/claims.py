@@ -1,4 +1,4 @@
-"""Measure the paper's claims, on the experiments and on each variant."""
+"""The step that measures the paper's claims, on the experiments and on each variant."""
 
 from pdifmp.paper import findings, variants
 from pdifmp.paper.results import PaperResults

@@ -1,4 +1,4 @@
-"""The tables of an experiment that has no shards. Its kind writes them, with the digest."""
+"""The step that makes the tables of an experiment without shards, such as a fit."""
 
 from pdifmp.common.progress import reporting
 from pdifmp.experiments.panels import RunOptions

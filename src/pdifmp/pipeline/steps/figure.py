@@ -1,4 +1,4 @@
-"""A figure and its caption, from its tables alone."""
+"""The step that draws a figure and writes its caption, from its tables alone."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,7 @@ def run(plan: Plan, job: Job, threads: int) -> None:
 
 
 def _users_style(plan: Plan) -> dict[str, Any]:
+    """Return the settings of the user's style file. Raise if it has changed since planning."""
     if not plan.style:
         return {}
     file, planned = plan.style

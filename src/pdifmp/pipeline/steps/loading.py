@@ -1,4 +1,4 @@
-"""What several steps load."""
+"""Load what several steps need: a kind's module, a model, or finished results."""
 
 from collections.abc import Iterable
 from importlib import import_module
@@ -13,12 +13,12 @@ from pdifmp.pipeline.plan import Job, Plan
 
 
 def own_module(job: Job) -> ModuleType:
-    """The one that does this step's work for the job's kind of experiment."""
+    """Return the module that does this step's work for the job's kind of experiment."""
     return import_module(job.modules[-1])
 
 
 def model(experiment: Experiment) -> Model:
-    """The model that was planned with, or an error."""
+    """Load an experiment's model. Raise if it does not compute what it did at planning."""
     from pdifmp.pipeline import meaning  # joining and drawing tables need no compiler
 
     settings = experiment.settings
@@ -34,6 +34,7 @@ def model(experiment: Experiment) -> Model:
 
 
 def results(plan: Plan, names: Iterable[str]) -> dict[str, tables.Result]:
+    """Read the tables of these experiments."""
     settings = {name: plan.experiments[name].settings for name in names}
     return {
         name: tables.read_result(one, layout.tables(name, one)) for name, one in settings.items()

@@ -1,4 +1,4 @@
-"""The page with the claims and every figure."""
+"""The step that writes the report, a page with the claims and every figure."""
 
 from pdifmp.paper.report import page
 from pdifmp.pipeline import layout, project

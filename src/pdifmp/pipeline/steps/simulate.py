@@ -1,4 +1,4 @@
-"""One shard: some of the paths of one panel."""
+"""The step that simulates one shard, which is a range of the paths of one panel."""
 
 import reprlib
 import sys

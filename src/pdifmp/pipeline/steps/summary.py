@@ -1,4 +1,4 @@
-"""A table that the paper draws from several experiments."""
+"""The step that makes a table from the results of several experiments."""
 
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading

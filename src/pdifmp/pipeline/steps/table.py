@@ -1,4 +1,4 @@
-"""Join an experiment's shards into its table and its sample."""
+"""The step that joins an experiment's shards into its table and its sample."""
 
 from pdifmp.common import storage
 from pdifmp.experiments import tables

@@ -1,4 +1,4 @@
-"""All the simulations of one variant of the claims."""
+"""The step that runs all the simulations of one variant of the claims."""
 
 from pdifmp.common import storage
 from pdifmp.common.progress import reporting
