@@ -92,7 +92,7 @@ rule compute_sample:
         "results/logs/{name}.table.log",
     wildcard_constraints:
         name=JOBS.named("compute", outputs=2),
-    priority: 3  # a fit is the likeliest to want several cores, which are free at the start
+    priority: 10  # above the sum of four other jobs, as a fit may want four cores at once
     threads: JOBS.threads("compute")
     resources:
         mem_mb=JOBS.mem_mb("compute"),
