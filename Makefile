@@ -7,11 +7,17 @@ FAST_TESTS := tests/test_architecture.py tests/test_storage.py tests/engine/test
 	tests/engine/test_reference_values.py tests/compiler/test_tracing.py \
 	tests/runtime/test_bad_input.py tests/inference/test_series.py tests/models/test_models.py
 
-.PHONY: all setup test test-oldest test-newest test-arm test-slurm lint bench calibration
-.PHONY: test-fast docs
+.PHONY: all published setup lint docs bench calibration
+.PHONY: test test-fast test-oldest test-newest test-arm test-slurm
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+	@$(BIN)/python -m tests.paper.published
+
+# Store the numbers that the README and docs/claims.md quote, after a change that moves them.
+published: setup
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+	$(BIN)/python -m tests.paper.published --write
 
 setup: .venv/installed
 

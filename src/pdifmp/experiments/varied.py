@@ -17,6 +17,8 @@ Laws = dict[str, Any]  # for each parameter [low, high], or {a law of scipy.stat
 
 @dataclass(frozen=True, kw_only=True)
 class Varied(Settings):
+    """The settings that a fit and a sensitivity analysis share."""
+
     t_start: float = 0.0
     t_end: float
     h: float | None
@@ -29,12 +31,12 @@ class Varied(Settings):
     record_jumps: bool = True
 
     def arguments(self) -> dict[str, Any]:
-        """Those that every function takes."""
+        """Return the keyword arguments that all the library's fits and sensitivities take."""
         names = "t_start", "h", "scheme", "v0", "params", "rate_bound", "seed"
         return {name: getattr(self, name) for name in names} | {"y0": self.y0 or None}
 
     def of_a_run(self) -> dict[str, Any]:
-        """Those of the functions that hand a whole run to the user's."""
+        """Return `arguments`, with those of the calls that hand a run to a user's function."""
         own = {"t_end": self.t_end, "save_at": self.save_at, "record_jumps": self.record_jumps}
         return self.arguments() | own
 
@@ -43,7 +45,7 @@ class Varied(Settings):
 
 
 def frozen(laws: Laws) -> dict[str, Any]:
-    """As the library takes them."""
+    """Return the laws as the library takes them, with frozen distributions of scipy.stats."""
     return {name: _frozen(law) if isinstance(law, Mapping) else law for name, law in laws.items()}
 
 
@@ -51,13 +53,14 @@ def _frozen(law: Mapping[str, Any]) -> Any:
     from scipy import stats  # which is slow to import, and most configs name no law
 
     ((name, given),) = law.items()
-    kinds = stats.rv_continuous | stats.rv_discrete
-    known = [key for key, value in vars(stats).items() if isinstance(value, kinds)]
+    families = stats.rv_continuous | stats.rv_discrete
+    known = [key for key, value in vars(stats).items() if isinstance(value, families)]
     if name not in known:
         raise ValueError(f"{checks.suggestion(name, known)}scipy.stats has no law {name!r}")
     family = getattr(stats, name)
     try:
         return family(**given) if isinstance(given, Mapping) else family(*np.atleast_1d(given))
     except TypeError:
-        takes = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
+        placing = "loc, scale" if hasattr(family, "pdf") else "loc"
+        takes = f"{family.shapes}, {placing}" if family.shapes else placing
         raise ValueError(f"the law {name} takes {takes}; found {given}") from None

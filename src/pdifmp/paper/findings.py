@@ -11,13 +11,13 @@ from pdifmp.analysis import estimates
 from pdifmp.common import storage
 from pdifmp.common.atomic import atomically
 from pdifmp.paper.catalogue import CLAIMS, Finding
-from pdifmp.paper.data import Data, Unmeasurable
 from pdifmp.paper.names import LAMBDA0
+from pdifmp.paper.results import PaperResults, Unmeasurable
 from pdifmp.paper.rule import Region, Rule, verdict
 
 
-def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
-    """A row for each finding. Its `role` is "claim", "evidence", "detail" or "variant"."""
+def measure(data: PaperResults, variants: dict[str, PaperResults], rule: Rule) -> pd.DataFrame:
+    """Return a row for each finding, with the `role` "claim", "evidence", "detail" or "variant"."""
     rows = []
     for name, claim in CLAIMS.items():
         first, *details = _findings(name, data, rule)
@@ -32,7 +32,9 @@ def measure(data: Data, variants: dict[str, Data], rule: Rule) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _findings(name: str, data: Data, rule: Rule) -> Iterator[dict[str, Any]]:
+def _findings(name: str, data: PaperResults, rule: Rule) -> Iterator[dict[str, Any]]:
+    """Yield the rows of one claim. If the config lacks what it needs, a row says so."""
+
     def row(finding: Finding, holds_if: str) -> dict[str, Any]:
         return {
             "id": name,
@@ -52,8 +54,8 @@ def _findings(name: str, data: Data, rule: Rule) -> Iterator[dict[str, Any]]:
         yield row(Finding(f"not measured: {cause}", estimates.UNKNOWN, nowhere), "")
 
 
-def describe(variants: dict[str, Data]) -> dict[str, dict[str, Any]]:
-    """The settings of one experiment of each variant, for the report."""
+def describe(variants: dict[str, PaperResults]) -> dict[str, dict[str, Any]]:
+    """Return the settings of one experiment of each variant, for the report."""
     return {
         name: (data.results.get(LAMBDA0) or next(iter(data.results.values()))).settings.as_dict()
         for name, data in variants.items()
@@ -61,6 +63,7 @@ def describe(variants: dict[str, Data]) -> dict[str, dict[str, Any]]:
 
 
 def write(found: pd.DataFrame, settings: dict[str, Any], files: list[Path], digest: str) -> None:
+    """Write claims.csv, evidence.csv, and a Parquet file that holds the rows of both."""
     claims, evidence, both = files
     deciding = found.role.isin(["claim", "evidence"])
     for file, table in (

@@ -7,21 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from pdifmp.common.digests import digest, file_digest
-from pdifmp.experiments.entries import Context, Entry, known_params
+from pdifmp.experiments.config.entries import Context, Entry, known_params
 from pdifmp.experiments.kinds import KINDS
 from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment
-from pdifmp.experiments.sources import Origin, Sources, source_digest, with_walls
+from pdifmp.experiments.sources import Origin, Sources, source_digest, with_boundaries
 from pdifmp.model import Model
 from pdifmp.paper import wants
 from pdifmp.pipeline import code, meaning
 from pdifmp.pipeline.config.errors import at
 from pdifmp.pipeline.config.schema import Config, parse_entry
-from pdifmp.pipeline.plan import Plan, Summary
+from pdifmp.pipeline.plan import Plan, PlannedSummary
 
 
 def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence[str] = ()) -> Plan:
-    """`folders` are searched for users' files."""
+    """Check a config's values, and return its plan.
+
+    A user's files are sought in `folders`. `options` are those that a snakemake command needs to
+    repeat this run. Any fault raises a `ConfigError` that names its key.
+    """
     with at():
         config = Config.model_validate(values)
     planner = _Planner(config, folders)
@@ -43,7 +47,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 
     claims = config.claims
     wanted = wants.summaries(experiments) if claims else {}
-    summaries = {name: Summary(*one) for name, one in wanted.items()}
+    summaries = {name: PlannedSummary(*one) for name, one in wanted.items()}
     return Plan(
         seed=config.seed,
         front=config.model_dump(include={"title", "authors", "abstract"}),
@@ -63,6 +67,8 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
 
 
 class _Planner:
+    """A resolver of experiments that loads each model, and digests each module, only once."""
+
     def __init__(self, config: Config, folders: Sequence[Path]) -> None:
         self._config, self._folders = config, folders
         self.model, self.code = cache(self._model), cache(code.Code().of)
@@ -72,17 +78,18 @@ class _Planner:
         return sources.model(name), sources.origins
 
     def resolve(self, entry: Entry) -> Experiment:
+        """Turn an entry into an experiment, with digests of all the code and data that it uses."""
         config, folder = self._config, KINDS[entry.kind]
         model, origins = self.model(entry.model)
         if shared := config.models.get(entry.model):
             entry = entry.model_copy(update=entry.filled_from(shared))
         look, base = entry.look(model), entry.base(model, config.seed)
-        model = with_walls(model, base.domain, base.at_domain)
+        model = with_boundaries(model, base.domain, base.at_domain)
         for_table, for_derived, for_figure = (Sources(self._folders) for _ in range(3))
         context = Context(base, model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
         requests = settings.probe(model)
-        meant = meaning.of(model, requests)
+        meant = meaning.of(entry.model, model, requests)
         size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:
             for_figure.function(entry.figure)
@@ -104,6 +111,7 @@ class _Planner:
     def variants(
         self, claims: wants.Claims, entries: dict[str, Entry]
     ) -> dict[str, dict[str, Experiment]]:
+        """Resolve the glioma experiments again for each variant of the claims."""
         variants: dict[str, dict[str, Experiment]] = {}
         for name in claims.variants:
             with at("claims", "variants", name):
@@ -114,6 +122,7 @@ class _Planner:
 
 
 def _digest(sources: Sources) -> str:
+    """Return a digest of the user's functions and data that were read through `sources`."""
     if not sources.origins:
         return ""
     files = [file for origin in sources.origins.values() for file in origin.digests]
@@ -122,7 +131,8 @@ def _digest(sources: Sources) -> str:
 
 
 def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
-    from pdifmp.experiments import style  # matplotlib is slow to import
+    """Check the user's style file, and return its path and its digest."""
+    from pdifmp.experiments.plotting import style  # matplotlib is slow to import
 
     with at("style"):
         file = Sources(folders).data(name)
@@ -130,14 +140,15 @@ def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
     return str(file), file_digest(file)
 
 
-def _modules(experiments: dict[str, Experiment], summaries: dict[str, Summary]) -> list[str]:
-    """All that a job of this plan may start from."""
+def _modules(experiments: dict[str, Experiment], summaries: dict[str, PlannedSummary]) -> list[str]:
+    """Return all the modules that a job of this plan may start from."""
     used = [(step, one.folder) for step in code.STEPS for one in experiments.values()]
     used += [(step, one.folder) for step in ("summary", "figure") for one in summaries.values()]
     return sorted({module for step, folder in used for module in code.modules(step, folder)})
 
 
 def _check_free(name: str, taken: list[str]) -> None:
+    """Raise if a name would share its files with one that is taken."""
     for other in taken:
         if other.lower() == name.lower():  # some file systems ignore case
             raise ValueError(f"this name would share its files with {other!r}; choose another")

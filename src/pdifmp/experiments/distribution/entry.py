@@ -1,10 +1,12 @@
+"""The config entry of `kind: distribution`."""
+
 from collections.abc import Sequence
 
 from pdifmp.common import checks
+from pdifmp.experiments.config.entries import Context
+from pdifmp.experiments.config.fields import Name
+from pdifmp.experiments.config.panel_entries import EnsemblesEntry
 from pdifmp.experiments.distribution.simulation import Settings
-from pdifmp.experiments.entries import Context
-from pdifmp.experiments.fields import Name
-from pdifmp.experiments.panel_entries import EnsemblesEntry
 from pdifmp.request import Request
 
 
@@ -15,7 +17,7 @@ class Entry(EnsemblesEntry):
         model = context.model
         known = [*model.components, "stopped_at"]
         show = checks.one_of("component to show", self.show or known[0], known)
-        stops = any(wall.then == "stop" for wall in model.boundaries.values())
+        stops = any(one.then == "stop" for one in model.boundaries.values())
         if show not in model.components and not stops:
             raise ValueError(
                 "show: stopped_at needs a boundary that stops paths, or at_domain: stop"

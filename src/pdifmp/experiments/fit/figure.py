@@ -1,6 +1,6 @@
-"""The data over the smoothed paths, and each posterior over its prior, with the pairs.
+"""Draw the data over the smoothed paths, and each parameter's posterior over its prior.
 
-Of many parameters, only the most dependent pair is shown.
+With few parameters, every pair is drawn too. With many, only the most dependent pair is.
 """
 
 import math
@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pdifmp.common import text
-from pdifmp.experiments import style
 from pdifmp.experiments.fit.simulation import Settings
+from pdifmp.experiments.plotting import style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 from pdifmp.inference import drawing
@@ -29,7 +29,7 @@ def draw(result: Result[Settings], look: Look) -> Figure:
     figure = Figure((width, height))
     part: Any = figure
     if smoothed:
-        above = 0.9 + 1.3 * len(smoothed["bands"]) + 0.8 * bool(smoothed["jump_density"])
+        above = 0.9 + 1.3 * len(smoothed["bands"]) + (0.8 if smoothed["jump_density"] else 0)
         figure.set_size_inches(max(width, 4.4), height + above)
         top, part = figure.subfigures(2, squeeze=False, height_ratios=[above, height])[:, 0]
         _data(top, smoothed, look)
@@ -64,6 +64,7 @@ def _marginals(
     labels: dict[str, str],
     truth: dict[str, float],
 ) -> None:
+    """Draw each marginal posterior, three in a row, and then the most dependent pair."""
     draws, prior, fitted = result.sample, result.metadata["prior"], list(result.settings.prior)
     axes = figure.subplots(rows, 3, squeeze=False)
     spare = list(axes.flat[len(prior) :])

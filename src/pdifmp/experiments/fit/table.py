@@ -1,4 +1,5 @@
-import contextlib
+"""Write a fit's tables: a summary of each parameter, and the posterior's draws."""
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,19 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pdifmp.common import checks, storage, warning
-from pdifmp.errors import SimulationError
-from pdifmp.experiments.fit import smoothing
+from pdifmp.experiments.fit import fitting, smoothing
 from pdifmp.experiments.fit.simulation import Settings
-from pdifmp.experiments.panels import Means
+from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
-from pdifmp.inference.fit import fit
-from pdifmp.inference.fit_abc import fit_abc
-from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS, Posterior
+from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS
 from pdifmp.model import Model
-from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
-from pdifmp.runtime.simulation import simulate
 
 _PRIOR_DRAWS = 100_000  # for the prior of what is derived
 
@@ -29,29 +25,21 @@ def write(
     settings: Settings,
     model: Model,
     sources: Sources,
-    means: Means,
+    options: RunOptions,
     file: Path,
     sample_file: Path,
     digest: str,
 ) -> None:
+    """Get the posterior, add the derived quantities and the smoothed paths, and store them."""
     truth, derive = dict(settings.truth or {}), None
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
         prior = _derived_prior(settings, model, derive)
-    kept = file.parent / "cache" / settings.kept(file.stem)[0]
-    if found := _of_an_earlier_job(kept, digest):
-        post, warnings = found
-        print(
-            f"{file.stem}: the draws for these settings are in {kept}, so the fit is not repeated"
-        )
-    else:
-        with warning.kept() as warnings:
-            post = _posterior(settings, model, sources, means)
-    post.to_parquet(kept, digest=digest, all_warnings=warnings)
+    post, warnings = fitting.posterior(settings, model, sources, options, file, digest)
     shown: dict[str, Any] = {}
     if settings.observe:
         with warning.kept() as more:
-            shown["smoothed"] = _smoothed(settings, model, sources, means, post)
+            shown["smoothed"] = smoothing.for_the_figure(settings, model, sources, options, post)
         warnings = list(dict.fromkeys(warnings + more))
     if derive:
         samples = post.samples.join(_derived(derive, post.samples))
@@ -72,53 +60,8 @@ def write(
     replace(post, settings=post.settings | used).to_parquet(sample_file, digest=digest)
 
 
-def _observe(settings: Settings, sources: Sources) -> Any:
-    observe = settings.observe
-    return sources.function(observe) if isinstance(observe, str) else observe
-
-
-def _smoothed(
-    settings: Settings, model: Model, sources: Sources, means: Means, post: Posterior
-) -> dict[str, Any]:
-    """Return what the figure shows of the data. A failure here must not cost the fit."""
-    arguments, data = settings.for_a_filter() | means._asdict(), sources.data(settings.data or "")
-    try:
-        return smoothing.of_first_series(model, data, _observe(settings, sources), post, arguments)
-    except (SimulationError, ValueError) as error:
-        warning.warn(f"the figure lacks the data, as no paths could be drawn: {error}")
-        return {}
-
-
-def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] | None:
-    """Return the kept posterior and its warnings, unless this very job was the last to use them.
-
-    A job runs twice in a row only if it is forced or its result is deleted, to have a new fit.
-    """
-    with contextlib.suppress(OSError, ValueError):
-        _, facts = storage.read(kept)
-        if facts["digest"] != digest:
-            return Posterior.from_parquet(kept), facts["all_warnings"]
-    return None
-
-
-def _posterior(settings: Settings, model: Model, sources: Sources, means: Means) -> Posterior:
-    limits = replace(means.limits, jumps=settings.most_jumps or SAMPLERS_LIMITS.jumps)
-    own: dict[str, Any] = {"prior": frozen(settings.prior), "draws": settings.draws}
-    own |= {"decimal": settings.decimal}
-    own |= means._replace(limits=limits)._asdict()
-    data: Any = settings.data and sources.data(settings.data)
-    if settings.observe:
-        return fit(model, data, _observe(settings, sources), **own | settings.for_a_filter())
-
-    summary, arguments = sources.function(settings.summary or ""), settings.of_a_run()
-    if settings.truth:
-        at_truth: Any = arguments | {"params": settings.params | settings.truth}
-        run = simulate(model, paths=settings.series, threads=means.threads, **at_truth)
-        data = np.asarray(summary(run))
-    return fit_abc(model, data, summary, simulations=settings.simulations, **arguments, **own)
-
-
 def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any]) -> dict[str, Any]:
+    """Return the quantiles that the prior gives each derived quantity."""
     prior, rng = Prior(model, frozen(settings.prior), None), np.random.default_rng(settings.seed)
     values = prior.values(rng.standard_normal((_PRIOR_DRAWS, len(prior.names))))
     found = _derived(derive, pd.DataFrame(values, columns=prior.names))
@@ -126,6 +69,7 @@ def _derived_prior(settings: Settings, model: Model, derive: Callable[..., Any])
 
 
 def _derived(derive: Callable[..., Any], draws: pd.DataFrame) -> pd.DataFrame:
+    """Call the user's `derived` on some draws. Raise unless it gives new, finite columns."""
     found = derive(draws.copy())
     if not isinstance(found, Mapping) or any(np.shape(x) != (len(draws),) for x in found.values()):
         raise ValueError(

@@ -1,7 +1,9 @@
+"""Draw the strong error over the step and, with own jumps, the share of paths that differ."""
+
 from matplotlib.figure import Figure
 
 from pdifmp.engine import schemes
-from pdifmp.experiments import error_plots, style
+from pdifmp.experiments.plotting import error_plots, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.strong_error.simulation import Settings
 from pdifmp.experiments.tables import Result

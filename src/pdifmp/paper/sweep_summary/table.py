@@ -1,3 +1,5 @@
+"""The table of the median range of x, with a row for each panel of the glioma sweeps."""
+
 from pathlib import Path
 
 import pandas as pd
@@ -6,7 +8,7 @@ from pdifmp.analysis import estimates
 from pdifmp.common import storage
 from pdifmp.experiments.tables import Result
 from pdifmp.paper import names
-from pdifmp.paper.data import Ranges
+from pdifmp.paper.results import Ranges
 
 _OVER = {names.LAMBDA0: "lambda0", names.LAMBDA1: "lambda1"}
 

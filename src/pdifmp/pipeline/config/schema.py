@@ -1,4 +1,4 @@
-"""The config as a whole."""
+"""The top-level keys of the config, and the choice of the class that checks an experiment."""
 
 from collections.abc import Iterable
 from importlib import import_module
@@ -7,21 +7,31 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from pdifmp.common import checks
-from pdifmp.experiments import fields
-from pdifmp.experiments.entries import Entry, Limits, ModelSettings
-from pdifmp.experiments.fields import DISTINCT, LISTED, OPTIONAL, PRESENT, FileName, Section, Text
+from pdifmp.experiments.config import fields
+from pdifmp.experiments.config.entries import Entry, LimitsSection, ModelSettings
+from pdifmp.experiments.config.fields import (
+    DISTINCT,
+    LISTED,
+    OPTIONAL,
+    PRESENT,
+    FileName,
+    Section,
+    Text,
+)
 from pdifmp.experiments.kinds import KINDS
 from pdifmp.paper.wants import Claims
 
 
 def _authors(value: Any) -> Any:
-    """One text is kept whole, as a comma may lie inside a name."""
+    """Return the authors as a list. One text is kept whole, as a name may hold a comma."""
     if isinstance(value, list):
         return value
     return [value] if value else []
 
 
 class Config(Section):
+    """The whole config. Each experiment is checked later, by the `Entry` of its kind."""
+
     title: Text = ""
     authors: Annotated[list[Text], BeforeValidator(_authors)] = []
     abstract: Text = ""
@@ -31,10 +41,11 @@ class Config(Section):
     models: Annotated[dict[str, ModelSettings], PRESENT] = {}
     experiments: Annotated[dict[FileName, Any], PRESENT, Field(min_length=1)]
     claims: Annotated[Claims | None, OPTIONAL] = None
-    limits: Limits = Limits()
+    limits: LimitsSection = LimitsSection()
 
 
 def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:
+    """Check an experiment's values against its kind. `others` serve to suggest a name."""
     if not isinstance(values, dict):
         raise ValueError(f"expected keys and values, found {values!r}")
     if "kind" not in values:

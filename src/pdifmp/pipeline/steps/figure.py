@@ -1,11 +1,12 @@
-"""A figure and its caption, from its tables alone."""
+"""The step that draws a figure and writes its caption, from its tables alone."""
 
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pdifmp.common.digests import file_digest
-from pdifmp.experiments import figures, style, tables
+from pdifmp.experiments import tables
+from pdifmp.experiments.plotting import figures, style
 from pdifmp.experiments.sources import Sources
 from pdifmp.pipeline.plan import Job, Plan
 from pdifmp.pipeline.steps import loading
@@ -32,6 +33,7 @@ def run(plan: Plan, job: Job, threads: int) -> None:
 
 
 def _users_style(plan: Plan) -> dict[str, Any]:
+    """Return the settings of the user's style file. Raise if it has changed since planning."""
     if not plan.style:
         return {}
     file, planned = plan.style

@@ -7,8 +7,8 @@ from types import ModuleType
 from matplotlib.figure import Figure
 
 from pdifmp.common import fonts, text
-from pdifmp.experiments import captions, style
 from pdifmp.experiments.panels import Ensembles, Panelled
+from pdifmp.experiments.plotting import captions, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 
@@ -16,7 +16,7 @@ from pdifmp.experiments.tables import Result
 def draw(
     drawing: ModuleType, result: Result, look: Look, own: Callable[..., Figure] | None
 ) -> Figure:
-    """`drawing` is a kind's figure.py, and `own` a user's function to draw in its place."""
+    """Draw a figure by a kind's module `drawing`, or by the user's `own` function if given."""
     if own:
         figure = own(result.metadata["settings"], result.table, result.sample)
         if not isinstance(figure, Figure):
@@ -24,7 +24,7 @@ def draw(
     else:
         figure = drawing.draw(result, look)
     if isinstance(result.settings, Panelled):
-        notes = ["The simulation warned that its law may be off."] * bool(_warnings(result))
+        notes = ["The simulation warned that its law may be off."] if _warnings(result) else []
         if result.settings.clip_rate:
             times = result.settings.times_clipped(result.sample)
             notes.append(f"The rate was clipped to its bound {times:,} times.")
@@ -34,10 +34,12 @@ def draw(
 
 
 def _warnings(result: Result) -> list[str]:
+    """Return, as sentences, the warnings that were stored with a result."""
     return [f"Warning: {one.rstrip('.')}." for one in result.metadata.get("warnings", ())]
 
 
 def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption:
+    """Return a figure's caption: the kind's words, any warnings, and the user's own words."""
     settings = result.settings
     if look.figure:
         paths = f", from {settings.paths:,} paths" if isinstance(settings, Panelled) else ""
@@ -55,7 +57,7 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
 
 
 def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
-    """A caption that begins with `what`, and says how the panels were run."""
+    """Return a caption that begins with `what`, and says how the panels were simulated."""
     if settings.h is None:
         words = f"{what}, simulated from jump to jump."
     else:
@@ -66,6 +68,7 @@ def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
 
 
 def save(figure: Figure, files: Iterable[Path], words: captions.Caption, digest: str) -> None:
+    """Save a figure to each file, with its caption and its job's digest as metadata."""
     fonts.cover(figure)
     figure.align_ylabels()
     for file in files:
