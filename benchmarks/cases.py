@@ -134,7 +134,7 @@ def start_up() -> Iterator[Row]:
 def extremes() -> Iterator[Row]:
     rng = np.random.Generator(np.random.SFC64(1))
     for name, paths, steps, h, target in (
-        ("one proposal a step", PATHS, 2000, 1 / P.lambda0, 1.5),
+        ("one proposal a step", PATHS, 2000, 1 / P.lambda0, 1),
         ("a million paths of 10 steps", 10**6, 10, 1e-2, None),
     ):
 
@@ -142,11 +142,20 @@ def extremes() -> Iterator[Row]:
             return ours(steps, h, paths=paths, record_jumps=False).jump_count.sum()
 
         def scalar(paths: int = paths, steps: int = steps, h: float = h) -> int:
-            return peers.scalar_thinning(rng, paths, steps, h, P.lambda0, P.lambda1)
+            return peers.scalar_thinning(rng, paths, steps, h)
 
         if abs(work() - scalar()) > 4 * math.sqrt(2 * work()):
             raise SystemExit(f"{name}: the scalar loop makes another number of jumps")
         yield Row(name, "scalar numba thinning", target, paths * steps, compare(work, scalar))
+
+    steps, h = 2000, 1 / P.lambda0
+    yield from events.recorded(
+        "one proposal a step",
+        "scalar numba thinning",
+        PATHS * steps,
+        lambda: ours(steps, h),
+        lambda: peers.scalar_thinning(rng, PATHS, steps, h, np.empty((2 * PATHS * steps, 9))),
+    )
 
 
 def peak_memory_mb(steps: int, paths: int) -> float:

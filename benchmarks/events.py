@@ -6,7 +6,7 @@ import math
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.problems import PATHS, STEPS, Row, agree, ours
 from benchmarks.timing import ROUNDS, Timing, compare, seconds
-from pdifmp import Boundary, Jump, Model
+from pdifmp import Boundary, Jump, Model, Run
 from pdifmp.models import gbm_state_rate, glioma
 
 BRIAN2_PYTHON = Path(sys.prefix, "brian2", "bin", "python")
@@ -82,12 +82,21 @@ def neuron() -> Iterator[Row]:
 
 
 @numba.njit
-def _birth_and_death(rng: np.random.Generator, paths: int, t_end: float) -> np.ndarray:
-    ends = np.empty(paths)
+def _birth_and_death(
+    rng: np.random.Generator, paths: int, t_end: float, log: np.ndarray | None = None
+) -> np.ndarray:
+    """Return each path's last count. A `log` gets the columns of `Run.jumps` for each jump."""
+    ends, row = np.empty(paths), 0
     for path in range(paths):
-        n, t = 1, 0.0
+        n, t, first_row = 1, 0.0, row
         while n and (t := t + rng.standard_exponential() / (3 * n)) <= t_end:
-            n += 1 if rng.random() * 3 * n < 2 * n else -1
+            change = 1 if rng.random() * 3 * n < 2 * n else -1
+            if log is not None:
+                log[row, 0], log[row, 1], log[row, 2] = path, row - first_row, t
+                log[row, 3], log[row, 4], log[row, 5], log[row, 6] = 0, n, 0, n + change
+                log[row, 7] = change < 0
+                row += 1
+            n += change
         ends[path] = n
     return ends
 
@@ -123,6 +132,19 @@ def _network(start: dict[str, int], *reactions: tuple[Any, tuple[int, ...]]) -> 
     return Model(state=["y"], y0=0, discrete=list(start), v0=list(start.values()), jumps=jumps)
 
 
+def recorded(
+    name: str, peer: str, size: int, work: Callable[[], Run], scalar: Callable[[], object]
+) -> Iterator[Row]:
+    """Compare runs that record their jumps, as is the default, with a peer that logs them too.
+
+    Ours sorts a large table by path only when it is read, so that is timed in a row of its own.
+    """
+    yield Row(f"{name}, recorded", peer, 1, size, compare(work, scalar))
+    yield Row(
+        f"{name}, recorded and read", peer, None, size, compare(lambda: work().jump_log, scalar)
+    )
+
+
 def gillespie() -> Iterator[Row]:
     rng = np.random.Generator(np.random.SFC64(1))
     growth = _network({"n": 1}, (lambda n: 2 * n, (1,)), (lambda n: n, (-1,)))
@@ -151,3 +173,13 @@ def gillespie() -> Iterator[Row]:
             work().jump_count.sum(),
             compare(work, scalar),
         )
+
+    paths, t_end = 5000, 5.0
+    jumps = ours(1, t_end, growth, paths=paths).jump_count.sum()
+    yield from recorded(
+        "birth and death, a jump",
+        "scalar numba Gillespie",
+        jumps,
+        lambda: ours(1, t_end, growth, paths=paths),
+        lambda: _birth_and_death(rng, paths, t_end, np.empty((4 * jumps, 8))),
+    )

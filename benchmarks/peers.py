@@ -28,6 +28,7 @@ from benchmarks.problems import (
 )
 
 K_PLUS, K_MINUS, A_MINUS_B = P.k_plus, P.k_minus, P.a - P.b  # constants, for numba
+LAMBDA0, LAMBDA1 = P.lambda0, P.lambda1
 
 
 def with_numpy() -> list[Contender]:
@@ -248,13 +249,16 @@ def scalar_path(rng: np.random.Generator, steps: int) -> tuple[float, float]:
 
 @numba.njit(error_model="numpy")
 def scalar_thinning(
-    rng: np.random.Generator, paths: int, steps: int, h: float, lambda0: float, lambda1: float
+    rng: np.random.Generator, paths: int, steps: int, h: float, log: np.ndarray | None = None
 ) -> int:
-    """TEM with jumps, one path at a time, in a plain loop. Returns the number of jumps."""
-    jumps = 0
-    for _ in range(paths):
+    """Simulate glioma paths one at a time in a plain loop, and return the number of jumps.
+
+    If there is a `log`, each jump fills a row of it with the columns of `Run.jumps`.
+    """
+    jumps, lambda0, lambda1 = 0, LAMBDA0, LAMBDA1
+    for path in range(paths):
         x, z, v, t, seen, dw = X0, Z0, V0, 0.0, 0.0, 0.0
-        proposal, i = rng.exponential() / lambda0, 1
+        proposal, i, number = rng.exponential() / lambda0, 1, -1
         while i <= steps:
             stop = min(proposal, i * h)
             dw += math.sqrt(stop - seen) * rng.standard_normal()
@@ -264,9 +268,14 @@ def scalar_thinning(
             if stop < proposal:
                 i += 1
             else:
-                proposal += rng.exponential() / lambda0
+                proposal, number = proposal + rng.exponential() / lambda0, number + 1
                 if rng.random() * lambda0 > lambda0 - lambda1 * trial[1]:
                     continue
+                if log is not None:
+                    for k, entry in enumerate(
+                        (1.0 * path, 1.0 * number, stop, *trial, v, *trial, -v)
+                    ):
+                        log[jumps, k] = entry
                 v, jumps = -v, jumps + 1
             (x, z), t, dw = trial, stop, 0.0
     return jumps

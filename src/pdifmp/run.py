@@ -44,10 +44,12 @@ class Run:
     stopped_by: np.ndarray
     logged: np.ndarray | Callable[[], np.ndarray]  # `jump_log`, or how to get it
 
-    @cached_property
+    @property
     def jump_log(self) -> np.ndarray:
         """`jumps` as a record, for use inside the package; see common/jump_log.py."""
-        return self.logged() if callable(self.logged) else self.logged
+        log = self.logged() if callable(self.logged) else self.logged
+        vars(self)["logged"] = log  # which frees whatever the function held
+        return log
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}

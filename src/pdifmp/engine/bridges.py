@@ -21,11 +21,15 @@ def draw_at(
     path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]
 ) -> None:
     """Make W known at the point's time, which lies between `begin` and t_right."""
-    begin = path.begin
-    s = where(t_right > begin.t, (point.t - begin.t) / (t_right - begin.t), 0.0)
     for j in path.code.each(path.m):
-        line = begin.w[j] + s * (right[j] - begin.w[j])
-        path.code.set(point.w[j], line + sqrt(s * (t_right - point.t)) * normals(j))
+        path.code.set(point.w[j], bridged(path, j, point.t, t_right, right[j], normals(j)))
+
+
+def bridged(path: Path, j: Node | int, t: Node, t_right: Node, right: Node, z: Node) -> Node:
+    """Return the j-th Wiener process at t, from its values at `begin` and t_right and a normal."""
+    begin = path.begin
+    s = where(t_right > begin.t, (t - begin.t) / (t_right - begin.t), 0.0)
+    return begin.w[j] + s * (right - begin.w[j]) + sqrt(s * (t_right - t)) * z
 
 
 def read_at(path: Path, point: Point, cell: Node) -> None:

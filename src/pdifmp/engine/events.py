@@ -4,7 +4,7 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
 from pdifmp.engine import guards, projection, recording, sums, timers, walls
 from pdifmp.engine.guards import Fault
-from pdifmp.engine.path import NONE, Path
+from pdifmp.engine.path import NONE, Path, Point
 from pdifmp.engine.process import Effect, T
 from pdifmp.engine.streams import FORCED, MARKS, TIMED, draw, uniform
 
@@ -102,9 +102,14 @@ def draw_marks(path: Path, effect: Effect, key: Node) -> None:
 def _apply(path: Path, effect: Effect, key: Node) -> None:
     code, end = path.code, path.end
     draw_marks(path, effect, key)
-    new = path.at(effect.state, end, {T: path.time_of_event})
-    y = [x if x is old else x + 0.0 for x, old in zip(new, end.y, strict=False)]  # −0 becomes 0
-    code.set([*end.y, *end.v], [*y, *new[len(y) :]])
+    code.set([*end.y, *end.v], state_after(path, effect, end, {T: path.time_of_event}))
+
+
+def state_after(path: Path, effect: Effect, point: Point, more: dict[Node, Node]) -> list[Node]:
+    """Return y and v after an effect at a point. `more` gives other symbols their values."""
+    new = path.at(effect.state, point, more)
+    y = [x if x is old else x + 0.0 for x, old in zip(new, point.y, strict=False)]  # −0 becomes 0
+    return [*y, *new[len(y) :]]
 
 
 def _settle(path: Path) -> None:

@@ -8,7 +8,6 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.graph import (
     INTEGER,
     TRUE,
-    TRUTH,
     Node,
     every,
     greatest,
@@ -56,10 +55,15 @@ def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
 
 def seem_fine(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:
     """In few instructions. It errs only by doubting a state whose sum overflows."""
-    margin = reduce(least, rates or [graph.ZERO])
+    return margin(path, y, rates) >= 0
+
+
+def margin(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:
+    """Return how far the rates lie within their range, or NaN if they or y are not finite."""
+    lowest = reduce(least, rates or [graph.ZERO])
     if path.thins:
-        return graph.fma(graph.total(y), 0.0, least(margin, path.bound - graph.total(rates))) >= 0
-    return graph.fma(graph.total([*y, *rates]), 0.0, margin) >= 0  # 0 × ∞ is NaN
+        return graph.fma(graph.total(y), 0.0, least(lowest, path.bound - graph.total(rates)))
+    return graph.fma(graph.total([*y, *rates]), 0.0, lowest)  # 0 × ∞ is NaN
 
 
 def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
@@ -79,8 +83,8 @@ def check_end(path: Path, inside: Node) -> None:
     finite, inside = code.let(finite, inside)
     with code.when(~(finite & (_are_in_range(path, path.rates) | ~inside)), rare=True):
         finite &= total.eq(total) if path.thins else is_finite(total)
-        clips = code.argument("clip_rate", TRUTH)
-        fail_if(path, ~(finite & clips), where(finite, int(Fault.BAD_RATE), int(Fault.NOT_FINITE)))
+        fault = where(finite, int(Fault.BAD_RATE), int(Fault.NOT_FINITE))
+        fail_if(path, ~(finite & path.clips_rate), fault)
         code.set(
             [path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)]
         )

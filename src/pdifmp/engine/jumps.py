@@ -7,6 +7,7 @@ numbers are tied to the path and the proposal's number, so runs at different ste
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, sqrt, to_integer, to_real, where
@@ -80,21 +81,26 @@ def decide(path: Path) -> None:
     code, share = path.code, uniform(draw(path.proposal_key, DECISION))
     if path.design.is_network:
         total = sums.total(path)
-        kind = sums.kind_at(path, share * total)
+        code.set(path.kind, where(total > 0, sums.kind_at(path, share * total), NONE))
     else:
-        *_, total = partial_sums = list(itertools.accumulate(path.rates))
-        # The sum passes the bound only under clip_rate, and every proposal is then accepted.
-        level = share * (greatest(total, path.bound) if path.thins else total)
-        kind = graph.as_node(NONE)
-        for k in reversed(range(len(partial_sums))):
-            kind = where(level <= partial_sums[k], k, kind)
-    code.set(path.kind, where(total > 0, kind, NONE))
+        code.set(path.kind, chosen_kind(path, path.rates, share))
     with code.when(path.follows_leader):
         agrees = to_real(path.proposal).eq(path.leader.proposal) | path.integrates_rate
         code.set(path.kind, where(agrees, to_integer(path.leader.kind), NONE))
         with code.in_groups(1, agrees):
             code.set(path.leader.row, path.leader.row + 1)
             _read_leader(path)
+
+
+def chosen_kind(path: Path, rates: Sequence[Node], share: Node) -> Node:
+    """Return the kind of jump that the uniform number `share` picks at these rates, or NONE."""
+    *_, total = partial_sums = list(itertools.accumulate(rates))
+    # The sum passes the bound only under clip_rate, and every proposal is then accepted.
+    level = share * (greatest(total, path.bound) if path.thins else total)
+    kind = graph.as_node(NONE)
+    for k in reversed(range(len(partial_sums))):
+        kind = where(level <= partial_sums[k], k, kind)
+    return where(total > 0, kind, NONE)
 
 
 def _read_leader(path: Path) -> None:

@@ -4,7 +4,7 @@ Times are counted from t_start, except for those that are called the model's.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.program import Program, Rows
@@ -31,9 +31,9 @@ class Point(NamedTuple):
     """A time, with W and the state there."""
 
     t: Node
-    w: Rows
-    y: Rows
-    v: Rows
+    w: Any  # Each of these three is `Rows`, or a list of formulas.
+    y: Any
+    v: Any
 
 
 class Leader(NamedTuple):
@@ -89,6 +89,7 @@ class Path:
         self.paths, self.first_path = (code.argument(x, INTEGER) for x in ("paths", "first_path"))
         self.seed_key = code.argument("seed_key", INTEGER)
         self.follows_leader = code.argument("follows_leader", TRUTH)
+        self.clips_rate = code.argument("clip_rate", TRUTH)
 
         state = len(process.y) + len(process.v)
         self.given = code.rows(state + 1 + len(process.per_path), name="given")  # Request.starts
@@ -186,7 +187,12 @@ class Path:
         given |= {symbol("u", j): mark for j, mark in enumerate(self.marks)}
         return graph.substitute(formulas, given | (more or {}))
 
-    def stepped(self, start: Node, t: Node, w: Rows) -> list[Node]:
+    def stepped(self, start: Node, t: Node, w: Sequence[Node]) -> list[Node]:
         """y after one step from the last grid point, whose time is `start`, to t and W."""
         increments = dict(zip(self.process.dw, self.code.differences(w, self.grid.w), strict=False))
         return self.at(self.process.step, self.grid._replace(t=start), increments | {H: t - start})
+
+    def trial_step(self, t: Node, w: Sequence[Node]) -> list[Node]:
+        """Return y at t, which is the last grid point's own if no time has passed."""
+        pairs = zip(self.stepped(self.grid.t, t, w), self.grid.y, strict=True)
+        return [where(t > self.grid.t, new, old) for new, old in pairs]

@@ -9,12 +9,16 @@ from operator import is_not
 from typing import Literal, NamedTuple
 
 from pdifmp.compiler import calculus, graph
+from pdifmp.compiler.codegen import elementary
 from pdifmp.compiler.graph import Node, symbol
+from pdifmp.compiler.operations import Op
 from pdifmp.engine.schemes import Diffusion
 
 T, H = symbol("t"), symbol("h")
 FIRINGS = symbol("firings")  # a timer's place in its schedule
 _FEWEST_IN_NETWORK = 32  # kinds of jump; fewer are quicker in vectors
+_LONGEST_LIGHT = 300  # instructions
+_WIDEST_LIGHT = 3  # components that move, which then stay in registers
 
 
 class Effect(NamedTuple):
@@ -102,6 +106,15 @@ class Process:
         updates = sum(map(len, self.changes)) + sum(lengths[k] for x in self.stale_rates for k in x)
         everything = len(self.y) + len(self.v) + len(graph.walk(self.rates)) + len(self.rates)
         return updates / len(self.rates) < everything / 2
+
+    @cached_property
+    def is_light(self) -> bool:
+        """Whether its formulas are so cheap that lanes may evaluate them to no purpose."""
+        effects = [x for effect in self.effects for x in effect.state]
+        nodes = graph.walk([*self.step, *self.rates, *effects])
+        is_inline = not any(one.op in (Op.CALL, Op.LIBRARY, Op.PICK) for one in nodes)
+        is_narrow = max(len(self.y), self.wiener_processes) <= _WIDEST_LIGHT or self.stands_still
+        return is_inline and is_narrow and sum(map(elementary.length, nodes)) <= _LONGEST_LIGHT
 
     @cached_property
     def wiener_processes(self) -> int:

@@ -10,8 +10,12 @@ from pdifmp.engine.path import Path, Point
 
 
 def extremes(path: Path, y: Sequence[Node]) -> None:
-    lows, highs = map(least, y, path.low), map(greatest, y, path.high)
-    path.code.set([*path.low, *path.high], [*lows, *highs])
+    path.code.set([*path.low, *path.high], widened(path, y))
+
+
+def widened(path: Path, y: Sequence[Node]) -> list[Node]:
+    """Return the path's minima and then its maxima, with the state y taken into account."""
+    return [*map(least, y, path.low), *map(greatest, y, path.high)]
 
 
 def _write(path: Path, target: Buffer, first: Node, rows: Rows) -> None:
@@ -34,6 +38,12 @@ def state(path: Path, point: Point) -> None:
         _one_state(path, point)
 
 
+def wants_jumps(path: Path) -> Node:
+    """Return whether the log has space for another jump, or the caller wants them counted."""
+    has_space = guards.signal(path, guards.JUMPS_FOUND) < path.code.argument("log_rows", INTEGER)
+    return has_space | path.code.argument("counts_jumps", TRUTH)
+
+
 def jump(path: Path) -> None:
     """From `grid` to `end`."""
     code, before, after = path.code, path.grid, path.end
@@ -46,7 +56,7 @@ def jump(path: Path) -> None:
         "kind": path.kind,
         "t": path.time_of_event,
     }
-    with code.when((found < room) | code.argument("counts_jumps", TRUTH)), code.in_groups(1):
+    with code.when(wants_jumps(path)), code.in_groups(1):
         with code.when(found < room):  # or else only count, and the caller tries again
             (row,) = code.let(found * (layout.itemsize // 8))
             place = {name: row + field[1] // 8 for name, field in (layout.fields or {}).items()}

@@ -32,6 +32,11 @@ def draw(key: Node, *positions: Node | int) -> Node:
     return key
 
 
+def skip(key: Node, count: Node) -> Node:
+    """Return the key of the same SplitMix64 sequence without its first `count` outputs."""
+    return key + _GOLDEN * count
+
+
 def sfc64(state: Sequence[Node], count: Node) -> tuple[Node, list[Node]]:
     """The generator's output and its next state. The count rises by one with each call."""
     a, b, c = state

@@ -1,6 +1,7 @@
 """States at which a run's paths really were, for the audit and the probes."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -63,7 +64,7 @@ class Visited:
         """Where a component was least or greatest. The other numbers are from the path's end."""
         run, d = self.run, self.run.y.shape[2]
         components = self.rng.permutation(d)[: math.ceil(count / 2)]
-        lowest, highest = run.y_min[:, components].argmin(0), run.y_max[:, components].argmax(0)
+        lowest, highest = self._extreme_paths[:, components]
         paths = np.concatenate([lowest, highest])
         y = run.y[paths, -1]
         ends = [*run.y_min[lowest, components], *run.y_max[highest, components]]
@@ -75,9 +76,13 @@ class Visited:
     def on_extreme_paths(self, count: int) -> States:
         """At the save times of the paths on which a component was least or greatest."""
         run = self.run
-        reach = np.concatenate([-run.y_min, run.y_max], axis=1)
-        paths = self.rng.choice(reach.argmax(axis=0), count)
+        paths = self.rng.choice(self._extreme_paths.ravel(), count)
         return self._saved(Sample(run.t, run.y, run.v), paths, self._spread(run, count))
+
+    @cached_property
+    def _extreme_paths(self) -> np.ndarray:
+        """For each component, the path on which it was least, and in a second row greatest."""
+        return np.array([self.run.y_min.argmin(axis=0), self.run.y_max.argmax(axis=0)])
 
     @property
     def jump_log(self) -> np.ndarray:
