@@ -121,12 +121,12 @@ def decisions() -> Iterator[Row]:
     except ImportError as missing:
         print(f"ssm-simulators is left out: {missing}; install the extra `bench`", file=sys.stderr)
         return
-    walls = {
+    boundaries = {
         "yes": Boundary(lambda t, y, v, p: 1 - y[0], "stop"),
         "no": Boundary(lambda t, y, v, p: 1 + y[0], "stop"),
     }
     flow = {"drift": lambda t, y, v, p: 1, "diffusion": lambda t, y, v, p: 1}
-    model, paths = Model(state=["x"], y0=0, boundaries=walls, **flow), 100_000
+    model, paths = Model(state=["x"], y0=0, boundaries=boundaries, **flow), 100_000
 
     def work(h: float) -> np.ndarray:
         return ours(round(20 / h), h, model, paths=paths).stopped_at
@@ -148,9 +148,9 @@ def indexing() -> Iterator[Row]:
     """One of 200 components, chosen by the state, against a fixed one."""
     names, zeros = [f"x{k}" for k in range(200)], np.zeros(200)
 
-    def with_wall(index: Callable[[float], int]) -> Callable[[], object]:
-        wall = Boundary(lambda t, y, v, p: 50 - y[index(v)], "stop")
-        parts = {"diffusion": lambda t, y, v, p: zeros + 1, "boundaries": {"wall": wall}}
+    def with_boundary(index: Callable[[float], int]) -> Callable[[], object]:
+        boundary = Boundary(lambda t, y, v, p: 50 - y[index(v)], "stop")
+        parts = {"diffusion": lambda t, y, v, p: zeros + 1, "boundaries": {"boundary": boundary}}
         model = Model(state=names, y0=zeros, v0=7, **parts)
         return lambda: ours(1000, 0.01, model, paths=256)
 
@@ -163,6 +163,6 @@ def indexing() -> Iterator[Row]:
         model = Model(discrete=names, v0=zeros, rate=lambda t, y, v, p: 1, jump=effect, marks=1)
         return lambda: ours(1, 4000, model, paths=256, record_jumps=False)
 
-    for name, build in (("`inside`", with_wall), ("an effect", with_effect)):
+    for name, build in (("`inside`", with_boundary), ("an effect", with_effect)):
         timing = compare(build(int), build(lambda _: 7), rounds=5)
         yield Row(f"{name} indexes 200 components by the state", "a fixed index", 0.5, None, timing)

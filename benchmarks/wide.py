@@ -120,7 +120,7 @@ def compile_times() -> Iterator[tuple[str, float, float]]:
     ):
         firsts = []
         for _ in range(3):
-            fresh = mock.patch("pdifmp.runtime.launch._SOURCE", uuid.uuid4().hex)
+            fresh = mock.patch("pdifmp.runtime.compiling._SOURCE", uuid.uuid4().hex)
             model = dataclasses.replace(model)  # which the audit has not seen yet
             with (
                 tempfile.TemporaryDirectory() as folder,

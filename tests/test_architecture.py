@@ -77,8 +77,11 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_the_halves_of_the_compiler_share_only_the_graph():
-    halves = {PACKAGE / "compiler/trace", PACKAGE / "compiler/codegen"}
-    assert [pair for pair in PAIRS if {file.parent for file in pair} == halves] == []
+    def folders(pair):
+        return {file.relative_to(PACKAGE).parts[:2] for file in pair}
+
+    halves = {("compiler", "trace"), ("compiler", "codegen")}
+    assert [pair for pair in PAIRS if folders(pair) == halves] == []
 
 
 def python_on_the_page(k):

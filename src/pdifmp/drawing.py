@@ -12,7 +12,7 @@ _COLOURS = "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00"  # of Okabe and
 _BAND, _MEDIAN = "#56B4E9", "#0072B2"
 
 
-class Line(NamedTuple):
+class PathEvents(NamedTuple):
     """What is known of a path besides its saved states."""
 
     stopped_at: float
@@ -22,20 +22,20 @@ class Line(NamedTuple):
 
 
 def draw_paths(
-    ax: Axes | None, name: str, t: np.ndarray, values: np.ndarray, lines: Sequence[Line]
+    ax: Axes | None, name: str, t: np.ndarray, values: np.ndarray, events: Sequence[PathEvents]
 ) -> Axes:
-    """`values` is (paths, times), and `lines` are for the first paths."""
+    """`values` is (paths, times), and `events` are for the first paths."""
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    if len(values) > max(len(lines), 1):
+    if len(values) > max(len(events), 1):
         low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=0)
         band = f"5–95% of {len(values):,} paths"
         ax.fill_between(t, low, high, color=_BAND, alpha=0.35, lw=0, label=band)
         ax.plot(t, median, color=_MEDIAN, ls="--", label="median")
-    for k, line in enumerate(lines):
-        _draw_path(ax, t, values[k], line, _COLOURS[k % len(_COLOURS)])
+    for k, path in enumerate(events):
+        _draw_path(ax, t, values[k], path, _COLOURS[k % len(_COLOURS)])
     if len(t) <= 2:
         ax.set_title("Only the start and the end were saved: give save_at more times", size="small")
     ax.set(xlabel="t", ylabel=name)
@@ -46,15 +46,17 @@ def draw_paths(
     return ax
 
 
-def _draw_path(ax: Axes, saved: np.ndarray, values: np.ndarray, line: Line, colour: str) -> None:
+def _draw_path(
+    ax: Axes, saved: np.ndarray, values: np.ndarray, path: PathEvents, colour: str
+) -> None:
     """Through its saved states and both sides of each jump, until it stops."""
-    t = np.minimum(saved, max(line.stopped_at, saved[0]))
-    shown = (line.jump_times >= t[0]) & (line.jump_times <= t[-1])
-    jump_times, sides = line.jump_times[shown], np.column_stack([line.before, line.after])[shown]
+    t = np.minimum(saved, max(path.stopped_at, saved[0]))
+    shown = (path.jump_times >= t[0]) & (path.jump_times <= t[-1])
+    jump_times, sides = path.jump_times[shown], np.column_stack([path.before, path.after])[shown]
     if len(sides):
         ax.plot(jump_times, sides[:, 1], "o", color=colour, ms=3, label="jump", zorder=3)
     t, values = np.append(np.repeat(jump_times, 2), t), np.append(sides, values)
     order = np.argsort(t, kind="stable")
     ax.plot(t[order], values[order], color=colour, lw=0.8)
-    if line.stopped_at <= saved[-1]:
+    if path.stopped_at <= saved[-1]:
         ax.plot(t[order[-1]], values[order[-1]], "x", color=colour, label="stopped", zorder=3)

@@ -113,16 +113,16 @@ class Model:
         return self._summary().html()
 
     def _summary(self) -> summaries.Summary:
-        walls = [
-            f"{name} ({'forced jump' if callable(wall.then) else wall.then})"
-            for name, wall in self.boundaries.items()
+        boundaries = [
+            f"{name} ({'forced jump' if callable(boundary.then) else boundary.then})"
+            for name, boundary in self.boundaries.items()
         ]
         rows = {
             "state": self.state,
             "discrete": self.discrete,
             "flow": self.flow_parts,
-            "jumps": list(self.kinds),
-            "boundaries": walls,
+            "jumps": list(self.all_jumps),
+            "boundaries": boundaries,
             "timers": list(self.timers),
             "params": [summaries.parameter(*pair) for pair in self.params.items()],
         }
@@ -193,7 +193,7 @@ class Model:
         return *self.state, *(self.discrete or ("v",))
 
     @property
-    def kinds(self) -> dict[str, Jump]:
+    def all_jumps(self) -> dict[str, Jump]:
         """All kinds of jump, the short form among them."""
         short = {"jump": Jump(self.rate, self.jump, self.marks)} if self.rate and self.jump else {}
         return short | dict(self.jumps)
@@ -202,7 +202,7 @@ class Model:
     def event_names(self) -> tuple[str, ...]:
         """Of the jumps, boundaries and timers; or none, if there is only the short form."""
         is_named = self.jumps or self.boundaries or self.timers
-        return (*self.kinds, *self.boundaries, *self.timers) if is_named else ()
+        return (*self.all_jumps, *self.boundaries, *self.timers) if is_named else ()
 
     @property
     def flow_parts(self) -> list[str]:

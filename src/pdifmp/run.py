@@ -112,8 +112,8 @@ class Run:
         components = self.components
         name = checks.one_of("component", component or next(iter(components)), components)
         shown = range(min(checks.whole("paths", paths, least=0), len(self.y)))
-        lines = [drawing.Line(self.stopped_at[k], *self._jumps_of(k, name)) for k in shown]
-        return drawing.draw_paths(ax, name, self.t, components[name], lines)
+        events = [drawing.PathEvents(self.stopped_at[k], *self._jumps_of(k, name)) for k in shown]
+        return drawing.draw_paths(ax, name, self.t, components[name], events)
 
     def _jumps_of(self, k: int, component: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of the k-th path: their times, and a component before and after."""

@@ -6,7 +6,7 @@ import pytest
 from pdifmp.compiler import calculus, graph
 from pdifmp.compiler.codegen import elementary
 from pdifmp.compiler.evaluation import evaluate
-from pdifmp.compiler.trace.formulas import BY_NAME
+from pdifmp.compiler.trace.symbols.formulas import BY_NAME
 from tests.formulas import applied
 
 RNG = np.random.default_rng(0)

@@ -17,7 +17,7 @@ import pytest
 
 import pdifmp
 from pdifmp import PythonFallbackWarning
-from pdifmp.compiler.trace import bytecode
+from pdifmp.compiler.trace.capture import bytecode
 from tests.support import assert_mean, assert_same, computed, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdifmp.PythonFallbackWarning")
@@ -234,7 +234,7 @@ def halving(limit):
 
 
 def test_what_numba_compiled_is_let_go(monkeypatch):
-    from pdifmp.compiler.trace import by_numba
+    from pdifmp.compiler.trace.fallback import by_numba
 
     monkeypatch.setattr(by_numba, "_KEPT", 1)
     assert computed(halving(1.0), [3]) == 0.75

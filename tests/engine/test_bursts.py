@@ -8,7 +8,8 @@ import pytest
 
 import pdifmp
 from pdifmp.runtime import supervision
-from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions, launch
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.launch import STOPPED_BY_FAULT, launch
 from tests.support import assert_same, model
 
 

@@ -76,5 +76,5 @@ def test_tem_is_euler_maruyama_on_the_grid_points_and_jump_times():
 def test_no_jump_is_lost_when_the_first_log_proves_too_small(monkeypatch):
     settings = {"t_end": 9, "h": 1, "paths": 100, "seed": 7}
     roomy = pdifmp.simulate(BROWNIAN, **settings)
-    monkeypatch.setattr("pdifmp.runtime.launch._LOG_NUMBERS", 50)
+    monkeypatch.setattr("pdifmp.runtime.tasks._LOG_NUMBERS", 50)
     assert_same(pdifmp.simulate(BROWNIAN, **settings), roomy)

@@ -118,7 +118,7 @@ def test_an_explosion_ends_at_a_limit_that_can_be_raised(diffusion):
 
 
 def test_too_many_jumps_for_the_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("pdifmp.runtime.launch._LOG_NUMBERS", 1000)
+    monkeypatch.setattr("pdifmp.runtime.tasks._LOG_NUMBERS", 1000)
     settings = {"t_end": 5, "h": 1, "paths": 100, "seed": 1}
     with pytest.raises(ValueError, match="record_jumps=False"):
         pdifmp.simulate(BIRTH_DEATH, limits=pdifmp.Limits(memory_gb=1e-4), **settings)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import pdifmp
 from pdifmp.models import gbm_state_rate, glioma
-from pdifmp.runtime import launch
+from pdifmp.runtime import compiling
 from tests.support import BROWNIAN, assert_mean, assert_same, model
 from tests.workspace import python
 from tests.zoo import BIRTH_DEATH, EVERYTHING, TIMED, TIMED_BIRTH_DEATH
@@ -250,6 +250,6 @@ def test_paths_at_their_own_pace_have_the_same_bits(seed, h, t_end, one):
     settings = {"t_end": t_end, "h": h, "seed": seed, "paths": 19, "rate_bound": 4}
     runs = []
     for threshold in (0, math.inf):
-        with mock.patch.object(launch, "_FREQUENT", threshold):
+        with mock.patch.object(compiling, "_FREQUENT", threshold):
             runs.append(pdifmp.simulate(one, save_at=[0, t_end / 3, t_end], **settings))
     assert_same(*runs)

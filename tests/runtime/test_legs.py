@@ -9,7 +9,8 @@ from scipy import stats
 import pdifmp
 from pdifmp.models import glioma
 from pdifmp.runtime.arguments import resolve
-from pdifmp.runtime.launch import Conditions, launch
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.launch import launch
 from pdifmp.runtime.legs import Legs
 from pdifmp.runtime.translation import Translation
 

@@ -29,7 +29,7 @@ def warn_of_unseen_bias(
     limits: Limits | None,
 ) -> None:
     """Warn if a coupled run's mean differs clearly from that of a run alone at the same step."""
-    seeks_events = model.boundaries or (model.kinds and not coupled.is_bounded)
+    seeks_events = model.boundaries or (model.all_jumps and not coupled.is_bounded)
     if not seeks_events or coupled.h == coupled.noise_step:
         return
     coupled = replace(coupled.part(0, min(coupled.paths, _PATHS_COMPARED)), record_jumps=False)

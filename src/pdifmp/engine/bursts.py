@@ -20,7 +20,7 @@ from pdifmp.compiler.graph import INTEGER, TRUE, Node, greatest, least, to_integ
 from pdifmp.engine import bridges, events, guards, jumps, recording, streams
 from pdifmp.engine.brownian import Brownian
 from pdifmp.engine.path import NONE, Path, Point
-from pdifmp.engine.streams import DECISION, GAP, MARKS, W_AT, draw, exponential, uniform
+from pdifmp.engine.streams import DECISION, MARKS, W_AT, WAIT, draw, exponential, uniform
 
 _FEWEST = 8  # proposals that most paths must expect, for a burst to pay
 # The most proposals in a burst. Without a grid, a path may die out at any jump and waste the rest.
@@ -47,7 +47,7 @@ class _Ahead:
         count: How many proposals the burst may use. One more is drawn, to be pending afterwards.
         used: How many each path has used so far.
         until: For each path, the time before which its burst must end.
-        gaps: The time from the proposal before, or without a bound the integrated rate.
+        waits: The time from the proposal before, or without a bound the integrated rate.
     """
 
     def __init__(self, path: Path, count: Node, most: int, until: Node) -> None:
@@ -56,9 +56,9 @@ class _Ahead:
         (first,) = path.code.let(streams.skip(path.path_key, path.proposal))
         self.keys = self._table(lambda k: draw(first, k))
         self.shares = self._mapped(uniform, self._drawn(self.keys, DECISION))
-        self.gaps = self._mapped(exponential, self._drawn(self.keys, GAP))
+        self.waits = self._mapped(exponential, self._drawn(self.keys, WAIT))
         if path.thins:
-            self.gaps = self._mapped(lambda gap: gap / path.bound, self.gaps)
+            self.waits = self._mapped(lambda wait: wait / path.bound, self.waits)
         self.marks = [
             self._mapped(uniform, self._drawn(self._drawn(self.keys, MARKS), j))
             for j in range(len(path.marks))
@@ -117,7 +117,7 @@ def without_grid(path: Path) -> None:
         code.set(end.t, grid.t)
         for k in code.each(ahead.count):
             (kind,) = code.let(jumps.chosen_kind(path, path.rates, ahead.shares[k]))
-            (t,) = code.let(end.t + ahead.gaps[k] / abs(graph.total(path.rates)))
+            (t,) = code.let(end.t + ahead.waits[k] / abs(graph.total(path.rates)))
             after = _jumped(path, end._replace(t=t), kind, [marks[k] for marks in ahead.marks])
             code.set([end.t, *end.y, *end.v], [t, *after.y, *after.v])
             events.take_rates(path)
@@ -129,7 +129,7 @@ def without_grid(path: Path) -> None:
             _commit(path, goes, after)
             code.set_if(goes, ahead.used, ahead.used + 1)
         code.set(path.rates, path.at(path.process.rates, grid))
-        code.set([path.rate, path.hazard_left], [graph.total(path.rates), ahead.gaps[ahead.used]])
+        code.set([path.rate, path.hazard_left], [graph.total(path.rates), ahead.waits[ahead.used]])
         code.set(path.unbounded_count, path.unbounded_count + ahead.used)
 
 
@@ -164,7 +164,7 @@ def along_grid(path: Path, noise: Brownian, cell: Node) -> None:
                 code.set_if(goes, [begin.t, *begin.w], [trial.t, *trial.w])
                 code.set_if(ends_cell, [cell, edge], [cell + 1, edge + 1])
                 code.set_if(proposes, k, k + 1)
-                code.set_if(proposes, path.proposal_time, path.proposal_time + ahead.gaps[k])
+                code.set_if(proposes, path.proposal_time, path.proposal_time + ahead.waits[k])
 
 
 def _trial(path: Path, ahead: _Ahead, t_edge: Node, w_edge: Rows) -> Point:

@@ -1,4 +1,4 @@
-"""When and where a stretch first crosses a wall that stops a path or forces a jump."""
+"""When and where a stretch first crosses a boundary that stops a path or forces a jump."""
 
 import math
 from collections.abc import Sequence
@@ -7,41 +7,41 @@ from functools import partial
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import ZERO, Node, least, sqrt, where
 from pdifmp.engine import bridges
+from pdifmp.engine.boundaries import MOST_TRIES, Bridge, bridge
 from pdifmp.engine.path import Path
-from pdifmp.engine.process import Wall
-from pdifmp.engine.streams import LARGEST_EXPONENTIAL, PASSAGE, W_AT_WALL, draw, normal, uniform
-from pdifmp.engine.walls import MOST_TRIES, Bridge, bridge
+from pdifmp.engine.process import BoundaryFormulas
+from pdifmp.engine.streams import LARGEST_EXPONENTIAL, PASSAGE, W_AT_BOUNDARY, draw, normal, uniform
 
 _TOLERANCE = 1e-13  # of a root, relative to the change in g over the stretch
 
 
-class Search:
-    """Looks for the first wall that a stretch crosses, and ends the stretch there."""
+class CrossingSearch:
+    """Looks for the first boundary that a stretch crosses, and ends the stretch there."""
 
     def __init__(self, path: Path, cell: Node) -> None:
         self._path, self._cell, self._across = path, cell, path.code.rows(path.m)
         numbers = [path.code.variable(0.0, varying=True) for _ in range(9)]
-        self._first = Bridge._make([*numbers[:3], ZERO])  # of that wall
+        self._first = Bridge._make([*numbers[:3], ZERO])  # of that boundary
         self._share, self._tries = numbers[3:5]  # of the stretch, up to the crossing
         self._bracket = numbers[5:]  # two shares on either side of a root, each with its g
 
     def examine(self, gaps: Sequence[Node], moved: Node) -> None:
         """Given each g after a trial step to `end`. If this moves `end`, it sets `moved`."""
         path, code = self._path, self._path.code
-        with code.when(path.wall >= 0):
+        with code.when(path.boundary >= 0):
             self._refine(gaps, moved)
-        with code.when(path.wall < 0):
+        with code.when(path.boundary < 0):
             code.set(self._share, math.inf)
-            for k, wall in enumerate(path.process.walls):
-                if not wall.reflects:
-                    self._test(k, wall, gaps[k])
-            with code.when(path.wall >= 0):
+            for k, boundary in enumerate(path.process.boundaries):
+                if not boundary.reflects:
+                    self._test(k, boundary, gaps[k])
+            with code.when(path.boundary >= 0):
                 code.set([moved, path.at_proposal, path.next_known.t], [True, False, path.end.t])
                 code.copy(path.next_known.w, path.end.w)
         with code.when(moved):
             self._move_end()
 
-    def _test(self, k: int, wall: Wall, gap: Node) -> None:
+    def _test(self, k: int, boundary: BoundaryFormulas, gap: Node) -> None:
         path, code = self._path, self._path.code
         one = bridge(path, k, path.begin, path.end, self._cell)._replace(end=gap)
         with code.when(~one.is_clear(LARGEST_EXPONENTIAL)):
@@ -50,15 +50,15 @@ class Search:
             with code.when(~one.is_clear(one.depth) & ~leaves & graph.is_finite(one.end)):
                 (share,) = code.let(_passage(one, draw(path.stretch_key, PASSAGE, k)))
                 with code.when(share < self._share):
-                    code.set([path.wall, self._share, *self._first[:3]], [k, share, *one[:3]])
+                    code.set([path.boundary, self._share, *self._first[:3]], [k, share, *one[:3]])
                     code.set(self._bracket, [0.0, one.start, 1.0, one.end])
-                    code.set(self._across, path.at(path.process.noise_across(wall), path.begin))
+                    code.set(self._across, path.at(path.process.noise_across(boundary), path.begin))
 
     def _refine(self, gaps: Sequence[Node], moved: Node) -> None:
-        """Without noise across the wall, the crossing is a root. The Illinois method finds it."""
+        """Without noise across the boundary, the crossing is a root. The Illinois method finds it."""
         path, code, first, gap = self._path, self._path.code, self._first, ZERO
         for k, one in enumerate(gaps):
-            gap = where(path.wall.eq(k), one, gap)
+            gap = where(path.boundary.eq(k), one, gap)
         (gap,) = code.let(gap)
         off = (abs(gap) > _TOLERANCE * (first.start - first.end)) & (self._tries < MOST_TRIES)
         with code.when(first.variance.eq(0) & (first.start > 0) & off):
@@ -76,7 +76,7 @@ class Search:
         begin, end, known, across = path.begin, path.end, path.next_known, self._across
         code.set(end.t, least(begin.t + share * (known.t - begin.t), known.t))
         bridges.draw_at(
-            path, end, known.t, known.w, partial(normal, draw(path.stretch_key, W_AT_WALL))
+            path, end, known.t, known.w, partial(normal, draw(path.stretch_key, W_AT_BOUNDARY))
         )
         with code.when(first.variance > 0):
             gap = code.variable(first.start + share * (first.end - first.start), varying=True)

@@ -1,8 +1,8 @@
-"""What an event does to a path, whether a rate, a wall or a timer set it off."""
+"""What an event does to a path, whether a rate, a boundary or a timer set it off."""
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
-from pdifmp.engine import guards, projection, recording, sums, timers, walls
+from pdifmp.engine import boundaries, guards, projection, recording, sums, timers
 from pdifmp.engine.guards import Fault
 from pdifmp.engine.path import NONE, Path, Point
 from pdifmp.engine.process import Effect, T
@@ -15,9 +15,9 @@ def take_rates(path: Path) -> None:
 
 def check(path: Path) -> None:
     """Check `end`, and make its rate the path's."""
-    guards.check_end(path, walls.is_inside(path, path.end, path.process.walls))
-    if mirrors := path.process.mirrors:
-        guards.fail_if(path, ~walls.is_inside(path, path.end, mirrors), Fault.STUCK_OUTSIDE)
+    guards.check_end(path, boundaries.is_inside(path, path.end, path.process.boundaries))
+    if reflecting := path.process.reflecting_boundaries:
+        guards.fail_if(path, ~boundaries.is_inside(path, path.end, reflecting), Fault.STUCK_OUTSIDE)
     if path.design.is_network:
         sums.add_all(path)
         path.code.set(path.rate, sums.total(path))
@@ -29,14 +29,14 @@ def commit(path: Path) -> None:
     """Make `end` a grid point."""
     code, grid, end = path.code, path.grid, path.end
     code.set([grid.t, *grid.w, *grid.y], [end.t, *end.w, *end.y])
-    with code.when(walls.is_inside(path, end, path.process.walls)):
+    with code.when(boundaries.is_inside(path, end, path.process.boundaries)):
         recording.extremes(path, end.y)
 
 
 def first_at_start(path: Path) -> Node:
-    """Timers come before walls, as an effect may be what draws the start."""
+    """Timers come before boundaries, as an effect may be what draws the start."""
     timer = timers.first_due(path)
-    return where(timer >= 0, timer, walls.first_met(path))
+    return where(timer >= 0, timer, boundaries.first_met(path))
 
 
 def happen(path: Path) -> None:
@@ -62,12 +62,12 @@ def happen(path: Path) -> None:
 
 def may_chain(path: Path) -> bool:
     """Whether one instant may hold several events."""
-    return bool(path.process.walls or path.process.timers)
+    return bool(path.process.boundaries or path.process.timers)
 
 
 def next_of_instant(path: Path) -> Node:
-    wall = walls.first_met(path)
-    return where(path.alive, where(wall >= 0, wall, timers.first_due(path)), NONE)
+    boundary = boundaries.first_met(path)
+    return where(path.alive, where(boundary >= 0, boundary, timers.first_due(path)), NONE)
 
 
 def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
@@ -117,7 +117,7 @@ def _settle(path: Path) -> None:
     code, outcomes = path.code, path.process.outcomes
     had_effect = graph.every(path.kind.ne(k) for k, x in enumerate(outcomes) if x is None)
     timers.after_event(path, had_effect)
-    projection.confine(path, path.end, path.process.mirrors)
+    projection.confine(path, path.end, path.process.reflecting_boundaries)
     take_rates(path)
     check(path)
     with code.when(had_effect):

@@ -18,7 +18,7 @@ from pdifmp.compiler.graph import (
 from pdifmp.engine.path import Path
 
 STOP, WORK_DONE, JUMPS_FOUND = range(3)  # entries of the signals, which the caller shares
-FAILED = -2  # in place of the wall that stopped a path
+FAILED = -2  # in place of the boundary that stopped a path
 
 
 class Fault(enum.IntEnum):
@@ -78,7 +78,7 @@ def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
 def check_end(path: Path, inside: Node) -> None:
     """The state at `end`, and its rates if it is inside the domain. With clip_rate, count."""
     code, end, total = path.code, path.end, graph.total(path.rates)
-    gaps = path.at([wall.gap for wall in path.process.walls], end)
+    gaps = path.at([boundary.gap for boundary in path.process.boundaries], end)
     finite = every([*map(is_finite, (*end.y, *end.v)), *(gap.eq(gap) for gap in gaps)])
     finite, inside = code.let(finite, inside)
     with code.when(~(finite & (_are_in_range(path, path.rates) | ~inside)), rare=True):

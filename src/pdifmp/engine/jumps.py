@@ -15,10 +15,10 @@ from pdifmp.engine import sums
 from pdifmp.engine.path import NONE, Path
 from pdifmp.engine.streams import (
     DECISION,
-    GAP,
     NEXT_STRETCH,
     PROPOSALS,
     W_AT,
+    WAIT,
     draw,
     exponential,
     normal,
@@ -41,11 +41,11 @@ def advance(path: Path) -> None:
     """On to the next proposal."""
     (key,) = path.code.let(draw(path.path_key, path.proposal + 1))
     changes = {path.proposal: path.proposal + 1, path.proposal_key: key}
-    gap = exponential(draw(key, GAP))
+    wait = exponential(draw(key, WAIT))
     if path.thins:
-        changes[path.proposal_time] = path.proposal_time + gap / path.bound
+        changes[path.proposal_time] = path.proposal_time + wait / path.bound
     elif path.integrates_rate:
-        changes[path.hazard_left] = where(path.follows_leader, math.inf, gap)
+        changes[path.hazard_left] = where(path.follows_leader, math.inf, wait)
         changes[path.proposal_time] = where(path.follows_leader, path.leader.time, math.inf)
     path.code.set(changes, changes.values())
     _use(path, key)

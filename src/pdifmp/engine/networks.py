@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from pdifmp.compiler.codegen.program import Rows
 from pdifmp.compiler.graph import INTEGER, TRUE, Node, every, greatest, is_finite, least
-from pdifmp.engine import events, guards, recording, sums, timers, walls
+from pdifmp.engine import boundaries, events, guards, recording, sums, timers
 from pdifmp.engine.path import NONE, Path, Point
 from pdifmp.engine.process import T
 
@@ -73,7 +73,7 @@ def _update_rates(path: Path) -> None:
 
 def _seems_fine(path: Path) -> Node:
     code, process = path.code, path.process
-    gaps = path.at([wall.gap for wall in process.walls], path.end)
+    gaps = path.at([boundary.gap for boundary in process.boundaries], path.end)
     is_fine = code.variable(is_finite(sums.total(path)) & every(x.eq(x) for x in gaps), True)
     for j in _listed(path, process.changes):
         code.set(is_fine, is_fine & is_finite(_state(path.end)[j]))
@@ -84,7 +84,7 @@ def _seems_fine(path: Path) -> Node:
 
 def _commit(path: Path) -> None:
     code, after, d = path.code, _state(path.end), len(path.process.y)
-    (is_inside,) = code.let(walls.is_inside(path, path.end, path.process.walls))
+    (is_inside,) = code.let(boundaries.is_inside(path, path.end, path.process.boundaries))
     for j in _listed(path, path.process.changes):
         code.set(_state(path.grid)[j], after[j])
         with code.when(is_inside & (j < d)):

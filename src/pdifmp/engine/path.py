@@ -12,7 +12,7 @@ from pdifmp.compiler.graph import INTEGER, TRUTH, Node, greatest, least, symbol,
 from pdifmp.engine.process import Effect, H, Process, T
 from pdifmp.engine.streams import draw
 
-NONE = -1  # for a kind of event, or a wall
+NONE = -1  # for a kind of event, or a boundary
 
 
 class Design(NamedTuple):
@@ -68,7 +68,7 @@ class Path:
         self.thins = design.has_bound and bool(process.rates)
         self.integrates_rate = not design.has_bound and bool(process.rates)
         # Proposals and timers are known in advance. Other events must be looked for.
-        self.examines_every_cell = self.integrates_rate or bool(process.walls)
+        self.examines_every_cell = self.integrates_rate or bool(process.boundaries)
         # If a step holds several cells, that takes a trial step to each of their edges.
         self.tries_within_steps = self.examines_every_cell and design.has_long_steps
         # After a jump a path's step starts at a time of its own. That is cheap to allow in the
@@ -118,7 +118,7 @@ class Path:
         # For W at the end of a stretch, if that lies inside a cell.
         self.normals = code.rows(self.m if process.rates or process.timers else 0)
         self.at_proposal = code.row(TRUTH)  # whether `end` is the time of a proposal
-        self.wall = code.row(INTEGER)  # that `end` lies on
+        self.boundary = code.row(INTEGER)  # that `end` lies on
         self.kind = code.row(INTEGER, "kind")  # of the event at hand
         marks = [one.marks for one in process.outcomes if isinstance(one, Effect)]
         self.marks = code.rows(max(marks, default=0), name="marks")
@@ -141,7 +141,7 @@ class Path:
         self.alarms = code.rows(count)  # the model's time at which each fires next
         self.alarm_times = code.rows(count)  # the same as the engine counts, on an edge if near one
         self.timer_time = code.row()  # the first of those
-        # Rates and walls see the model's time as after the last event and before the next timer.
+        # Rates and boundaries see the model's time as after the last event and before the next timer.
         self.after_event, self.before_timer = code.row(), code.row()
         self.event_time = code.row(name="event_time")  # the model's, of the event at hand
         self.last_alarm, self.crowded = code.row(), code.row(INTEGER)  # see timers.py

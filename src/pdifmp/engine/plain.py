@@ -22,7 +22,7 @@ _STEPS_BETWEEN_SIGNALS = 1024
 def suits(process: Process) -> bool:
     """Return whether the only events of a process are those of timers that have a schedule."""
     has_schedules = all(timer.source == "schedule" for timer in process.timers)
-    return has_schedules and not (process.rates or process.walls or process.stands_still)
+    return has_schedules and not (process.rates or process.boundaries or process.stands_still)
 
 
 def build(process: Process) -> Program:

@@ -28,7 +28,7 @@ class Effect(NamedTuple):
     marks: int
 
 
-class Wall(NamedTuple):
+class BoundaryFormulas(NamedTuple):
     gap: Node  # positive within the domain
     then: Effect | Literal["stop", "reflect"]
 
@@ -37,8 +37,8 @@ class Wall(NamedTuple):
         return self.then == "reflect"
 
 
-class Timer(NamedTuple):
-    """Its time comes from a schedule, from the state, or from a switch in a rate or a wall."""
+class TimerFormulas(NamedTuple):
+    """Its time comes from a schedule, from the state, or from a switch in a rate or a boundary."""
 
     source: Literal["schedule", "state", "switch"]
     time: Node
@@ -52,7 +52,7 @@ class Process:
     Attributes:
         step: The new y after one step.
         rates, effects: Of each kind of jump.
-        stands_still: Whether nothing changes between events, not even a rate or a wall.
+        stands_still: Whether nothing changes between events, not even a rate or a boundary.
     """
 
     y: tuple[Node, ...]
@@ -63,23 +63,23 @@ class Process:
     sigma: Diffusion
     rates: Sequence[Node]
     effects: Sequence[Effect]
-    walls: Sequence[Wall]
-    timers: Sequence[Timer]
+    boundaries: Sequence[BoundaryFormulas]
+    timers: Sequence[TimerFormulas]
     stands_still: bool
 
     @property
     def outcomes(self) -> list[Effect | str | None]:
-        """Of each kind of event. Kinds are numbered so: the jumps, the walls, and the timers."""
-        return [*self.effects, *(x.then for x in self.walls), *(x.effect for x in self.timers)]
+        """Of each kind of event. Kinds are numbered so: the jumps, the boundaries, and the timers."""
+        return [*self.effects, *(x.then for x in self.boundaries), *(x.effect for x in self.timers)]
 
     @property
     def first_timer(self) -> int:
         """Its kind."""
-        return len(self.rates) + len(self.walls)
+        return len(self.rates) + len(self.boundaries)
 
     @property
-    def mirrors(self) -> list[Wall]:
-        return [wall for wall in self.walls if wall.reflects]
+    def reflecting_boundaries(self) -> list[BoundaryFormulas]:
+        return [boundary for boundary in self.boundaries if boundary.reflects]
 
     @cached_property
     def changes(self) -> list[list[int]]:
@@ -100,7 +100,11 @@ class Process:
     @cached_property
     def is_sparse_network(self) -> bool:
         """Whether it only jumps, in many kinds, each of which leaves most of it as it was."""
-        if not self.stands_still or self.mirrors or len(self.rates) < _FEWEST_IN_NETWORK:
+        if (
+            not self.stands_still
+            or self.reflecting_boundaries
+            or len(self.rates) < _FEWEST_IN_NETWORK
+        ):
             return False
         lengths = [len(graph.walk([rate])) for rate in self.rates]
         updates = sum(map(len, self.changes)) + sum(lengths[k] for x in self.stale_rates for k in x)
@@ -121,16 +125,16 @@ class Process:
         """How many need drawing."""
         return len(self.dw) if set(self.dw) & set(graph.walk(self.step)) else 0
 
-    def gradient(self, wall: Wall) -> list[Node]:
-        return calculus.gradient(wall.gap, self.y)
+    def gradient(self, boundary: BoundaryFormulas) -> list[Node]:
+        return calculus.gradient(boundary.gap, self.y)
 
-    def is_flat(self, wall: Wall) -> bool:
-        return not set(self.y) & set(graph.walk(self.gradient(wall)))
+    def is_flat(self, boundary: BoundaryFormulas) -> bool:
+        return not set(self.y) & set(graph.walk(self.gradient(boundary)))
 
-    def noise_across(self, wall: Wall) -> list[Node]:
-        """σᵀ∇g: how each Wiener process moves the wall's gap."""
+    def noise_across(self, boundary: BoundaryFormulas) -> list[Node]:
+        """σᵀ∇g: how each Wiener process moves the boundary's gap."""
         terms: list[list[Node]] = [[] for _ in range(self.wiener_processes)]
-        for slope, row in zip(self.gradient(wall), self.sigma, strict=True):
+        for slope, row in zip(self.gradient(boundary), self.sigma, strict=True):
             for j, entry in row.items() if terms else ():
                 terms[j].append(graph.times(slope, entry))
         return list(map(graph.total, terms))

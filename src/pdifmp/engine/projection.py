@@ -1,12 +1,12 @@
-"""Move a state onto a wall, or back from it, along the gradient of the wall's gap g."""
+"""Move a state onto a boundary, or back from it, along the gradient of the boundary's gap g."""
 
 from collections.abc import Sequence
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import FALSE, ZERO, Node, greatest, least, times, where
-from pdifmp.engine import walls
+from pdifmp.engine import boundaries
 from pdifmp.engine.path import Path, Point
-from pdifmp.engine.process import Wall
+from pdifmp.engine.process import BoundaryFormulas
 from pdifmp.engine.streams import LARGEST_EXPONENTIAL
 
 _MOST_HALVINGS = 200
@@ -16,70 +16,75 @@ _ON_THE_EDGE = 1e-12  # g after a step, relative to its terms and to g before
 def reflect(path: Path, point: Point, cell: Node) -> Node:
     """Push a trial step back by as far as its bridge went beyond. Returns whether it did."""
     code, pushed = path.code, FALSE
-    for k, wall in enumerate(path.process.walls):
-        if wall.reflects:
-            bridge = walls.bridge(path, k, path.begin, point, cell)
+    for k, boundary in enumerate(path.process.boundaries):
+        if boundary.reflects:
+            bridge = boundaries.bridge(path, k, path.begin, point, cell)
             beyond = code.variable(0.0, varying=True)
             with code.when(~bridge.is_clear(LARGEST_EXPONENTIAL)):
                 code.set(beyond, -least(bridge.minimum, bridge.end))
                 with code.when(beyond > 0):
-                    _raise_gap(path, wall, point, path.begin, beyond, allowed=beyond / 2)
+                    _raise_gap(path, boundary, point, path.begin, beyond, allowed=beyond / 2)
             pushed |= beyond > 0
     return pushed
 
 
-def confine(path: Path, point: Point, among: Sequence[Wall]) -> None:
+def confine(path: Path, point: Point, among: Sequence[BoundaryFormulas]) -> None:
     """Move a state that lies outside to the edge, by Newton's method."""
     if not among:
         return
-    code, gaps = path.code, path.at([wall.gap for wall in among], point)
+    code, gaps = path.code, path.at([boundary.gap for boundary in among], point)
     tries, reach = code.variable(0), code.variable(2.0**-56)
-    with code.repeat(~walls.is_inside(path, point, among) & (tries < walls.MOST_TRIES)):
-        for wall, gap in zip(among, gaps, strict=True):
+    with code.repeat(~boundaries.is_inside(path, point, among) & (tries < boundaries.MOST_TRIES)):
+        for boundary, gap in zip(among, gaps, strict=True):
             # It may take more than is missing to overcome rounding, or to get out of a corner.
             missing = -gap * where(tries < 10, 1.0, 2.0)
-            rise = greatest(missing, least(reach, 1e-13) * _size_of_terms(path, wall, point))
+            rise = greatest(missing, least(reach, 1e-13) * _size_of_terms(path, boundary, point))
             with code.when(gap < 0):
-                _raise_gap(path, wall, point, point, rise)
+                _raise_gap(path, boundary, point, point, rise)
         code.set([tries, reach], [tries + 1, 2 * reach])
 
 
 def land(path: Path) -> None:
-    """Put `end` on the wall that it has reached, where a curve or a scheme left it beside."""
+    """Put `end` on the boundary that it has reached, where a curve or a scheme left it beside."""
     code, end = path.code, path.end
-    for k, wall in enumerate(path.process.walls):
-        if wall.reflects:
+    for k, boundary in enumerate(path.process.boundaries):
+        if boundary.reflects:
             continue
-        (gap,) = path.at([wall.gap], end)
-        with code.when(path.wall.eq(k)):
+        (gap,) = path.at([boundary.gap], end)
+        with code.when(path.boundary.eq(k)):
             tries = code.variable(0)
-            is_off = abs(gap) > _ON_THE_EDGE * _size_of_terms(path, wall, end)
-            with code.repeat((tries < 4) | (is_off & (tries < walls.MOST_TRIES))):
-                _raise_gap(path, wall, end, end, -gap)
+            is_off = abs(gap) > _ON_THE_EDGE * _size_of_terms(path, boundary, end)
+            with code.repeat((tries < 4) | (is_off & (tries < boundaries.MOST_TRIES))):
+                _raise_gap(path, boundary, end, end, -gap)
                 code.set(tries, tries + 1)
 
 
-def _size_of_terms(path: Path, wall: Wall, point: Point) -> Node:
+def _size_of_terms(path: Path, boundary: BoundaryFormulas, point: Point) -> Node:
     """What the rounding error of g is relative to."""
-    slope = path.at(path.process.gradient(wall), point)
+    slope = path.at(path.process.gradient(boundary), point)
     return graph.total(abs(y * x) for y, x in zip(point.y, slope, strict=True) if x is not ZERO)
 
 
 def _raise_gap(
-    path: Path, wall: Wall, point: Point, slope_at: Point, rise: Node, allowed: Node = ZERO
+    path: Path,
+    boundary: BoundaryFormulas,
+    point: Point,
+    slope_at: Point,
+    rise: Node,
+    allowed: Node = ZERO,
 ) -> None:
     """Move along ∇g so that g rises by this much, and overshoots by no more than is `allowed`."""
-    code, slope = path.code, path.at(path.process.gradient(wall), slope_at)
+    code, slope = path.code, path.at(path.process.gradient(boundary), slope_at)
     square = graph.total(times(x, x) for x in slope)
     move = [times(x, where(square > 0, rise / square, 0.0)) for x in slope]
-    if path.process.is_flat(wall):  # where Newton's step is exact
+    if path.process.is_flat(boundary):  # where Newton's step is exact
         code.set(point.y, [graph.total(pair) for pair in zip(point.y, move, strict=True)])
         return
 
-    (gap,) = path.at([wall.gap], point)
+    (gap,) = path.at([boundary.gap], point)
     origin, step = code.rows(len(move)), code.rows(len(move))
     code.set([*origin, *step], [*point.y, *move])
-    size = _size_of_terms(path, wall, point) + abs(rise)
+    size = _size_of_terms(path, boundary, point) + abs(rise)
     gap_before, rise, allowed = code.let(gap, rise, allowed + _ON_THE_EDGE * size)
 
     def go(share: Node | float) -> None:
@@ -90,7 +95,7 @@ def _raise_gap(
         risen = (gap - gap_before) * where(rise < 0, -1.0, 1.0)
         return ~((risen <= abs(rise) + by) & (risen >= -allowed))
 
-    # Where the wall is curved, Newton's step can be too long by any factor. Bisect it then.
+    # Where the boundary is curved, Newton's step can be too long by any factor. Bisect it then.
     go(1.0)
     with code.when(is_too_far(allowed), rare=True):
         short, long = (code.variable(share, varying=True) for share in (0.0, 1.0))

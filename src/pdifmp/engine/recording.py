@@ -48,7 +48,7 @@ def jump(path: Path) -> None:
     """From `grid` to `end`."""
     code, before, after = path.code, path.grid, path.end
     layout = jump_log.row_type(len(after.y) + len(after.v))
-    found, room = guards.signal(path, guards.JUMPS_FOUND), code.argument("log_rows", INTEGER)
+    found, capacity = guards.signal(path, guards.JUMPS_FOUND), code.argument("log_rows", INTEGER)
     numbers = {
         "path": path.first_path + path.index,
         "number": path.jump_count,
@@ -57,7 +57,7 @@ def jump(path: Path) -> None:
         "t": path.time_of_event,
     }
     with code.when(wants_jumps(path)), code.in_groups(1):
-        with code.when(found < room):  # or else only count, and the caller tries again
+        with code.when(found < capacity):  # or else only count, and the caller tries again
             (row,) = code.let(found * (layout.itemsize // 8))
             place = {name: row + field[1] // 8 for name, field in (layout.fields or {}).items()}
             for name, number in numbers.items():

@@ -8,7 +8,7 @@ from pdifmp.common import checks
 from pdifmp.compiler import calculus, graph
 from pdifmp.compiler.graph import ZERO, Node, fma, times
 
-Vector = Sequence[Node]
+Formulas = Sequence[Node]
 Diffusion = Sequence[dict[int, Node]]  # for each component, its entries that are not 0
 
 
@@ -16,12 +16,12 @@ class Equation(NamedTuple):
     """What a step is made from. All are formulas in the symbols t, y, v, h and dw."""
 
     t: Node
-    y: Vector
-    drift: Vector
+    y: Formulas
+    drift: Formulas
     sigma: Diffusion
-    flows: Sequence[Vector]  # the new y after each of the flows that the scheme needs
+    flows: Sequence[Formulas]  # the new y after each of the flows that the scheme needs
     h: Node
-    dw: Vector  # empty if there is no noise
+    dw: Formulas  # empty if there is no noise
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def milstein(equation: Equation) -> list[Node]:
     ]
 
 
-def _mean_squares(y: Vector, sigma: Diffusion) -> list[Node]:
+def _mean_squares(y: Formulas, sigma: Diffusion) -> list[Node]:
     """Σ (σ_j·∇)σ_j."""
     columns: dict[int, dict[Node, Node]] = {}
     for component, row in zip(y, sigma, strict=True):
@@ -99,7 +99,9 @@ def named(name: str) -> Scheme:
     return SCHEMES[checks.one_of("scheme", name, SCHEMES)]
 
 
-def commutator(y: Vector, sigma: Diffusion, a: Vector, b: Vector) -> tuple[list[Node], list[Node]]:
+def commutator(
+    y: Formulas, sigma: Diffusion, a: Formulas, b: Formulas
+) -> tuple[list[Node], list[Node]]:
     """(σa·∇)σb and (σb·∇)σa. The noise commutes if these are equal for all a and b."""
     first, second = applied(sigma, a), applied(sigma, b)
     return (
@@ -108,5 +110,5 @@ def commutator(y: Vector, sigma: Diffusion, a: Vector, b: Vector) -> tuple[list[
     )
 
 
-def applied(sigma: Diffusion, dw: Vector) -> list[Node]:
+def applied(sigma: Diffusion, dw: Formulas) -> list[Node]:
     return [graph.total(entry * dw[j] for j, entry in row.items()) for row in sigma]

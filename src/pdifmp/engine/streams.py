@@ -13,7 +13,7 @@ from pdifmp.compiler.graph import Node, bits_of, from_bits, sqrt, where
 
 INCREMENTS, PROPOSALS, FORCED, TIMED = range(4)  # a path's streams
 # Positions in a proposal's stream. From MARKS on they are keys of substreams.
-GAP, DECISION, MARKS, W_AT, W_BEFORE, CROSSING, PASSAGE, W_AT_WALL, NEXT_STRETCH = range(9)
+WAIT, DECISION, MARKS, W_AT, W_BEFORE, CROSSING, PASSAGE, W_AT_BOUNDARY, NEXT_STRETCH = range(9)
 
 LARGEST_EXPONENTIAL = 37.0  # 53 ln 2, rounded up
 

@@ -1,6 +1,6 @@
 """The times at which a formula switches, as `t < 1`, `int(t)` and `t % 24` do.
 
-A rate is integrated, and a wall is bridged, as if it were continuous within a cell. So each such
+A rate is integrated, and a boundary is bridged, as if it were continuous within a cell. So each such
 time becomes a timer without an effect.
 """
 

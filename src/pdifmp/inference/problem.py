@@ -22,10 +22,10 @@ from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
 from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import Request
-from pdifmp.runtime import audit
+from pdifmp.runtime.diagnostics import audit
+from pdifmp.runtime.diagnostics.visited import joined
 from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States
-from pdifmp.runtime.visited import joined
 
 Observe = Callable[..., Any] | Mapping[str, str]
 Result = TypeVar("Result")
@@ -186,7 +186,9 @@ class Problem:
     def random_until(self) -> float:
         """The last time at which two equal particles can part; −inf if the model is not random."""
         process, timers = self.family.translation.process, self.family.model.timers.values()
-        draws_at_walls = any(isinstance(x.then, Effect) and x.then.marks for x in process.walls)
+        draws_at_walls = any(
+            isinstance(x.then, Effect) and x.then.marks for x in process.boundaries
+        )
         if process.wiener_processes or process.rates or draws_at_walls:
             return math.inf
         drawing = [timer for timer in timers if timer.effect and timer.marks]

@@ -16,10 +16,14 @@ from pdifmp.model import Model
 from pdifmp.parameters import advice
 from pdifmp.request import Request
 from pdifmp.run import Run
-from pdifmp.runtime import audit, faults, probes, stability, supervision, visited
+from pdifmp.runtime import supervision
 from pdifmp.runtime.arguments import resolve
-from pdifmp.runtime.launch import Conditions, PathFailed, launch
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.diagnostics import audit, faults, probes, visited
+from pdifmp.runtime.diagnostics.probes import stability
+from pdifmp.runtime.launch import launch
 from pdifmp.runtime.simulation import checked_threads
+from pdifmp.runtime.tasks import PathFailed
 from pdifmp.runtime.translation import Translation
 
 Result = TypeVar("Result")
@@ -170,7 +174,7 @@ class Family:
     def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
         """Raise if some path starts beyond a reflecting boundary."""
         translation = self.translation
-        for name, wall in zip(self.model.boundaries, translation.process.walls, strict=True):
+        for name, wall in zip(self.model.boundaries, translation.process.boundaries, strict=True):
             if wall.reflects:
                 (gaps,) = translation.values([wall.gap], translation.at_start(request))
                 if (gaps < 0).any():

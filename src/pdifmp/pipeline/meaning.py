@@ -18,7 +18,7 @@ from pdifmp import models
 from pdifmp.common.digests import code_digest, digest, file_digest
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op
-from pdifmp.compiler.trace.reach import Reach, codes_in, content, names_in
+from pdifmp.compiler.trace.capture.reach import Reach, codes_in, content, names_in
 from pdifmp.experiments import user_code
 from pdifmp.model import Model
 from pdifmp.request import Request

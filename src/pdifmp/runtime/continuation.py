@@ -101,9 +101,9 @@ def warn_of_pitfalls(
 
 
 def _is_random(model: Model) -> bool:
-    marks = any(wall.marks for wall in model.boundaries.values())
+    marks = any(boundary.marks for boundary in model.boundaries.values())
     marks |= any(timer.marks for timer in model.timers.values())
-    return bool(model.diffusion or model.kinds or marks)
+    return bool(model.diffusion or model.all_jumps or marks)
 
 
 def _continues_by_hand(request: Request) -> bool:

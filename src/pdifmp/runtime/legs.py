@@ -23,7 +23,8 @@ from pdifmp.engine.process import T
 from pdifmp.limits import Limits
 from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
-from pdifmp.runtime.launch import Conditions, common_arguments, compiled_for
+from pdifmp.runtime.compiling import compiled_for
+from pdifmp.runtime.conditions import Conditions, common_arguments
 from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States, Translation
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp.compiler.trace.arrays import Array
 from pdifmp.compiler.trace.functions import WrongShape, flat
-from pdifmp.compiler.trace.numbers import Number, is_number, is_truth
+from pdifmp.compiler.trace.symbols.arrays import Array
+from pdifmp.compiler.trace.symbols.numbers import Number, is_number, is_truth
 
 
 def _nest(result: Any) -> Any:

@@ -119,7 +119,7 @@ def execute(
     check_memory(request, limits)
 
     from pdifmp.runtime import supervision  # reading and drawing results need no compiler
-    from pdifmp.runtime.launch import Conditions
+    from pdifmp.runtime.conditions import Conditions
 
     conditions = Conditions(
         threads, progress, limits, leader, after, may_defer_jumps=may_defer_jumps

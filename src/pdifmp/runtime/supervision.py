@@ -8,14 +8,17 @@ from typing import TypeVar
 
 from pdifmp.common import warning
 from pdifmp.compiler.trace.audit import Disagreement
-from pdifmp.compiler.trace.calls import InPython
+from pdifmp.compiler.trace.fallback.calls import InPython
 from pdifmp.errors import PythonFallbackWarning
 from pdifmp.limits import PYTHON_CALL, check_work
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
-from pdifmp.runtime import audit, faults, preconditions, probes, stability, visited
-from pdifmp.runtime.launch import Conditions, PathFailed, launch
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.diagnostics import audit, faults, preconditions, probes, visited
+from pdifmp.runtime.diagnostics.probes import stability
+from pdifmp.runtime.launch import launch
+from pdifmp.runtime.tasks import PathFailed
 from pdifmp.runtime.translation import Translation
 
 Result = TypeVar("Result")

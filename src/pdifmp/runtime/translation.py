@@ -17,7 +17,7 @@ from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.functions import Function, Record, Traced
 from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine import schemes
-from pdifmp.engine.process import FIRINGS, Effect, H, Process, T, Timer, Wall
+from pdifmp.engine.process import FIRINGS, BoundaryFormulas, Effect, H, Process, T, TimerFormulas
 from pdifmp.engine.switches import Course, Switches
 from pdifmp.model import Model
 from pdifmp.request import Request
@@ -90,9 +90,14 @@ class Translation:
         process = self.process
         effects = [x for x in process.outcomes if isinstance(x, Effect)]
         formulas = [*process.step, *process.rates, *(x for one in effects for x in one.state)]
-        formulas += [*(wall.gap for wall in process.walls), *(one.time for one in process.timers)]
-        formulas += [x for wall in process.walls for x in process.noise_across(wall)]
-        sizes = map(len, (self.y, self.v, self.dw, self.per_path, process.rates, process.walls))
+        formulas += [
+            *(boundary.gap for boundary in process.boundaries),
+            *(one.time for one in process.timers),
+        ]
+        formulas += [x for boundary in process.boundaries for x in process.noise_across(boundary)]
+        sizes = map(
+            len, (self.y, self.v, self.dw, self.per_path, process.rates, process.boundaries)
+        )
         outcomes = [getattr(one, "marks", one) for one in process.outcomes]
         sources = [timer.source for timer in process.timers]
         return digest(graph.digest(formulas), [*sizes], outcomes, sources, process.stands_still)
@@ -101,7 +106,7 @@ class Translation:
     def operations(self) -> int:
         """Roughly the instructions of a step, with its noise."""
         process = self.process
-        nodes = graph.walk([*process.step, *process.rates, *(x.gap for x in process.walls)])
+        nodes = graph.walk([*process.step, *process.rates, *(x.gap for x in process.boundaries)])
         calls = sum(_CALL_LENGTHS.get(x.op, 0) for x in nodes)
         calls += sum(_PYTHON_LENGTH for x in nodes if x.op == Op.CALL and x.detail.is_python)
         noise = 50 * process.wiener_processes
@@ -168,16 +173,16 @@ class Translation:
         self.times: dict[str, Traced] = {}  # of the timers that read the state
         self.effects: dict[str, Traced] = {}  # of the events that have one
 
-        for name, jump in model.kinds.items():
+        for name, jump in model.all_jumps.items():
             is_short = model.rate and name == "jump"
             rate = "rate" if is_short else f"the rate of {name!r}"
             self.rates.append(self.trace(rate, jump.rate, shapes.number))
             effect = "jump" if is_short else f"the effect of {name!r}"
             self._trace_effect(name, effect, jump.effect, jump.marks)
-        for name, wall in model.boundaries.items():
-            self.insides.append(self.trace(f"inside of {name!r}", wall.inside, shapes.distance))
-            if callable(wall.then):
-                self._trace_effect(name, f"then of {name!r}", wall.then, wall.marks)
+        for name, boundary in model.boundaries.items():
+            self.insides.append(self.trace(f"inside of {name!r}", boundary.inside, shapes.distance))
+            if callable(boundary.then):
+                self._trace_effect(name, f"then of {name!r}", boundary.then, boundary.marks)
         for name, timer in model.timers.items():
             if callable(timer.at):
                 self.times[name] = self.trace(f"at of {name!r}", timer.at, shapes.time)
@@ -207,18 +212,18 @@ class Translation:
             for name, traced in self.effects.items()
         }
         rates = [rate.outputs[0] for rate in self.rates]
-        walls = [
-            Wall(inside.outputs[0], effects.get(name, wall.then))  # type: ignore[arg-type]
-            for (name, wall), inside in zip(model.boundaries.items(), self.insides, strict=True)
+        boundaries = [
+            BoundaryFormulas(inside.outputs[0], effects.get(name, boundary.then))  # type: ignore[arg-type]
+            for (name, boundary), inside in zip(model.boundaries.items(), self.insides, strict=True)
         ]
         timers = [self._timer(name)._replace(effect=effects.get(name)) for name in model.timers]
 
         # With a bound, a rate is only ever read at a proposal, and may switch as it likes.
-        gaps = [wall.gap for wall in walls]
+        gaps = [boundary.gap for boundary in boundaries]
         self.moving = [y for y, new in zip(self.y, step, strict=True) if new is not y]
         switches = self.switches(gaps if self.request.is_bounded else rates + gaps)
         if (next_switch := switches.next_time) is not None:
-            timers.append(Timer("switch", next_switch))
+            timers.append(TimerFormulas("switch", next_switch))
         stands_still = not self.moving and switches.course <= Course.STEPWISE
         return Process(
             y=self.y,
@@ -228,8 +233,8 @@ class Translation:
             step=step,
             sigma=sigma,
             rates=rates,
-            effects=[effects[name] for name in model.kinds],
-            walls=walls,
+            effects=[effects[name] for name in model.all_jumps],
+            boundaries=boundaries,
             timers=timers,
             stands_still=stands_still,
         )
@@ -239,15 +244,15 @@ class Translation:
         entries = [enumerate(x) if type(x) is tuple else [(j, x)] for j, x in enumerate(rows)]
         return [{j: entry for j, entry in row if entry is not ZERO} for row in entries]
 
-    def _timer(self, name: str) -> Timer:
+    def _timer(self, name: str) -> TimerFormulas:
         """A schedule is data, so that its length costs nothing, and a new one compiles nothing."""
         timer, table = self.model.timers[name], self.tracer.trace.table
         if name in self.times:
-            return Timer("state", self.times[name].outputs[0])
+            return TimerFormulas("state", self.times[name].outputs[0])
         if timer.every:
-            return Timer("schedule", FIRINGS * graph.datum(table([timer.every])))
+            return TimerFormulas("schedule", FIRINGS * graph.datum(table([timer.every])))
         first = table(np.append(timer.at, math.inf))
-        return Timer("schedule", graph.lookup(graph.to_integer(FIRINGS) + first))
+        return TimerFormulas("schedule", graph.lookup(graph.to_integer(FIRINGS) + first))
 
     def switches(self, formulas: Sequence[Node]) -> Switches:
         def is_too_frequent(slope: Node) -> bool:

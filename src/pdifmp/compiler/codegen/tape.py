@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.codegen.instructions import Function, Printer, type_of
+from pdifmp.compiler.codegen.instructions import FunctionText, Printer, type_of
 from pdifmp.compiler.graph import REAL, TRUTH, Node
 from pdifmp.compiler.operations import Op
 
@@ -119,8 +119,10 @@ class Player:
                 words += [rows[x] * self.stride] if x in rows else divmod(x.detail, 2**32)[::-1]
         self._words += [self._number_of(operation), row * self.stride, *words]
 
-    def function(self, declarations: dict[str, str]) -> Function:
-        out = Function(f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations)
+    def function(self, declarations: dict[str, str]) -> FunctionText:
+        out = FunctionText(
+            f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations
+        )
         position = out.slot("ptr")
         out.do(f"store ptr %tape, ptr {position}")
 
@@ -146,7 +148,7 @@ class Player:
         out.do("end:\nret void")
         return out
 
-    def _case(self, out: Function, operation: Operation, word: Callable[..., str]) -> str:
+    def _case(self, out: FunctionText, operation: Operation, word: Callable[..., str]) -> str:
         (op, dtype, detail, *sources), width = operation, self.width
         if op == Op.DOT:
             return self._dot(out, word)
@@ -155,7 +157,7 @@ class Player:
         printer = Printer(out, width, lambda leaf, _: values[leaf.detail], None)
         return values[0] if op is _COPY else printer.value(graph.node(op, dtype, args, detail))
 
-    def _operand(self, out: Function, word: Callable[..., str], dtype: str, source: str) -> str:
+    def _operand(self, out: FunctionText, word: Callable[..., str], dtype: str, source: str) -> str:
         if source == Op.ROW:
             return out.load(out.element("%rows", word()), dtype, self.width)
         bits = word("i64")
@@ -167,7 +169,7 @@ class Player:
             )
         return out.spread(value, dtype, self.width)
 
-    def _dot(self, out: Function, word: Callable[..., str]) -> str:
+    def _dot(self, out: FunctionText, word: Callable[..., str]) -> str:
         vector = type_of(REAL, self.width)
         count, first, step, places = word(), word(), word(), out.element("%tape", word(), "i32")
         total, done = out.slot(vector), out.slot("i64")

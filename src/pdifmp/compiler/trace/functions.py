@@ -17,10 +17,10 @@ from pdifmp.common import checks
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.operations import Op
-from pdifmp.compiler.trace import arrays, vectors
 from pdifmp.compiler.trace.context import Obstacle, Place, Trace, is_library
-from pdifmp.compiler.trace.numbers import FLOAT, NUMPY_FLOAT, Number
-from pdifmp.compiler.trace.vectors import Note, Vector
+from pdifmp.compiler.trace.symbols import arrays, vectors
+from pdifmp.compiler.trace.symbols.numbers import FLOAT, NUMPY_FLOAT, Number
+from pdifmp.compiler.trace.symbols.vectors import Note, Vector
 
 Inputs = Mapping[Node, Any]  # a number for each symbol
 

@@ -17,7 +17,9 @@ import numpy as np
 from pdifmp.common import warning
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import FALSE, TRUE, Node
-from pdifmp.compiler.trace import audit, branches, bytecode, calls, numbers, standins, vectors
+from pdifmp.compiler.trace import audit
+from pdifmp.compiler.trace.capture import branches, bytecode, standins
+from pdifmp.compiler.trace.capture.reach import Reach
 from pdifmp.compiler.trace.context import (
     NeedsPython,
     Obstacle,
@@ -27,6 +29,7 @@ from pdifmp.compiler.trace.context import (
     Untraceable,
     current,
 )
+from pdifmp.compiler.trace.fallback import calls
 from pdifmp.compiler.trace.functions import (
     Function,
     Traced,
@@ -38,8 +41,8 @@ from pdifmp.compiler.trace.functions import (
     place_of,
     start_of,
 )
-from pdifmp.compiler.trace.reach import Reach
-from pdifmp.compiler.trace.vectors import Note
+from pdifmp.compiler.trace.symbols import numbers, vectors
+from pdifmp.compiler.trace.symbols.vectors import Note
 
 # The code is wrong whatever the state, and numba would not mend it.
 _MISTAKES = WrongShape, NameError, ImportError, UnknownName
@@ -130,7 +133,7 @@ class Tracer:
         except (Exception, Untraceable) as failure:
             return failure
         if self.trace.meets_numba:
-            from pdifmp.compiler.trace import by_numba
+            from pdifmp.compiler.trace.fallback import by_numba
 
             function = replace(function, code=by_numba.without_numba(function.code))
         return Traced(function, result)
@@ -247,7 +250,7 @@ def trace_function(function: Function, call: Callable[..., Any], notes: set[Note
 
 
 def _by_numba(function: Any, *args: Any) -> Any:
-    from pdifmp.compiler.trace import by_numba  # numba is slow to import
+    from pdifmp.compiler.trace.fallback import by_numba  # numba is slow to import
 
     return by_numba.call(function, args, {})
 

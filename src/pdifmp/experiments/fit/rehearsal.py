@@ -17,7 +17,7 @@ from pdifmp.parameters import outcomes
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
 from pdifmp.parameters.priors import Prior
 from pdifmp.parameters.shared import SharedArguments
-from pdifmp.runtime.launch import Conditions
+from pdifmp.runtime.conditions import Conditions
 
 
 def rehearse(

@@ -15,7 +15,8 @@ from pdifmp.parameters import outcomes
 from pdifmp.parameters.family import Failures, Family, new_seed
 from pdifmp.parameters.priors import Prior
 from pdifmp.run import Run
-from pdifmp.runtime.launch import STOPPED_BY_FAULT, Conditions
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.launch import STOPPED_BY_FAULT
 
 _BATCH = 2**22  # numbers in the results of one launch
 

@@ -9,10 +9,11 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.operations import Op
-from pdifmp.compiler.trace import audit, bytecode
+from pdifmp.compiler.trace import audit
+from pdifmp.compiler.trace.capture import bytecode
+from pdifmp.compiler.trace.capture.reach import Reach, codes_in
 from pdifmp.compiler.trace.functions import Function, Record, WrongShape
-from pdifmp.compiler.trace.numbers import is_truth
-from pdifmp.compiler.trace.reach import Reach, codes_in
+from pdifmp.compiler.trace.symbols.numbers import is_truth
 from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import T
 from pdifmp.errors import PythonFallbackWarning
@@ -20,7 +21,7 @@ from pdifmp.inference.data import blanks, kernel
 from pdifmp.inference.data.tables import Data
 from pdifmp.request import Request
 from pdifmp.runtime import shapes
-from pdifmp.runtime.audit import refuse_memory
+from pdifmp.runtime.diagnostics.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation
 
 _TESTS_FOR_NAN = {"isnan", "isfinite", "isna", "notna", "isnull", "notnull", "nansum", "nan_to_num"}

@@ -17,7 +17,8 @@ from pdifmp.common import grid
 from pdifmp.inference.smc.filtering import Generation
 from pdifmp.request import Request
 from pdifmp.run import Run
-from pdifmp.runtime.launch import Conditions, launch
+from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.launch import launch
 from pdifmp.runtime.legs import Legs
 
 

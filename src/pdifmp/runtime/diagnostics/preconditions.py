@@ -1,0 +1,75 @@
+"""What a run asks of a model, and which only the model's formulas can show."""
+
+import numpy as np
+
+from pdifmp.compiler.graph import symbol
+from pdifmp.engine import schemes
+from pdifmp.engine.process import T
+from pdifmp.engine.switches import Course
+from pdifmp.run import Run
+from pdifmp.runtime.translation import Translation
+
+_COMMUTING_EXAMPLES = 200
+
+
+def check(translation: Translation, after: Run | None = None) -> None:
+    request = translation.request
+    if request.lacks_h and not translation.process.stands_still:
+        _ask_for_h(translation)
+    if translation.process.reflecting_boundaries:
+        _check_start(translation, after)
+    if schemes.named(request.scheme).needs_commuting_noise and len(translation.dw) > 1:
+        _check_commuting(translation)
+
+
+def _ask_for_h(translation: Translation) -> None:
+    rates = [] if translation.request.is_bounded else translation.rates
+    for traced in (*rates, *translation.insides):
+        if translation.switches(traced.outputs).course > Course.STEPWISE:
+            or_bound = ", or a rate_bound, which needs no step" * (traced in rates)
+            changes = "may change" if traced.calls else "changes"
+            raise ValueError(
+                f"h is needed, as {traced.function} {changes} with t between events: "
+                f"give a step over which it changes little{or_bound}"
+            )
+
+
+def _check_start(translation: Translation, after: Run | None) -> None:
+    request = translation.request
+    goes_on = np.isinf(after.stopped_at) if after else True
+    for name, boundary in zip(
+        translation.model.boundaries, translation.process.boundaries, strict=True
+    ):
+        if boundary.reflects:
+            (gaps,) = translation.values([boundary.gap], translation.at_start(request))
+            for k in np.flatnonzero((gaps < 0) & goes_on)[:1]:
+                raise ValueError(
+                    f"path {request.first_path + k} starts beyond the reflecting boundary "
+                    f"{name!r}, whose `inside` is {gaps[k]:.6g} there; start within it"
+                )
+
+
+def _check_commuting(translation: Translation) -> None:
+    request, process, diffusion = translation.request, translation.process, translation.diffusion
+    a, b = (tuple(symbol(name, j) for j in range(len(process.dw))) for name in "ab")
+    one, other = schemes.commutator(process.y, process.sigma, a, b)
+
+    # Far and wide, as a branch or a value of v may hide the terms that do not commute.
+    rng, n = np.random.default_rng(0), _COMMUTING_EXAMPLES
+    chosen = rng.integers(len(request.starts), size=n)
+    states = {x: values[chosen] for x, values in translation.at_start(request).items()}
+    for x in process.y:
+        states[x] = states[x] + rng.normal(size=n) * (1 + abs(states[x])) * rng.uniform(0, 3, n)
+    states |= {x: states[x] + rng.integers(-2, 3, n) * (np.arange(n) % 2) for x in process.v}
+    states |= {x: rng.normal(size=n) for x in (*a, *b)}
+    states[T] = rng.uniform(request.t_start, request.t_end, n)
+
+    first, second = translation.values(one, states), translation.values(other, states)
+    # Central differences lose digits.
+    tolerance = 1e-4 if diffusion and diffusion.calls else 1e-9
+    if diffusion and (abs(first - second) > tolerance * (abs(first) + abs(second)).max(0)).any():
+        raise ValueError(
+            f"scheme {request.scheme!r} needs one Wiener process or commuting noise, and the "
+            f"columns of {diffusion.function} do not commute: its order 1 would need Lévy areas. "
+            "Use 'tem'"
+        )

@@ -1,0 +1,61 @@
+"""Whether the drift or the diffusion has a pulse in t that the grid gives the wrong length."""
+
+import numpy as np
+
+from pdifmp.common import warning
+from pdifmp.compiler import graph
+from pdifmp.compiler.trace.functions import Traced
+from pdifmp.engine.process import T
+from pdifmp.runtime.diagnostics.probes import cells
+from pdifmp.runtime.diagnostics.visited import Visited
+from pdifmp.runtime.translation import Translation
+
+_PULSES = 32  # that are looked at
+_LEAP = 0.25  # as a share of the greater value. Anything less is taken as smooth
+_TOLERANCE = 0.05  # of a pulse's length
+
+
+def probe(translation: Translation, visited: Visited) -> None:
+    for traced in () if translation.flows else (translation.drift, translation.diffusion):
+        if traced and T in traced.nodes:
+            next_switch = translation.switches(traced.outputs).next_time
+            if next_switch is not None:
+                _probe_pulses(translation, traced, next_switch, visited)
+
+
+def _probe_pulses(
+    translation: Translation, traced: Traced, next_switch: graph.Node, visited: Visited
+) -> None:
+    """A pulse lasts from one switch to the next, and the first begins with the run."""
+    request = translation.request
+    times = np.linspace(request.t_start, request.t_end, _PULSES, endpoint=False)
+    times[0:2] = request.t_start
+    states, is_running = visited.near(times)
+    moment = 1e-6 * request.h
+
+    def switch_after(t: np.ndarray) -> np.ndarray:
+        (found,) = translation.values([next_switch], states | {T: t + moment})
+        return np.fmin(found, request.t_end)
+
+    def delay(t: np.ndarray) -> np.ndarray:
+        """How late a step first sees the leap at t, if there is one."""
+        near = t - moment, np.minimum(t + moment, request.t_end)
+        before, after = (translation.values(traced.outputs, states | {T: x}) for x in near)
+        leaps = (abs(after - before) > _LEAP * np.maximum(abs(before), abs(after))).any(axis=0)
+        steps = np.ceil((t - moment - request.t_start) / request.h)
+        grid_point = np.minimum(request.t_start + steps * request.h, request.t_end)
+        _, seen_at = cells.between_timers(translation, states, t - moment, grid_point)
+        return np.where(leaps & (t < request.t_end), np.maximum(seen_at - t, 0), 0)
+
+    begin = switch_after(times)
+    late = delay(begin)
+    begin[0], late[0] = request.t_start, 0
+    end = switch_after(begin)
+    is_off = abs(delay(end) - late) > _TOLERANCE * (end - begin) + moment
+    for k in np.flatnonzero(is_off & is_running)[:1]:
+        warning.warn(
+            f"{traced.function} has one form from t = {begin[k]:.6g} to {end[k]:.6g}, but it is "
+            f"read only every {request.h:g}, which gives that span another length. "
+            "List the times at which it switches in a Timer(at=[...]), or lower h",
+            about=traced.function.name,
+        )
