@@ -9,12 +9,14 @@ from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdifmp import summaries
 from pdifmp.common import checks, warning
 from pdifmp.triggers import Boundary, Function, Jump, Timer
 
-State = tuple[float, ...]
+# For annotations. A function receives y as an array, and may return a tuple, a list or a number.
+State = NDArray[np.float64] | Any
 Params = Any  # the parameters as attributes: p.mu
 Flow = Function  # (t, y, v, p, h, dw) to the new y
 
@@ -25,6 +27,7 @@ MOST_PARAMETERS = 1_100_000  # numbers, in all arrays together
 _COLUMNS = ("path", "t", "v", "proposal", "jumps", "clipped", "record")
 _EVENT_COLUMNS = ("kind", "stopped_at")  # only for a model that names its events
 _ENDINGS = ("_before", "_min", "_max")
+_FUNCTIONS = ("drift", "diffusion", "rate", "jump", "exact_flow", "rate_bound", "exact_mean")
 _MAPPINGS = ("params", "jumps", "boundaries", "timers", "ranges", "units")
 
 
@@ -158,15 +161,7 @@ class Model:
                 raise ValueError(f"Python reads two of the parameters' names as {name!r}")
 
     def _check_parts(self) -> None:
-        for name in (
-            "drift",
-            "diffusion",
-            "rate",
-            "jump",
-            "exact_flow",
-            "rate_bound",
-            "exact_mean",
-        ):
+        for name in _FUNCTIONS:
             if getattr(self, name) is not None:
                 checks.function(name, getattr(self, name))
         for flow in self.subflows:
@@ -326,7 +321,8 @@ def _warn_of_labels(name: str, value: Any) -> None:
 
 
 def _each(names: Sequence[str]) -> str:
-    return f"one number for each of ({', '.join(names[:6])}{', …' * (len(names) > 6)})"
+    shown = [*names[:6], "…"] if len(names) > 6 else names
+    return f"one number for each of ({', '.join(shown)})"
 
 
 def _start(name: str, given: Any, names: Sequence[str], paths: int | None) -> Any:

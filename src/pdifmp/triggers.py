@@ -107,9 +107,10 @@ def _listed_times(given: Any) -> np.ndarray:
     if times.ndim > 1:
         raise ValueError(f"at must be a flat list of times, found the shape {times.shape}")
     times = np.sort(times)
-    for k in np.flatnonzero(np.diff(times) <= grid.ROUNDING * abs(times[1:]))[:1]:
+    repeated = times[:-1][np.diff(times) <= grid.ROUNDING * abs(times[1:])]
+    if len(repeated):
         raise ValueError(
-            f"at lists the time {times[k]:g} twice; list it once, "
+            f"at lists the time {repeated[0]:g} twice; list it once, "
             "and use a second Timer if the effect is to happen twice"
         )
     times.flags.writeable = False

@@ -7,11 +7,14 @@ import pytest
 from scipy import stats
 
 import pdifmp
+from pdifmp.compiler import graph
 from pdifmp.engine.process import T
 from pdifmp.runtime.arguments import resolve
 from pdifmp.runtime.translation import Translation
 from tests.compiler.awkward import ANYHOW, COMPILED, PARAMS
+from tests.formulas import applied_together
 
+AS_MACHINE_CODE = [*COMPILED, *ANYHOW][::5]  # as well as by the NumPy evaluator
 COUNT = 300
 RNG = np.random.default_rng(0)
 
@@ -26,8 +29,8 @@ TIMES = with_ties(RNG.uniform(0, 10, COUNT))
 Y, V = with_ties(RNG.normal(0, 2, (COUNT, 3))), RNG.integers(3, size=(COUNT, 2)) * 1.0
 
 
-def compare(function):
-    """Returns whether the graph calls code outside itself."""
+def compare(function, as_machine_code=False):
+    """Check the graph against Python, and return whether it calls code outside itself."""
     p = SimpleNamespace(**{name: np.array(x, float)[()] for name, x in PARAMS.items()})
     with np.errstate(all="ignore"):
         states = zip(TIMES.tolist(), Y.copy(), V.copy(), strict=True)
@@ -42,23 +45,31 @@ def compare(function):
     traced = translation.drift or translation.rates[0]
     symbols = T, *translation.y, *translation.v
     inputs = dict(zip(symbols, [TIMES, *Y.T, *V.T], strict=True))
-    found = translation.values(traced.outputs, inputs).T
+    results = [translation.values(traced.outputs, inputs).T]
+    if as_machine_code:
+
+        def formulas(*rows):
+            return graph.substitute(traced.outputs, dict(zip(symbols, rows, strict=True)))
+
+        data = translation.tracer.trace.data
+        results.append(applied_together(formulas, inputs.values(), data, traced.calls).T)
 
     is_valid = ~np.isnan(wanted).any(axis=1)
     assert is_valid.sum() > COUNT / 10
-    np.testing.assert_allclose(found[is_valid], wanted[is_valid], rtol=1e-10, atol=1e-12)
-    assert np.isnan(found[~is_valid]).any(axis=1).all()
+    for found in results:
+        np.testing.assert_allclose(found[is_valid], wanted[is_valid], rtol=1e-10, atol=1e-12)
+        assert np.isnan(found[~is_valid]).any(axis=1).all()
     return bool(traced.calls)
 
 
 @pytest.mark.parametrize("name", COMPILED)
 def test_everyday_code_is_traced(name):
-    assert not compare(COMPILED[name])
+    assert not compare(COMPILED[name], name in AS_MACHINE_CODE)
 
 
 @pytest.mark.parametrize("name", ANYHOW)
 def test_any_other_code_has_pythons_value(name):
-    compare(ANYHOW[name])
+    compare(ANYHOW[name], name in AS_MACHINE_CODE)
 
 
 SHAPES = {

@@ -82,7 +82,8 @@ def scipy_address(name: str, arguments: int) -> int | None:
     """Of the function of scipy.special that takes so many doubles and returns one."""
     from scipy.special import cython_special
 
-    wanted = f"double ({'double, ' * arguments}int __pyx_skip_dispatch)".encode()
+    doubles = ", ".join("double" for _ in range(arguments))
+    wanted = f"double ({doubles}, int __pyx_skip_dispatch)".encode()
     prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     pointer = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))
     for prefix in ("", *(f"__pyx_fuse_{k}" for k in range(4))):

@@ -93,7 +93,8 @@ class Path:
 
         state = len(process.y) + len(process.v)
         self.given = code.rows(state + 1 + len(process.per_path), name="given")  # Request.starts
-        self.bound, *self.per_path = list(self.given)[state:]
+        self.start = self.given.part(0, state)  # y and then v
+        self.bound, *self.per_path = self.given.part(state, 1 + len(process.per_path))
 
     def _declare_points(self) -> None:
         sizes = {"t": 1, "w": self.m, "y": len(self.process.y), "v": len(self.process.v)}

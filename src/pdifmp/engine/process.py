@@ -133,8 +133,10 @@ class Process:
 
     def noise_across(self, boundary: BoundaryFormulas) -> list[Node]:
         """σᵀ∇g: how each Wiener process moves the boundary's gap."""
+        if not self.wiener_processes:
+            return []
         terms: list[list[Node]] = [[] for _ in range(self.wiener_processes)]
         for slope, row in zip(self.gradient(boundary), self.sigma, strict=True):
-            for j, entry in row.items() if terms else ():
+            for j, entry in row.items():
                 terms[j].append(graph.times(slope, entry))
         return list(map(graph.total, terms))

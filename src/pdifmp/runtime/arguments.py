@@ -110,7 +110,8 @@ def with_timers(model: Model, request: Request) -> Request:
             due = scheduled(name, timer, request)
             firings += due.stop - due.start
             slack = max(grid.slack(request.span, request.t_start), _near(request.t_end))
-            at_end += [name] * (timer.first_after(request.t_end - slack) < due.stop)
+            if timer.first_after(request.t_end - slack) < due.stop:
+                at_end.append(name)
     return replace(request, firings=firings, fired_at_end=tuple(at_end))
 
 
@@ -206,6 +207,7 @@ def save_times(save_at: Any, t_start: float, t_end: float) -> np.ndarray:
     for t in (times.min(), times.max()):
         if math.isnan(t) or grid.is_past(t_start, t) or grid.is_past(t, t_end):
             raise ValueError(f"save_at must lie within [{t_start:g}, t_end = {t_end!r}], found {t}")
-    for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
+    if (is_out_of_order := np.diff(times) <= 0).any():
+        k = is_out_of_order.argmax()
         raise ValueError(f"save_at must increase, found {times[k + 1]} after {times[k]}")
     return times

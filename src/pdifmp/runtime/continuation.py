@@ -29,7 +29,7 @@ def start_after(after: Run, model: Model, given: dict[str, Any]) -> dict[str, An
     taken = {"paths": earlier.paths, "first_path": earlier.first_path, "t_start": earlier.t_end}
     for name, value in given.items():
         if name not in taken or not np.array_equal(value, taken[name]):
-            hint = "; a Timer(at=[t]) can change the state at the joint" * (name not in taken)
+            hint = "" if name in taken else "; a Timer(at=[t]) can change the state at the joint"
             raise ValueError(f"after= takes {name} from the earlier run, so leave it out{hint}")
 
     ends = {name: values[:, -1] for name, values in after.components.items()}

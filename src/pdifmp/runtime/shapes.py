@@ -48,7 +48,7 @@ def _wrong(expected: str, found: Any) -> WrongShape:
         if type(item) is not tuple:
             return "a number" if is_number(item) else repr(item)[:40]
         if all(map(is_number, item)):
-            return f"{len(item)} number{'s' * (len(item) != 1)}"
+            return "1 number" if len(item) == 1 else f"{len(item)} numbers"
         parts = list(map(words, item))
         return (
             f"{len(item)} × ({parts[0]})" if len(set(parts)) == 1 else f"({', '.join(parts[:6])})"

@@ -75,14 +75,14 @@ def checked_launch(translation: Translation, request: Request, conditions: Condi
 
 
 def warn_of_python(translation: Translation) -> None:
-    found = {
-        f"{traced.function.name}{f' ({call.place})' * bool(call.place)}, because {call.cause}": None
-        for traced in translation.tracer.functions
-        for call in traced.calls
-        if isinstance(call, InPython)
-    }
+    found: dict[str, None] = {}  # each once, in order
+    for traced in translation.tracer.functions:
+        for call in traced.calls:
+            if isinstance(call, InPython):
+                place = f" ({call.place})" if call.place else ""
+                found[f"{traced.function.name}{place}, because {call.cause}"] = None
     if found:
-        more = f"; and {len(found) - 3} more" * (len(found) > 3)
+        more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
         warning.warn(
             f"plain Python runs {'; and '.join(list(found)[:3])}{more}. The result is right, but "
             f"each such call costs microseconds, about {PYTHON_CALL:,} times a compiled step, "

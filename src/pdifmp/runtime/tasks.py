@@ -49,7 +49,7 @@ def split(request: Request, threads: int, lanes: int, sampled: int) -> list[slic
     wanted = min(threads * _TASKS_PER_THREAD if threads > 1 else 1, math.ceil(work / LEAST_WORK))
     wanted = max(wanted, math.ceil(2 * request.jump_numbers / _LOG_NUMBERS))
     size = math.ceil(request.paths / wanted / lanes) * lanes
-    firsts = [0] * bool(sampled) + [*range(sampled, request.paths, size)]
+    firsts = sorted({0, *range(sampled, request.paths, size)})
     return list(map(slice, firsts, [*firsts[1:], request.paths]))
 
 
@@ -76,7 +76,7 @@ class Task:
             "paths": request.paths,
             "first_path": request.first_path,
             "starts": request.starts,
-            "start_stride": request.starts.shape[1] * (len(request.starts) > 1),
+            "start_stride": request.starts.shape[1] if len(request.starts) > 1 else 0,
             "leaders_rows": common["leaders_rows"][rows.start :],
             "signals": self.signals,
         }
@@ -105,7 +105,7 @@ class Task:
         stops = {name: arguments[name].copy() for name in ("stopped_at", "stopped_by")}
         if not request.record_jumps:
             is_first = request.first_path == self._whole.first_path
-            capacity = min(_SAMPLED_JUMPS, NUMBERS_UNASKED // request.log_width) * is_first
+            capacity = min(_SAMPLED_JUMPS, NUMBERS_UNASKED // request.log_width) if is_first else 0
         log = self._attempt(capacity)
         found = int(self.signals[JUMPS_FOUND])
         if found > capacity and request.record_jumps and not self._may_defer_jumps:
@@ -146,8 +146,9 @@ def run_all(
         except BaseException as error:
             for task in tasks:
                 task.signals[STOP] = 1
-            for call in [] if isinstance(error, PathFailed) else in_python:
-                call.cancel()
+            if not isinstance(error, PathFailed):
+                for call in in_python:
+                    call.cancel()
             raise
     if progress:
         progress(1.0)

@@ -274,6 +274,8 @@ def _explain(function: Function, error: Exception) -> str:
         )
     elif isinstance(error, IndexError):
         given = {key: x for key, x in function.arguments.items() if isinstance(x, tuple)}
-        sizes = [f"{key} holds {len(x)}{' (marks)' * (key == 'u')}" for key, x in given.items()]
+        sizes = [
+            f"{key} holds {len(x)}{' (marks)' if key == 'u' else ''}" for key, x in given.items()
+        ]
         text = f"an index is out of range ({error}); {', '.join(sizes)}"
     return f"{function.describe(error)} does not compile: {' '.join(text.split())}"

@@ -78,7 +78,8 @@ def _place(request: Request, t: float, y: tuple[float, ...], v: tuple[float, ...
     if len(y) > _SHOWN:
         pairs.sort(key=lambda pair: math.isfinite(pair[1]))
     state = ", ".join(f"{name} = {x:.6g}" for name, x in pairs[: _SHOWN + 1])
-    return f"path {request.first_path} at t = {t:.8g} ({state}{', …' * (len(pairs) > _SHOWN + 1)})"
+    more = ", …" if len(pairs) > _SHOWN + 1 else ""
+    return f"path {request.first_path} at t = {t:.8g} ({state}{more})"
 
 
 def _why_so_many(model: Model, kind: int, event: str | None) -> str:
@@ -98,8 +99,9 @@ def _bad_rate(model: Model, request: Request, rates: np.ndarray, where: str) -> 
             f"the rate{of} is negative, {rates.min():.6g}, on {where}; correct the rate function "
             "or its parameters, lower h if a step overshot, or set clip_rate to treat it as 0"
         )
+    what = "total rate" if len(rates) > 1 else "rate"
     return (
-        f"the {'total ' * (len(rates) > 1)}rate {sum(rates.tolist())!r} exceeds rate_bound = "
+        f"the {what} {sum(rates.tolist())!r} exceeds rate_bound = "
         f"{float(np.max(request.rate_bound))!r} on {where}; raise rate_bound, do without one "
         "(rate_bound=math.inf), or set clip_rate to cap the rate, which changes the process"
     )

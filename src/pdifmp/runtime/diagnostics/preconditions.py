@@ -26,7 +26,7 @@ def _ask_for_h(translation: Translation) -> None:
     rates = [] if translation.request.is_bounded else translation.rates
     for traced in (*rates, *translation.insides):
         if translation.switches(traced.outputs).course > Course.STEPWISE:
-            or_bound = ", or a rate_bound, which needs no step" * (traced in rates)
+            or_bound = ", or a rate_bound, which needs no step" if traced in rates else ""
             changes = "may change" if traced.calls else "changes"
             raise ValueError(
                 f"h is needed, as {traced.function} {changes} with t between events: "
@@ -42,7 +42,8 @@ def _check_start(translation: Translation, after: Run | None) -> None:
     ):
         if boundary.reflects:
             (gaps,) = translation.values([boundary.gap], translation.at_start(request))
-            for k in np.flatnonzero((gaps < 0) & goes_on)[:1]:
+            if (is_outside := (gaps < 0) & goes_on).any():
+                k = is_outside.argmax()
                 raise ValueError(
                     f"path {request.first_path + k} starts beyond the reflecting boundary "
                     f"{name!r}, whose `inside` is {gaps[k]:.6g} there; start within it"

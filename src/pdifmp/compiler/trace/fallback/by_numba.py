@@ -112,10 +112,8 @@ def _counts_otherwise(jitted: Any) -> bool:
 
     Its 2 ** -1 is 0, its whole powers wrap round, and its float32 + 1.0 is a float64.
     """
-    if reach.declared_signatures(jitted) or reach.declared_locals(
-        jitted
-    ):  # the user has chosen the types
-        return False
+    if reach.declared_signatures(jitted) or reach.declared_locals(jitted):
+        return False  # the user has chosen the types
     for version in getattr(jitted, "overloads", {}).values():
         typed = version.type_annotation
         for kind in typed.typemap.values():
@@ -165,8 +163,8 @@ class _Source:
             return repr(thing)
         if numbers.is_number(thing):
             self.inputs.append(value(thing))
-            whole = numbers.are_whole(numbers.types_of(thing))
-            return f"{'bool' if numbers.is_truth(thing) else 'int' * whole}(x[{start} * stride])"
+            conversion = "int" if numbers.are_whole(numbers.types_of(thing)) else ""
+            return f"{'bool' if numbers.is_truth(thing) else conversion}(x[{start} * stride])"
         if isinstance(thing, tuple | list):
             items = "".join(f"{self.of(item)}, " for item in thing)
             if hasattr(type(thing), "_fields"):

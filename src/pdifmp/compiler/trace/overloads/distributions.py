@@ -185,7 +185,7 @@ def apply(law: Any, method: str, *args: Any, **options: Any) -> Any:
     given.apply_defaults()
 
     def one(*numbers: Any) -> Number:
-        x, *shapes, loc, scale = *map(value, numbers), *[graph.ONE] * discrete
+        x, *shapes, loc, scale = map(value, (*numbers, 1.0) if discrete else numbers)
         formulas = DISTRIBUTIONS[type(law).__name__.removesuffix("_gen")]
         if method == "ppf":
             found = loc + scale * _quantile(formulas, discrete, x, shapes)

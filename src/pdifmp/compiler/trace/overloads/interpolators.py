@@ -96,7 +96,9 @@ def _of_interp1d(curve: Any, x: Node) -> np.ndarray:
     if isinstance(fills[0], str):  # it extrapolates, where it has a value to go on with
         fills = [math.nan if kind == side else None for side in ("previous", "next")]
     for outside, fill in zip((below, above), fills, strict=True):
-        for column in np.ndindex(found.shape) if fill is not None else ():
+        if fill is None:
+            continue
+        for column in np.ndindex(found.shape):
             filler = float(np.broadcast_to(fill, found.shape)[column])
             found[column] = where(outside, filler, found[column])
     return found

@@ -63,9 +63,9 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
     cell = np.floor((low - request.t_start) / request.noise_step)[:, None] + [0, 1]
     edges = np.minimum(request.t_start + cell * request.noise_step, request.t_end)
     is_unseen = (cells.along_t(translation, inside, states, edges) > 0).all(axis=1)
-    for k in np.flatnonzero(reaches_zero & is_unseen)[:1]:
+    if len(missed := low[reaches_zero & is_unseen]):
         warning.warn(
-            f"{inside.function} comes down to 0 at t = {low[k]:.5g} and is positive again within "
+            f"{inside.function} comes down to 0 at t = {missed[0]:.5g} and is positive again within "
             "the step, so the boundary can be missed. For something that happens at a time, use "
             "timers={'name': pdifmp.Timer(every=..., effect=...)}, or Timer(at=[...], effect=...)",
             about=inside.function.name,
@@ -86,10 +86,10 @@ def _probe_bends(
     deviation = np.linalg.norm(noise, axis=0) * np.sqrt(gaps.lengths)
     bends = abs(gaps.chords - gaps.values).max(axis=1) > _BEND * deviation
     is_near = np.minimum(gaps.chords, gaps.values).min(axis=1) < _REACH * deviation
-    for k in np.flatnonzero(bends & is_near & is_running & (deviation > 0))[:1]:
+    if len(times := begin[bends & is_near & is_running & (deviation > 0)]):
         warning.warn(
             f"{inside.function} bends too much within a step of "
-            f"{translation.request.noise_step:g}, near t = {begin[k]:.6g}, so the law is off. "
+            f"{translation.request.noise_step:g}, near t = {times[0]:.6g}, so the law is off. "
             "Lower h; or, if it has corners at known times, list those in a Timer(at=[...])",
             about=inside.function.name,
         )
@@ -127,7 +127,7 @@ def _probe_across(
             about="narrow",
         )
     if any(one.dtype != graph.REAL or one.op in _DISCONTINUOUS for one in inside.nodes):
-        _, leap = _first_crossing(lambda x: gaps_at(x, [boundary]), rays, _ZOOMS)
+        _, drop = _first_crossing(lambda x: gaps_at(x, [boundary]), rays, _ZOOMS)
         if (
             leap > 1e-2 * np.fmax.reduce(abs(gaps_at(rays[:1, :, :1], [boundary])), axis=None)
         ).any():

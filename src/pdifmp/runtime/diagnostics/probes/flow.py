@@ -11,13 +11,13 @@ from pdifmp.runtime.diagnostics.visited import Visited
 from pdifmp.runtime.translation import Translation
 
 _PULSES = 32  # that are looked at
-_LEAP = 0.25  # as a share of the greater value. Anything less is taken as smooth
+_DISCONTINUITY = 0.25  # of the greater value; a smaller change is taken as smooth
 _TOLERANCE = 0.05  # of a pulse's length
 
 
 def probe(translation: Translation, visited: Visited) -> None:
-    for traced in () if translation.flows else (translation.drift, translation.diffusion):
-        if traced and T in traced.nodes:
+    for traced in (translation.drift, translation.diffusion):
+        if traced and not translation.flows and T in traced.nodes:
             next_switch = translation.switches(traced.outputs).next_time
             if next_switch is not None:
                 _probe_pulses(translation, traced, next_switch, visited)
@@ -41,18 +41,20 @@ def _probe_pulses(
         """How late a step first sees the leap at t, if there is one."""
         near = t - moment, np.minimum(t + moment, request.t_end)
         before, after = (translation.values(traced.outputs, states | {T: x}) for x in near)
-        leaps = (abs(after - before) > _LEAP * np.maximum(abs(before), abs(after))).any(axis=0)
+        size = np.maximum(abs(before), abs(after))
+        is_abrupt = (abs(after - before) > _DISCONTINUITY * size).any(axis=0)
         steps = np.ceil((t - moment - request.t_start) / request.h)
         grid_point = np.minimum(request.t_start + steps * request.h, request.t_end)
         _, seen_at = cells.between_timers(translation, states, t - moment, grid_point)
-        return np.where(leaps & (t < request.t_end), np.maximum(seen_at - t, 0), 0)
+        return np.where(is_abrupt & (t < request.t_end), np.maximum(seen_at - t, 0), 0)
 
     begin = switch_after(times)
     late = delay(begin)
     begin[0], late[0] = request.t_start, 0
     end = switch_after(begin)
     is_off = abs(delay(end) - late) > _TOLERANCE * (end - begin) + moment
-    for k in np.flatnonzero(is_off & is_running)[:1]:
+    if (is_off & is_running).any():
+        k = (is_off & is_running).argmax()
         warning.warn(
             f"{traced.function} has one form from t = {begin[k]:.6g} to {end[k]:.6g}, but it is "
             f"read only every {request.h:g}, which gives that span another length. "

@@ -15,8 +15,8 @@ _LEAST_HAZARD = 0.5  # an error is measured against at least this much
 
 
 def probe(translation: Translation, visited: Visited) -> None:
-    for rate in () if visited.run.request.is_bounded else translation.rates:
-        if cells.moves_with_t(translation, rate):
+    for rate in translation.rates:
+        if not visited.run.request.is_bounded and cells.moves_with_t(translation, rate):
             _along_the_grid(translation, rate, visited)
             _after_events(translation, rate, visited)
 

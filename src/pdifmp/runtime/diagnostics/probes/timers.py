@@ -44,9 +44,9 @@ def _probe_events(translation: Translation, name: str, read: list[int], visited:
     was_set = (log["before"][:, read] != log["after"][:, read]).any(axis=1)
     is_own = log["kind"] == visited.run.request.kinds.index(name)
     was_due = _is_now(translation, at, before) & ~is_own
-    for k in np.flatnonzero(was_set & ~was_due & _is_now(translation, at, after))[:1]:
+    if len(times := log["t"][was_set & ~was_due & _is_now(translation, at, after)]):
         warning.warn(
-            f"{at.function} gives t = {log['t'][k]:.6g} after an event at that very time, and only "
+            f"{at.function} gives t = {times[0]:.6g} after an event at that very time, and only "
             "a time that lies ahead counts, so it does not fire. Let that event's effect do all "
             "that is due at once; or, if no firing is meant, give math.inf",
             about=at.function.name,
