@@ -56,7 +56,7 @@ def stopped_by(stopped_at: np.ndarray) -> np.ndarray:
 
 
 def run_fields(pickled: dict[str, Any]) -> dict[str, Any]:
-    """Those of a pickled `Run`, as they are now. Its log of jumps was a plain matrix."""
+    """Return a pickled `Run`'s fields in today's form. Its log of jumps was once a matrix."""
     if "_jump_log" not in pickled:
         return pickled
     fields = dict(pickled)

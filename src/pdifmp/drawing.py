@@ -1,4 +1,4 @@
-"""`Run.plot`."""
+"""The drawing behind `Run.plot`. It is a module of its own because matplotlib is slow to import."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _BAND, _MEDIAN = "#56B4E9", "#0072B2"
 
 
 class PathEvents(NamedTuple):
-    """What is known of a path besides its saved states."""
+    """The stop and the jumps of one path, which its saved states do not show."""
 
     stopped_at: float
     jump_times: np.ndarray
@@ -24,7 +24,7 @@ class PathEvents(NamedTuple):
 def draw_paths(
     ax: Axes | None, name: str, t: np.ndarray, values: np.ndarray, events: Sequence[PathEvents]
 ) -> Axes:
-    """`values` is (paths, times), and `events` are for the first paths."""
+    """Draw the band of `values`, of shape (paths, times), and a path for each of `events`."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -49,7 +49,7 @@ def draw_paths(
 def _draw_path(
     ax: Axes, saved: np.ndarray, values: np.ndarray, path: PathEvents, colour: str
 ) -> None:
-    """Through its saved states and both sides of each jump, until it stops."""
+    """Draw one path through its saved states and both sides of each jump, until it stops."""
     t = np.minimum(saved, max(path.stopped_at, saved[0]))
     shown = (path.jump_times >= t[0]) & (path.jump_times <= t[-1])
     jump_times, sides = path.jump_times[shown], np.column_stack([path.before, path.after])[shown]

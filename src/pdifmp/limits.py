@@ -1,4 +1,4 @@
-"""Refuse at once a request that could not finish."""
+"""Limits on the size of a run, so that one which could never finish is refused at once."""
 
 import math
 import os
@@ -15,14 +15,36 @@ PYTHON_CALL = 10_000  # compiled steps that take about as long as one call of pl
 
 @dataclass(frozen=True)
 class Limits:
-    """The most that one run may ask for.
+    """The most that one run may ask for. Each limit may be `math.inf`.
 
-    Attributes:
-        steps: Steps of the noise grid over all paths, counting at least 64 paths. A call of
-            plain Python counts as 10,000 steps.
-        proposals: Expected proposals, counted the same way; and so for the timers' firings.
-        memory_gb: Size of the results. The default is this machine's memory.
-        jumps: On one path, of those that no rate bound limits. It ends a run that explodes.
+    Parameters
+    ----------
+    steps : float, default 1e13
+        The steps of the noise grid over all paths. A run counts as having at least 64 paths, and a
+        call of plain Python as 10,000 steps.
+    proposals : float, default 1e11
+        The expected proposals of thinning, counted in the same way. The timers' firings have the
+        same limit.
+    memory_gb : float, optional
+        The size of the results in gigabytes. The default is this machine's memory.
+    jumps : float, default 1e7
+        The jumps on one path, among those that no rate bound or schedule limits. This ends the run
+        of a process that explodes.
+
+    Raises
+    ------
+    ValueError
+        If a limit is not a positive number.
+
+    Examples
+    --------
+    >>> import pdifmp
+    >>> small = pdifmp.Limits(steps=1e6)
+    >>> try:
+    ...     pdifmp.simulate(pdifmp.models.glioma, t_end=1, h=1e-6, paths=100, seed=1, limits=small)
+    ... except ValueError as error:
+    ...     print(str(error).partition(" in all")[0])
+    this asks for about 1e+06 steps on each of 100 paths, past the limit of 1e+06
     """
 
     steps: float = 1e13
@@ -37,12 +59,14 @@ class Limits:
 
 
 def checked_limits(given: Limits | None) -> Limits:
+    """Return the given limits, or the defaults for None."""
     if not isinstance(given, Limits | None):
         raise ValueError(f"limits must be a pdifmp.Limits, found {given!r}")
     return given or Limits()
 
 
 def check_work(request: Request, limits: Limits, python_calls: float = 0) -> None:
+    """Raise ValueError if a request needs more steps, proposals or firings than are allowed."""
     padding = max(1.0, _LEAST_PATHS / request.paths)
     for name, count, limit, fix in (
         ("steps", request.steps, limits.steps, "raise h and noise_step"),
@@ -74,6 +98,7 @@ def check_work(request: Request, limits: Limits, python_calls: float = 0) -> Non
 
 
 def check_memory(request: Request, limits: Limits, jumps_found: float = 0) -> None:
+    """Raise ValueError if the results would not fit, given the jumps expected or found."""
     saved = 8e-9 * request.saved_numbers
     jumps = 8e-9 * max(request.jump_numbers, jumps_found * request.log_width)
     limit = limits.memory_gb or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9

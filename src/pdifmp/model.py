@@ -1,4 +1,11 @@
-"""What a piecewise diffusion Markov process is made of."""
+"""The definition of a piecewise diffusion Markov process (PDifMP).
+
+Such a process has a continuous part y and a discrete part v. Between events, y follows an Itô
+stochastic differential equation and v stays constant. An event may change both. Events are set off
+by the triggers of `pdifmp.triggers`: a jump rate, a boundary or a timer.
+
+`State` and `Params` are for annotating a model's functions.
+"""
 
 import keyword
 import math
@@ -33,31 +40,86 @@ _MAPPINGS = ("params", "jumps", "boundaries", "timers", "ranges", "units")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Model:
-    """A process (y, v). Between jumps dy = drift dt + diffusion dW (Itô), and v is constant.
+    """A piecewise diffusion Markov process (y, v).
 
-    The functions are plain Python and NumPy. They receive the d numbers `y`, `v`, and the
-    parameters as attributes of `p`. They return arrays, lists or tuples; for d = 1, also a number.
-    All that a model needs is a name in `state` or in `discrete`.
+    Between events, dy = drift dt + diffusion dW in Itô's sense, and v is constant. All arguments
+    are keywords and are kept as attributes. A model needs nothing but one name in `state` or in
+    `discrete`. It cannot be changed; `dataclasses.replace` makes a variant.
 
-    Attributes:
-        state: Names of the d continuous components.
-        discrete: Names of the components of v. Without them, v is one number.
-        params: Parameter names and their defaults, which are numbers or arrays.
-        drift: `(t, y, v, p)` to d numbers.
-        diffusion: `(t, y, v, p)` to d rows of m numbers, for m Wiener processes; or to d numbers,
-            for one each.
-        jumps: A `Jump` for each name.
-        rate, jump, marks: The short form of one `Jump`, whose name is "jump".
-        boundaries: A `Boundary` for each name.
-        timers: A `Timer` for each name. Those that are due together fire in this order.
-        subflows: For `scheme="tsm"`: flows `(t, y, v, p, h, dw)` to the new y, applied in order.
-        exact_flow: For `scheme="exact"`: one such flow, which solves the SDE over a step.
-        y0, v0: The default start. An entry may be a parameter's name.
-        rate_bound: `(t_end, y0, v0, p)` to the default bound on the sum of the rates.
-        exact_mean: `(t, y0, v0, p)` to E y(t), where known. Weak-error studies compare with it.
-        ranges: The `(least, greatest)` value allowed for a parameter.
-        units: Units of `t`, components and parameters, for axis labels.
-        name: Recorded with results.
+    The functions are plain Python and NumPy. Each receives the time ``t``, the array ``y`` of the d
+    continuous components, ``v``, and ``p``, which has the parameters as attributes. It may return
+    an array, a list or a tuple, or a number in place of a vector of length one.
+
+    Parameters
+    ----------
+    state : sequence of str, optional
+        The names of the d continuous components.
+    discrete : sequence of str, optional
+        The names of the components of v. Without them, v is one number and not an array.
+    params : dict, optional
+        The parameters' names and default values, which are numbers or arrays.
+    drift : callable, optional
+        ``drift(t, y, v, p)`` returns d numbers.
+    diffusion : callable, optional
+        ``diffusion(t, y, v, p)`` returns d rows of m numbers, for m Wiener processes. If it returns
+        just d numbers, each component has a Wiener process of its own.
+    jumps : dict of str to Jump, optional
+        The kinds of random jump, by name.
+    rate : callable, optional
+        With `jump` and `marks`, a short way to give one `Jump`, whose name is "jump".
+    jump : callable, optional
+        The effect of that jump.
+    marks : int, default 0
+        The number of uniform random numbers that `jump` receives.
+    boundaries : dict of str to Boundary, optional
+        The boundaries of the domain, by name.
+    timers : dict of str to Timer, optional
+        The events at given times, by name. Those that are due together fire in this order.
+    subflows : sequence of callable, optional
+        The parts of the splitting scheme "tsm", which applies them in order. Each ``flow(t, y, v,
+        p, h, dw)`` returns y after a step h with the Wiener increments dw.
+    exact_flow : callable, optional
+        For the scheme "exact": one such flow, which solves the whole equation over a step.
+    y0 : array_like, optional
+        The default start of y. An entry may be a parameter's name.
+    v0 : array_like, default 0
+        The default start of v. An entry may be a parameter's name.
+    rate_bound : callable, optional
+        ``rate_bound(t_end, y0, v0, p)`` returns the default bound on the sum of the rates, with
+        which jumps are found by thinning.
+    exact_mean : callable, optional
+        ``exact_mean(t, y0, v0, p)`` returns E y(t), with which `weak_error` then compares.
+    ranges : dict, optional
+        The least and the greatest value that are allowed for a parameter, as a pair.
+    units : dict, optional
+        The units of ``t``, of components and of parameters, for the labels of axes.
+    name : str, default "model"
+        A name that is recorded with results.
+
+    Raises
+    ------
+    ValueError
+        If a name is unusable or taken twice, or an argument has the wrong type, shape or range. The
+        functions themselves are checked when the model is first simulated.
+
+    Examples
+    --------
+    A level that decays, and is raised by one at the times of a Poisson process:
+
+    >>> import pdifmp
+    >>> shots = pdifmp.Model(
+    ...     name="shots",
+    ...     state=["level"],
+    ...     params={"decay": 0.5},
+    ...     y0=0,
+    ...     drift=lambda t, y, v, p: -p.decay * y,
+    ...     rate=lambda t, y, v, p: 2,
+    ...     jump=lambda t, y, v, p, u: (y + 1, v),
+    ... )
+    >>> shots
+    <Model shots: state level; flow drift; jumps jump; params decay = 0.5>
+    >>> shots.components
+    ('level', 'v')
     """
 
     state: Sequence[str] = ()
@@ -184,32 +246,57 @@ class Model:
 
     @property
     def components(self) -> tuple[str, ...]:
-        """The names of those of y, and then of v."""
+        """The names of the components of y, followed by those of v."""
         return *self.state, *(self.discrete or ("v",))
 
     @property
     def all_jumps(self) -> dict[str, Jump]:
-        """All kinds of jump, the short form among them."""
+        """Every kind of jump by name, including the one that `rate` and `jump` give."""
         short = {"jump": Jump(self.rate, self.jump, self.marks)} if self.rate and self.jump else {}
         return short | dict(self.jumps)
 
     @property
     def event_names(self) -> tuple[str, ...]:
-        """Of the jumps, boundaries and timers; or none, if there is only the short form."""
+        """The names of all jumps, boundaries and timers; empty if it has only `rate` and `jump`."""
         is_named = self.jumps or self.boundaries or self.timers
         return (*self.all_jumps, *self.boundaries, *self.timers) if is_named else ()
 
     @property
     def flow_parts(self) -> list[str]:
-        """Those that it has. Without any, nothing moves between events."""
+        """The names of the fields that move y. If there are none, y rests between events."""
         return [x for x in ("drift", "diffusion", "subflows", "exact_flow") if getattr(self, x)]
 
     def by_parameter(self, given: Mapping[str, Any], what: str = "parameter") -> dict[str, Any]:
-        """With each key checked, and spelt as in `params`."""
+        """Return a dict with its keys checked, and spelt as the model's parameters are.
+
+        :meta private:
+        """
         return {checks.one_of(what, name, self.params): x for name, x in given.items()}
 
     def resolve_params(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
-        """The defaults with `params` laid over them, checked."""
+        """Return the values of all parameters, with some of the defaults replaced.
+
+        Parameters
+        ----------
+        params : dict or None
+            The values that replace defaults.
+
+        Returns
+        -------
+        dict
+            A float or an array for each of the model's parameters.
+
+        Raises
+        ------
+        ValueError
+            If a name is unknown, or a value has the wrong shape or lies outside its range.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> pdifmp.Model(state=["x"], params={"a": 1, "b": 2}).resolve_params({"b": 5})
+        {'a': 1.0, 'b': 5.0}
+        """
         if params is not None and not isinstance(params, Mapping):
             raise ValueError(f"params must be a dict of names and numbers, found {params!r}")
         resolved, params = {}, self.by_parameter(params or {})
@@ -230,6 +317,10 @@ class Model:
         return resolved
 
     def check_range(self, name: str, values: Any) -> None:
+        """Raise ValueError if a value of the named parameter lies outside its range.
+
+        :meta private:
+        """
         least, greatest = self.ranges.get(name, (-math.inf, math.inf))
         for value in [values] if isinstance(values, float) else (values.min(), values.max()):
             if not least <= value <= greatest:
@@ -240,10 +331,13 @@ class Model:
     def resolve_start(
         self, y0: Any, v0: Any, paths: int | None = None, params: Mapping[str, Any] | None = None
     ) -> tuple[Any, Any]:
-        """Return the given start or else the model's own. A start for each path is an array.
+        """Return the given start (y0, v0), or else the model's own.
 
-        An entry may be a parameter's name. With `params`, it is replaced by that parameter's value,
-        which may be an array with one for each path.
+        A start that differs between paths is an array. An entry may be a parameter's name. With
+        `params` it is replaced by that parameter's value, which may be an array with one for each
+        path.
+
+        :meta private:
         """
         y0, v0 = self.y0 if y0 is None else y0, self.v0 if v0 is None else v0
         if y0 is None and not self.state:
@@ -263,6 +357,7 @@ class Model:
     def _named_start(
         self, what: str, given: Any, names: Sequence[str], paths: int | None, params: Any
     ) -> Any:
+        """Return y0 or v0 as `_start` does, but allow the names of parameters as entries."""
         entries = given if isinstance(given, list | tuple) else [given]
         if not any(isinstance(entry, str) for entry in entries):
             return _start(what, given, names, paths)
@@ -281,7 +376,10 @@ class Model:
         return tuple(found)
 
     def evaluate(self, name: str, t: float, y0: State, v0: Any, params: Mapping[str, Any]) -> Any:
-        """Call the model's `rate_bound` or `exact_mean`, with tuples or else with arrays."""
+        """Call the model's `rate_bound` or `exact_mean`, with tuples or else with arrays.
+
+        :meta private:
+        """
         function, (y0, v0) = getattr(self, name), self.resolve_start(y0, v0, None, params)
         p = SimpleNamespace(**{checks.in_source(key): x for key, x in params.items()} | {**params})
         try:
@@ -295,7 +393,10 @@ class Model:
     def resolve_rate_bound(
         self, bound: Any, t_end: float, y0: State, v0: Any, params: Mapping[str, Any]
     ) -> float:
-        """The given bound or else the model's own, checked. Infinity stands for none."""
+        """Return the given bound or else the model's own, or infinity if there is none.
+
+        :meta private:
+        """
         if bound is None and self.rate_bound:
             bound = self.evaluate("rate_bound", t_end, y0, v0, params)
         if isinstance(bound, np.ndarray) and bound.size == 1:
@@ -308,7 +409,7 @@ class Model:
 
 
 def _warn_of_labels(name: str, value: Any) -> None:
-    """A parameter becomes an array, so a pandas label that is also a position changes meaning."""
+    """Warn if a pandas Series has integer labels that will be read as other positions."""
     labels = getattr(value, "index", None)
     if getattr(getattr(labels, "dtype", None), "kind", "") in ("i", "u") and np.ndim(value) == 1:
         labels = np.asarray(labels)
@@ -326,6 +427,7 @@ def _each(names: Sequence[str]) -> str:
 
 
 def _start(name: str, given: Any, names: Sequence[str], paths: int | None) -> Any:
+    """Return a checked start: a tuple for all paths, or an array with a row for each."""
     values, size = np.asarray(checks.numbers(name, given)), len(names)
     if not size and values.size:
         raise ValueError(

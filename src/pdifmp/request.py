@@ -10,7 +10,7 @@ from pdifmp.common import checks, grid, jump_log
 
 
 class StartColumns(NamedTuple):
-    """Where each part of a path's start lies in its row of `Request.starts`."""
+    """The places of the parts of a path's start within its row of `Request.starts`."""
 
     y: slice
     v: slice
@@ -21,7 +21,11 @@ class StartColumns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """y0, v0 and rate_bound are arrays if they have a row for each path, and only then."""
+    """The settings of one run. Most fields are the arguments of `simulate` of the same name.
+
+    `y0`, `v0` and `rate_bound` are arrays if they have a row for each path, and only then. The
+    fields' names are the keys of `Run.settings`, and so part of the stored format.
+    """
 
     model: str
     state: tuple[str, ...]
@@ -40,14 +44,14 @@ class Request:
     seed: int
     save_at: np.ndarray
     record_jumps: bool
-    # The settings leave these out where they have these values.
+    # `as_dict` leaves out each of the following while it has its default.
     t_start: float = 0.0
     per_path: dict[str, np.ndarray] = field(default_factory=dict)
     discrete: tuple[str, ...] = ()
-    kinds: tuple[str, ...] = ()  # the model's jumps, boundaries and timers, if it names any
-    lacks_h: bool = False  # none was given, and the span stands in for it
+    kinds: tuple[str, ...] = ()  # the name of each kind of event, if the model names them
+    lacks_h: bool = False  # whether no h was given, so that the span stands in for it
     leg: int = 0  # how many runs this one continues
-    firings: int = 0  # of the timers' schedules, on one path
+    firings: int = 0  # how often the timers' schedules fire on one path
     fired_until: float = 0.0  # the last leg's `fires_until`
     fired_before: tuple[str, ...] = ()  # the timers that the last leg fired at t_start
     fired_at_end: tuple[str, ...] = ()
@@ -57,24 +61,29 @@ class Request:
 
     @property
     def span(self) -> float:
+        """The length of the run's time interval."""
         return self.t_end - self.t_start
 
     @property
     def fires_until(self) -> float:
-        """The latest time of a timer that is still t_end, up to rounding."""
-        summed_up = min(grid.ROUNDING * abs(self.t_end), 1e-9 * self.span)  # as by t += 0.1
+        """The latest time at which a timer still fires: t_end, with an allowance for rounding."""
+        # The error that repeating t += 0.1 builds up.
+        summed_up = min(grid.ROUNDING * abs(self.t_end), 1e-9 * self.span)
         return self.t_end + max(grid.slack(self.span, self.t_start), summed_up)
 
     @property
     def v_names(self) -> tuple[str, ...]:
+        """The names of the components of v."""
         return self.discrete or ("v",)
 
     @property
     def v_shape(self) -> tuple[int, ...]:
+        """The shape of v on one path at one time."""
         return (len(self.discrete),) if self.discrete else ()
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the rates have a bound, so that jumps are found by thinning."""
         return bool(np.isfinite(self.rate_bound).all())
 
     @property
@@ -86,7 +95,7 @@ class Request:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """y0, v0, the bound and the per-path parameters, in a row for each path or one for all."""
+        """A table of y0, v0, the bound and the per-path parameters, by path or in one row."""
         rows = self.paths if self.by_path else 1
         parts = self.y0, self.v0, self.rate_bound, *self.per_path.values()
         blocks = [np.reshape(x, (rows if isinstance(x, np.ndarray) else 1, -1)) for x in parts]
@@ -94,12 +103,12 @@ class Request:
 
     @property
     def columns(self) -> StartColumns:
-        """The names of the columns of `starts`."""
+        """The places of the parts of a row of `starts`."""
         d, size = len(self.state), len(self.state) + len(self.v_names)
         return StartColumns(slice(d), slice(d, size), slice(size), size, slice(size + 1, None))
 
     def part(self, start: int, paths: int) -> "Request":
-        """The request for some of the paths, counted from its first."""
+        """Return the request for so many paths, from the one at position `start`."""
         own: dict[str, Any] = {
             name: values[start : start + paths] for name, values in self.by_path.items()
         }
@@ -110,41 +119,43 @@ class Request:
 
     @property
     def steps(self) -> float:
-        """Cells of the noise grid, over all paths."""
+        """The number of cells of the noise grid, summed over all paths."""
         return self.paths * max(1.0, self.span / self.noise_step)
 
     @property
     def proposals(self) -> float:
-        """Expected, over all paths. Without a bound there are none."""
+        """The expected number of proposals over all paths, which is 0 without a bound."""
         return self.paths * float(np.mean(self.rate_bound)) * self.span if self.is_bounded else 0.0
 
     @property
     def work(self) -> float:
-        """Roughly the run's cost, in steps."""
+        """A rough measure of the run's cost, in steps."""
         events = self.proposals + self.paths * self.firings
         return self.steps + 50 * events + self.paths * len(self.save_at)
 
     @property
     def saved_numbers(self) -> float:
-        """In the results, apart from the table of jumps."""
+        """The count of numbers in the results, apart from the table of jumps."""
         d = len(self.state)
         return self.paths * (len(self.save_at) * (d + len(self.v_names)) + 2 * d + 3)
 
     @property
     def log_row(self) -> np.dtype:
+        """The dtype of a row of the table of jumps."""
         return jump_log.row_type(len(self.state) + len(self.v_names))
 
     @property
     def log_width(self) -> int:
+        """The count of numbers in a row of the table of jumps."""
         return self.log_row.itemsize // 8
 
     @property
     def jump_numbers(self) -> float:
-        """In the table of jumps, were every proposal accepted."""
+        """The count of numbers that the table of jumps would hold if no proposal were rejected."""
         return (self.proposals + self.paths * self.firings) * self.log_width * self.record_jumps
 
     def as_dict(self) -> dict[str, Any]:
-        """In the types of JSON."""
+        """Return the settings in JSON's types, without the optional ones that are unset."""
         return {
             one.name: checks.listed(getattr(self, one.name))
             for one in fields(self)
@@ -153,7 +164,7 @@ class Request:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Request":
-        """Settings with a row for each path must be arrays already."""
+        """Undo `as_dict`. Settings with a row for each path must be arrays already."""
         values = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
         params = {
             name: np.array(x) if isinstance(x, list) else x for name, x in values["params"].items()

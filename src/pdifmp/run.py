@@ -1,4 +1,4 @@
-"""The result of a simulation, and its Parquet form."""
+"""The result of a simulation, with its tables, its plot and its Parquet file."""
 
 import copy
 import math
@@ -21,16 +21,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """Simulated paths. At a jump time a path has its value after the jump.
+    """Simulated paths, as `simulate` and `smooth` return them.
 
-    Attributes:
-        y: (paths, times, d), the continuous components at the times `t`.
-        v: (paths, times); or (paths, times, k), for a model with k `discrete` components.
-        y_min, y_max: (paths, d), extremes over every grid point and both sides of every jump.
-        jump_count: (paths,), with the forced jumps and the timers' effects.
-        clipped: (paths,), at how many of its checks `clip_rate` changed the rate.
-        stopped_at: (paths,), when a boundary stopped the path, or inf. It then keeps its state.
-        stopped_by: (paths,), the name of that boundary, or "".
+    Paths are right-continuous: at the time of a jump, a path has its value after the jump.
+
+    Attributes
+    ----------
+    y : ndarray of shape (paths, times, d)
+        The continuous components at the save times `t`.
+    v : ndarray of shape (paths, times) or (paths, times, k)
+        The discrete part at those times. It has the last axis if the model names k `discrete`
+        components.
+    y_min, y_max : ndarray of shape (paths, d)
+        Each path's extremes, over every grid point and both sides of every jump.
+    jump_count : ndarray of shape (paths,)
+        The number of jumps, including forced jumps and the effects of timers.
+    clipped : ndarray of shape (paths,)
+        How often `clip_rate` changed a rate.
+    stopped_at : ndarray of shape (paths,)
+        The time at which a boundary stopped the path, or infinity. A path that has stopped keeps
+        its last state.
+    stopped_by : ndarray of shape (paths,)
+        The name of that boundary, or "".
+
+    Examples
+    --------
+    >>> import pdifmp
+    >>> run = pdifmp.simulate(pdifmp.models.glioma, t_end=2, h=0.01, paths=100, seed=1)
+    >>> run
+    <Run of glioma by tem: 100 paths, 2 times, 148 jumps>
+    >>> run.state, run.t.tolist(), run.y.shape
+    (('x', 'z'), [0.0, 2.0], (100, 2, 2))
     """
 
     request: Request  # the settings as a record, for use inside the package
@@ -46,7 +67,10 @@ class Run:
 
     @property
     def jump_log(self) -> np.ndarray:
-        """`jumps` as a record, for use inside the package; see common/jump_log.py."""
+        """The table of jumps as a structured array, as common/jump_log.py describes it.
+
+        :meta private:
+        """
         log = self.logged() if callable(self.logged) else self.logged
         vars(self)["logged"] = log  # which frees whatever the function held
         return log
@@ -60,12 +84,12 @@ class Run:
 
     @property
     def t(self) -> np.ndarray:
-        """(times,), the save times."""
+        """The save times, as an array of shape (times,)."""
         return self.request.save_at
 
     @property
     def path(self) -> np.ndarray:
-        """(paths,), the paths' indices."""
+        """The indices of the paths, as an array of shape (paths,)."""
         return self.request.first_path + np.arange(len(self.y))
 
     @property
@@ -75,37 +99,115 @@ class Run:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All that determined the run, with defaults filled in, in the types of JSON."""
+        """A dict of all that determined the run, with the defaults filled in, in JSON's types.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> run = pdifmp.simulate(pdifmp.models.glioma, t_end=2, h=0.01, paths=100, seed=1)
+        >>> run.settings["scheme"], run.settings["noise_step"]
+        ('tem', 0.01)
+        """
         return replace(self.request, params=self.params).as_dict()
 
     @property
     def params(self) -> dict[str, Any]:
-        """Every parameter as the run used it: one value, or an array with a row for each path."""
+        """A dict of every parameter as the run used it.
+
+        A parameter that differs between paths is an array with a row for each.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> glioma = pdifmp.models.glioma
+        >>> run = pdifmp.simulate(glioma, t_end=2, h=0.01, per_path={"a": [0.3, 0.4]}, seed=1)
+        >>> run.params["a"].tolist(), run.params["b"]
+        ([0.3, 0.4], 0.2)
+        """
         return copy.deepcopy(self.request.params | self.request.per_path)
 
     @cached_property
     def jumps(self) -> "pd.DataFrame":
-        """A row for each jump: path, proposal, t, the state before and the state after.
+        """A DataFrame with a row for each jump, in the order of paths and then of time.
 
-        If the model has `jumps`, `boundaries` or `timers`, the column `kind` names each jump.
-        A large table of a wide model is built only when it is first asked for, by running again.
+        Its columns are ``path``, ``proposal`` (the proposal's number, or −1 for the event of a
+        boundary or a timer), ``t``, each component before the jump with the ending ``_before``, and
+        each component after it. If the model has `jumps`, `boundaries` or `timers`, the column
+        ``kind`` names the event. A large table is finished only when it is first read, which for a
+        wide model means simulating again.
+
+        Raises
+        ------
+        ValueError
+            If the run was made with ``record_jumps=False``.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> death = pdifmp.Jump(lambda t, y, v, p: v[0], lambda t, y, v, p, u: (y, v - 1))
+        >>> model = pdifmp.Model(discrete=["n"], v0=2, jumps={"death": death})
+        >>> pdifmp.simulate(model, t_end=100, seed=1).jumps.round(2)
+           path  proposal     t  n_before    n   kind
+        0     0         0  0.03       2.0  1.0  death
+        1     0         1  0.48       1.0  0.0  death
         """
         if not self.request.record_jumps:
             raise ValueError("this run has no table of jumps; simulate with record_jumps=True")
         return _frame(self._jump_columns())
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each path and save time: path, t, and the components of y and v."""
+        """Return the saved states as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each path and save time, with ``path``, ``t`` and the components of y and v.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> model = pdifmp.Model(state=["x"], drift=lambda t, y, v, p: 2)
+        >>> pdifmp.simulate(model, y0=0, t_end=1, h=0.5, seed=1).to_frame()
+           path    t    x    v
+        0     0  0.0  0.0  0.0
+        1     0  1.0  2.0  0.0
+        """
         return _frame(self._state_columns())
 
     def plot(
         self, component: str | None = None, paths: int = 3, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the first few paths over the ensemble's median and band, with their jumps marked.
+        """Draw the first few paths, with their jumps, over the median and the 5–95% band of all.
 
-        Args:
-            component: Of y or v. Default: the first.
-            ax: Default: new axes.
+        Only saved states are drawn, so simulate with many times in `save_at`.
+
+        Parameters
+        ----------
+        component : str, optional
+            The name of a component of y or v. The default is the first.
+        paths : int, default 3
+            How many single paths to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        ValueError
+            If the run has no such component.
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> from matplotlib.figure import Figure
+        >>> glioma = pdifmp.models.glioma
+        >>> run = pdifmp.simulate(glioma, t_end=9, h=0.01, paths=100, save_at=range(10), seed=1)
+        >>> run.plot("x", ax=Figure().subplots()).get_ylabel()
+        'x'
         """
         from pdifmp import drawing  # matplotlib is slow to import
 
@@ -116,13 +218,34 @@ class Run:
         return drawing.draw_paths(ax, name, self.t, components[name], events)
 
     def _jumps_of(self, k: int, component: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the k-th path: their times, and a component before and after."""
+        """Return the times of the k-th path's jumps, and a component before and after each."""
         log = self.jump_log[self.jump_log["path"] == self.request.first_path + k]
         column = list(self.components).index(component)
         return log["t"], log["before"][:, column], log["after"][:, column]
 
     def to_parquet(self, file: str | os.PathLike[str]) -> None:
-        """Store the whole run as one table, whose column `record` says what each row is."""
+        """Store the whole run in a Parquet file, which `from_parquet` reads back.
+
+        The file is one table, whose column ``record`` says whether a row is a saved state, a jump
+        or the summary of a path. The settings are in its metadata.
+
+        Parameters
+        ----------
+        file : str or path-like
+            Where to write. An existing file is replaced.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> import pdifmp
+        >>> run = pdifmp.simulate(pdifmp.models.glioma, t_end=2, h=0.01, paths=100, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run.to_parquet(f"{folder}/run.parquet")
+        ...     table = pd.read_parquet(f"{folder}/run.parquet")
+        >>> len(table[table.record == "state"])
+        200
+        """
         from pdifmp.common import storage
 
         paths, by_path = self.path_columns(), self.request.by_path
@@ -137,7 +260,34 @@ class Run:
 
     @classmethod
     def from_parquet(cls, file: str | os.PathLike[str]) -> "Run":
-        """The run that `to_parquet` stored."""
+        """Read a run that `to_parquet` stored, in this release or an earlier one.
+
+        Parameters
+        ----------
+        file : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        Run
+            The run, with the very numbers that it had.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, or holds something other than a run.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pdifmp
+        >>> run = pdifmp.simulate(pdifmp.models.glioma, t_end=2, h=0.01, paths=100, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run.to_parquet(f"{folder}/run.parquet")
+        ...     again = pdifmp.Run.from_parquet(f"{folder}/run.parquet")
+        >>> again.jumps.equals(run.jumps)
+        True
+        """
         from pdifmp.common import storage
 
         table, metadata = storage.read(file, "run")
@@ -201,7 +351,15 @@ class Run:
 
     @property
     def components(self) -> dict[str, np.ndarray]:
-        """Each of y and v, as (paths, times)."""
+        """A dict of each component of y and v by name, as an array of shape (paths, times).
+
+        Examples
+        --------
+        >>> import pdifmp
+        >>> run = pdifmp.simulate(pdifmp.models.glioma, t_end=2, h=0.01, paths=100, seed=1)
+        >>> list(run.components), run.components["z"].shape
+        (['x', 'z', 'v'], (100, 2))
+        """
         values = *np.moveaxis(self.y, 2, 0), *np.moveaxis(np.atleast_3d(self.v), 2, 0)
         return dict(zip((*self.state, *self.request.v_names), values, strict=True))
 
@@ -210,6 +368,10 @@ class Run:
         return index | {name: values.ravel() for name, values in self.components.items()}
 
     def path_columns(self) -> dict[str, np.ndarray]:
+        """Return the columns of a table with a row for each path: counts, extremes and stops.
+
+        :meta private:
+        """
         columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
         for k, name in enumerate(self.state):
             columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
@@ -228,7 +390,7 @@ class Run:
 
 
 def _stop_names(request: Request) -> list[str]:
-    """Of the columns for when and by what a path was stopped. They give way to a component's."""
+    """Return the names of the columns for when and by what a path stopped, avoiding a clash."""
     taken = *request.state, *request.v_names
     return [f"path.{name}" if name in taken else name for name in ("stopped_at", "stopped_by")]
 
@@ -239,7 +401,7 @@ def _jump_names(request: Request) -> list[str]:
 
 
 def _entry_names(name: str, shape: Sequence[int]) -> list[str]:
-    """No component can have these names: y0[0], y0[1], v0[]."""
+    """Return a column name for each entry of an array, such as y0[1]. No component has one."""
     return [f"{name}{list(index)}" for index in np.ndindex(*shape)]
 
 

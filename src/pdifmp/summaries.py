@@ -1,4 +1,4 @@
-"""What a model or a result shows of itself, in a terminal and in a notebook."""
+"""The short descriptions that a model or a result shows in a terminal and in a notebook."""
 
 import html
 from collections.abc import Iterable
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST = 8  # items of a list
+MOST = 8  # the most items that a list shows
 
 
 class Summary(NamedTuple):
+    """A title with labelled rows, as one line of text or as an HTML table."""
+
     title: str
     rows: dict[str, str]
 
@@ -27,15 +29,18 @@ class Summary(NamedTuple):
 
 
 def listed(items: Iterable[str]) -> str:
+    """Join the first few items with commas, and say how many there are if some are left out."""
     items = list(items)
     return ", ".join(items[:MOST]) + (f", … ({len(items):,} in all)" if len(items) > MOST else "")
 
 
 def parameter(name: str, value: float | np.ndarray) -> str:
+    """Describe a parameter by its value, or by its shape if it is an array."""
     return f"{name} of shape {np.shape(value)}" if np.ndim(value) else f"{name} = {value:g}"
 
 
 def mean(values: np.ndarray) -> str:
+    """Describe a sample by its mean and the mean's standard error."""
     if len(values) == 1:
         return f"{values[0]:.5g}"
     error = values.std(ddof=1) / len(values) ** 0.5

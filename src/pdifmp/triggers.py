@@ -1,4 +1,8 @@
-"""The three things that set off an event: a rate, a place and a time."""
+"""The three things that set off an event: a rate, a boundary and a time.
+
+An event's effect is always a function ``effect(t, y, v, p, u)`` that returns the new pair (y, v).
+Its marks ``u`` are fresh uniform random numbers, and the only randomness that it may use.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,12 +19,34 @@ Function = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Jump:
-    """One kind of jump.
+    """One kind of random jump, whose rate may depend on the time and the state.
 
-    Attributes:
-        rate: `(t, y, v, p)` to its rate.
-        effect: `(t, y, v, p, u)` to the new `(y, v)`.
-        marks: How many fresh uniforms in (0, 1) `u` holds.
+    Parameters
+    ----------
+    rate : callable
+        ``rate(t, y, v, p)`` returns the jump's rate, which must not be negative.
+    effect : callable
+        ``effect(t, y, v, p, u)`` returns the pair (y, v) after the jump.
+    marks : int, default 0
+        How many independent uniform numbers in (0, 1) the array ``u`` holds.
+
+    Raises
+    ------
+    ValueError
+        If `rate` or `effect` is not a function, or `marks` is not a count.
+
+    Examples
+    --------
+    Each of ten individuals dies at the rate 1, so that there are exactly ten jumps:
+
+    >>> import pdifmp
+    >>> death = pdifmp.Jump(
+    ...     rate=lambda t, y, v, p: v[0],
+    ...     effect=lambda t, y, v, p, u: (y, v - 1),
+    ... )
+    >>> model = pdifmp.Model(discrete=["alive"], v0=10, jumps={"death": death})
+    >>> pdifmp.simulate(model, t_end=100, paths=3, seed=1).jump_count.tolist()
+    [10, 10, 10]
     """
 
     rate: Function
@@ -35,12 +61,36 @@ class Jump:
 
 @dataclass(frozen=True)
 class Boundary:
-    """An edge of the domain, and what happens to a path that meets it.
+    """A boundary of the domain, and what happens to a path that meets it.
 
-    Attributes:
-        inside: `(t, y, v, p)` to a number that is positive within the domain and 0 on this edge.
-        then: "stop", "reflect", or a forced jump: `(t, y, v, p, u)` to the new `(y, v)`.
-        marks: How many fresh uniforms in (0, 1) a forced jump's `u` holds.
+    Crossings between grid points are found too, from the law of the Brownian bridge.
+
+    Parameters
+    ----------
+    inside : callable
+        ``inside(t, y, v, p)`` returns a number that is positive within the domain and 0 on the
+        boundary, such as the distance from it.
+    then : {"stop", "reflect"} or callable
+        What happens there. A function ``then(t, y, v, p, u)`` is a forced jump, and returns the new
+        pair (y, v).
+    marks : int, default 0
+        How many independent uniform numbers in (0, 1) the forced jump's ``u`` holds.
+
+    Raises
+    ------
+    ValueError
+        If `inside` is not a function, `then` is none of the above, or `marks` is not a count.
+
+    Examples
+    --------
+    At the speed 2, a path reaches the level 1 at the time 0.5:
+
+    >>> import pdifmp
+    >>> top = pdifmp.Boundary(lambda t, y, v, p: 1 - y[0], then="stop")
+    >>> model = pdifmp.Model(state=["x"], drift=lambda t, y, v, p: 2, boundaries={"top": top})
+    >>> run = pdifmp.simulate(model, y0=0, t_end=1, h=0.3, seed=1)
+    >>> run.stopped_by.tolist(), run.stopped_at.round(6).tolist()
+    (['top'], [0.5])
     """
 
     inside: Function
@@ -56,14 +106,40 @@ class Boundary:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Timer:
-    """Something that happens at a time. Give either `at` or `every`.
+    """An event that happens at given times. Give either `at` or `every`, as a keyword.
 
-    Attributes:
-        at: Times, in any order. Or `(t, y, v, p)` to the next time, which is read at the start and
-            after every event, and counts if it lies ahead; `math.inf` is never.
-        every: A period. The timer fires at its multiples after t_start.
-        effect: `(t, y, v, p, u)` to the new `(y, v)`. Without one, the time is only a grid point.
-        marks: How many fresh uniforms in (0, 1) `u` holds.
+    Parameters
+    ----------
+    at : array_like or callable, optional
+        The times, in any order. Or a function ``at(t, y, v, p)`` that returns the next time, or
+        `math.inf` for never. It is read at the start and after every event, and only a time that
+        lies ahead counts.
+    every : float, optional
+        A period. The timer fires at those of its multiples that come after t_start.
+    effect : callable, optional
+        ``effect(t, y, v, p, u)`` returns the new pair (y, v). Without an effect, the timer only
+        makes a step end at its times.
+    marks : int, default 0
+        How many independent uniform numbers in (0, 1) the array ``u`` holds.
+
+    Raises
+    ------
+    ValueError
+        If both or neither of `at` and `every` are given, a time is listed twice, or the period is
+        not a positive number.
+
+    Examples
+    --------
+    A dose of 100 every 8 hours:
+
+    >>> import pdifmp
+    >>> dose = pdifmp.Timer(every=8, effect=lambda t, y, v, p, u: (y + 100, v))
+    >>> model = pdifmp.Model(state=["amount"], y0=0, timers={"dose": dose})
+    >>> pdifmp.simulate(model, t_end=24, seed=1).jumps[["t", "amount"]]
+          t  amount
+    0   8.0   100.0
+    1  16.0   200.0
+    2  24.0   300.0
     """
 
     at: Any = None
@@ -91,11 +167,14 @@ class Timer:
 
     @property
     def has_schedule(self) -> bool:
-        """Whether its times are known in advance. The k-th is then at[k], or k × every."""
+        """Whether the times are known in advance. The k-th is then ``at[k]``, or k × `every`."""
         return not callable(self.at)
 
     def first_after(self, t: float) -> int:
-        """The k of its first scheduled time that is later than t."""
+        """Return the number k of the first scheduled time that is later than t.
+
+        :meta private:
+        """
         if not self.every:
             return int(np.searchsorted(self.at, t, "right"))
         k = math.floor(Fraction(t) / Fraction(self.every)) + 1
@@ -103,6 +182,7 @@ class Timer:
 
 
 def _listed_times(given: Any) -> np.ndarray:
+    """Return a timer's times as a sorted, read-only array."""
     times = np.atleast_1d(checks.numbers("at", list(given) if type(given) is set else given))
     if times.ndim > 1:
         raise ValueError(f"at must be a flat list of times, found the shape {times.shape}")

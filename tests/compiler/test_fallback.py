@@ -174,8 +174,10 @@ def test_a_derivative_of_python_is_a_central_difference():
         return 0.2 - y[0] ** 3
 
     def paths(wrap):
-        wall = pdifmp.Boundary(wrap(inside), "reflect")
-        one = pdifmp.Model(state=["x"], diffusion=wrap(diffusion), boundaries={"wall": wall})
+        boundary = pdifmp.Boundary(wrap(inside), "reflect")
+        one = pdifmp.Model(
+            state=["x"], diffusion=wrap(diffusion), boundaries={"boundary": boundary}
+        )
         return pdifmp.simulate(one, y0=0.5, t_end=1, h=0.05, paths=20, seed=1, scheme="milstein").y
 
     np.testing.assert_allclose(paths(in_python), paths(lambda function: function), atol=1e-7)

@@ -287,11 +287,11 @@ def test_a_wide_state_is_indexed_by_itself(paths):
     assert_as_python(drift, RNG.normal(size=(paths, 60)))
 
 
-def test_a_wall_on_the_component_that_v_names():
+def test_a_boundary_on_the_component_that_v_names():
     def paths(inside):
-        wall = pdifmp.Boundary(inside, "reflect")
+        boundary = pdifmp.Boundary(inside, "reflect")
         names, noise = [f"x{k}" for k in range(9)], lambda t, y, v, p: np.ones(9)
-        model = pdifmp.Model(state=names, diffusion=noise, boundaries={"wall": wall})
+        model = pdifmp.Model(state=names, diffusion=noise, boundaries={"boundary": boundary})
         return pdifmp.simulate(model, y0=np.zeros(9), v0=7, t_end=1, h=0.1, paths=20, seed=1).y
 
     found = paths(lambda t, y, v, p: 0.1 - y[int(v)])

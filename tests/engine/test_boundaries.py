@@ -13,8 +13,8 @@ from tests.support import assert_law, assert_mean
 from tests.zoo import EVERYTHING, neuron
 
 
-def walls(then, *insides):
-    return {f"wall {k}": Boundary(inside, then) for k, inside in enumerate(insides)}
+def boundaries_of(then, *insides):
+    return {f"boundary {k}": Boundary(inside, then) for k, inside in enumerate(insides)}
 
 
 def brownian(drift=0.0, **parts):
@@ -32,9 +32,11 @@ def above_0(t, y, v, p):
 
 @pytest.mark.parametrize(("h", "noise_step"), [(5, 5), (0.3, 0.3), (1, 0.125)])
 @pytest.mark.parametrize("jumps", ["none", "bounded", "unbounded"])
-def test_a_passage_is_exact_for_a_flat_wall_and_constant_coefficients(h, noise_step, jumps):
+def test_a_passage_is_exact_for_a_flat_boundary_and_constant_coefficients(h, noise_step, jumps):
     idle = {"rate": lambda t, y, v, p: 2, "jump": lambda t, y, v, p, u: (y, v)}
-    passage = brownian(0.8, boundaries=walls("stop", below_1), **(idle if jumps != "none" else {}))
+    passage = brownian(
+        0.8, boundaries=boundaries_of("stop", below_1), **(idle if jumps != "none" else {})
+    )
     settings = {"noise_step": noise_step, "rate_bound": 5 if jumps == "bounded" else None}
     run = pdifmp.simulate(passage, t_end=4.1, h=h, paths=50_000, seed=1, **settings)
     law, stopped = stats.invgauss(1 / 0.8), run.stopped_at < math.inf
@@ -44,13 +46,13 @@ def test_a_passage_is_exact_for_a_flat_wall_and_constant_coefficients(h, noise_s
     assert run.y_max.max() == 1
 
 
-def test_a_wall_that_moves_and_a_second_component_at_the_passage():
+def test_a_boundary_that_moves_and_a_second_component_at_the_passage():
     parts = {
         "state": ("x", "z"),
         "y0": (0, 0),
         "diffusion": lambda t, y, v, p: ((1, 0), (0.6, 0.8)),
     }
-    moving = Model(**parts, boundaries=walls("stop", lambda t, y, v, p: 1 - 2 * t - y[0]))
+    moving = Model(**parts, boundaries=boundaries_of("stop", lambda t, y, v, p: 1 - 2 * t - y[0]))
     run = pdifmp.simulate(moving, t_end=50, h=2, paths=50_000, seed=1)
     assert_law(run.stopped_at, stats.invgauss(1 / 2).cdf)
     x, z = run.y[:, -1].T
@@ -108,7 +110,9 @@ RUIN = Model(
     rate=lambda t, y, v, p: 1,
     jump=lambda t, y, v, p, u: (y + math.log(u[0]), v),
     marks=1,
-    boundaries=walls("stop", above_0, lambda t, y, v, p: 60 - y[0]),  # from 60, ruin is below 1e-6
+    boundaries=boundaries_of(
+        "stop", above_0, lambda t, y, v, p: 60 - y[0]
+    ),  # from 60, ruin is below 1e-6
 )
 
 
@@ -134,7 +138,7 @@ def test_the_telegraph_process_leaves_an_interval(sigma, h, mean, bound):
         diffusion=lambda t, y, v, p: sigma,
         rate=lambda t, y, v, p: 1,
         jump=lambda t, y, v, p, u: (y, -v),
-        boundaries=walls("stop", lambda t, y, v, p: 1 - abs(y[0])),
+        boundaries=boundaries_of("stop", lambda t, y, v, p: 1 - abs(y[0])),
     )
     run = pdifmp.simulate(
         telegraph, y0=0, v0=1, t_end=99, h=h, paths=200_000, seed=1, rate_bound=bound
@@ -143,12 +147,12 @@ def test_the_telegraph_process_leaves_an_interval(sigma, h, mean, bound):
 
 
 @pytest.mark.parametrize("scheme", ["tem", "milstein", "tsm", "exact"])
-def test_reflection_between_two_walls_by_every_scheme(scheme):
+def test_reflection_between_two_boundaries_by_every_scheme(scheme):
     def flow(t, y, v, p, h, dw):
         return y[0] - h + dw[0]
 
     reflected = brownian(
-        -1, boundaries=walls("reflect", above_0, below_1), exact_flow=flow, subflows=[flow]
+        -1, boundaries=boundaries_of("reflect", above_0, below_1), exact_flow=flow, subflows=[flow]
     )
     settings = {"scheme": scheme, "save_at": [2.01, 3]}
     run = pdifmp.simulate(reflected, t_end=3, h=0.02, paths=50_000, seed=1, **settings)
@@ -159,8 +163,8 @@ def test_reflection_between_two_walls_by_every_scheme(scheme):
 
 
 @pytest.mark.parametrize("noise_step", [2, 0.25])
-def test_reflection_at_one_wall_is_exact_in_one_step(noise_step):
-    reflected = brownian(boundaries=walls("reflect", lambda t, y, v, p: 3 * y[0]))
+def test_reflection_at_one_boundary_is_exact_in_one_step(noise_step):
+    reflected = brownian(boundaries=boundaries_of("reflect", lambda t, y, v, p: 3 * y[0]))
     settings = {"noise_step": noise_step, "save_at": [0.3, 2]}
     run = pdifmp.simulate(reflected, t_end=2, h=2, paths=50_000, seed=1, **settings)
     for t, x in zip(run.t, run.y[:, :, 0].T, strict=True):
@@ -168,11 +172,11 @@ def test_reflection_at_one_wall_is_exact_in_one_step(noise_step):
 
 
 def in_a_disc(then):
-    disc = walls(then, lambda t, y, v, p: 1 - y @ y)
+    disc = boundaries_of(then, lambda t, y, v, p: 1 - y @ y)
     return Model(state=("x", "z"), y0=(0, 0), diffusion=lambda t, y, v, p: (1, 1), boundaries=disc)
 
 
-def test_a_curved_wall():
+def test_a_curved_boundary():
     h, settings = 0.002, {"paths": 40_000, "seed": 1}
     stopped = pdifmp.simulate(in_a_disc("stop"), t_end=99, h=h, **settings)
     assert_mean(stopped.stopped_at, 0.5, bias=h)
@@ -193,7 +197,7 @@ def test_without_noise_the_crossing_is_found_inside_the_step():
     np.testing.assert_allclose(run.jumps.t, math.log(6) * np.arange(1, 6), rtol=1e-11)
 
 
-def test_a_start_outside_meets_the_wall_at_once_unless_it_reflects():
+def test_a_start_outside_meets_the_boundary_at_once_unless_it_reflects():
     settings = {"y0": [0.5, 1, 3], "t_start": 2, "t_end": 2.001, "h": 0.1, "paths": 3, "seed": 1}
     run = pdifmp.simulate(neuron(), **settings)
     assert run.stopped_at.tolist() == [math.inf, 2, 2]
@@ -205,12 +209,12 @@ def test_a_start_outside_meets_the_wall_at_once_unless_it_reflects():
         pdifmp.simulate(neuron("reflect"), **settings)
 
 
-def test_a_wall_in_v_stops_a_pure_jump_process():
+def test_a_boundary_in_v_stops_a_pure_jump_process():
     dying = Model(
         state=("y",),
         rate=lambda t, y, v, p: v,
         jump=lambda t, y, v, p, u: (y, v - 1),
-        boundaries=walls("stop", lambda t, y, v, p: v),
+        boundaries=boundaries_of("stop", lambda t, y, v, p: v),
     )
     run = pdifmp.simulate(dying, y0=0, v0=3, t_end=99, h=1, paths=20_000, seed=1)
     assert_law(run.stopped_at, lambda t: (-np.expm1(-t)) ** 3)
@@ -242,14 +246,14 @@ def test_the_run_ends_when_all_paths_have_stopped():
 
 @pytest.mark.parametrize("h", [0.1, 0.125, 0.37, 9])
 def test_a_forced_jump_may_stay_on_the_edge_if_it_turns_the_path_back(h):
-    turning = walls(lambda t, y, v, p, u: (y, -v), above_0, below_1)
+    turning = boundaries_of(lambda t, y, v, p, u: (y, -v), above_0, below_1)
     shuttle = Model(state=("x",), drift=lambda t, y, v, p: v, boundaries=turning)
     run = pdifmp.simulate(shuttle, y0=0.5, v0=1, t_end=5.25, h=h, seed=1)
     assert run.jumps.t.tolist() == pytest.approx([0.5, 1.5, 2.5, 3.5, 4.5])
     assert run.y[0, -1, 0] == pytest.approx(0.25)
 
 
-def test_a_forced_jump_that_lands_on_its_own_wall_ends_the_run():
+def test_a_forced_jump_that_lands_on_its_own_boundary_ends_the_run():
     stuck = neuron(lambda t, y, v, p, u: (y, v))
     with pytest.raises(pdifmp.SimulationError, match=r"at 'spike' may land on.*limits\.jumps"):
         pdifmp.simulate(stuck, t_end=99, h=0.01, paths=40, seed=1)
@@ -259,7 +263,7 @@ def test_a_rate_is_not_asked_for_outside_the_domain():
     parts = {"rate": lambda t, y, v, p: math.sqrt(y[0]), "jump": lambda t, y, v, p, u: (y - 1, v)}
     for then in ("stop", "reflect"):
         run = pdifmp.simulate(
-            brownian(boundaries=walls(then, above_0), **parts),
+            brownian(boundaries=boundaries_of(then, above_0), **parts),
             y0=1,
             t_end=5,
             h=0.5,

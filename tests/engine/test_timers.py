@@ -153,11 +153,11 @@ def test_a_barrier_that_is_watched_on_given_dates():
     assert_mean(run.v[:, -1], 1 - 3 / 8)  # Sparre Andersen's law for two steps
 
 
-def test_an_effect_beyond_a_wall_meets_it():
+def test_an_effect_beyond_a_boundary_meets_it():
     kick = Timer(every=1, effect=lambda t, y, v, p, u: (y + 1, v))
-    walls = {"low": Boundary(lambda t, y, v, p: y[0] + 9, "stop")}
-    walls["high"] = Boundary(lambda t, y, v, p: 2.5 - y[0], "stop")
-    kicked = Model(state=["x"], timers={"kick": kick}, boundaries=walls)
+    boundaries = {"low": Boundary(lambda t, y, v, p: y[0] + 9, "stop")}
+    boundaries["high"] = Boundary(lambda t, y, v, p: 2.5 - y[0], "stop")
+    kicked = Model(state=["x"], timers={"kick": kick}, boundaries=boundaries)
     run = simulate(kicked, y0=[[0], [-8], [-10]], paths=3, t_end=5, h=0.3, seed=1)
     assert run.stopped_at.tolist() == [3, math.inf, 0]
     assert run.stopped_by.tolist() == ["high", "", "low"]

@@ -9,7 +9,7 @@ from pdifmp import Boundary
 from pdifmp.models import glioma
 from tests.support import model
 
-WALL = Boundary(lambda t, y, v, p: 1, "stop")
+BOUNDARY = Boundary(lambda t, y, v, p: 1, "stop")
 
 
 @pytest.mark.parametrize(
@@ -71,8 +71,8 @@ def test_bad_arguments(change, message):
         ({"y0": None}, "y0 is needed"),
         ({"jump": None}, "rate and jump go together"),
         ({"jumps": {"up": len}}, "must map each name to a pdifmp.Jump"),
-        ({"boundaries": {"jump": WALL}}, "'jump' names two"),
-        ({"boundaries": {"wall": WALL}, "state": ("kind",)}, "'kind' is taken"),
+        ({"boundaries": {"jump": BOUNDARY}}, "'jump' names two"),
+        ({"boundaries": {"boundary": BOUNDARY}, "state": ("kind",)}, "'kind' is taken"),
         ({"discrete": ("y",)}, "'y' is taken"),
         ({"discrete": ("a", "b"), "v0": 1}, r"v0 must hold one number for each of \(a, b\)"),
         ({"params": {"rate": [[1], [1, 2]]}}, "rows of parameter rate"),

@@ -1,4 +1,4 @@
-"""Where a step is too coarse for a rate or a wall, the law is right or there is a warning."""
+"""Where a step is too coarse for a rate or a boundary, the law is right or there is a warning."""
 
 import math
 import re
@@ -19,8 +19,8 @@ def counter(rate):
 
 
 def brownian(*insides, sigma=1.0):
-    walls = {f"wall {k}": Boundary(inside, "stop") for k, inside in enumerate(insides)}
-    return Model(state=["x"], diffusion=lambda t, y, v, p: sigma, boundaries=walls)
+    boundaries = {f"boundary {k}": Boundary(inside, "stop") for k, inside in enumerate(insides)}
+    return Model(state=["x"], diffusion=lambda t, y, v, p: sigma, boundaries=boundaries)
 
 
 def the_one_warning(match, one, **settings):
@@ -44,7 +44,7 @@ def test_a_rate_that_switches_in_time_is_exact(rate, t_end, jumps):
     assert_mean(simulate(counter(rate), t_end=t_end, h=0.1, paths=40_000, seed=1).jump_count, jumps)
 
 
-def test_a_wall_that_is_lifted_at_a_time():
+def test_a_boundary_that_is_lifted_at_a_time():
     lifted = brownian(lambda t, y, v, p: 130 - y[0] if t <= 0.5 else 1, sigma=25)
     run = simulate(lifted, y0=100, t_end=1, h=1 / 12, paths=100_000, seed=1)
     assert_mean(run.stopped_by != "", 2 * stats.norm.sf(30 / 25 / math.sqrt(0.5)))
@@ -58,10 +58,10 @@ def test_a_wall_that_is_lifted_at_a_time():
         (lambda t, y, v, p: 1 - y @ y, (30, 40), (0.6, 0.8)),
     ],
 )
-def test_a_jump_beyond_a_reflecting_wall_lands_on_its_edge(inside, target, edge):
+def test_a_jump_beyond_a_reflecting_boundary_lands_on_its_edge(inside, target, edge):
     jumper = Model(
         state=["a", "b"],
-        boundaries={"wall": Boundary(inside, "reflect")},
+        boundaries={"boundary": Boundary(inside, "reflect")},
         rate=lambda t, y, v, p: 5,
         jump=lambda t, y, v, p, u: (target, v),
     )
@@ -86,18 +86,18 @@ def test_a_smooth_rate_on_a_fine_grid_draws_none():
     assert_mean(simulate(wave, t_end=10, h=0.05, paths=10_000, seed=1).jump_count, 10)
 
 
-def test_a_wall_that_stands_for_a_time_points_to_timers():
+def test_a_boundary_that_stands_for_a_time_points_to_timers():
     dose = Boundary(lambda t, y, v, p: 2 - t % 2, lambda t, y, v, p, u: (y + 1, v))
     drug = Model(state=["drug"], drift=lambda t, y, v, p: -y, boundaries={"dose": dose})
     the_one_warning(r"inside of 'dose'.*Timer\(every=", drug, y0=0, t_end=9, h=0.01)
 
 
-def test_an_inside_that_leaps_over_zero():
+def test_an_inside_that_is_discontinuous_over_zero():
     box = brownian(lambda t, y, v, p: 1.0 if abs(y[0]) < 1 else -1.0)
-    the_one_warning("'wall 0'.*without passing 0.*distance", box, y0=0, t_end=20, h=0.01)
+    the_one_warning("'boundary 0'.*without passing 0.*distance", box, y0=0, t_end=20, h=0.01)
 
 
-def test_the_step_that_is_advised_for_two_close_walls_serves():
+def test_the_step_that_is_advised_for_two_close_boundaries_serves():
     slit = brownian(lambda t, y, v, p: y[0], lambda t, y, v, p: 0.1 - y[0])
     advice = the_one_warning("across the whole domain", slit, y0=0.03, t_end=1, h=0.1)
     h = float(re.search(r"Take h = (\S+)", advice)[1])
@@ -147,9 +147,9 @@ def test_a_rate_that_an_event_excites_for_less_than_a_step(record_jumps):
     assert_mean(run.jump_count, 0.4 * 20 - 0.02)
 
 
-def test_a_wall_that_bends_within_a_step():
+def test_a_boundary_that_bends_within_a_step():
     wavy = brownian(lambda t, y, v, p: 2 + np.cos(2 * np.pi * t) - y[0])
-    the_one_warning("'wall 0'.*bends", wavy, y0=0, t_end=3, h=1)
+    the_one_warning("'boundary 0'.*bends", wavy, y0=0, t_end=3, h=1)
     simulate(wavy, y0=0, t_end=3, h=0.01, seed=1)
     simulate(brownian(lambda t, y, v, p: 1 + t / 2 - y[0]), y0=0, t_end=3, h=1, seed=1)
 

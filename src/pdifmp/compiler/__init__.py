@@ -1,4 +1,5 @@
-"""From Python functions to a graph, and from graphs to vector machine code.
+"""A small compiler, from Python functions to graphs and from graphs to SIMD machine code.
 
-tracing.py is the way in, and program.py the way out. Nothing here knows of jumps, noise or grids.
+trace/tracing.py is the way in, and codegen/program.py the way out. The two halves share only the
+graphs of graph.py. Nothing here knows of jumps, noise or grids.
 """

@@ -1,4 +1,9 @@
-"""Derivatives of graphs."""
+"""Derivatives of graphs, by forward-mode automatic differentiation.
+
+The chain rule is applied node by node, and the result is another graph. A rounding or a comparison
+has the derivative 0. A call of code whose derivative is unknown is differentiated by central
+differences.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -28,7 +33,7 @@ def _power(f: Node, x: Node, y: Node) -> tuple[Node, Node]:
     return y * real(Op.POWER, x, y - 1), where(x.eq(0), 0.0, f * real(Op.LOG, x))
 
 
-# The partial derivatives of f(args), from f and the args. Text names a library's function.
+# The partial derivatives of f(args), given f and the args. A string names a library's function.
 _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     Op.ADD: lambda f, a, b: (ONE, ONE),
     Op.SUBTRACT: lambda f, a, b: (ONE, -ONE),
@@ -66,13 +71,14 @@ _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     "scipy.ndtr": lambda f, x: (_bell(x),),
     "scipy.ndtri": lambda f, x: (1 / _bell(f),),
 }
-_STEEP = (Op.SQRT, Op.POWER, "cbrt", "hypot")  # at 0, where 0 × ∞ must give 0
+# These have an infinite slope at 0, where 0 × ∞ must give 0.
+_STEEP = (Op.SQRT, Op.POWER, "cbrt", "hypot")
 # A central difference is best at about the cube root of the rounding error, times the argument.
 _SHIFT, _LEAST_SCALE = 6e-6, 1e-3
 
 
 def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
-    """The derivative of each root when the nodes in `direction` change at those rates."""
+    """Return each root's derivative, as the nodes in `direction` change at the given rates."""
     rate = dict(direction)
     for one in graph.walk(roots, stop=direction.__contains__):
         if one not in rate:
@@ -82,7 +88,7 @@ def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
             elif one.op == Op.VECTOR:
                 rate[one] = graph.vector(rates)
             elif one.op == Op.CALL:
-                rate[one] = ONE  # only a mark that it moves, as each result has a rate of its own
+                rate[one] = ONE  # this only marks it as changing; each result gets its own rate
             elif one.op == Op.RESULT:
                 rate[one] = _by_differences(one, one.args[0], rate)
             else:
@@ -91,11 +97,13 @@ def along(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
 
 
 def gradient(root: Node, variables: Sequence[Node]) -> list[Node]:
+    """Return the partial derivatives of a formula."""
     used = set(graph.walk([root]))
     return [along([root], {x: ONE})[0] if x in used else ZERO for x in variables]
 
 
 def _chain(one: Node, rate: Mapping[Node, Node]) -> Node:
+    """Return a node's rate of change from those of its arguments."""
     args = one.args
     rates = [rate[arg] for arg in args]
     match one.op:
@@ -132,7 +140,7 @@ def _is_sparse(vector: Node) -> bool:
 
 
 def _by_differences(value: Node, call: Node, rate: Mapping[Node, Node]) -> Node:
-    """For a `value` that comes from a `call` of code whose derivative is not known."""
+    """Return, by central differences, the rate of change of a `value` that comes from a `call`."""
 
     def with_argument(k: int, argument: Node) -> Node:
         args = (*call.args[:k], argument, *call.args[k + 1 :])

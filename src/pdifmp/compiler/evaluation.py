@@ -1,4 +1,4 @@
-"""A graph's values by NumPy, for checks and for messages. Runs never go this way."""
+"""Evaluate a graph with NumPy, for checks and for messages. A run never goes this way."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ _IN_NUMPY: dict[Op, Callable[..., Any]] = {op: vars(np)[op] for op in Op if op i
     Op.TO_REAL: lambda x: np.asarray(x, float),
     Op.TO_INTEGER: lambda x: np.asarray(x).astype(np.int64),
 }
-del _IN_NUMPY[Op.DOT]  # ours has its factors in the data
+del _IN_NUMPY[Op.DOT]  # unlike np.dot, it finds one of its factors in the data
 _IN_SCIPY = {"tgamma": "gamma", "lgamma": "gammaln"}
 _SIGNS = {Op.ADD: "+", Op.SUBTRACT: "-", Op.MULTIPLY: "*", Op.DIVIDE: "/", Op.POWER: "**"}
 
@@ -31,9 +31,10 @@ def evaluate(
     data: np.ndarray,
     disturb: Callable[[Node, Any], Any] | None = None,
 ) -> Values:
-    """The value of every node below the roots. Inputs are numbers, or arrays of one length.
+    """Return the value of every node below the roots.
 
-    `disturb` may replace each value as it is found.
+    The inputs are numbers, or arrays of one length. `disturb` may replace each value as it is
+    found.
     """
     values = dict(inputs)
     with np.errstate(all="ignore"):
@@ -76,10 +77,10 @@ def _value(one: Node, args: list[Any], data: np.ndarray) -> Any:
 
 
 def stacked(values: Sequence[Any]) -> np.ndarray:
-    """Numbers or arrays of one length, as the rows of one array."""
+    """Return numbers and arrays of one length as the rows of one array."""
     try:
         return np.array(values, float)
-    except ValueError:  # there are both
+    except ValueError:  # numbers and arrays are mixed
         return np.array(np.broadcast_arrays(*values), float)
 
 
@@ -92,7 +93,7 @@ def _library(name: str) -> Callable[..., Any]:
 
 
 def first_invalid(root: Node, values: Values) -> tuple[Node, str] | None:
-    """Where a root that is not finite left the finite numbers, and that operation as text."""
+    """Return the operation at which the root ceased to be finite, and its text; None if it is."""
     if math.isfinite(values[root]):
         return None
     while root.op not in (Op.RESULT, Op.INPUT):

@@ -1,4 +1,9 @@
-"""Formulas as graphs of immutable nodes. Equal nodes are one object."""
+"""Formulas as directed acyclic graphs of immutable nodes.
+
+Nodes are interned: building an equal node again returns the same object. A common subexpression is
+therefore computed once, and `is` tells whether two formulas are the same. No algebra is applied
+that could change a rounding.
+"""
 
 import hashlib
 import struct
@@ -10,7 +15,7 @@ from typing import Any
 from pdifmp.compiler.operations import VARYING, Op
 
 REAL, INTEGER, TRUTH = "real", "integer", "truth"  # float64, 64 bits that wrap around, a Boolean
-REALS = "reals"  # of a vector
+REALS = "reals"  # the dtype of a vector
 # The detail of a comparison or a rounding that only picks the piece of a continuous curve.
 SMOOTH = "smooth"
 
@@ -24,7 +29,11 @@ def _operator(op: Op, dtype: str | None = None, swap: bool = False) -> Callable[
 
 
 class Node:
-    """An operation on other nodes. `==` is identity; `eq` and `ne` compare values."""
+    """One operation, applied to other nodes.
+
+    Arithmetic and `<` build new nodes. `==` compares identity, so `eq` and `ne` build comparisons
+    of values. `varies` says whether the value may differ between SIMD lanes.
+    """
 
     __slots__ = ("__weakref__", "args", "detail", "dtype", "op", "varies")
     __array_ufunc__ = None  # so that NumPy's numbers defer to the operators below
@@ -78,7 +87,7 @@ class Node:
 
     @property
     def value(self) -> float:
-        """A real constant's."""
+        """The value of a real constant."""
         return struct.unpack("d", struct.pack("Q", self.detail))[0]
 
 
@@ -86,6 +95,7 @@ _nodes: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDi
 
 
 def node(op: Op, dtype: str, args: tuple[Node, ...] = (), detail: Any = None) -> Node:
+    """Return the one node with these parts, which is made if it does not exist yet."""
     found = _nodes.get(key := (op, dtype, args, detail))
     if found is None:
         found = Node()
@@ -96,6 +106,7 @@ def node(op: Op, dtype: str, args: tuple[Node, ...] = (), detail: Any = None) ->
 
 
 def as_node(value: Any, dtype: str | None = None) -> Node:
+    """Return a Python number as a constant, and a node as it is."""
     if type(value) is Node:
         return value
     dtype = dtype or {bool: TRUTH, int: INTEGER}.get(type(value), REAL)
@@ -108,39 +119,42 @@ TRUE, FALSE, ZERO, ONE = map(as_node, (True, False, 0.0, 1.0))
 
 
 def real(op: Op, *args: Any) -> Node:
+    """Return an operation on real numbers."""
     return node(op, REAL, tuple([as_node(arg, REAL) for arg in args]))
 
 
 def library(name: str, *args: Any, needed: Node = TRUE) -> Node:
-    """A function of C's maths library or of scipy.special, called lane by lane where `needed`."""
+    """Return a function of C's libm or scipy.special, called lane by lane where `needed`."""
     return node(Op.LIBRARY, REAL, (needed, *[as_node(arg, REAL) for arg in args]), name)
 
 
 def symbol(name: str, index: int = 0) -> Node:
+    """Return an input of a function, such as the component y[index]."""
     return node(Op.INPUT, REAL, (), (name, index))
 
 
 def datum(offset: int) -> Node:
-    """A number that is given at run time and is the same for all lanes."""
+    """Return a number that is given at run time and is the same for all lanes."""
     return node(Op.DATUM, REAL, (), offset)
 
 
 def lookup(offset: Node) -> Node:
-    """The datum at an integer offset, which must be valid."""
+    """Return the datum at an integer offset, which must be valid."""
     return node(Op.LOOKUP, REAL, (offset,))
 
 
 def vector(values: Iterable[Node]) -> Node:
+    """Return a node that holds several values, for `dot` and `pick`."""
     return node(Op.VECTOR, REALS, tuple(values))
 
 
 def dot(offsets: range, values: Node) -> Node:
-    """The sum of data times a vector's entries."""
+    """Return the inner product of the data at these offsets with a vector."""
     return node(Op.DOT, REAL, (values,), offsets) if offsets else ZERO
 
 
 def dot_by_terms(offsets: Iterable[int], values: Iterable[Node]) -> Node:
-    """The same, rounded alike, for data at any offsets."""
+    """Return what `dot` does, rounded alike, but as single operations and for any offsets."""
     found = ZERO
     for offset, value in zip(offsets, values, strict=True):
         found = found if value is ZERO else fma(datum(offset), value, found)
@@ -148,12 +162,12 @@ def dot_by_terms(offsets: Iterable[int], values: Iterable[Node]) -> Node:
 
 
 def pick(position: Node, values: Node) -> Node:
-    """A vector's entry at an integer position, which must be valid."""
+    """Return a vector's entry at an integer position, which must be valid."""
     return node(Op.PICK, REAL, (position, values), len(values.args))
 
 
 def pick_by_comparing(position: Node, values: Sequence[Node]) -> Node:
-    """The same, for a real or an integer position."""
+    """Return the value at a real or an integer position, as a chain of comparisons."""
     found = values[0]
     for j in range(1, len(values)):
         found = where(position.eq(j), values[j], found)
@@ -166,6 +180,7 @@ def _alike(a: Any, b: Any) -> tuple[Node, Node]:
 
 
 def where(condition: Node, if_true: Any, if_false: Any) -> Node:
+    """Return one of two values by a condition. Both are computed."""
     a, b = _alike(if_true, if_false)
     if a is b or condition.op == Op.CONSTANT:
         return b if condition is FALSE else a
@@ -173,28 +188,29 @@ def where(condition: Node, if_true: Any, if_false: Any) -> Node:
 
 
 def smooth(choice: Node) -> Node:
+    """Mark a comparison or a rounding as one that only picks the piece of a continuous curve."""
     return node(choice.op, choice.dtype, choice.args, SMOOTH)
 
 
 def shortcut(condition: Node, quick: Node, full: Node) -> Node:
-    """`full`; but if the condition holds in all lanes, `quick`, which then equals it."""
+    """Return `full`, but compute the equal `quick` if the condition holds in all lanes."""
     return node(Op.SHORTCUT, REAL, (condition, quick, full))
 
 
 def least(a: Any, b: Any) -> Node:
-    """a if a < b else b, so that a NaN in b is kept and one in a is not."""
+    """Return a if a < b else b, so that a NaN in b is kept and one in a is not."""
     a, b = _alike(a, b)
     return node(Op.LEAST, a.dtype, (a, b))
 
 
 def greatest(a: Any, b: Any) -> Node:
-    """a if a > b else b."""
+    """Return a if a > b else b, so that a NaN in b is kept and one in a is not."""
     a, b = _alike(a, b)
     return node(Op.GREATEST, a.dtype, (a, b))
 
 
 def fma(a: Any, b: Any, c: Any) -> Node:
-    """a b + c, rounded once, with or without the hardware for it."""
+    """Return a b + c with a single rounding, whether or not the CPU has an instruction for it."""
     return real(Op.FMA, a, b, c)
 
 
@@ -213,25 +229,28 @@ def to_real(x: Node) -> Node:
 
 
 def to_integer(x: Node) -> Node:
-    """Rounds towards 0. The result is arbitrary if it does not fit."""
+    """Round towards 0. The result is arbitrary if it does not fit in 64 bits."""
     return node(Op.TO_INTEGER, INTEGER, (x,))
 
 
 def bits_of(x: Node) -> Node:
+    """Return the 64 bits of a real number as an integer."""
     return node(Op.CAST, INTEGER, (x,))
 
 
 def from_bits(bits: Node) -> Node:
+    """Return the real number that has these 64 bits."""
     return node(Op.CAST, REAL, (bits,))
 
 
 def total(terms: Iterable[Node]) -> Node:
+    """Return the sum from left to right, leaving out the terms that are the constant 0."""
     terms = [term for term in terms if term is not ZERO]
     return reduce(Node.__add__, terms) if terms else ZERO
 
 
 def times(a: Node, b: Node) -> Node:
-    """A product in which 0 and 1 vanish."""
+    """Return a product, simplified if a factor is the constant 0 or 1."""
     if a is ZERO or b is ONE:
         return a
     return b if b is ZERO or a is ONE else a * b
@@ -246,7 +265,7 @@ def some(conditions: Iterable[Node]) -> Node:
 
 
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
-    """Each node once, after its arguments. Those of a node that is to `stop` at are left out."""
+    """Return each node once, after its arguments. Nothing below a `stop` node is visited."""
     order: list[Node] = []
     seen: set[Node] = set()
     stack: list[tuple[Any, Any]] = [(None, iter(roots))]
@@ -264,6 +283,7 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
 
 
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """Return the formulas with some of their nodes replaced."""
     new = dict(replacements)
     for old in walk(roots, stop=replacements.__contains__):
         if old not in new:
@@ -273,7 +293,7 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
 
 
 def digest(roots: Sequence[Node]) -> str:
-    """The same for equal graphs, in any process and any version of Python."""
+    """Return a hash that is the same for equal graphs, in any process and any version of Python."""
     order = walk(roots)
     number = {one: k for k, one in enumerate(order)}.__getitem__
     lines = [(str(one.op), one.detail, *map(number, one.args)) for one in order]

@@ -5,7 +5,7 @@ from enum import StrEnum, auto
 
 
 class Op(StrEnum):
-    """An operation that NumPy also has goes by NumPy's name for it."""
+    """The operation of a node. One that NumPy also has goes by NumPy's name for it."""
 
     # Leaves of a model's graph.
     CONSTANT = auto()
@@ -17,7 +17,7 @@ class Op(StrEnum):
     LANEWISE = auto()  # one for each lane, in a register
     SCALAR = auto()  # one for all lanes
     LANE = auto()  # the lane's own number
-    ELEMENT = auto()  # of an array of the caller's
+    ELEMENT = auto()  # an entry of one of the caller's arrays
 
     ADD = auto()
     SUBTRACT = auto()
@@ -64,12 +64,12 @@ class Op(StrEnum):
     CAST = auto()  # keeps the bits
 
     VECTOR = auto()  # holds many numbers once, for all the nodes of the next two operations
-    DOT = auto()  # of a range of the data with a vector
+    DOT = auto()  # the inner product of a range of the data with a vector
     PICK = auto()  # a vector's entry at a computed position
 
     LOOKUP = auto()  # the datum at a computed offset
     LIBRARY = auto()  # a function of C's maths library or of scipy.special
-    CALL = auto()  # of code that is no part of the graph: numba's, or Python itself
+    CALL = auto()  # a call of code outside the graph: numba's, or Python itself
     RESULT = auto()  # one of the numbers that such a call gives
 
 
@@ -79,7 +79,7 @@ STEPS = frozenset({Op.FLOOR, Op.CEIL, Op.TRUNC, Op.RINT})
 
 
 def scipy_address(name: str, arguments: int) -> int | None:
-    """Of the function of scipy.special that takes so many doubles and returns one."""
+    """Return the address of the C function of scipy.special with so many real arguments, if any."""
     from scipy.special import cython_special
 
     doubles = ", ".join("double" for _ in range(arguments))

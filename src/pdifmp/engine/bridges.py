@@ -1,8 +1,12 @@
-"""W inside a cell of the noise grid.
+"""W inside a cell of the noise grid, from the Brownian bridge.
 
-W at an event is drawn from the Brownian bridge between the known points on either side, and is then
-known too. Between known points, W is a bridge that can be read at any time and in any order. So no
-save time changes W anywhere, and all values have the right joint law.
+Given W at the times a and b, its value at t in between is normal. Its mean lies on the straight
+line, and its variance is (t − a)(b − t)/(b − a). W at a proposal or an event is drawn in that way,
+and is then known too.
+
+A save time must not change the path, so it draws nothing that is kept. It reads W from a series for
+the whole bridge between the known points, which can be evaluated at any times in any order. All
+values still have the right joint law.
 """
 
 from collections.abc import Callable
@@ -20,7 +24,7 @@ _FIXED_POINT = 2.0**56
 def draw_at(
     path: Path, point: Point, t_right: Node, right: Rows, normals: Callable[..., Node]
 ) -> None:
-    """Make W known at the point's time, which lies between `begin` and t_right."""
+    """Draw W at the point's time, which lies between `begin` and t_right, where W is `right`."""
     for j in path.code.each(path.m):
         path.code.set(point.w[j], bridged(path, j, point.t, t_right, right[j], normals(j)))
 
@@ -45,10 +49,10 @@ def read_at(path: Path, point: Point, cell: Node) -> None:
 
 
 def _standard_bridge(code: Program, key: Node, s: Node) -> Node:
-    """A Brownian bridge on [0, 1], by the Lévy–Ciesielski series.
+    """Return a Brownian bridge on [0, 1] at the time s, by the Lévy–Ciesielski series.
 
-    Each dyadic interval carries a tent with a normal weight of its own. Only one tent of each
-    level is non-zero at s.
+    Each dyadic interval carries a tent function with a normal weight of its own. Only one tent of
+    each level is non-zero at s.
     """
     level, total = code.variable(0), code.variable(0, varying=True)
     with code.repeat(level < where(s > 2.0**-8, _LEVELS, _LEVELS_NEAR_START)):

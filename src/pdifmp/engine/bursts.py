@@ -90,7 +90,7 @@ class _Ahead:
 def _burst(path: Path, rate: Node, until: Node, most: int) -> Iterator[_Ahead]:
     """Run the block for all lanes, if most paths expect many proposals at `rate` before `until`."""
     code, grid = path.code, path.grid
-    limit = code.variable(_HALTED, varying=True)  # which it stays for the lanes that sit out
+    limit = code.variable(_HALTED, varying=True)  # lanes that sit out stay halted
     code.set_if(path.alive, limit, least(until, path.save_time))
     (expected,) = code.let(greatest(rate * (limit - grid.t), 0.0))
     pays = 2 * code.count(expected >= _FEWEST) > code.count(TRUE)

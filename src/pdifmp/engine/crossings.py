@@ -1,4 +1,9 @@
-"""When and where a stretch first crosses a boundary that stops a path or forces a jump."""
+"""When and where a stretch first crosses a boundary that stops the path or forces a jump.
+
+If there is noise across the boundary, the time is drawn from the first-passage law of the gap's
+Brownian bridge. W at that time is then drawn given that the gap is 0. Without such noise, the time
+is the root of the gap along the trial step, which the Illinois variant of regula falsi finds.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,21 +17,22 @@ from pdifmp.engine.path import Path
 from pdifmp.engine.process import BoundaryFormulas
 from pdifmp.engine.streams import LARGEST_EXPONENTIAL, PASSAGE, W_AT_BOUNDARY, draw, normal, uniform
 
-_TOLERANCE = 1e-13  # of a root, relative to the change in g over the stretch
+_TOLERANCE = 1e-13  # for a root, relative to the change in g over the stretch
 
 
 class CrossingSearch:
-    """Looks for the first boundary that a stretch crosses, and ends the stretch there."""
+    """The search for the first boundary that a stretch crosses, which ends the stretch there."""
 
     def __init__(self, path: Path, cell: Node) -> None:
         self._path, self._cell, self._across = path, cell, path.code.rows(path.m)
         numbers = [path.code.variable(0.0, varying=True) for _ in range(9)]
-        self._first = Bridge._make([*numbers[:3], ZERO])  # of that boundary
-        self._share, self._tries = numbers[3:5]  # of the stretch, up to the crossing
-        self._bracket = numbers[5:]  # two shares on either side of a root, each with its g
+        # The bridge of the first boundary that is crossed.
+        self._first = Bridge._make([*numbers[:3], ZERO])
+        self._share, self._tries = numbers[3:5]  # the fraction of the stretch before the crossing
+        self._bracket = numbers[5:]  # a fraction on either side of the root, each with its g
 
     def examine(self, gaps: Sequence[Node], moved: Node) -> None:
-        """Given each g after a trial step to `end`. If this moves `end`, it sets `moved`."""
+        """Go on with the gaps after a trial step to `end`, and set `moved` if that moves `end`."""
         path, code = self._path, self._path.code
         with code.when(path.boundary >= 0):
             self._refine(gaps, moved)
@@ -42,11 +48,13 @@ class CrossingSearch:
             self._move_end()
 
     def _test(self, k: int, boundary: BoundaryFormulas, gap: Node) -> None:
+        """Note the k-th boundary if the stretch crosses it, and sooner than any other so far."""
         path, code = self._path, self._path.code
         one = bridge(path, k, path.begin, path.end, self._cell)._replace(end=gap)
         with code.when(~one.is_clear(LARGEST_EXPONENTIAL)):
             one = Bridge(*code.let(*one))
-            leaves = one.start.eq(0) & one.variance.eq(0) & (one.end >= 0)  # from the very edge
+            # It starts on the boundary and moves inwards.
+            leaves = one.start.eq(0) & one.variance.eq(0) & (one.end >= 0)
             with code.when(~one.is_clear(one.depth) & ~leaves & graph.is_finite(one.end)):
                 (share,) = code.let(_passage(one, draw(path.stretch_key, PASSAGE, k)))
                 with code.when(share < self._share):
@@ -55,7 +63,7 @@ class CrossingSearch:
                     code.set(self._across, path.at(path.process.noise_across(boundary), path.begin))
 
     def _refine(self, gaps: Sequence[Node], moved: Node) -> None:
-        """Without noise across the boundary, the crossing is a root. The Illinois method finds it."""
+        """Take one step of the Illinois method, if there is no noise across the boundary."""
         path, code, first, gap = self._path, self._path.code, self._first, ZERO
         for k, one in enumerate(gaps):
             gap = where(path.boundary.eq(k), one, gap)
@@ -71,7 +79,7 @@ class CrossingSearch:
             code.set([self._share, self._tries, moved], [root, self._tries + 1, True])
 
     def _move_end(self) -> None:
-        """To the crossing, with W there drawn from the bridge, given that g is then 0."""
+        """Move `end` to the crossing, and draw W there given that the gap is 0."""
         path, code, first, share = self._path, self._path.code, self._first, self._share
         begin, end, known, across = path.begin, path.end, path.next_known, self._across
         code.set(end.t, least(begin.t + share * (known.t - begin.t), known.t))
@@ -90,10 +98,10 @@ class CrossingSearch:
 
 
 def _passage(one: Bridge, key: Node) -> Node:
-    """The share of the stretch after which a bridge that reaches 0 first does so.
+    """Return the fraction s of the stretch after which a bridge that reaches 0 first does so.
 
-    share / (1 − share) has an inverse Gaussian law, drawn as by Michael, Schucany and Haas (1976).
-    Without noise this is where the straight line crosses.
+    s / (1 − s) has an inverse Gaussian law, which is drawn as by Michael, Schucany and Haas (1976).
+    Without noise, s is where the straight line crosses.
     """
     a, b, z = one.start, abs(one.end), normal(key, 1)
     c = one.variance * z * z / 2

@@ -1,4 +1,9 @@
-"""What an event does to a path, whether a rate, a boundary or a timer set it off."""
+"""What an event does to a path, whether a rate, a boundary or a timer set it off.
+
+The event's effect is applied to the point `end`, and the new state is checked, logged and made a
+grid point. That state may lie on a boundary, or a timer may be due at the same time, so one instant
+can hold a chain of events.
+"""
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
@@ -10,11 +15,12 @@ from pdifmp.engine.streams import FORCED, MARKS, TIMED, draw, uniform
 
 
 def take_rates(path: Path) -> None:
+    """Evaluate the rates at `end`."""
     path.code.set(path.rates, path.at(path.process.rates, path.end))
 
 
 def check(path: Path) -> None:
-    """Check `end`, and make its rate the path's."""
+    """Check the state and the rates at `end`, and update the path's total rate."""
     guards.check_end(path, boundaries.is_inside(path, path.end, path.process.boundaries))
     if reflecting := path.process.reflecting_boundaries:
         guards.fail_if(path, ~boundaries.is_inside(path, path.end, reflecting), Fault.STUCK_OUTSIDE)
@@ -34,7 +40,7 @@ def commit(path: Path) -> None:
 
 
 def first_at_start(path: Path) -> Node:
-    """Timers come before boundaries, as an effect may be what draws the start."""
+    """Return the first event at the start. Timers come first, as one may draw the start."""
     timer = timers.first_due(path)
     return where(timer >= 0, timer, boundaries.first_met(path))
 
@@ -43,7 +49,7 @@ def happen(path: Path) -> None:
     """Carry out the event of `path.kind`, and then any others of the same instant."""
     code, process = path.code, path.process
     may_lead_to_more = may_chain(path)
-    first = len(process.rates) if path.design.is_network else 0  # its jumps go to networks.py
+    first = len(process.rates) if path.design.is_network else 0  # networks.py makes the jumps
     timers.begin_instant(path)
     with (code.repeat if may_lead_to_more else code.when)(path.kind >= 0):
         for kind, outcome in enumerate(process.outcomes[first:], first):
@@ -61,16 +67,18 @@ def happen(path: Path) -> None:
 
 
 def may_chain(path: Path) -> bool:
-    """Whether one instant may hold several events."""
+    """Return whether one instant may hold several events."""
     return bool(path.process.boundaries or path.process.timers)
 
 
 def next_of_instant(path: Path) -> Node:
+    """Return the kind of the next event at the present instant, or NONE."""
     boundary = boundaries.first_met(path)
     return where(path.alive, where(boundary >= 0, boundary, timers.first_due(path)), NONE)
 
 
 def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
+    """Stop the path, or apply the effect with the random numbers of this kind of event."""
     code, process = path.code, path.process
     if kind < len(process.rates):
         key, is_unbounded = path.proposal_key, path.integrates_rate
@@ -95,6 +103,7 @@ def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
 
 
 def draw_marks(path: Path, effect: Effect, key: Node) -> None:
+    """Draw the uniform numbers u that an effect receives."""
     for j in path.code.each(effect.marks):
         path.code.set(path.marks[j], uniform(draw(key, MARKS, j)))
 

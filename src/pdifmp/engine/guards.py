@@ -1,4 +1,8 @@
-"""Stop the run on a broken bound, on a state that is not finite, or on request."""
+"""Checks that end a run: on a rate out of range, on a state that is not finite, or on request.
+
+A program that finds a fault only notes its code and returns. runtime/diagnostics/faults.py then
+works out the message from the variables that it left.
+"""
 
 import enum
 from collections.abc import Sequence
@@ -17,11 +21,13 @@ from pdifmp.compiler.graph import (
 )
 from pdifmp.engine.path import Path
 
-STOP, WORK_DONE, JUMPS_FOUND = range(3)  # entries of the signals, which the caller shares
-FAILED = -2  # in place of the boundary that stopped a path
+STOP, WORK_DONE, JUMPS_FOUND = range(3)  # the entries of the signals that the caller sees
+FAILED = -2  # the value of `stopped_by` for a path that failed
 
 
 class Fault(enum.IntEnum):
+    """The reasons for which a path can fail."""
+
     NOT_FINITE = 1
     BAD_RATE = 2
     TOO_MANY_JUMPS = 3
@@ -30,10 +36,12 @@ class Fault(enum.IntEnum):
 
 
 def signal(path: Path, entry: int) -> Node:
+    """Return an entry of the array that the program shares with its caller while it runs."""
     return path.code.buffer("signals", INTEGER)[entry]
 
 
 def stop_if_asked(path: Path) -> None:
+    """End the program if the caller has asked for that, as after Ctrl-C."""
     with path.code.when(signal(path, STOP).ne(0), rare=True):
         path.code.leave()
 
@@ -45,6 +53,7 @@ def report_progress(path: Path, paths_done: Node, edge: Node) -> None:
 
 
 def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
+    """Note a fault where the condition holds, and stop those paths or else the whole program."""
     with path.code.when(condition, rare=True):
         path.code.set(path.fault, fault)
         if path.design.survives_faults:
@@ -54,7 +63,7 @@ def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
 
 
 def seem_fine(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:
-    """In few instructions. It errs only by doubting a state whose sum overflows."""
+    """Return whether y is finite and the rates in range. It errs only if a sum of y overflows."""
     return margin(path, y, rates) >= 0
 
 
@@ -76,7 +85,7 @@ def _are_in_range(path: Path, rates: Sequence[Node]) -> Node:
 
 
 def check_end(path: Path, inside: Node) -> None:
-    """The state at `end`, and its rates if it is inside the domain. With clip_rate, count."""
+    """Fail unless `end` is finite and, inside the domain, its rates are in range or clipped."""
     code, end, total = path.code, path.end, graph.total(path.rates)
     gaps = path.at([boundary.gap for boundary in path.process.boundaries], end)
     finite = every([*map(is_finite, (*end.y, *end.v)), *(gap.eq(gap) for gap in gaps)])

@@ -1,8 +1,12 @@
-"""When a path jumps, and by which kind: section 3 of the paper, and the same without a bound.
+"""When a path jumps, and by which kind.
 
-With a bound λ*, proposals are a Poisson process of that rate, and one is accepted if U λ* ≤ λ.
-Without, a path is due when its integrated rate reaches an Exp(1) draw. Either way the random
-numbers are tied to the path and the proposal's number, so runs at different steps stay coupled.
+With a bound λ* on the total rate λ, jumps are found by thinning, as in section 3 of the paper.
+Proposals form a Poisson process of the rate λ*, and one is accepted if U λ* ≤ λ for a uniform U.
+Without a bound, a path jumps when its integrated rate reaches an Exp(1) draw. In both cases U also
+picks the kind, with probabilities in proportion to the rates.
+
+The random numbers are tied to the path and the proposal's number. Runs with different steps or
+parameters therefore have common random numbers.
 """
 
 import itertools
@@ -27,6 +31,7 @@ from pdifmp.engine.streams import (
 
 
 def start(path: Path) -> None:
+    """Draw a path's first proposal."""
     code = path.code
     code.set([path.path_key, path.proposal], [path.key_of(PROPOSALS), -1])
     code.set([path.proposal_time, path.rate], [0.0 if path.thins else math.inf, 0.0])
@@ -38,7 +43,7 @@ def start(path: Path) -> None:
 
 
 def advance(path: Path) -> None:
-    """On to the next proposal."""
+    """Draw the next proposal: its time under thinning, or else the hazard that leads up to it."""
     (key,) = path.code.let(draw(path.path_key, path.proposal + 1))
     changes = {path.proposal: path.proposal + 1, path.proposal_key: key}
     wait = exponential(draw(key, WAIT))
@@ -52,11 +57,12 @@ def advance(path: Path) -> None:
 
 
 def renew_stretch_key(path: Path) -> None:
-    """Fresh random numbers for W, after a stretch that has used up no proposal."""
+    """Get fresh random numbers for W, after a stretch that did not end at a proposal."""
     _use(path, *path.code.let(draw(path.stretch_key, NEXT_STRETCH)))
 
 
 def _use(path: Path, key: Node) -> None:
+    """Make `key` the stretch's key, and draw the normal numbers for W at its end."""
     path.code.set(path.stretch_key, key)
     # Drawn long before they are needed, so that the CPU need not wait for them.
     for j in path.code.each(len(path.normals)):
@@ -64,12 +70,12 @@ def _use(path: Path, key: Node) -> None:
 
 
 def hazard(start: Node, end: Node, length: Node) -> Node:
-    """The integrated rate, by the trapezoid rule."""
+    """Return the integral of a rate over a stretch, by the trapezoid rule."""
     return (start + end) * (length * 0.5)
 
 
 def time_of_jump(path: Path, rate: Node) -> Node:
-    """When the hazard runs out, if the rate is linear from `begin` to `end`, where it is `rate`."""
+    """Return when the hazard runs out, if the rate goes linearly to `rate` at `end`."""
     left, length = path.hazard_left, path.end.t - path.begin.t
     root = sqrt(greatest(path.rate * path.rate + 2 * left * (rate - path.rate) / length, 0.0))
     # 0/0 arises if the hazard ran out while the rate was 0. The path is then due at `end`.
@@ -77,7 +83,7 @@ def time_of_jump(path: Path, rate: Node) -> Node:
 
 
 def decide(path: Path) -> None:
-    """Set the kind of jump at a proposal, or NONE. One uniform decides both whether and which."""
+    """Set `path.kind` to the kind of jump at the present proposal, or to NONE if it is rejected."""
     code, share = path.code, uniform(draw(path.proposal_key, DECISION))
     if path.design.is_network:
         total = sums.total(path)
@@ -104,6 +110,7 @@ def chosen_kind(path: Path, rates: Sequence[Node], share: Node) -> Node:
 
 
 def _read_leader(path: Path) -> None:
+    """Read the leader's next jump on this path, if there is one."""
     code, leader = path.code, path.leader
     code.set([leader.proposal, leader.time], [-1.0, math.inf])
     with code.when(leader.row < leader.stop):

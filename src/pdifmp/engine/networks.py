@@ -1,7 +1,8 @@
-"""A jump in a large network of reactions, at a cost that does not grow with the network.
+"""A jump in a large reaction network, at a cost that hardly grows with the network.
 
-It does what `events.happen` would, but only to the components that the jump changes and to the
-rates that read them, as in Gibson and Bruck's dependency graph. Each lane goes its own way.
+It does what `events.happen` would, but updates only the components that the jump changes and the
+rates that read them, as with Gibson and Bruck's dependency graph. These differ from path to path,
+so the lanes take their turns one at a time.
 """
 
 import itertools
@@ -15,7 +16,7 @@ from pdifmp.engine.process import T
 
 
 def jump(path: Path) -> None:
-    """Of the kind `path.kind`. That is then the next event of the same instant, or NONE."""
+    """Make a jump of `path.kind`, and then set that to the next event of this instant, or NONE."""
     code = path.code
     timers.begin_instant(path)
     with code.in_groups(1):
@@ -36,12 +37,12 @@ def jump(path: Path) -> None:
 
 
 def _state(point: Point) -> Rows:
-    """y and then v, which lie side by side."""
+    """Return y followed by v, whose rows are adjacent."""
     return Rows(point.y.start, len(point.y) + len(point.v))
 
 
 def _listed(path: Path, lists: Sequence[Sequence[int]]) -> Iterator[Node]:
-    """A for loop over the list of the present kind."""
+    """Write a loop over the entries of the list that belongs to the present kind."""
     code = path.code
     items = code.constants([*itertools.chain(*lists), 0])
     starts = code.constants([0, *itertools.accumulate(map(len, lists))])
@@ -64,6 +65,7 @@ def _apply_effect(path: Path) -> None:
 
 
 def _update_rates(path: Path) -> None:
+    """Evaluate the rates that the jump may have changed, and the sums above them."""
     code, rates = path.code, path.at(path.process.rates, path.end)
     for stale in _listed(path, path.process.stale_rates):
         for k in code.cases(stale, len(rates)):
@@ -72,6 +74,7 @@ def _update_rates(path: Path) -> None:
 
 
 def _seems_fine(path: Path) -> Node:
+    """Return whether all that the jump changed is finite, and no new rate is negative."""
     code, process = path.code, path.process
     gaps = path.at([boundary.gap for boundary in process.boundaries], path.end)
     is_fine = code.variable(is_finite(sums.total(path)) & every(x.eq(x) for x in gaps), True)
@@ -83,6 +86,7 @@ def _seems_fine(path: Path) -> Node:
 
 
 def _commit(path: Path) -> None:
+    """Copy the changed components from `end` to `grid`, and update their extremes."""
     code, after, d = path.code, _state(path.end), len(path.process.y)
     (is_inside,) = code.let(boundaries.is_inside(path, path.end, path.process.boundaries))
     for j in _listed(path, path.process.changes):

@@ -1,6 +1,6 @@
-"""All that a path keeps while it is simulated, and the settings of its run.
+"""The variables that a path keeps while it is simulated, and the settings of its run.
 
-Times are counted from t_start, except for those that are called the model's.
+Times are counted from t_start. Only those that are called the model's include it.
 """
 
 from collections.abc import Sequence
@@ -12,32 +12,50 @@ from pdifmp.compiler.graph import INTEGER, TRUTH, Node, greatest, least, symbol,
 from pdifmp.engine.process import Effect, H, Process, T
 from pdifmp.engine.streams import draw
 
-NONE = -1  # for a kind of event, or a boundary
+NONE = -1  # stands for no kind of event, or for no boundary
 
 
 class Design(NamedTuple):
-    """All that decides a run's program, apart from the model."""
+    """All that decides a run's program, apart from the model.
 
-    has_bound: bool  # on the rates
-    has_long_steps: bool  # that hold several cells
-    has_frequent_events: bool  # that are known in advance, and a step is one cell
-    is_network: bool  # so that a jump updates only what it changes
-    survives_faults: bool  # a path that fails only stops, and the others go on
-    lanes: int  # in a block
-    vector: int  # how many lanes one instruction takes
+    Attributes
+    ----------
+    has_bound
+        Whether the rates have a bound, so that jumps are found by thinning.
+    has_long_steps
+        Whether a step holds several cells, in each of which events must be looked for.
+    has_frequent_events
+        Whether a step is one cell, and proposals come about as often as steps or more.
+    is_network
+        Whether a jump updates only the components and rates that it changes.
+    survives_faults
+        Whether a path that fails only stops, while the others go on.
+    lanes
+        The number of paths in a block.
+    vector
+        The number of lanes that one SIMD instruction takes.
+    """
+
+    has_bound: bool
+    has_long_steps: bool
+    has_frequent_events: bool
+    is_network: bool
+    survives_faults: bool
+    lanes: int
+    vector: int
 
 
 class Point(NamedTuple):
-    """A time, with W and the state there."""
+    """A time, with the values of W, y and v at that time."""
 
     t: Node
-    w: Any  # Each of these three is `Rows`, or a list of formulas.
+    w: Any  # each of these three is `Rows` or a list of formulas
     y: Any
     v: Any
 
 
 class Leader(NamedTuple):
-    """The next jump of the run that decides this one's, and where it is in that run's table."""
+    """The leader's next jump on this path, and its place in the leader's table of jumps."""
 
     proposal: Node
     time: Node
@@ -47,6 +65,8 @@ class Leader(NamedTuple):
 
 
 class Path:
+    """The variables of a program for one path, which all parts of the engine read and write."""
+
     def __init__(self, code: Program, process: Process, design: Design) -> None:
         self.code, self.process, self.design = code, process, design
         self.m = process.wiener_processes
@@ -59,7 +79,7 @@ class Path:
         self.index = code.row(INTEGER, "index")  # among the paths of this call
         self.alive, self.fault = code.row(TRUTH), code.row(INTEGER, "fault")
         self.low, self.high = code.rows(len(process.y)), code.rows(len(process.y))
-        self.save, self.save_time = code.row(INTEGER), code.row()  # the next
+        self.save, self.save_time = code.row(INTEGER), code.row()  # the next one's number and time
         self.jump_count, self.clipped, self.stopped_by = code.rows(3, INTEGER)
         self.stopped_at = code.row()
 
@@ -92,7 +112,8 @@ class Path:
         self.clips_rate = code.argument("clip_rate", TRUTH)
 
         state = len(process.y) + len(process.v)
-        self.given = code.rows(state + 1 + len(process.per_path), name="given")  # Request.starts
+        # The path's row of `Request.starts`.
+        self.given = code.rows(state + 1 + len(process.per_path), name="given")
         self.start = self.given.part(0, state)  # y and then v
         self.bound, *self.per_path = self.given.part(state, 1 + len(process.per_path))
 
@@ -104,55 +125,56 @@ class Path:
             return Point(t[0], w, y, v)
 
         self.grid = point("grid")  # the last grid point, from which every step starts
-        self.begin = point("begin")._replace(v=self.grid.v)  # of the present stretch
-        self.end = point("end")  # of the present stretch
+        # The two ends of the present stretch.
+        self.begin, self.end = point("begin")._replace(v=self.grid.v), point("end")
         self.next_known = point("next_known")  # the first time after `begin` at which W is known
         self.saved = point("saved")._replace(v=self.grid.v)  # a trial step to a save time
 
     def _declare_events(self) -> None:
         code, process = self.code, self.process
         self._declare_rates()
-        self.rate = code.row()  # their sum at `begin`
-        self.hazard_left = code.row()  # of the integrated rate, until the next jump
-        self.proposal, self.proposal_time = code.row(INTEGER), code.row()  # the next
+        self.rate = code.row()  # the sum of the rates at `begin`
+        self.hazard_left = code.row()  # the integrated rate that is left until the next jump
+        # The next one's number and time.
+        self.proposal, self.proposal_time = code.row(INTEGER), code.row()
         self.path_key, self.proposal_key, self.stretch_key = code.rows(3, INTEGER)
-        # For W at the end of a stretch, if that lies inside a cell.
+        # The normal numbers for W at the end of a stretch, if that lies inside a cell.
         self.normals = code.rows(self.m if process.rates or process.timers else 0)
         self.at_proposal = code.row(TRUTH)  # whether `end` is the time of a proposal
-        self.boundary = code.row(INTEGER)  # that `end` lies on
-        self.kind = code.row(INTEGER, "kind")  # of the event at hand
+        self.boundary = code.row(INTEGER)  # the boundary that `end` lies on
+        self.kind = code.row(INTEGER, "kind")  # the kind of the present event
         marks = [one.marks for one in process.outcomes if isinstance(one, Effect)]
         self.marks = code.rows(max(marks, default=0), name="marks")
         self.forced_count = code.row(INTEGER)
-        self.unbounded_count = code.row(INTEGER)  # of events that no bound or schedule limits
+        self.unbounded_count = code.row(INTEGER)  # the events that no bound or schedule limits
         self.leader = Leader(*code.rows(len(Leader._fields)))
 
     def _declare_rates(self) -> None:
-        """Those at `end`. In a network they are the leaves of a tree of sums: see sums.py."""
+        """Declare the rates at `end`. In a network they are the leaves of a tree (sums.py)."""
         code, count = self.code, len(self.process.rates)
         leaves = 2 ** (count - 1).bit_length() if self.design.is_network else 0
         inner = code.rows(leaves)
         self.rates = code.rows(count, name="rates")
-        code.rows(max(0, leaves - count))  # which stay 0
+        code.rows(max(0, leaves - count))  # the spare leaves stay 0
         self.sums = Rows(inner.start, 2 * leaves)
 
     def _declare_timers(self) -> None:
         code, count = self.code, len(self.process.timers)
         self.firings = code.rows(count)
         self.alarms = code.rows(count)  # the model's time at which each fires next
-        self.alarm_times = code.rows(count)  # the same as the engine counts, on an edge if near one
-        self.timer_time = code.row()  # the first of those
+        self.alarm_times = code.rows(count)  # the same from t_start, snapped to a nearby edge
+        self.timer_time = code.row()  # the earliest of those
         # Rates and boundaries see the model's time as after the last event and before the next timer.
         self.after_event, self.before_timer = code.row(), code.row()
-        self.event_time = code.row(name="event_time")  # the model's, of the event at hand
+        self.event_time = code.row(name="event_time")  # the model's time of the present event
         self.last_alarm, self.crowded = code.row(), code.row(INTEGER)  # see timers.py
 
     def time_of(self, edge: Node) -> Node:
-        """The last edge is moved to t_end."""
+        """Return the time of an edge. The last edge is moved to t_end."""
         return where(edge.eq(self.cells), self.span, to_real(edge) * self.noise_step)
 
     def ends_step(self, edge: Node) -> Node:
-        """Whether an edge is a grid point."""
+        """Return whether an edge is the end of a step, and so a grid point."""
         return (edge / self.cells_per_step * self.cells_per_step).eq(edge) | edge.eq(self.cells)
 
     @property
@@ -163,7 +185,7 @@ class Path:
         return self.proposal_time
 
     def models_time(self, t: Node) -> Node:
-        """As the model's functions see it between events."""
+        """Return the time that the model's functions see at t, between events."""
         time = self.t_start + t
         if self.process.timers:
             time = greatest(least(time, self.before_timer), self.after_event)
@@ -171,16 +193,17 @@ class Path:
 
     @property
     def time_of_event(self) -> Node:
-        """The model's, as an effect sees it."""
+        """The time that the effect of the present event sees."""
         return self.event_time if self.process.timers else self.models_time(self.end.t)
 
     def key_of(self, stream: int) -> Node:
+        """Return the key of one of this path's random streams."""
         return draw(self.seed_key, stream, self.first_path + self.index)
 
     def at(
         self, formulas: Sequence[Node], point: Point, more: dict[Node, Node] | None = None
     ) -> list[Node]:
-        """Some of the model's formulas at a point. `more` gives other symbols their values."""
+        """Evaluate some of the model's formulas at a point, with `more` symbols given."""
         process = self.process
         symbols = T, *process.y, *process.v, *process.per_path
         values = self.models_time(point.t), *point.y, *point.v, *self.per_path
@@ -189,7 +212,7 @@ class Path:
         return graph.substitute(formulas, given | (more or {}))
 
     def stepped(self, start: Node, t: Node, w: Sequence[Node]) -> list[Node]:
-        """y after one step from the last grid point, whose time is `start`, to t and W."""
+        """Return y after one step from the last grid point, taken to be at `start`, to t and w."""
         increments = dict(zip(self.process.dw, self.code.differences(w, self.grid.w), strict=False))
         return self.at(self.process.step, self.grid._replace(t=start), increments | {H: t - start})
 

@@ -16,19 +16,21 @@ from pdifmp.engine.schemes import Diffusion
 
 T, H = symbol("t"), symbol("h")
 FIRINGS = symbol("firings")  # a timer's place in its schedule
-_FEWEST_IN_NETWORK = 32  # kinds of jump; fewer are quicker in vectors
+_FEWEST_IN_NETWORK = 32  # kinds of jump; fewer are quicker in SIMD lanes
 _LONGEST_LIGHT = 300  # instructions
 _WIDEST_LIGHT = 3  # components that move, which then stay in registers
 
 
 class Effect(NamedTuple):
-    """What an event does, whatever set it off."""
+    """The formulas for what an event does, whatever set it off, and the number of its marks."""
 
     state: Sequence[Node]  # the new y and v
     marks: int
 
 
 class BoundaryFormulas(NamedTuple):
+    """A boundary's gap as a formula, and what happens to a path that meets it."""
+
     gap: Node  # positive within the domain
     then: Effect | Literal["stop", "reflect"]
 
@@ -38,7 +40,7 @@ class BoundaryFormulas(NamedTuple):
 
 
 class TimerFormulas(NamedTuple):
-    """Its time comes from a schedule, from the state, or from a switch in a rate or a boundary."""
+    """A formula for a timer's next time, where that time comes from, and the timer's effect."""
 
     source: Literal["schedule", "state", "switch"]
     time: Node
@@ -47,12 +49,20 @@ class TimerFormulas(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """The formulas are in the symbols t, y, v, h, dw and u, and in those of per-path parameters.
+    """A model's formulas, in the symbols t, y, v, h, dw and u and those of per-path parameters.
 
-    Attributes:
-        step: The new y after one step.
-        rates, effects: Of each kind of jump.
-        stands_still: Whether nothing changes between events, not even a rate or a boundary.
+    Attributes
+    ----------
+    y, v, dw, per_path
+        The symbols themselves.
+    step
+        The new y after one step of the scheme.
+    sigma
+        The diffusion matrix.
+    rates, effects
+        The rate and the effect of each kind of jump.
+    stands_still
+        Whether nothing changes between events, not even a rate or a boundary.
     """
 
     y: tuple[Node, ...]
@@ -69,12 +79,12 @@ class Process:
 
     @property
     def outcomes(self) -> list[Effect | str | None]:
-        """Of each kind of event. Kinds are numbered so: the jumps, the boundaries, and the timers."""
+        """What each kind of event does: an effect, "stop", "reflect", or None for nothing."""
         return [*self.effects, *(x.then for x in self.boundaries), *(x.effect for x in self.timers)]
 
     @property
     def first_timer(self) -> int:
-        """Its kind."""
+        """The kind of the first timer."""
         return len(self.rates) + len(self.boundaries)
 
     @property
@@ -89,7 +99,7 @@ class Process:
 
     @cached_property
     def stale_rates(self) -> list[list[int]]:
-        """For each kind of jump, the rates that read one of those."""
+        """For each kind of jump, the rates that read a component which it may change."""
         readers: dict[Node, list[int]] = defaultdict(list)
         for k, rate in enumerate(self.rates):
             for one in graph.walk([rate]):
@@ -99,7 +109,7 @@ class Process:
 
     @cached_property
     def is_sparse_network(self) -> bool:
-        """Whether it only jumps, in many kinds, each of which leaves most of it as it was."""
+        """Whether the process only jumps, in many kinds that each change little of it."""
         if (
             not self.stands_still
             or self.reflecting_boundaries
@@ -113,7 +123,7 @@ class Process:
 
     @cached_property
     def is_light(self) -> bool:
-        """Whether its formulas are so cheap that lanes may evaluate them to no purpose."""
+        """Whether the formulas are so cheap that lanes may as well evaluate them in vain."""
         effects = [x for effect in self.effects for x in effect.state]
         nodes = graph.walk([*self.step, *self.rates, *effects])
         is_inline = not any(one.op in (Op.CALL, Op.LIBRARY, Op.PICK) for one in nodes)
@@ -122,17 +132,19 @@ class Process:
 
     @cached_property
     def wiener_processes(self) -> int:
-        """How many need drawing."""
+        """The number of Wiener processes to draw, which is 0 if the step reads none."""
         return len(self.dw) if set(self.dw) & set(graph.walk(self.step)) else 0
 
     def gradient(self, boundary: BoundaryFormulas) -> list[Node]:
+        """Return the gradient in y of a boundary's gap."""
         return calculus.gradient(boundary.gap, self.y)
 
     def is_flat(self, boundary: BoundaryFormulas) -> bool:
+        """Return whether a boundary's gap is linear in y."""
         return not set(self.y) & set(graph.walk(self.gradient(boundary)))
 
     def noise_across(self, boundary: BoundaryFormulas) -> list[Node]:
-        """σᵀ∇g: how each Wiener process moves the boundary's gap."""
+        """Return σᵀ∇g, which says how each Wiener process moves a boundary's gap g."""
         if not self.wiener_processes:
             return []
         terms: list[list[Node]] = [[] for _ in range(self.wiener_processes)]

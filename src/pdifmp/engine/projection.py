@@ -1,4 +1,9 @@
-"""Move a state onto a boundary, or back from it, along the gradient of the boundary's gap g."""
+"""Move a state onto a boundary, or back from beyond it, along the gradient of the gap g.
+
+A reflection is normal to the boundary, and as large as the depth to which the gap's Brownian bridge
+went below 0. That is the solution of Skorokhod's problem for a flat boundary. On a curved one,
+Newton's method finds the move, with bisection as a safeguard.
+"""
 
 from collections.abc import Sequence
 
@@ -14,7 +19,7 @@ _ON_THE_EDGE = 1e-12  # g after a step, relative to its terms and to g before
 
 
 def reflect(path: Path, point: Point, cell: Node) -> Node:
-    """Push a trial step back by as far as its bridge went beyond. Returns whether it did."""
+    """Push a trial step back by as far as its bridge went outside, and return whether it did."""
     code, pushed = path.code, FALSE
     for k, boundary in enumerate(path.process.boundaries):
         if boundary.reflects:
@@ -29,7 +34,7 @@ def reflect(path: Path, point: Point, cell: Node) -> Node:
 
 
 def confine(path: Path, point: Point, among: Sequence[BoundaryFormulas]) -> None:
-    """Move a state that lies outside to the edge, by Newton's method."""
+    """Move a state that lies outside any of these boundaries onto them, by Newton's method."""
     if not among:
         return
     code, gaps = path.code, path.at([boundary.gap for boundary in among], point)
@@ -45,7 +50,7 @@ def confine(path: Path, point: Point, among: Sequence[BoundaryFormulas]) -> None
 
 
 def land(path: Path) -> None:
-    """Put `end` on the boundary that it has reached, where a curve or a scheme left it beside."""
+    """Put `end` exactly on the boundary that it has reached, which a step may miss slightly."""
     code, end = path.code, path.end
     for k, boundary in enumerate(path.process.boundaries):
         if boundary.reflects:
@@ -60,7 +65,7 @@ def land(path: Path) -> None:
 
 
 def _size_of_terms(path: Path, boundary: BoundaryFormulas, point: Point) -> Node:
-    """What the rounding error of g is relative to."""
+    """Return the size to which the rounding error of g is proportional."""
     slope = path.at(path.process.gradient(boundary), point)
     return graph.total(abs(y * x) for y, x in zip(point.y, slope, strict=True) if x is not ZERO)
 
@@ -73,7 +78,7 @@ def _raise_gap(
     rise: Node,
     allowed: Node = ZERO,
 ) -> None:
-    """Move along ∇g so that g rises by this much, and overshoots by no more than is `allowed`."""
+    """Move the point along ∇g so that g rises by `rise`, and by at most `allowed` more."""
     code, slope = path.code, path.at(path.process.gradient(boundary), slope_at)
     square = graph.total(times(x, x) for x in slope)
     move = [times(x, where(square > 0, rise / square, 0.0)) for x in slope]
@@ -91,7 +96,7 @@ def _raise_gap(
         code.set(point.y, [y + share * dy for y, dy in zip(origin, step, strict=True)])
 
     def is_too_far(by: Node | float) -> Node:
-        """Past what was wanted, or so far that g has turned back."""
+        """Return whether g has risen too much, or has turned back."""
         risen = (gap - gap_before) * where(rise < 0, -1.0, 1.0)
         return ~((risen <= abs(rise) + by) & (risen >= -allowed))
 

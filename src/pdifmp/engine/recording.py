@@ -10,6 +10,7 @@ from pdifmp.engine.path import Path, Point
 
 
 def extremes(path: Path, y: Sequence[Node]) -> None:
+    """Update the path's minima and maxima with the state y."""
     path.code.set([*path.low, *path.high], widened(path, y))
 
 
@@ -28,12 +29,12 @@ def _one_state(path: Path, point: Point) -> None:
     (row,) = code.let(path.index * code.argument("saves", INTEGER) + path.save)
     _write(path, code.buffer("y"), row * len(point.y), point.y)
     _write(path, code.buffer("v"), row * len(point.v), point.v)
-    # The save times are closed by infinity.
+    # Infinity follows the last save time.
     code.set([path.save, path.save_time], [path.save + 1, code.buffer("save_times")[path.save + 1]])
 
 
 def state(path: Path, point: Point) -> None:
-    """For the next save time."""
+    """Save the point's state for the next save time."""
     with path.code.in_groups(1):
         _one_state(path, point)
 
@@ -45,7 +46,7 @@ def wants_jumps(path: Path) -> Node:
 
 
 def jump(path: Path) -> None:
-    """From `grid` to `end`."""
+    """Log the jump from the state `grid` to the state `end`."""
     code, before, after = path.code, path.grid, path.end
     layout = jump_log.row_type(len(after.y) + len(after.v))
     found, capacity = guards.signal(path, guards.JUMPS_FOUND), code.argument("log_rows", INTEGER)
@@ -69,7 +70,7 @@ def jump(path: Path) -> None:
 
 
 def finish(path: Path) -> None:
-    """The last state stands for all save times that are left."""
+    """Write a path's final results. Its last state stands for all save times that are left."""
     code = path.code
     if path.design.survives_faults:
         code.set(path.stopped_by, where(path.fault > 0, guards.FAILED, path.stopped_by))

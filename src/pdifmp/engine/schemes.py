@@ -1,4 +1,10 @@
-"""One step of the flow between jumps, as formulas for the new y. `SCHEMES` lists them all."""
+"""The numerical schemes for one step between events, as formulas for the new y.
+
+The Euler–Maruyama scheme freezes the drift and the diffusion at the start of the step. Milstein's
+scheme adds the next term of the Itô–Taylor expansion, whose derivatives are taken from the traced
+diffusion. A splitting scheme composes the exact flows of parts of the equation. With thinning, the
+first and the last are the paper's TEM and TSM. `SCHEMES` lists them all.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +19,7 @@ Diffusion = Sequence[dict[int, Node]]  # for each component, its entries that ar
 
 
 class Equation(NamedTuple):
-    """What a step is made from. All are formulas in the symbols t, y, v, h and dw."""
+    """The parts from which a step is made, as formulas in the symbols t, y, v, h and dw."""
 
     t: Node
     y: Formulas
@@ -28,12 +34,18 @@ class Equation(NamedTuple):
 class Scheme:
     """A way to take one step.
 
-    Attributes:
-        label: Its name in figures and captions.
-        order: Its strong order between jumps, for one Wiener process.
-        step: The formulas for the new y.
-        needs: The field of `Model` that holds the flows which it is made of, if any.
-        needs_commuting_noise: Whether it has its order only then.
+    Attributes
+    ----------
+    label
+        Its name in figures and captions.
+    order
+        Its strong order between jumps, for one Wiener process.
+    step
+        The function that returns the formulas for the new y.
+    needs
+        The field of `Model` that holds the flows which the scheme is made of, if any.
+    needs_commuting_noise
+        Whether it has its order only if the columns of the diffusion commute.
     """
 
     label: str
@@ -44,7 +56,7 @@ class Scheme:
 
 
 def euler_maruyama(equation: Equation) -> list[Node]:
-    """y + b h + σ ΔW."""
+    """Return y + b h + σ ΔW."""
     new = []
     for start, slope, row in zip(equation.y, equation.drift, equation.sigma, strict=True):
         change = times(slope, equation.h)
@@ -55,7 +67,7 @@ def euler_maruyama(equation: Equation) -> list[Node]:
 
 
 def milstein(equation: Equation) -> list[Node]:
-    """Euler–Maruyama plus ½ Σ (σ_j·∇)σ_k (ΔW_j ΔW_k − δ_jk h)."""
+    """Return the Euler–Maruyama step plus ½ Σ (σ_j·∇)σ_k (ΔW_j ΔW_k − δ_jk h)."""
     y, sigma = equation.y, equation.sigma
     noise = applied(sigma, equation.dw)
     squares = calculus.along(noise, dict(zip(y, noise, strict=True)))
@@ -67,7 +79,7 @@ def milstein(equation: Equation) -> list[Node]:
 
 
 def _mean_squares(y: Formulas, sigma: Diffusion) -> list[Node]:
-    """Σ (σ_j·∇)σ_j."""
+    """Return Σ (σ_j·∇)σ_j."""
     columns: dict[int, dict[Node, Node]] = {}
     for component, row in zip(y, sigma, strict=True):
         for j, entry in row.items():
@@ -80,7 +92,7 @@ def _mean_squares(y: Formulas, sigma: Diffusion) -> list[Node]:
 
 
 def composition(equation: Equation) -> list[Node]:
-    """One exact flow after the other, each over the whole step, as by Lie and Trotter."""
+    """Return the Lie–Trotter step: one exact flow after the other, each over the whole step."""
     y = new = list(equation.y)
     for flow in equation.flows:
         new = graph.substitute(flow, dict(zip(y, new, strict=True)))
@@ -96,13 +108,14 @@ SCHEMES = {
 
 
 def named(name: str) -> Scheme:
+    """Return the scheme of this name, or raise a ValueError that lists the names."""
     return SCHEMES[checks.one_of("scheme", name, SCHEMES)]
 
 
 def commutator(
     y: Formulas, sigma: Diffusion, a: Formulas, b: Formulas
 ) -> tuple[list[Node], list[Node]]:
-    """(σa·∇)σb and (σb·∇)σa. The noise commutes if these are equal for all a and b."""
+    """Return (σa·∇)σb and (σb·∇)σa. The noise commutes if these are equal for all a and b."""
     first, second = applied(sigma, a), applied(sigma, b)
     return (
         calculus.along(second, dict(zip(y, first, strict=True))),
@@ -111,4 +124,5 @@ def commutator(
 
 
 def applied(sigma: Diffusion, dw: Formulas) -> list[Node]:
+    """Return the product of the matrix σ with a vector."""
     return [graph.total(entry * dw[j] for j, entry in row.items()) for row in sigma]

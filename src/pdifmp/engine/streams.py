@@ -1,8 +1,9 @@
-"""Random bits, and their way to uniform and normal numbers.
+"""Random bits, and their conversion to uniform, exponential and normal numbers.
 
-Every stream has a key, derived from the seed, the path's index and the stream's purpose. The
-Wiener increments, which are most of the work, come from an SFC64 generator for each path. All
-else is read by position from a SplitMix64 sequence, so no draw can shift another.
+Every stream has a key, which is derived from the seed, the path's index and the stream's purpose.
+The Wiener increments are most of the work, and come from an SFC64 generator for each path.
+Everything else is read by position from a SplitMix64 sequence, as from a counter-based generator.
+So no draw can shift another, and numbers can be drawn in any order.
 """
 
 import math
@@ -23,7 +24,7 @@ _ONE = 0x3FF0000000000000
 
 
 def draw(key: Node, *positions: Node | int) -> Node:
-    """The SplitMix64 output at a position. It also serves as the key of a substream."""
+    """Return the SplitMix64 output at a position. It may serve as the key of a substream."""
     for position in positions:
         key = key + _GOLDEN * (position + 1)
         key = (key ^ (key >> 30)) * _MIX[0]
@@ -38,28 +39,33 @@ def skip(key: Node, count: Node) -> Node:
 
 
 def sfc64(state: Sequence[Node], count: Node) -> tuple[Node, list[Node]]:
-    """The generator's output and its next state. The count rises by one with each call."""
+    """Return the generator's output and its next state. `count` must rise by one with each call."""
     a, b, c = state
     bits = a + b + count
     return bits, [b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits]
 
 
 def uniform(bits: Node) -> Node:
-    """The midpoint of one of 2^52 equal parts of (0, 1): never 0 or 1."""
+    """Return the midpoint of one of 2^52 equal parts of (0, 1), which is never 0 or 1."""
     return from_bits((bits >> 12) | _ONE) - (1 - 2.0**-53)
 
 
 def exponential(bits: Node) -> Node:
+    """Return an Exp(1) number, by inversion."""
     return -log_of_normal(uniform(bits))
 
 
 def squared_radius(bits: Node) -> Node:
-    """Of a pair of normal numbers."""
+    """Return the sum of the squares of two standard normal numbers."""
     return -2 * log_of_normal(uniform(bits))
 
 
 def normal_pair(square: Node, bits: Node) -> tuple[Node, Node]:
-    """Box–Muller. The angle covers a quarter circle; two spare bits mirror it onto the rest."""
+    """Return two standard normal numbers with this squared radius, by the Box–Muller method.
+
+    The angle covers only a quarter circle, where sine and cosine are cheap. Two spare bits mirror
+    it onto the rest.
+    """
     radius = from_bits(bits_of(sqrt(square)) | (bits << 63))
     sine, cosine = sincos((uniform(bits) - 0.5) * (math.pi / 2))
     swap = (bits & 2).ne(0)
@@ -67,4 +73,5 @@ def normal_pair(square: Node, bits: Node) -> tuple[Node, Node]:
 
 
 def normal(key: Node, position: Node | int) -> Node:
+    """Return the standard normal number at a position of a stream."""
     return normal_pair(squared_radius(draw(key, 2 * position)), draw(key, 2 * position + 1))[0]

@@ -1,5 +1,6 @@
 """The rates of a network as the leaves of a binary tree of sums.
 
+Changing one rate, and picking a kind in proportion to the rates, then both take logarithmic time.
 Entry 1 is the root, and entry n is the sum of entries 2n and 2n + 1. A sum is always worked out
 anew from those two, so rounding errors do not pile up.
 """
@@ -17,22 +18,24 @@ def _add_children(path: Path, entry: Node) -> None:
 
 
 def add_all(path: Path) -> None:
+    """Work out every sum of the tree."""
     for k in path.code.each(_leaves(path) - 1):
         _add_children(path, _leaves(path) - 1 - k)
 
 
 def add_above(path: Path, kind: Node) -> None:
-    """After one rate has changed."""
+    """Work out the sums that contain the rate of this kind."""
     for level in range(1, _leaves(path).bit_length()):
         _add_children(path, (kind + _leaves(path)) >> level)
 
 
 def total(path: Path) -> Node:
+    """Return the sum of all rates."""
     return path.sums[1]
 
 
 def kind_at(path: Path, level: Node) -> Node:
-    """The first kind whose rate, with those before it, reaches the level. It has a rate above 0."""
+    """Return the first kind whose cumulative rate reaches the level. Its own rate is above 0."""
     code = path.code
     entry, rest = code.variable(1, varying=True), code.variable(level, varying=True)
     for _ in code.each(_leaves(path).bit_length() - 1):

@@ -1,7 +1,9 @@
-"""The times at which a formula switches, as `t < 1`, `int(t)` and `t % 24` do.
+"""The times at which a formula is discontinuous in t, as `t < 1`, `int(t)` and `t % 24` are.
 
-A rate is integrated, and a boundary is bridged, as if it were continuous within a cell. So each such
-time becomes a timer without an effect.
+The engine integrates a rate, and bridges a boundary's gap, as if it were continuous within a cell.
+So each such switch becomes a timer without an effect, which ends the stretch there. A switch can be
+foreseen if what is compared or rounded is piecewise linear in t. This module classifies each node
+of a formula by how it depends on t, and solves for the next switch.
 """
 
 import enum
@@ -20,7 +22,7 @@ _SUMS = {Op.ADD, Op.SUBTRACT, Op.NEGATIVE, Op.VECTOR, Op.DOT, Op.PICK, Op.WHERE}
 
 
 class Course(enum.IntEnum):
-    """How a node changes with time, between events."""
+    """The way in which a node changes with time between events, from least to most."""
 
     FIXED = 0
     STEPWISE = 1  # constant between switches
@@ -29,9 +31,10 @@ class Course(enum.IntEnum):
 
 
 class Switches:
-    """Of some formulas, in which the symbols that are `moving` change in any way.
+    """The switches of some formulas, in which the symbols that are `moving` may change in any way.
 
-    `is_too_frequent` says of the slope of what is rounded whether to leave those switches out.
+    `is_too_frequent` receives the slope of a quantity that is rounded, and says whether to ignore
+    the switches of that rounding. `course` is the highest `Course` among the formulas.
     """
 
     def __init__(
@@ -50,20 +53,22 @@ class Switches:
 
     @property
     def next_time(self) -> Node | None:
-        """The first after t, found by following each straight line. None if there is no switch."""
+        """A formula for the first switch after t, or None if there are no switches."""
         below = graph.walk(self._switches)
         kinks = [x for x in below if x.op in _KINKS and self._courses[x] == Course.LINEAR]
         times = [where(time > T, time, math.inf) for time in map(_time_of, self._switches + kinks)]
         return reduce(least, times) if times else None
 
     def _course_of(self, one: Node) -> Course:
+        """Return a node's course from those of its arguments, and note it if it is a switch."""
         courses = [self._courses[arg] for arg in one.args]
         if (fastest := max(courses, default=Course.FIXED)) != Course.LINEAR:
             return fastest
         if one.detail == SMOOTH:
             return Course.OTHER
         if one.op in _COMPARISONS:
-            if one.args[0] is not one.args[1]:  # which only asks whether it is NaN
+            # Comparing x with itself only asks whether it is NaN.
+            if one.args[0] is not one.args[1]:
                 self._switches.append(one)
             return Course.STEPWISE
         divides_by_t = courses[-1] == Course.LINEAR
@@ -83,7 +88,7 @@ def _slope(x: Node) -> Node:
 
 
 def _rounded_by(one: Node) -> Node:
-    """What is a whole number whenever a rounding or a remainder switches."""
+    """Return the quantity that is a whole number whenever a rounding or a remainder switches."""
     x = one.args[0]
     if one.op == Op.REMAINDER:
         return x / one.args[1]
@@ -91,6 +96,7 @@ def _rounded_by(one: Node) -> Node:
 
 
 def _time_of(one: Node) -> Node:
+    """Return the time at which a switch or a kink is reached, following the present slope."""
     if one.op in _COMPARISONS | _KINKS:
         a, b = (*one.args, graph.ZERO)[:2]
         other = b if a is T else a

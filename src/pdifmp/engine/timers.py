@@ -1,6 +1,8 @@
-"""Events at a time: from a schedule, from a function of the state, or where a formula switches.
+"""Events at given times: from a schedule, from a function of the state, or at a switch.
 
-Times that differ by rounding alone, as 3 × 0.1 and 0.3 do, are one instant.
+Each timer has an alarm, which is the next time at which it fires. The alarm is set again when the
+timer has fired, and also after any other event if it depends on the state. Times that differ by
+rounding alone, as 3 × 0.1 and 0.3 do, count as one instant.
 """
 
 import math
@@ -20,15 +22,17 @@ _CROWD, _CROWDED = 3, 100
 
 
 def _rounding(path: Path, t: Node) -> Node:
+    """Return how far apart two times near t may be and still count as one instant."""
     return ROUNDING * t + path.code.argument("rounding_at_start")
 
 
 def _moment(path: Path, t: Node) -> Node:
-    """Enough to be surely before or after a time."""
+    """Return a duration that is just long enough to be surely before or after the time t."""
     return 2 * _rounding(path, t) + ROUNDING * least(path.noise_step, 1.0)
 
 
 def start(path: Path) -> None:
+    """Set a path's first alarms."""
     code, timers = path.code, path.process.timers
     if not timers:
         return
@@ -40,7 +44,7 @@ def start(path: Path) -> None:
 
 
 def first_due(path: Path) -> Node:
-    """The kind of the first timer that is due at `end`, or NONE."""
+    """Return the kind of the first timer that is due at `end`, or NONE."""
     kind = graph.as_node(NONE)
     for k in reversed(range(len(path.process.timers))):
         kind = where(_is_due(path, k), path.process.first_timer + k, kind)
@@ -52,19 +56,20 @@ def _is_due(path: Path, k: int) -> Node:
 
 
 def is_before_end(path: Path, t: Node) -> Node:
-    """Whether a save time is. One that is a timer's, up to rounding, gets the state after it."""
+    """Return whether the save time t precedes `end`. One at a timer gets the state after it."""
     if not path.process.timers:
         return t < path.end.t
     return t < where(first_due(path) < 0, path.end.t, path.end.t - _rounding(path, path.end.t))
 
 
 def begin_instant(path: Path) -> None:
+    """Set the model's time for the events at `end`."""
     if path.process.timers:
         path.code.set(path.event_time, least(path.t_start + path.end.t, path.t_end))
 
 
 def fire(path: Path, k: int) -> None:
-    """Before its effect, which is to see the very time that was asked for."""
+    """Count a firing of the k-th timer, and let its effect see the very time that was asked for."""
     code, alarm = path.code, path.alarms[k]
     reads_state = path.process.timers[k].source == "state"
     is_close = alarm - path.last_alarm <= _CROWDED * _rounding(path, path.end.t)
@@ -78,7 +83,7 @@ def fire(path: Path, k: int) -> None:
 
 
 def after_event(path: Path, had_effect: Node) -> None:
-    """Set the timer that has fired again, and those that read the state, unless they are due."""
+    """Set the timer that fired again, and also those that read the state and are not due."""
     renews = []
     for k, timer in enumerate(path.process.timers):
         has_fired = path.kind.eq(path.process.first_timer + k)
@@ -89,6 +94,7 @@ def after_event(path: Path, had_effect: Node) -> None:
 
 
 def _set_alarms(path: Path, renews: list[Node]) -> None:
+    """Set a new alarm for each timer whose entry of `renews` holds."""
     code = path.code
     (now,) = code.let(greatest(path.event_time, least(path.last_alarm, path.t_end)))
     code.set(path.after_event, now + _moment(path, path.end.t))
@@ -102,7 +108,7 @@ def _set_alarms(path: Path, renews: list[Node]) -> None:
 
 
 def _next_alarm(path: Path, k: int, now: Node) -> Node:
-    """In the model's time. Only a time that lies ahead counts."""
+    """Return the model's time at which the k-th timer fires next, or infinity for never."""
     timer, just_after = path.process.timers[k], least(path.after_event, path.t_end)
 
     def read_at(t: Node) -> Node:
@@ -121,7 +127,7 @@ def _next_alarm(path: Path, k: int, now: Node) -> Node:
 
 
 def _as_engine_counts(path: Path, alarm: Node) -> Node:
-    """From t_start, and moved onto an edge or t_end if it is one up to rounding; inf past that."""
+    """Return an alarm counted from t_start, and snapped to a nearby edge; infinity past t_end."""
     t = greatest(alarm - path.t_start, path.end.t)
     edge = real(Op.RINT, t / path.noise_step) * path.noise_step
     t = where((abs(t - edge) <= _rounding(path, t)) & (edge >= path.end.t), edge, t)

@@ -40,7 +40,7 @@ def resolve(
     fired_until: float = 0.0,
     fired_before: tuple[str, ...] = (),
 ) -> Request:
-    """Check the arguments of `simulate`."""
+    """Check the arguments of `simulate`, and return them as a request with the defaults."""
     check_model(model)
     _check_scheme(model, scheme)
     t_start, t_end = checks.interval(t_start, t_end)
@@ -103,7 +103,7 @@ def resolve(
 
 
 def with_timers(model: Model, request: Request) -> Request:
-    """With what the timers' schedules do in its span."""
+    """Return the request with the count of scheduled firings, and the timers that fire at t_end."""
     firings, at_end = 0, []
     for name, timer in model.timers.items():
         if timer.has_schedule:
@@ -116,7 +116,7 @@ def with_timers(model: Model, request: Request) -> Request:
 
 
 def scheduled(name: str, timer: Timer, request: Request) -> range:
-    """The k of each time of its schedule at which it fires. Both ends allow for rounding."""
+    """Return the numbers of the timer's scheduled times within the run, allowing for rounding."""
     if request.leg and (timer.every or name in request.fired_before):
         since = request.fired_until
     elif timer.every:
@@ -156,6 +156,7 @@ def _shared_by_all_paths(params: Any, per_path: Any) -> Any:
 
 
 def _per_path(model: Model, given: Any, params: Mapping[str, Any], paths: int) -> dict[str, Any]:
+    """Return the checked per-path parameters, in the order of the model's own."""
     if not isinstance(given, Mapping | None):
         raise ValueError(f"per_path must be a dict of names and arrays, found {given!r}")
     found = {}
@@ -173,7 +174,10 @@ def _per_path(model: Model, given: Any, params: Mapping[str, Any], paths: int) -
 
 
 def _bound(model: Model, request: Request, given: Any) -> Any:
-    """The model's own bound is worked out for each path, so that no path depends on another."""
+    """Return the rate bound: one number, or an array with one for each path.
+
+    The model's own bound is worked out for each path, so that no path depends on another.
+    """
     if np.ndim(given) == 1 and len(given) == request.paths:
         if (bounds := checks.numbers("rate_bound", given)).min() < 0:
             raise ValueError(f"rate_bound must be at least 0, found {bounds.min()}")
@@ -197,6 +201,7 @@ def _bound(model: Model, request: Request, given: Any) -> Any:
 
 
 def save_times(save_at: Any, t_start: float, t_end: float) -> np.ndarray:
+    """Return the save times as an array, or raise if they do not increase within the run."""
     if isinstance(save_at, np.ndarray) and save_at.ndim == 1 and save_at.dtype.kind == "f":
         times = save_at.astype(float)
     else:

@@ -1,4 +1,4 @@
-"""."""
+"""The conditions under which a request is run, and the arguments of its compiled program."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,13 +15,18 @@ from pdifmp.runtime.translation import Translation
 
 
 class Conditions(NamedTuple):
-    """All that a launch takes besides its request.
+    """All that a launch takes besides its request. None of it is stored with the result.
 
-    Attributes:
-        leader: A run whose jumps this one's paths make too.
-        after: The run that this one continues.
-        survives_faults: Whether a path that fails only stops, by `STOPPED_BY_FAULT`.
-        may_defer_jumps: Whether a large table of jumps may wait until it is asked for.
+    Attributes
+    ----------
+    leader
+        A run whose jumps this one's paths make too.
+    after
+        The run that this one continues.
+    survives_faults
+        Whether a path that fails only stops, instead of ending the run.
+    may_defer_jumps
+        Whether a wide model's large table of jumps may be left to a second run, when it is read.
     """
 
     threads: int
@@ -36,9 +41,10 @@ class Conditions(NamedTuple):
 def common_arguments(
     translation: Translation, request: Request, conditions: Conditions
 ) -> dict[str, Any]:
-    """Those that all shares have in common."""
+    """Return, by name, those of the program's arguments that are the same for all paths."""
     noise = grid.Grid(request.t_start, request.t_end, request.noise_step)
-    # Each leg has a stream of its own. The last 0 is what no larger seed could end in.
+    # Each leg has a stream of its own. The final 0 keeps its key apart from that of any larger
+    # seed.
     seeds = np.random.SeedSequence(request.seed, spawn_key=(request.leg, 0) if request.leg else ())
     return {
         "t_start": request.t_start,
@@ -60,6 +66,7 @@ def common_arguments(
 
 
 def _for_timers(translation: Translation, request: Request) -> dict[str, Any]:
+    """Return the arguments that say where each schedule begins, and when timers may fire."""
     t_start, firsts = request.t_start, np.zeros(len(translation.process.timers))
     for k, (name, timer) in enumerate(translation.model.timers.items()):
         if timer.has_schedule:
@@ -73,6 +80,7 @@ def _for_timers(translation: Translation, request: Request) -> dict[str, Any]:
 
 
 def _for_following(leader: Run | None, request: Request) -> dict[str, Any]:
+    """Return the leader's random jumps as the program reads them, or none without a leader."""
     log = leader.jump_log if leader else np.empty(0, request.log_row)
     log = log[log["proposal"] != jump_log.NO_PROPOSAL]  # each run meets the boundaries for itself
     paths = [*leader.path, request.first_path + request.paths] if leader else []

@@ -1,4 +1,9 @@
-"""A run that goes on from an earlier one: with `after=`, or by hand, which replays its noise."""
+"""Runs that go on from an earlier one.
+
+With `after=`, a run takes over the earlier one's time and states, and draws fresh noise. A user who
+passes these on by hand and keeps the seed gets the same noise again. To warn of that, the endings
+of recent runs are remembered.
+"""
 
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -12,11 +17,11 @@ from pdifmp.request import Request
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 
-_MOST_RUNS, _MOST_PATHS, _MOST_COMPONENTS = 256, 16, 16  # that are remembered
+_MOST_RUNS, _MOST_PATHS, _MOST_COMPONENTS = 256, 16, 16  # how much is remembered
 
 
 def start_after(after: Run, model: Model, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `resolve` that an earlier run decides. `given` are those the caller gave."""
+    """Return the arguments of `resolve` that an earlier run decides. `given` must agree."""
     if not isinstance(after, Run):
         raise ValueError(f"after must be the pdifmp.Run to continue, found {after!r}")
     check_model(model)
@@ -45,7 +50,7 @@ def start_after(after: Run, model: Model, given: dict[str, Any]) -> dict[str, An
 
 
 def _columns(ends: dict[str, np.ndarray], wanted: Any, had: Any, field: str) -> np.ndarray | None:
-    """By name; or in order, if all have new names."""
+    """Return the wanted components' last values, by name, or in order if all are renamed."""
     if len(wanted) == len(had) and ends.keys().isdisjoint(wanted):
         wanted = had
     for name in wanted:
@@ -66,6 +71,7 @@ _endings: OrderedDict[tuple[int, int], _Ending] = OrderedDict()  # by seed and f
 
 
 def remember(run: Run) -> None:
+    """Note how a run ended, so that a continuation by hand can be recognised."""
     request, first = run.request, slice(_MOST_PATHS)
     key = request.seed, request.first_path
     last = np.column_stack([run.y[first, -1], run.v[first, -1]])[:, :_MOST_COMPONENTS]
@@ -83,7 +89,7 @@ def _starts(request: Request) -> np.ndarray:
 def warn_of_pitfalls(
     model: Model, request: Request, after: Run | None, named: Iterable[str]
 ) -> None:
-    """`named` are the parameters that the call gave a value."""
+    """Warn of replayed noise, or of a per-path parameter that is dropped without being `named`."""
     if after is None:
         if _is_random(model) and _continues_by_hand(request):
             warning.warn(
@@ -107,6 +113,7 @@ def _is_random(model: Model) -> bool:
 
 
 def _continues_by_hand(request: Request) -> bool:
+    """Return whether a request starts where the last run with its seed ended."""
     ending = _endings.get((request.seed, request.first_path))
     if ending is None:
         return False

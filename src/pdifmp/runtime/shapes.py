@@ -1,4 +1,8 @@
-"""What a model's functions may return, read into nested tuples of numbers."""
+"""Check the shape of what a model's function returns, and read it into nested tuples of numbers.
+
+There is a reader for each sort of function. It takes plain and symbolic results alike, and raises
+`WrongShape` with a description of what it expected.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -13,6 +17,7 @@ from pdifmp.compiler.trace.symbols.numbers import Number, is_number, is_truth
 
 
 def _nest(result: Any) -> Any:
+    """Return a result with its lists and arrays turned into tuples."""
     if is_number(result):
         return result
     if isinstance(result, list | tuple):
@@ -32,12 +37,12 @@ def _nest(result: Any) -> Any:
 
 
 def _are_plainly_numbers(items: Iterable[Any]) -> bool:
-    """A quick look, for long vectors."""
+    """Return whether all items are numbers of the commonest types, as a quick test."""
     return {*map(type, items)} <= {Number, float, int}
 
 
 def _bare(item: Any) -> Any:
-    """An array of one number counts as that number."""
+    """Return the number in a tuple of one number, and anything else as it is."""
     while type(item) is tuple and len(item) == 1:
         (item,) = item
     return item
@@ -60,6 +65,7 @@ def _wrong(expected: str, found: Any) -> WrongShape:
 
 
 def _vector(nest: Any, size: int) -> tuple[Any, ...] | None:
+    """Return the nest as a flat tuple of `size` numbers, or None if it is not that."""
     if type(nest) is tuple and len(nest) == size and _are_plainly_numbers(nest):
         return nest
     items = tuple(map(_bare, nest)) if type(nest) is tuple else (nest,)
@@ -67,25 +73,28 @@ def _vector(nest: Any, size: int) -> tuple[Any, ...] | None:
 
 
 def number(result: Any) -> tuple[Any, ...]:
+    """Read one number, such as a rate."""
     if found := _vector(nest := _nest(result), 1):
         return found
     raise _wrong("one number", nest)
 
 
 def distance(result: Any) -> tuple[Any, ...]:
+    """Read a boundary's `inside`, which must be a number and not a truth value."""
     if is_truth(number(result)[0]):
         raise WrongShape("must return a number that is 0 on the edge: 1 - y[0], not y[0] < 1")
     return number(result)
 
 
 def state(d: int, result: Any) -> tuple[Any, ...]:
+    """Read d numbers, such as a drift."""
     if found := _vector(nest := _nest(result), d):
         return found
     raise _wrong(f"a number for each component of y ({d})", nest)
 
 
 def diffusion(d: int, result: Any) -> tuple[Any, ...]:
-    """d rows. Rows of one number each mean one Wiener process; bare numbers, one each."""
+    """Read a matrix of d rows, or d bare numbers that stand for a diagonal matrix."""
     nest = _nest(result)
     rows = nest if type(nest) is tuple else (nest,)
     if len(rows) == d and all(map(is_number, rows)):
@@ -98,6 +107,7 @@ def diffusion(d: int, result: Any) -> tuple[Any, ...]:
 
 
 def effect(d: int, k: int, result: Any) -> tuple[Any, ...]:
+    """Read the pair (y, v), with d and k numbers."""
     nest = _nest(result)
     if type(nest) is tuple and len(nest) == 2:
         y, v = _vector(nest[0], d), _vector(nest[1], k)
@@ -107,6 +117,7 @@ def effect(d: int, k: int, result: Any) -> tuple[Any, ...]:
 
 
 def time(result: Any) -> tuple[Any, ...]:
+    """Read a timer's next time, which must be a number and not a truth value."""
     if is_truth(number(result)[0]):
         raise WrongShape("must return the next time, or math.inf for never: 5, not t == 5")
     return number(result)

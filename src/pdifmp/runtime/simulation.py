@@ -1,4 +1,4 @@
-"""The library's entry point."""
+"""`simulate`, the library's entry point."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -41,39 +41,107 @@ def simulate(
     progress: bool | Callable[[float], None] = False,
     limits: Limits | None = None,
 ) -> Run:
-    """Simulate paths of `model` from t_start to t_end.
+    """Simulate paths of a model from t_start to t_end.
 
-    With a `rate_bound`, jumps come by thinning, and the sum of the rates must never pass it.
-    Without one, a path jumps when its integrated rate reaches an exponential draw.
+    Between events, the chosen scheme takes steps of h, and each event adds a grid point at its own
+    time. With a `rate_bound`, jumps are found by thinning: proposals come at that rate, and each is
+    accepted with the probability rate / bound. Without one, a path jumps when its integrated rate
+    reaches an exponential random number, which is Gillespie's method if nothing changes between
+    jumps.
 
-    Args:
-        t_end: The final time, which h need not divide.
-        h: The step. A model in which nothing moves between events needs none.
-        seed: Path i's randomness depends on this, i, `noise_step` and `rate_bound` alone.
-        paths: How many paths, numbered from `first_path`. Default: 1, or as `per_path` has.
-        t_start: The first time, by default 0. The grid is t_start + i h.
-        after: A run to continue, with fresh noise. It gives the time, the states and the paths.
-        y0, v0: The start, or a row for each path of this call. Default: the model's own.
-            An entry may be a parameter's name.
-        rate_bound: λ*, or math.inf to do without. Default: the model's own, if it has one.
-        params: Values that replace the model's defaults. Changing them compiles nothing.
-        per_path: For some parameters, a value for each path of this call. It may be a DataFrame,
-            such as the samples of a posterior.
-        scheme: "tem" (Euler–Maruyama), "milstein", "tsm" (splitting) or "exact".
-        save_at: Increasing times, on or off the grid. Default: t_start and t_end.
-        noise_step: The grid on which W is drawn; h is a whole multiple of it. Runs that share
-            it share W, whatever their h. Default: h.
-        threads: Default: all that this process may use, or OMP_NUM_THREADS if that is set.
-        clip_rate: Cut the rate to [0, rate_bound] instead of stopping, which changes the
-            process. `Run.clipped` counts how often.
-        record_jumps: False leaves out the table of jumps, to save memory.
-        progress: True for a progress bar, or a function to call with the share done.
-        limits: Replaces the default `Limits`.
+    Parameters
+    ----------
+    model : Model
+        The process to simulate.
+    t_end : float
+        The final time. The step need not divide it.
+    h : float, optional
+        The step. A model in which nothing changes between events needs none.
+    seed : int
+        The seed. The randomness of path i depends only on it, on i, on `noise_step` and on
+        `rate_bound`, and not on the threads or the other paths.
+    paths : int, optional
+        The number of paths. The default is 1, or as many as `per_path` or `after` has.
+    t_start : float, default 0
+        The first time. The grid is t_start + i h.
+    after : Run, optional
+        A run to continue, with fresh noise. It gives the first time, the start and the paths.
+    y0, v0 : array_like, optional
+        The start, or a row for each path. An entry may be a parameter's name. The default is the
+        model's own start.
+    rate_bound : float or array_like, optional
+        A bound on the sum of the rates, or one for each path. `math.inf` does without. The default
+        is the model's own bound, if it has one.
+    params : dict, optional
+        Values that replace the defaults of parameters. New values need no new compilation.
+    per_path : dict or pandas.DataFrame, optional
+        For some parameters, a value for each path, such as the samples of a posterior.
+    scheme : {"tem", "milstein", "tsm", "exact"}, default "tem"
+        The Euler–Maruyama scheme, Milstein's scheme, the splitting into the model's `subflows`, or
+        the model's `exact_flow`.
+    save_at : array_like, optional
+        The increasing times at which states are saved, on or off the grid. They do not change the
+        paths. The default is t_start and t_end.
+    noise_step : float, optional
+        The step of the grid on which W is drawn, of which h must be a whole multiple. Runs that
+        share it share W, whatever their h. The default is h.
+    first_path : int, default 0
+        The index of the first path, so that an ensemble can be simulated in parts.
+    threads : int, optional
+        The default is OMP_NUM_THREADS if that is set, and else all cores that this process may use.
+    clip_rate : bool, default False
+        Whether to clip the rate to [0, rate_bound] instead of raising an error. That changes the
+        process, and `Run.clipped` counts how often.
+    record_jumps : bool, default True
+        Whether to keep the table of jumps. Without it, a run with many jumps needs much less memory
+        and time.
+    progress : bool or callable, default False
+        True for a progress bar, or a function that is called with the fraction done.
+    limits : Limits, optional
+        Other limits on the size of the run than the default ones.
 
-    Raises:
-        ValueError: An argument is wrong, or a model function is wrong whatever the state.
-        SimulationError: The rate left [0, rate_bound], the state is not finite, a model function
-            raised an exception, or the jumps do not end.
+    Returns
+    -------
+    Run
+        The saved states, the jumps and each path's extremes.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, the run is past the limits, or a function of the model is wrong
+        whatever the state.
+    RateBoundError
+        If a rate is negative, or the rates' sum exceeds the bound.
+    NonFiniteError
+        If the state overflows, or a function gives NaN.
+    ModelFunctionError
+        If a function of the model raises an exception.
+    SimulationError
+        If the jumps do not end. It is also the base class of the three above.
+
+    Warns
+    -----
+    PythonFallbackWarning
+        If part of the model has to run in plain Python.
+    RuntimeWarning
+        If the step is unstable or too coarse for a rate or a boundary, or if the call seems to
+        continue an earlier run with the same seed.
+
+    Examples
+    --------
+    An Ornstein–Uhlenbeck process that is reset to 0 at the rate 1 has the stationary mean 1/2:
+
+    >>> import pdifmp
+    >>> model = pdifmp.Model(
+    ...     state=["x"],
+    ...     drift=lambda t, y, v, p: 1 - y,
+    ...     diffusion=lambda t, y, v, p: 0.2,
+    ...     rate=lambda t, y, v, p: 1,
+    ...     jump=lambda t, y, v, p, u: (0, v),
+    ... )
+    >>> run = pdifmp.simulate(model, y0=0, t_end=5, h=0.01, paths=10_000, seed=1)
+    >>> print(f"{run.y[:, -1, 0].mean():.1f} after {run.jump_count.mean():.1f} resets")
+    0.5 after 5.0 resets
     """
     if hasattr(per_path, "columns"):  # a DataFrame, such as a posterior's samples
         per_path = dict(per_path.items())  # type: ignore[union-attr]
@@ -113,7 +181,7 @@ def execute(
     after: Run | None = None,
     may_defer_jumps: bool = False,
 ) -> Run:
-    """Run a checked request. With a `leader`, paths jump exactly when the leader's did."""
+    """Run a checked request. With a `leader`, each path jumps exactly when the leader's did."""
     threads, limits = checked_threads(threads), checked_limits(limits)
     check_work(request, limits)
     check_memory(request, limits)
@@ -128,6 +196,7 @@ def execute(
 
 
 def checked_threads(given: int | None) -> int:
+    """Return the given number of threads, or else as many as this process should use."""
     if given is not None:
         return checks.whole("threads", given, 1)
     if (allowed := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(allowed) > 0:

@@ -1,6 +1,7 @@
-"""One run from start to end: translate the model, launch it, and hold it to plain Python.
+"""One run from start to end: translate the model, launch it, and check it against Python.
 
-If the audit finds a function whose graph is wrong, all is done again with that function in Python.
+If the audit finds that a function's graph is wrong, everything is done again with that function
+left to plain Python.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,8 @@ Result = TypeVar("Result")
 
 
 def audited_run(model: Model, request: Request, conditions: Conditions) -> Run:
+    """Simulate a request with all checks and warnings."""
+
     def attempt(translation: Translation) -> Run:
         prepare(translation, conditions.after)
         check_work(request, conditions.limits, translation.python_calls(request))
@@ -37,13 +40,14 @@ def audited_run(model: Model, request: Request, conditions: Conditions) -> Run:
 
 
 def audited_translation(model: Model, request: Request) -> Translation:
-    """As far as it can be audited without a run."""
+    """Return the model's formulas, audited as far as is possible without a run."""
     return until_trusted(model, request, prepare)
 
 
 def until_trusted(
     model: Model, request: Request, attempt: Callable[[Translation], Result]
 ) -> Result:
+    """Repeat an attempt, with one more function in Python each time that the audit objects."""
     distrusted: dict[str, str] = {}
     while True:
         try:
@@ -55,12 +59,14 @@ def until_trusted(
 
 
 def prepare(translation: Translation, after: Run | None = None) -> Translation:
+    """Make the checks that precede a run, and return the translation."""
     audit.before_the_run(translation)
     preconditions.check(translation, after)
     return translation
 
 
 def checked_launch(translation: Translation, request: Request, conditions: Conditions) -> Run:
+    """Launch a run, and then explain its failure, or else audit and probe it."""
     times = visited.times_to_sample(translation, request, audit.budget(translation, request.work))
     with audit.no_hidden_randomness(translation):
         try:
@@ -75,6 +81,7 @@ def checked_launch(translation: Translation, request: Request, conditions: Condi
 
 
 def warn_of_python(translation: Translation) -> None:
+    """Warn if any of the model's code runs in plain Python."""
     found: dict[str, None] = {}  # each once, in order
     for traced in translation.tracer.functions:
         for call in traced.calls:

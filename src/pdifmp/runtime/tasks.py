@@ -1,4 +1,10 @@
-"""."""
+"""Share a run's paths among threads.
+
+A task is a range of paths. It calls the compiled program, which releases Python's global lock and
+writes straight into the task's rows of the results. A path's numbers do not depend on the task that
+it is in. While it runs, a task shares a few signals with the calling thread, by which it reports
+progress and can be stopped.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,12 +28,12 @@ _LOG_NUMBERS = 2**26  # reserved for a task's jumps at first; only those written
 NUMBERS_UNASKED = 2**21  # a larger table of jumps is finished only when the user reads it
 _RESULTS = ("y", "v", "y_min", "y_max", "jump_count", "clipped", "stopped_at", "stopped_by")
 
-_SAMPLED_JUMPS = 256  # that the audit and the probes see of a run that records none
+_SAMPLED_JUMPS = 256  # how many jumps the diagnostics see if the run records none
 SAMPLED_PATHS = 32  # the first paths, which can be saved at more times than were asked for
 
 
 class Sample(NamedTuple):
-    """States of the first paths: y and v as in a `Run`, at the times t."""
+    """The states of the first paths at the times t, for diagnostics. y and v are as in a `Run`."""
 
     t: np.ndarray
     y: np.ndarray
@@ -36,14 +42,14 @@ class Sample(NamedTuple):
 
 
 class PathFailed(Exception):
-    """With the request of the share that it was in, and the rows that the program left."""
+    """A fault in a path, with its task's request and the variables that the program left."""
 
     def __init__(self, request: Request, rows: dict[str, np.ndarray]) -> None:
         self.request, self.rows = request, rows
 
 
 def split(request: Request, threads: int, lanes: int, sampled: int) -> list[slice]:
-    """The paths that are `sampled` have a share of their own."""
+    """Return the tasks' ranges of paths. The first `sampled` paths get a task of their own."""
     # Without a bound, nothing tells how much work the jumps are.
     work = request.work if request.is_bounded else request.work + 1e3 * request.paths
     wanted = min(threads * _TASKS_PER_THREAD if threads > 1 else 1, math.ceil(work / LEAST_WORK))
@@ -83,7 +89,7 @@ class Task:
         self._times = request.save_at
 
     def save_also_at(self, times: np.ndarray) -> Sample:
-        """The states then go to the sample, and not to the run."""
+        """Save at these times as well, and into the sample that is returned instead of the run."""
         request, self._times = self._request, np.union1d(self._times, times)
         shape = request.paths, len(self._times)
         y, v = np.empty((*shape, len(request.state))), np.empty((*shape, *request.v_shape))
@@ -91,7 +97,7 @@ class Task:
         return Sample(self._times, y, v)
 
     def simulate(self) -> np.ndarray:
-        """Fill this share's rows of the run, and return its jumps, or the first if that will do."""
+        """Fill this task's rows of the run, and return its log of jumps, or the log's start."""
         request, arguments = self._request, self._arguments
         noise = grid.Grid(request.t_start, request.t_end, request.noise_step)
         times, edges = noise.locate(self._times, arguments["cells_per_step"])
@@ -118,6 +124,7 @@ class Task:
         return log
 
     def _attempt(self, capacity: int) -> np.ndarray:
+        """Run the program once, and return a log that holds at most `capacity` jumps."""
         log, self.signals[JUMPS_FOUND] = np.empty(capacity, self._request.log_row), 0
         with np.errstate(all="ignore"):  # for a function in Python, as for compiled code
             rows = self._program(
@@ -131,7 +138,10 @@ class Task:
 def run_all(
     tasks: Sequence[Task], threads: int, in_python: list[InPython], progress: Report | None
 ) -> list[np.ndarray]:
-    """The paths always run in other threads, which leaves this one free to hear Ctrl-C."""
+    """Run the tasks, and return their logs of jumps.
+
+    Even a single task runs in another thread, which leaves this one free to hear Ctrl-C.
+    """
     with ThreadPoolExecutor(threads) as pool:
         try:
             futures = [pool.submit(task.simulate) for task in tasks]

@@ -1,4 +1,9 @@
-"""From a model's Python functions to the formulas that the engine takes."""
+"""From a model's Python functions to the formulas that the engine takes.
+
+Each function is traced: it is called on symbols, which record its operations as a graph. The scheme
+then builds one step from the graphs of the drift and the diffusion. Parameters stay data, so new
+values give the same formulas and need no new machine code.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -25,18 +30,19 @@ from pdifmp.runtime import shapes
 
 States = dict[Node, np.ndarray]  # for each symbol, its value at each state
 
-_EXAMPLES = 4  # states that tracing may call a function at. The last is the start itself
+_EXAMPLES = 4  # states at which tracing may call a function; the last is the start itself
 _SHAKES = np.random.default_rng(0).uniform(0, 1, (1009, _EXAMPLES))
-_CALL_LENGTHS = {Op.LIBRARY: 500, Op.CALL: 10_000}  # what a call for each lane is worth
+# The cost of a call for each lane, in instructions.
+_CALL_LENGTHS = {Op.LIBRARY: 500, Op.CALL: 10_000}
 _PYTHON_LENGTH = 500_000
-_MOST_SWITCHES = 64  # in a cell. What switches more often is taken as if it were smooth
+_MOST_SWITCHES = 64  # in a cell; what switches more often is treated as if it were smooth
 
 
 class Translation:
-    """For one scheme and one value of the shared parameters.
+    """A model's traced functions and its `process`, for one scheme and one set of parameters.
 
-    The functions that are `distrusted`, each by name with the reason, run in Python. `locate`
-    keeps the line of the user's code that each node comes from.
+    `distrusted` maps the names of the functions that must run in Python to the reason. With
+    `locate`, each node remembers the line of the user's code that made it.
     """
 
     def __init__(
@@ -54,13 +60,13 @@ class Translation:
         self.process = self._assembled()
 
     def at_start(self, request: Request, most: int | None = None) -> States:
-        """For each path, or once if all start alike."""
+        """Return the starting states: one for each path up to `most`, or one if all are alike."""
         starts = np.delete(request.starts[:most], request.columns.rate_bound, axis=1)
         states = dict(zip((*self.y, *self.v, *self.per_path), starts.T, strict=True))
         return states | {T: np.full(len(starts), request.t_start)}
 
     def python_calls(self, request: Request) -> float:
-        """About how often a run calls plain Python. Jumps without a bound cannot be foreseen."""
+        """Estimate how often a run calls plain Python, leaving out jumps without a bound."""
         if not self.tracer.calls_of_python:
             return 0.0
         steps = request.paths * request.span / request.h
@@ -77,7 +83,7 @@ class Translation:
         return count
 
     def values(self, formulas: Sequence[Node], states: Mapping[Node, Any]) -> np.ndarray:
-        """As (formula, state)."""
+        """Evaluate formulas at some states, and return an array of shape (formulas, states)."""
         found = evaluate(formulas, states, self.tracer.trace.data)
         table = np.empty((len(formulas), len(states[T])))
         for row, formula in zip(table, formulas, strict=True):
@@ -86,7 +92,7 @@ class Translation:
 
     @cached_property
     def code_digest(self) -> str:
-        """Of all that the model decides of the machine code."""
+        """A digest of everything in the model that decides the machine code."""
         process = self.process
         effects = [x for x in process.outcomes if isinstance(x, Effect)]
         formulas = [*process.step, *process.rates, *(x for one in effects for x in one.state)]
@@ -104,7 +110,7 @@ class Translation:
 
     @cached_property
     def operations(self) -> int:
-        """Roughly the instructions of a step, with its noise."""
+        """A rough count of the instructions in one step, including its noise."""
         process = self.process
         nodes = graph.walk([*process.step, *process.rates, *(x.gap for x in process.boundaries)])
         calls = sum(_CALL_LENGTHS.get(x.op, 0) for x in nodes)
@@ -137,7 +143,7 @@ class Translation:
     def _symbols(
         self, name: str, size: int, example: Callable[[int, float], float], last: Any = None
     ) -> tuple[Node, ...]:
-        """`example` gives a value for the j-th of them, from a number in (0, 1)."""
+        """Declare symbols with examples, which `example(j, x)` makes from an x in (0, 1)."""
         symbols, examples = tuple(symbol(name, j) for j in range(size)), self.tracer.trace.examples
         for j, one in enumerate(symbols):
             if one not in examples:
@@ -147,7 +153,7 @@ class Translation:
         return symbols
 
     def trace(self, name: str, code: Any, read: Any, shape: Any = (0,), **more: Any) -> Traced:
-        """A function of (t, y, v, p), and of `more`."""
+        """Trace a function of (t, y, v, p) and of the further arguments `more`."""
         return self.tracer(Function(name, code, self.arguments | more, read, shape))
 
     def _trace_flow(self) -> None:
@@ -170,8 +176,8 @@ class Translation:
         model = self.model
         self.rates: list[Traced] = []
         self.insides: list[Traced] = []
-        self.times: dict[str, Traced] = {}  # of the timers that read the state
-        self.effects: dict[str, Traced] = {}  # of the events that have one
+        self.times: dict[str, Traced] = {}  # the functions of the timers that read the state
+        self.effects: dict[str, Traced] = {}  # by the name of the event
 
         for name, jump in model.all_jumps.items():
             is_short = model.rate and name == "jump"
@@ -240,12 +246,13 @@ class Translation:
         )
 
     def _sigma(self) -> schemes.Diffusion:
+        """Return the diffusion matrix, with only the entries that are not 0."""
         rows: Any = self.diffusion.result if self.diffusion else [()] * len(self.y)
         entries = [enumerate(x) if type(x) is tuple else [(j, x)] for j, x in enumerate(rows)]
         return [{j: entry for j, entry in row if entry is not ZERO} for row in entries]
 
     def _timer(self, name: str) -> TimerFormulas:
-        """A schedule is data, so that its length costs nothing, and a new one compiles nothing."""
+        """Return a timer's formulas. A schedule is data, so a new one compiles nothing."""
         timer, table = self.model.timers[name], self.tracer.trace.table
         if name in self.times:
             return TimerFormulas("state", self.times[name].outputs[0])
@@ -255,6 +262,8 @@ class Translation:
         return TimerFormulas("schedule", graph.lookup(graph.to_integer(FIRINGS) + first))
 
     def switches(self, formulas: Sequence[Node]) -> Switches:
+        """Return the discontinuities in t of some formulas."""
+
         def is_too_frequent(slope: Node) -> bool:
             # Only what is the same for all paths may decide, or one path would depend on another.
             if self.request.lacks_h or {*self.y, *self.v, *self.per_path} & {*graph.walk([slope])}:
@@ -266,6 +275,7 @@ class Translation:
 
 
 def _flows(model: Model, field: str | None) -> dict[str, Any]:
+    """Return the flows in one of the model's fields, by their names in messages."""
     flows = getattr(model, field) if field else ()
     if isinstance(flows, tuple):
         return {f"{field}[{k}]": flow for k, flow in enumerate(flows)}

@@ -18,6 +18,7 @@ _OURS = re.compile(r"[0-9a-f]{20}\.(code|bin|lock)")  # the last two are those o
 
 
 def folder() -> Path:
+    """Return the cache's folder, which PDIFMP_CACHE_DIR may name."""
     if chosen := os.environ.get("PDIFMP_CACHE_DIR"):
         return Path(chosen)
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
@@ -25,6 +26,7 @@ def folder() -> Path:
 
 
 def fetch(name: str, build: Callable[[], bytes]) -> bytes:
+    """Return the entry of this name, which is built and stored if it is missing or damaged."""
     file = folder() / f"{name}.code"
     with contextlib.suppress(OSError):
         content = file.read_bytes()
@@ -41,6 +43,7 @@ def fetch(name: str, build: Callable[[], bytes]) -> bytes:
 
 
 def _trim() -> None:
+    """Delete the least recently used entries, until the rest fit the size limit."""
     entries = [(file.stat(), file) for file in os.scandir(folder()) if _OURS.fullmatch(file.name)]
     size = 0
     for facts, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):

@@ -1,7 +1,8 @@
-"""exp, log, sin and their kin, as formulas in the machine's own operations.
+"""The elementary functions, such as exp, log and sin, as formulas in the CPU's own operations.
 
-A call into the system's maths library handles one lane at a time, and its last bit differs
-between machines. These use only operations that IEEE 754 rounds one way.
+A call into the system's maths library handles one lane at a time, and its last bit differs between
+machines. These formulas use only operations whose rounding IEEE 754 fixes. Each reduces its
+argument to a small range, evaluates a Taylor polynomial there, and undoes the reduction.
 """
 
 import math
@@ -41,7 +42,7 @@ _HUGE = 1e12  # past it, a remainder needs more digits than two floats hold
 
 
 def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
-    """c[0] + c[1] x + ... by Estrin's scheme, whose operations overlap where Horner's queue."""
+    """Return c[0] + c[1] x + ... by Estrin's scheme, whose operations the CPU can overlap."""
     terms: list[Any] = list(coefficients)
     while len(terms) > 1:
         pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
@@ -50,7 +51,7 @@ def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
 
 
 def _reduce(x: Node) -> tuple[Node, Node]:
-    """Whole k and small q such that e^x = 2^k (1 + q). The low bits of the first are k + 2046."""
+    """Write e^x as 2^k (1 + q), and return an integer whose low bits are k + 2046, and q."""
     rounded = fma(x, 1 / _LN2, _ROUNDER)
     k = rounded - _ROUNDER
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
@@ -62,6 +63,7 @@ def _clamp(x: Node, low: float, high: float) -> Node:
 
 
 def _scaled(bits: Node, q: Node) -> Node:
+    """Return 2^k (1 + q) from the results of `_reduce`."""
     half = bits >> 1  # 2^k in two factors, as it may itself overflow or be subnormal
     scale = from_bits(half << 52)
     return fma(scale, q, scale) * from_bits((bits - half) << 52)
@@ -85,14 +87,14 @@ def tanh(x: Node) -> Node:
 
 
 def _split(x: Node) -> tuple[Node, Node]:
-    """Whole k and small f such that x = 2^k (1 + f)."""
+    """Return a whole k and a small f such that x = 2^k (1 + f)."""
     exponent = (bits_of(x) + (_ONE - _SQRT_HALF)) >> 52
     f = from_bits(bits_of(x) + _ONE - (exponent << 52)) - 1
     return from_bits(exponent | _TWO_TO_52) - (2.0**52 + 1023), f
 
 
 def log_of_normal(x: Node) -> Node:
-    """log x for a positive, finite x that is not subnormal."""
+    """Return log x for a positive, finite x that is not subnormal."""
     k, f = _split(x)
     s = f / (2 + f)  # log(1 + f) = 2 atanh s
     return fma(k, _LN2, fma(s, fma(s * s, polynomial(s * s, _ATANH), -f), f))
@@ -105,13 +107,13 @@ def log(x: Node) -> Node:
 
 
 def _sum(large: Node, small: Node) -> tuple[Node, Node]:
-    """A rounded sum, and what the rounding lost."""
+    """Return a rounded sum, and what the rounding lost."""
     rounded = large + small
     return rounded, small - (rounded - large)
 
 
 def _long_log(x: Node) -> tuple[Node, Node]:
-    """log x in two parts, since a power multiplies its error."""
+    """Return log x as the sum of two floats, since a power multiplies its error."""
     k, f = _split(x)
     inverse = 1 / (2 + f)
     s = f * inverse
@@ -139,14 +141,14 @@ def power(x: Node, y: Node) -> Node:
 
 
 def sincos(x: Node) -> tuple[Node, Node]:
-    """sin x and cos x for |x| ≤ π/4."""
+    """Return sin x and cos x, for |x| ≤ π/4."""
     square = x * x
     sine = fma(x * square, polynomial(square, _SIN), x)
     return sine, fma(square, polynomial(square, _COS), 1.0)
 
 
 def _wave(name: str, x: Node, turns: Node, rounded: Node) -> Node:
-    """sin(x − turns π), negated if the whole number in `rounded` is odd."""
+    """Return sin(x − turns π), negated if the whole number in `rounded` is odd."""
     r = x
     for part in _PI:
         r = fma(turns, -part, r)
@@ -166,7 +168,7 @@ def cos(x: Node) -> Node:
 
 
 def remainder(a: Node, b: Node) -> Node:
-    """Python's a % b, which has the sign of b."""
+    """Return Python's a % b, which has the sign of b."""
     usual = (abs(a / b) < _HUGE) & (abs(b) < math.inf)
     exact = fma(-real(Op.TRUNC, a / b), b, a)
     r = where(usual, exact, library("fmod", a, b, needed=~usual))
@@ -187,14 +189,14 @@ _TYPICAL_LENGTH = 35
 
 
 def expand(one: Node) -> Node | None:
-    """The formula for a node that is no single instruction."""
+    """Return the formula for a node that is not a single instruction, or else None."""
     if one.op == Op.DOT:
         return dot_by_terms(one.detail, one.args[0].args)
     return _FORMULAS[one.op](*one.args) if one.op in _FORMULAS else None
 
 
 def length(one: Node) -> int:
-    """Roughly, in instructions."""
+    """Return roughly how many instructions a node takes."""
     if one.op == Op.DOT:
         return 2 * len(one.detail)
     return _TYPICAL_LENGTH if one.op in _FORMULAS else one.op != Op.CONSTANT

@@ -1,7 +1,9 @@
-"""Long formulas as data: a list of operations on rows, which one small loop carries out.
+"""Long formulas as tapes: lists of operations on rows, which a small interpreter carries out.
 
-LLVM's time grows faster than the code that it is given. A tape costs it nothing, and as an
-operation covers many lanes, it runs at about half the speed. It rounds as printed code does.
+LLVM's compile time grows faster than the length of the code, so a model with thousands of
+components cannot be printed. A tape is only data to LLVM. Each of its operations covers many lanes,
+which spreads the interpreter's overhead, so it runs at about half the speed of printed code. It
+rounds exactly as printed code does.
 """
 
 from collections import ChainMap
@@ -17,16 +19,17 @@ from pdifmp.compiler.operations import Op
 
 _GIVEN = (Op.LANEWISE, Op.SCALAR, Op.LANE, Op.ELEMENT)  # leaves that only printed code can read
 _SHARED = (Op.CONSTANT, Op.DATUM)
-_COPY = None  # in place of an operation
+_COPY = None  # the operation that copies a value
 Operation = tuple[Any, ...]  # op, dtype, detail, and the dtype and source of each argument
 
 
 def is_given(one: Node) -> bool:
+    """Return whether printed code must put a node's value into a row before a tape can use it."""
     return one.op in _GIVEN or (one.op == Op.ROW and bool(one.args))
 
 
 class Player:
-    """Records tapes for lanes of one width, and prints the function that plays them."""
+    """A recorder of tapes for one number of lanes, which also prints their interpreter."""
 
     def __init__(self, width: int, stride: int, allocate: Callable[[int], int]) -> None:
         self.width, self.stride, self.name = width, stride, f"play{width}"
@@ -40,7 +43,10 @@ class Player:
     def record(
         self, targets: Sequence[int], values: Sequence[Node], mask: Node
     ) -> tuple[np.ndarray, dict[Node, int]]:
-        """A tape that sets rows where the mask holds, and the rows that it expects filled."""
+        """Return a tape that sets rows where the mask holds, and the rows to fill first.
+
+        A row for an intermediate value is used again as soon as that value is no longer needed.
+        """
         order = graph.walk([mask, *values], stop=is_given)
         last_use = {arg: k for k, one in enumerate(order) for arg in one.args}
         last_use |= dict.fromkeys([mask, *values], len(order))
@@ -86,13 +92,14 @@ class Player:
         return np.array([*self._words, 2**32 - 1], np.uint32), given
 
     def _take(self) -> int:
+        """Return a row that is free for an intermediate value."""
         if not self._free:
             self._spare.append(self._allocate(1))
             return self._spare[-1]
         return self._free.pop()
 
     def _add_vector(self, vector: Node, rows: Mapping[Node, int]) -> None:
-        """List its entries' places on the tape, where each product with it finds them."""
+        """List the places of a vector's entries on the tape, for the products that use it."""
         places = [rows[x] if x in rows else self._allocate(1) for x in vector.args]
         for x, place in zip(vector.args, places, strict=True):
             if x not in rows:
@@ -107,7 +114,7 @@ class Player:
     def _add(
         self, op: Op | None, like: Node, row: int, args: Sequence[Node], rows: Mapping[Node, int]
     ) -> None:
-        """Constants and data are read where they are, and take no row."""
+        """Add one operation to the tape. Constants and data are read in place, and take no row."""
         if op == Op.DOT:
             operation: Operation = op, REAL, None
             words = [len(like.detail), like.detail.start, like.detail.step, self._vectors[args[0]]]
@@ -120,6 +127,7 @@ class Player:
         self._words += [self._number_of(operation), row * self.stride, *words]
 
     def function(self, declarations: dict[str, str]) -> FunctionText:
+        """Return the interpreter, which has a case for each operation that the tapes use."""
         out = FunctionText(
             f"internal void @{self.name}(ptr %tape, ptr %rows, ptr %data)", declarations
         )

@@ -1,4 +1,9 @@
-"""Hold a graph to the plain function that it was made from."""
+"""Check a graph against the plain function that it was made from.
+
+Both are evaluated at the same states. They may differ by rounding, which cancellation or a
+threshold can magnify without limit. So a difference beyond the tolerance counts only if it is also
+larger than what random changes to the last digits of the graph's own operations bring about.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +24,7 @@ _EXACT |= {Op.NEGATIVE, Op.FABS, Op.PICK, Op.CALL}
 
 
 class Disagreement(Exception):
-    """A graph gives other numbers than its function."""
+    """The finding that a graph gives other numbers than its function."""
 
     def __init__(self, traced: Traced, python: object, ours: np.ndarray) -> None:
         shown = f"raises {python!r}" if isinstance(python, Exception) else f"gives {python}"
@@ -58,7 +63,7 @@ def _outputs(traced: Traced, values: Values, count: int) -> np.ndarray:
 
 
 def _is_excused(error: Exception, values: Values, k: int) -> bool:
-    """Compiled code goes on with inf or NaN where Python raises, and numba counts with floats."""
+    """Return whether Python's error at the k-th state is one that compiled code need not raise."""
     if any(one.op == Op.CALL and not one.detail.is_python for one in values):
         return isinstance(error, ArithmeticError | ValueError | TypeError)
     numbers = (x for one, x in values.items() if one.dtype == REAL and one.op != Op.CALL)
@@ -69,10 +74,7 @@ def _is_excused(error: Exception, values: Values, k: int) -> bool:
 def _is_rounding(
     traced: Traced, states: States, data: np.ndarray, k: int, ours: np.ndarray, theirs: np.ndarray
 ) -> bool:
-    """Whether the last digits of the graph's own steps move its result that far.
-
-    They may, in a small difference of large terms or at a threshold.
-    """
+    """Return whether rounding errors in the graph can explain the difference at the k-th state."""
     signs = np.random.default_rng(0)
 
     def disturb(one: Node, value: Any) -> Any:

@@ -1,4 +1,7 @@
-"""What symbolic numbers need to know of the trace that they take part in."""
+"""The state of the trace that is under way, and the obstacles that can end it.
+
+Symbolic numbers find the trace through the context variable `current`.
+"""
 
 import os
 import sys
@@ -24,6 +27,8 @@ _OURS = tuple(f"{Path(__file__).parents[2] / part}{os.sep}" for part in ("compil
 
 
 class Place(NamedTuple):
+    """A line in a source file."""
+
     file: str
     line: int
 
@@ -32,7 +37,10 @@ class Place(NamedTuple):
 
 
 class Obstacle(BaseException):
-    """It ends a trace as it is made, so it makes no difference if someone catches it."""
+    """A reason to end a trace.
+
+    It registers itself with the trace when it is made, so user code that catches it cannot hide it.
+    """
 
     def __init__(self, cause: str, place: Place | None = None) -> None:
         super().__init__(cause)
@@ -42,15 +50,15 @@ class Obstacle(BaseException):
 
 
 class Untraceable(Obstacle):
-    """No graph can be made of the code. The text says why, and a better way if there is one."""
+    """Code of which no graph can be made. The text says why, and a better way if there is one."""
 
 
 class NeedsPython(Untraceable):
-    """Nor would numba be sure to compute what Python does."""
+    """Untraceable code that numba, too, might not compute as Python does."""
 
 
 class Refused(Obstacle):
-    """The code can be no part of a model, traced or not."""
+    """Code that cannot be part of a model at all, whether it is traced or not."""
 
 
 @dataclass
@@ -58,15 +66,16 @@ class Route:
     """One way through a function's branches. It follows `script`, and then takes every `if`."""
 
     script: list[bool]
-    known: dict[Node, bool]  # with the decisions of the callers
+    known: dict[Node, bool]  # the conditions decided so far, also by the callers
     reached: Node = TRUE  # whether a path comes this way
     failed: Node = FALSE  # whether Python would raise, as for an index that is out of range
     decisions: list[tuple[Node, bool]] = field(default_factory=list)
-    questions: int = 0  # with those that were decided before
-    guessed_index: bool = False  # by the last decision
-    made_text: Place | None = None  # of a symbol, which only an error message may do
+    questions: int = 0  # how many conditions were asked, including repeats
+    guessed_index: bool = False  # whether the last decision fixed the value of an index
+    made_text: Place | None = None  # where a symbol became text, as only an error message may
 
     def decide(self, condition: Node) -> bool:
+        """Return the truth value that a condition has on this route, and note the decision."""
         if condition.op == Op.CONSTANT:
             return condition is TRUE
         self.questions += 1
@@ -88,43 +97,47 @@ class Trace:
         self.route = Route([], {})
         self.obstacle: Obstacle | None = None
         self.operations = 0
-        self.is_outermost = False  # of the function that is called next: it is no helper
-        self.made_of_symbols: dict[int, Any] = {}  # objects that hold some, by id
-        self.meets_numba = False  # in a helper of the user's
+        self.is_outermost = False  # whether the next function to be called is not a helper
+        self.made_of_symbols: dict[int, Any] = {}  # the objects that hold symbols, by id
+        self.meets_numba = False  # whether one of the user's helpers is compiled by numba
         self.origins: dict[Node, Place] | None = {} if locate else None
         self.copies: dict[int, tuple[Any, Any]] = {}  # by id: an object, and its stand-in
-        self.calls: dict[Any, Any] = {}  # of code outside the graph, by what they call and how
+        self.calls: dict[Any, Any] = {}  # the calls outside the graph, by what they call and how
         self._pieces = [np.zeros(1)]  # never empty
         self._size = 1
         self._tables: dict[bytes, int] = {}
 
     @property
     def data(self) -> np.ndarray:
+        """The numbers that the graphs read at run time."""
         if len(self._pieces) > 1:
             self._pieces = [np.concatenate(self._pieces)]
         return self._pieces[0]
 
     def store(self, values: Any) -> int:
-        """Add to the data, and return the offset."""
+        """Add values to the data, and return the offset of the first."""
         self._pieces.append(np.array(values, float).ravel())
         self._size += self._pieces[-1].size
         return self._size - self._pieces[-1].size
 
     def table(self, values: Any) -> int:
-        """Like `store`, but equal tables are kept once."""
+        """Act like `store`, but keep equal tables only once."""
         key = np.asarray(values, float).tobytes()
         if key not in self._tables:
             self._tables[key] = self.store(values)
         return self._tables[key]
 
     def tables(self) -> list[bytes]:
+        """Return the bytes of each table that is stored."""
         return list(self._tables)
 
     def spend(self, operations: int) -> None:
+        """Count operations, and end the trace if there are too many."""
         self.expect(operations)
         self.operations += operations
 
     def expect(self, operations: int) -> None:
+        """End the trace now if so many more operations would be too many."""
         if self.operations + operations > MOST_OPERATIONS:
             raise Untraceable(f"it takes over {MOST_OPERATIONS:,} operations")
 
@@ -133,13 +146,13 @@ current: ContextVar[Trace] = ContextVar("trace")
 
 
 def fail_unless(condition: Node) -> None:
-    """Python would raise, so a path that comes this way without the condition stops the run."""
+    """Note that Python would raise here without the condition, so that such a path fails."""
     current.get().route.failed |= ~condition
 
 
 @cache
 def is_library(file: str) -> bool:
-    """Whether code is Python's, a numerical library's or the compiler's, by where it lies."""
+    """Return whether a file belongs to Python, a numerical library or this compiler."""
     parts = Path(file).parts
     for folder in {"site-packages", "dist-packages"} & set(parts):
         return parts[parts.index(folder) + 1] in _LIBRARIES or file.startswith(_OURS)
@@ -147,7 +160,7 @@ def is_library(file: str) -> bool:
 
 
 def users_place() -> Place | None:
-    """The line of the function being traced, or of a helper of its, that has led here."""
+    """Return the line of the user's code that the present call comes from, if any."""
     frame: Any = sys._getframe(1)
     while frame and is_library(frame.f_code.co_filename):
         if frame.f_code.co_name == "trace_function":  # beyond it is whoever asked for the trace

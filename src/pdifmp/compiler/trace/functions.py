@@ -1,4 +1,4 @@
-"""A user's function as plain Python calls it, which is the definition of what it computes."""
+"""A user's function as plain Python calls it, which defines what it computes, and its graph."""
 
 import inspect
 import math
@@ -26,20 +26,21 @@ Inputs = Mapping[Node, Any]  # a number for each symbol
 
 
 class WrongShape(TypeError):
-    """What a function's `read` raises. Its text follows the function's name."""
+    """A result of the wrong shape. In a message, the text follows the function's name."""
 
-    is_sure = True  # or else the result held a stand-in, whose original may be a number
+    is_sure = True  # false if the result held a stand-in, whose original may be a number
 
 
 class UnknownName(AttributeError):
-    """Of a parameter. The text has the nearest name that there is."""
+    """A parameter that the model does not have. The text suggests the nearest name."""
 
 
 class Record:
     """An argument such as `p`, whose entries are numbers or arrays and are read as attributes.
 
-    The entries that are `varying` become the inputs of this `name`, and the others data.
-    Those of them that are `flags` are given as True or False, or as NaN where they are missing.
+    The entries that are `varying` become input symbols with this `name`, and the others become
+    data. Those among the `flags` are given as True or False, or as NaN where they are missing.
+    `symbolic` is the argument for tracing.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Record:
         self.symbolic, self._fixed = self._class(*entries), self._class(*self._values)
 
     def plain(self, inputs: Inputs) -> Any:
+        """Return the argument for plain Python, with the varying entries taken from the inputs."""
         if not self._varying:
             return self._fixed
         values = list(self._values)
@@ -91,7 +93,7 @@ def _symbolic(nodes: Sequence[Node], shape: tuple[int, ...]) -> Any:
 
 @lru_cache(maxsize=8)
 def _symbolic_vector(nodes: tuple[Node, ...]) -> tuple[tuple[Number, ...], arrays.Array]:
-    """Made once, as a large network has thousands of functions of the same vectors."""
+    """Return a vector as a tuple and as an array. Thousands of rates may share the result."""
     return tuple(Number(x, FLOAT) for x in nodes), _symbolic(nodes, (len(nodes),))
 
 
@@ -103,6 +105,7 @@ def _data(first: int, shape: tuple[int, ...]) -> Any:
 
 @lru_cache(maxsize=64)
 def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
+    """Return a named tuple whose errors explain a misspelt name or the use of p["name"]."""
     keys = tuple(map(checks.in_source, keys))
 
     def missing(record: Any, key: str) -> Any:
@@ -124,12 +127,20 @@ def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
 class Function:
     """One of a model's functions, with how to call it.
 
-    Attributes:
-        name: For messages.
-        arguments: By name, a number, a vector or a record.
-        read: Checks the shape of a result, and gives it as nested tuples of numbers.
-        shape: A result as `read` gives it, if all have one shape.
-        on_arrays: Whether it is known to need arrays, so that tuples need not be tried.
+    Attributes
+    ----------
+    name
+        Its name in messages.
+    code
+        The user's callable.
+    arguments
+        For each argument's name, a symbol, a tuple of symbols or a record.
+    read
+        A function that checks the shape of a result, and returns it as nested tuples of numbers.
+    shape
+        A sample of what `read` returns, if all results have one shape.
+    on_arrays
+        Whether it is known to need arrays, so that tuples need not be tried.
     """
 
     name: str
@@ -140,9 +151,10 @@ class Function:
     on_arrays: bool = False
 
     def check_signature(self) -> None:
+        """Raise ValueError if the code cannot take the arguments."""
         try:
             signature = inspect.signature(self.code)
-        except ValueError:  # it does not say
+        except ValueError:  # the callable has no signature to inspect
             return
         try:
             signature.bind(*self.arguments)
@@ -152,6 +164,7 @@ class Function:
 
     @cached_property
     def symbols(self) -> list[Node]:
+        """The symbols of all arguments, in order."""
         given = [x.symbols if isinstance(x, Record) else x for x in self.arguments.values()]
         return [*chain.from_iterable([x] if isinstance(x, Node) else x for x in given)]
 
@@ -160,6 +173,7 @@ class Function:
         return isinstance(self.arguments.get("v"), Node)
 
     def __call__(self, inputs: Inputs) -> Any:
+        """Call it in plain Python, on tuples or on arrays as symbols/vectors.py decides."""
         if self.on_arrays:
             return self.with_arrays(inputs)
         notes: set[Note] = set()
@@ -195,6 +209,7 @@ class Function:
         return found
 
     def symbolic_arguments(self, notes: set[Note]) -> list[Any]:
+        """Return the arguments for tracing. Vectors add to `notes` as they are used."""
         found: list[Any] = []
         for given in self.arguments.values():
             if isinstance(given, Node):
@@ -209,7 +224,7 @@ class Function:
         return found
 
     def describe(self, error: BaseException | None = None) -> str:
-        """Its name, with the line of the user's code at which it failed, or else begins."""
+        """Return its name, with the line at which it raised the error, or else begins."""
         place = (error and place_of(error)) or start_of(self.code)
         return f"{self.name} ({place})" if place else self.name
 
@@ -222,14 +237,16 @@ class Traced:
 
     function: Function
     result: Any  # nested tuples of nodes
-    is_python: bool = False  # as a whole
+    is_python: bool = False  # whether the whole function runs in Python
 
     @cached_property
     def outputs(self) -> list[Node]:
+        """The nodes of the result, as a flat list."""
         return flat(self.result)
 
     @cached_property
     def nodes(self) -> list[Node]:
+        """All nodes of the graph."""
         return graph.walk(self.outputs)
 
     @cached_property
@@ -239,11 +256,12 @@ class Traced:
 
     @cached_property
     def calls(self) -> list[Any]:
-        """Of code outside the graph."""
+        """The graph's calls of numba's code or of plain Python."""
         return [*dict.fromkeys(one.detail for one in self.operations if one.op == Op.CALL)]
 
 
 def place_of(error: BaseException) -> Place | None:
+    """Return the innermost line of the user's code in an error's traceback."""
     if isinstance(error, Obstacle) and error.place:
         return error.place
     frames = traceback.extract_tb(error.__traceback__)
@@ -252,6 +270,7 @@ def place_of(error: BaseException) -> Place | None:
 
 
 def start_of(function: Any) -> Place | None:
+    """Return the line at which a callable's code begins."""
     for inner in ("func", "py_func", "__func__"):
         function = getattr(function, inner, function)
     code = getattr(function, "__code__", getattr(function.__call__, "__code__", None))
@@ -259,17 +278,19 @@ def start_of(function: Any) -> Place | None:
 
 
 def flat(nest: Any) -> list[Any]:
+    """Return the items of nested tuples as one list."""
     if type(nest) is not tuple:
         return [nest]
     return [*chain.from_iterable(map(flat, nest))] if tuple in map(type, nest) else list(nest)
 
 
 def mapped(function: Callable[[Any], Any], nest: Any) -> Any:
+    """Apply a function to each item of nested tuples."""
     return filled(nest, map(function, flat(nest)))
 
 
 def filled(nest: Any, items: Iterable[Any]) -> Any:
-    """These items, in the shape of the nest."""
+    """Return the items as nested tuples, in the shape of `nest`."""
     remaining = iter(items)
     if type(nest) is not tuple:
         return next(remaining)

@@ -1,7 +1,8 @@
 """Make a graph of each of a model's functions: by tracing, or else by numba, or else by Python.
 
-The plain function is the definition. A graph is only a quicker way to the same numbers, so anything
-doubtful ends a trace, and audit.py holds what is left to the definition.
+The plain Python function is the definition, and a graph is only a quicker way to the same numbers.
+So anything doubtful ends a trace, and the next way is tried. audit.py checks the result against the
+definition.
 """
 
 import contextlib
@@ -53,10 +54,10 @@ Failure = Exception | Obstacle
 
 
 class Tracer:
-    """For the functions of one model.
+    """The tracer of one model's functions. Called with a `Function`, it returns its graph.
 
-    `examples` holds a few values for each input. The functions that are `distrusted`, each by name
-    with the reason, go to Python at once.
+    `examples` holds a few values for each input. `distrusted` maps the names of the functions that
+    go straight to Python to the reason.
     """
 
     def __init__(
@@ -70,17 +71,19 @@ class Tracer:
 
     @property
     def digest(self) -> str:
-        """Of the graphs, without their data and without the code that they call."""
+        """A digest of the graphs, without their data and without the code that they call."""
         shapes = [mapped(lambda _: 0, one.result) for one in self.functions]
         outputs = [x for one in self.functions for x in one.outputs]
         return hashlib.sha256(repr((shapes, graph.digest(outputs))).encode()).hexdigest()
 
     @property
     def calls_of_python(self) -> list[calls.InPython]:
+        """The calls in all graphs that go to plain Python."""
         return [call for call in self.calls if isinstance(call, calls.InPython)]
 
     @property
     def calls(self) -> list[calls.Call]:
+        """The calls in all graphs that go to numba's code or to plain Python."""
         return [call for one in self.functions for call in one.calls]
 
     def __call__(self, function: Function) -> Traced:
@@ -93,6 +96,7 @@ class Tracer:
         return traced
 
     def _best(self, function: Function) -> Traced:
+        """Return the graph from the first of the three ways that works."""
         if function.name in self._distrusted:
             return self._in_python(function, Exception(self._distrusted[function.name]))
         found = self._in_either_reading(function, standins.traced)
@@ -107,7 +111,7 @@ class Tracer:
         return self._in_python(function, found)
 
     def _in_either_reading(self, function: Function, call: Callable[..., Any]) -> Traced | Failure:
-        """With vectors as tuples, and then as arrays unless that would make no difference."""
+        """Trace with vectors as tuples, and again as arrays if that could make a difference."""
         notes: set[Note] = set()
         with_tuples = self._attempt(function, call, notes)
         if call is _by_numba:  # it takes no notes, so plain Python must
@@ -127,6 +131,7 @@ class Tracer:
     def _attempt(
         self, function: Function, call: Callable[..., Any], notes: set[Note]
     ) -> Traced | Failure:
+        """Trace once, and return the graph or else what went wrong."""
         try:
             with self._tracing():
                 result = trace_function(function, call, notes)
@@ -150,7 +155,7 @@ class Tracer:
             current.reset(token)
 
     def _at_examples(self, call: Callable[[dict[Node, Any]], Any]) -> list[Any]:
-        """What plain Python gives, or raises."""
+        """Return what plain Python gives or raises at each example."""
         examples, found = self.trace.examples, list[Any]()
         for state in zip(*examples.values(), strict=True):
             try:
@@ -161,11 +166,13 @@ class Tracer:
         return found
 
     def _plain_notes(self, function: Function) -> set[Note]:
+        """Return how the function uses its vectors, when plain Python runs it on tuples."""
         notes: set[Note] = set()
         self._at_examples(lambda inputs: function.with_tuples(inputs, notes))
         return notes
 
     def _warn_if_ambiguous(self, function: Function, keeps_tuples: bool) -> None:
+        """Warn if the function gives different results on tuples and on arrays."""
         with_tuples = self._at_examples(lambda inputs: function.with_tuples(inputs, set()))
         for one, other in zip(with_tuples, self._at_examples(function.with_arrays), strict=True):
             if isinstance(one, Exception) or isinstance(other, Exception):
@@ -183,6 +190,7 @@ class Tracer:
                 return
 
     def _in_python(self, function: Function, failure: Failure) -> Traced:
+        """Return a graph that is a single call of the whole function in Python."""
         if self._needs_arrays(function):
             function = replace(function, on_arrays=True)
         shape = self._shape(function, failure)
@@ -205,6 +213,7 @@ class Tracer:
             return Traced(function, filled(shape, node.on(symbols)), is_python=True)
 
     def _needs_arrays(self, function: Function) -> bool:
+        """Return whether a function that runs in Python should be given arrays at once."""
         notes = self._plain_notes(function)
         # On the entries of a tuple, ~(y[0] > 0) would run, but not as NumPy's users mean it.
         if notes != {Note.USED_AS_ARRAY} and not bytecode.inverts(Reach(function.code).functions):
@@ -213,7 +222,7 @@ class Tracer:
         return Note.JOINED not in notes and not any(isinstance(x, Exception) for x in with_arrays)
 
     def _shape(self, function: Function, failure: Failure) -> Any:
-        """Of its result. If plain Python fails at every example, the function is at fault."""
+        """Return a sample of the result, or raise ValueError if the function is at fault."""
         results = self._at_examples(function)
         errors = [x for x in results if isinstance(x, Exception)]
         if isinstance(failure, _MISTAKES) and not errors and self._is_the_users(failure):
@@ -227,12 +236,12 @@ class Tracer:
 
     @staticmethod
     def _is_the_users(failure: Exception) -> bool:
-        """A mistake in a branch that the examples do not take, rather than a stand-in's."""
+        """Return whether a mistake lies in the user's code, and is not caused by a stand-in."""
         return not isinstance(failure, WrongShape) or failure.is_sure
 
 
 def trace_function(function: Function, call: Callable[..., Any], notes: set[Note]) -> Any:
-    """The function's result as nested tuples of nodes. Where it would raise, the first is NaN."""
+    """Return a function's result as nested nodes. Where it would raise, the first is NaN."""
 
     def run() -> Any:
         result = call(function.code, *function.symbolic_arguments(notes))
@@ -256,6 +265,7 @@ def _by_numba(function: Any, *args: Any) -> Any:
 
 
 def _cause(failure: Failure) -> str:
+    """Return the reason why a function runs in Python, for the warning."""
     if isinstance(failure, Obstacle) or type(failure) is Exception:
         return str(failure)
     if "_Proxy" in str(failure):
@@ -264,6 +274,7 @@ def _cause(failure: Failure) -> str:
 
 
 def _explain(function: Function, error: Exception) -> str:
+    """Return the message for a function that is wrong whatever the state."""
     if isinstance(error, WrongShape):
         return f"{function} {error}"
     text = f"{type(error).__name__}: {error}"

@@ -1,7 +1,11 @@
-"""Choose the states at which a run's graphs are held to the plain functions.
+"""The audit, which checks a run's graphs against the plain Python functions.
 
-No clock decides how many, so that a call gives the same result on any machine. Costs are in
-microseconds, and rough.
+Tracing can be misled, so both are evaluated at sample states. Before a run, these sweep the time
+interval near the start. After it, they are states that paths really visited. This module chooses
+the states, and compiler/trace/audit.py compares the values.
+
+The number of states follows from an estimate of the cost, in microseconds. No clock is read, so a
+call gives the same result on any machine.
 """
 
 import contextlib
@@ -30,7 +34,7 @@ _SHARE_OF_RUN = 0.005  # of one thread's time, so that it stays small beside eig
 _COST_OF_OPERATION = 2e-5
 _COST_OF_FIRST_SWEEP, _COST_OF_SHORT_AUDIT = 8000, 150
 _FEWEST, _MOST = 3, 20_000  # states
-_FEW_FOR_PYTHON = 8  # it is only asked whether it repeats itself
+_FEW_FOR_PYTHON = 8  # states for plain Python, which is only checked for memory
 _FEWEST_FUNCTIONS = 32
 _MOST_REMEMBERED = 64
 _SPECIAL = {Op.LIBRARY, Op.LOOKUP}
@@ -44,7 +48,7 @@ _swept: WeakKeyDictionary[Model, dict[str, None]] = WeakKeyDictionary()
 
 
 def budget(translation: Translation, work: float, least_cost: float = _COST_OF_SHORT_AUDIT) -> int:
-    """How many states to audit, for a run of so many steps."""
+    """Return how many states to audit, for a run of so many steps."""
     return int(np.clip(_affordable(translation, work, least_cost), _FEWEST, _MOST))
 
 
@@ -60,7 +64,7 @@ def _cost_of_call(traced: Traced) -> float:
 
 
 def before_the_run(translation: Translation) -> None:
-    """Sweep t over the span, with its whole numbers. A call that is repeated is spared this."""
+    """Audit at times throughout the run, near the starting state. A repeated call skips this."""
     request, data = translation.request, translation.tracer.trace.data
     numbers = hashlib.sha256(data.data).digest(), request.starts[0].tobytes()
     key = digest(translation.code_digest, numbers, request.t_start, request.t_end, request.work)
@@ -88,7 +92,7 @@ def before_the_run(translation: Translation) -> None:
 
 
 def _sweep(t_start: float, t_end: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The first whole numbers, others at random, times in between, and both ends."""
+    """Return times to audit: both ends, whole numbers, at which code often branches, and others."""
     first, last = math.ceil(t_start), math.floor(t_end)
     whole = float(first) + np.arange(min(last - first + 1, count * 3 // 4))
     if last - first + 1 > len(whole):
@@ -100,7 +104,7 @@ def _sweep(t_start: float, t_end: float, count: int, rng: np.random.Generator) -
 
 
 def _around(translation: Translation, start: States, rng: np.random.Generator) -> States:
-    """In the later half of the sweep, y and v move away from the start."""
+    """Return the states with y and v moved away from the start in the last quarter of them."""
     states, count = dict(start), len(start[T])
     moves = np.arange(count) >= count * 3 // 4
     for x in translation.y:
@@ -111,8 +115,9 @@ def _around(translation: Translation, start: States, rng: np.random.Generator) -
 
 
 def after_the_run(translation: Translation, visited: Visited) -> None:
+    """Audit at states that the run visited, including its extremes and its events."""
     run = visited.run
-    has_calls = translation.tracer.calls  # they are slow, and nothing has vetted numba's yet
+    has_calls = translation.tracer.calls  # calls are slow, and numba's have hardly been checked yet
     least_cost = _COST_OF_FIRST_SWEEP if has_calls else _COST_OF_SHORT_AUDIT
     work = run.request.work + 50 * run.jump_count.sum()
     count = budget(translation, work, least_cost)
@@ -135,12 +140,13 @@ def after_the_run(translation: Translation, visited: Visited) -> None:
 
 
 def refuse_memory(traced: Traced) -> None:
+    """Raise ValueError if code that runs in Python gives other results when it is called again."""
     if not all(call.repeats_itself() for call in traced.calls if call.is_python):
         raise ValueError(f"{traced.function} is refused: {MEMORY}")
 
 
 def at_states(translation: Translation, states: States, rng: np.random.Generator) -> None:
-    """For paths that leave no `Run` behind, at states that the caller saw them in."""
+    """Audit at states that the caller has collected, for paths that leave no `Run` behind."""
     for traced in _some_of(translation.tracer.functions, 0, rng):
         # An effect with loops of its own might never end at a state in which it is never called.
         if not (traced.calls and traced in translation.effects.values()):
@@ -150,7 +156,7 @@ def at_states(translation: Translation, states: States, rng: np.random.Generator
 
 
 def _some_of(functions: list[Traced], share: float, rng: np.random.Generator) -> list[Traced]:
-    """A short run of a large network cannot pay for all. The sweep has seen each, though."""
+    """Return a random share of the functions. A short run of a network cannot pay for all."""
     wanted = max(_FEWEST_FUNCTIONS, share * len(functions))
     if wanted >= len(functions):
         return functions
@@ -160,7 +166,7 @@ def _some_of(functions: list[Traced], share: float, rng: np.random.Generator) ->
 def _compare(
     translation: Translation, traced: Traced, states: States, rng: np.random.Generator
 ) -> None:
-    """With marks over their whole range, or with steps and increments of W."""
+    """Audit one function at these states, with marks, steps and increments of W drawn for it."""
     states, count = dict(states), len(states[T])
     arguments: Any = traced.function.arguments
     for mark in arguments.get("u", ()):
@@ -175,12 +181,14 @@ def _compare(
 
 
 class HasTracer(Protocol):
+    """Anything that holds traced functions, such as a translation."""
+
     tracer: Tracer
 
 
 @contextlib.contextmanager
 def no_hidden_randomness(functions: HasTracer) -> Iterator[None]:
-    """Refuse a function in Python if a generator that it can reach has moved on meanwhile."""
+    """Raise ValueError if the block advances a random generator that the functions can reach."""
     watched = [
         (traced, generator, _state_of(generator))
         for traced in functions.tracer.functions
@@ -198,5 +206,5 @@ def no_hidden_randomness(functions: HasTracer) -> Iterator[None]:
 def _state_of(generator: Any) -> bytes | None:
     try:
         return pickle.dumps(generator)
-    except NotImplementedError:  # the system's own, which has none
+    except NotImplementedError:  # the operating system's generator has no state
         return None

@@ -1,4 +1,8 @@
-"""Explain why a run stopped, from the rows that it left."""
+"""Explain why a path failed, from the variables that the program left.
+
+The program gives only a fault's code. Here the functions that led up to the fault are evaluated
+again with NumPy, to find the first operation that was not finite and its line in the user's code.
+"""
 
 import math
 from collections.abc import Iterator
@@ -30,7 +34,10 @@ _CLAMP = (
 
 
 def explain(translation: Translation, failure: PathFailed, most_jumps: float) -> SimulationError:
-    """Raises `Disagreement` instead, if plain Python would not have done what led to the fault."""
+    """Return the error to raise for a path that failed.
+
+    Raises `Disagreement` instead if plain Python would not have done what led to the fault.
+    """
     model, rows = translation.model, failure.rows
     at = np.flatnonzero(rows["fault"][0].view(np.int64))[0]
     lane = {name: values[:, at].copy() for name, values in rows.items()}
@@ -74,6 +81,7 @@ def explain(translation: Translation, failure: PathFailed, most_jumps: float) ->
 
 
 def _place(request: Request, t: float, y: tuple[float, ...], v: tuple[float, ...]) -> str:
+    """Describe the path, time and state. In a wide state, what is not finite comes first."""
     pairs = list(zip((*request.state, *request.v_names), (*y, *v), strict=True))
     if len(y) > _SHOWN:
         pairs.sort(key=lambda pair: math.isfinite(pair[1]))
@@ -110,6 +118,7 @@ def _bad_rate(model: Model, request: Request, rates: np.ndarray, where: str) -> 
 def _not_finite(
     translation: Translation, calls: Iterator[tuple[Traced, Inputs]], lane: Lane, where: str
 ) -> SimulationError:
+    """Return the error that names the first operation whose result was not finite."""
     what = "a rate, a boundary or a timer is not finite"
     if not np.isfinite([*lane["end.y"], *lane["end.v"]]).all():
         what = "the state is not finite"
@@ -160,6 +169,7 @@ def _advice_for(raised: Exception) -> str:
 
 
 def _raised(traced: Traced, inputs: Inputs) -> Exception | None:
+    """Return the exception that the plain function raises at these inputs, if any."""
     try:
         with np.errstate(all="ignore"):
             traced.function(inputs)
@@ -171,7 +181,7 @@ def _raised(traced: Traced, inputs: Inputs) -> Exception | None:
 def _calls(
     translation: Translation, request: Request, lane: Lane, event: str | None
 ) -> Iterator[tuple[Traced, Inputs]]:
-    """The model's functions that led to `end`, in order, each with its inputs."""
+    """Yield the model's functions that led to the point `end`, in order, each with its inputs."""
 
     def inputs(point: str) -> Inputs:
         t = min(request.t_start + lane[f"{point}.t"][0], request.t_end)

@@ -1,4 +1,4 @@
-"""What a run asks of a model, and which only the model's formulas can show."""
+"""Requirements of a run that only the model's formulas can show to be unmet."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ _COMMUTING_EXAMPLES = 200
 
 
 def check(translation: Translation, after: Run | None = None) -> None:
+    """Raise ValueError if h is missing, a start is outside, or the scheme is unsuitable."""
     request = translation.request
     if request.lacks_h and not translation.process.stands_still:
         _ask_for_h(translation)
@@ -23,6 +24,7 @@ def check(translation: Translation, after: Run | None = None) -> None:
 
 
 def _ask_for_h(translation: Translation) -> None:
+    """Raise if a rate or a boundary changes with t, which cannot be followed without a step."""
     rates = [] if translation.request.is_bounded else translation.rates
     for traced in (*rates, *translation.insides):
         if translation.switches(traced.outputs).course > Course.STEPWISE:
@@ -35,6 +37,7 @@ def _ask_for_h(translation: Translation) -> None:
 
 
 def _check_start(translation: Translation, after: Run | None) -> None:
+    """Raise if a path starts beyond a reflecting boundary."""
     request = translation.request
     goes_on = np.isinf(after.stopped_at) if after else True
     for name, boundary in zip(
@@ -51,11 +54,12 @@ def _check_start(translation: Translation, after: Run | None) -> None:
 
 
 def _check_commuting(translation: Translation) -> None:
+    """Raise if the columns of the diffusion do not commute at some sample state."""
     request, process, diffusion = translation.request, translation.process, translation.diffusion
     a, b = (tuple(symbol(name, j) for j in range(len(process.dw))) for name in "ab")
     one, other = schemes.commutator(process.y, process.sigma, a, b)
 
-    # Far and wide, as a branch or a value of v may hide the terms that do not commute.
+    # The states are spread widely, as a branch or a value of v may hide terms that do not commute.
     rng, n = np.random.default_rng(0), _COMMUTING_EXAMPLES
     chosen = rng.integers(len(request.starts), size=n)
     states = {x: values[chosen] for x, values in translation.at_start(request).items()}

@@ -1,4 +1,4 @@
-"""States at which a run's paths really were, for the audit and the probes."""
+"""States that a run's paths really visited, for the audit and the probes."""
 
 import math
 from functools import cached_property
@@ -16,7 +16,10 @@ _FEWEST_TIMES, _MOST_TIMES = 16, 2048
 
 
 def times_to_sample(translation: Translation, request: Request, states: int) -> np.ndarray | None:
-    """Unless the save times will do. They are grid points, so that saving them costs no step."""
+    """Return further times at which to save the first paths, or None if the save times will do.
+
+    They are grid points, so that saving them costs no extra step.
+    """
     wanted = int(np.clip(states / min(request.paths, SAMPLED_PATHS), _FEWEST_TIMES, _MOST_TIMES))
     longest_gap = np.diff([request.t_start, *request.save_at[:_MOST_TIMES], request.t_end]).max()
     if longest_gap * wanted < 2 * request.span:
@@ -28,14 +31,14 @@ def times_to_sample(translation: Translation, request: Request, states: int) -> 
 
 
 class Visited:
-    """Which states are chosen depends on the seed alone."""
+    """A source of random samples of the states in a run. The run's seed decides the choice."""
 
     def __init__(self, translation: Translation, run: Run, sample: Sample) -> None:
         self._translation, self.run, self._sample = translation, run, sample
         self.rng = np.random.default_rng([run.request.seed, run.request.leg])
 
     def anywhere(self, count: int) -> States:
-        """Spread over time in the sampled paths, and over all paths at their save times."""
+        """Return states spread over time in the sampled paths, and over all paths at save times."""
         run, sample, rng = self.run, self._sample, self.rng
         some = count // 3
         return joined(
@@ -52,16 +55,17 @@ class Visited:
         )
 
     def near(self, times: np.ndarray) -> tuple[States, np.ndarray]:
-        """A state for each time, from just before it; and whether its path was still running."""
+        """Return a state from just before each time, and whether its path was still running."""
         paths = self.rng.integers(len(self._sample.y), size=len(times))
         saves = np.maximum(np.searchsorted(self._sample.t, times, "right") - 1, 0)
         return self._saved(self._sample, paths, saves), times < self.run.stopped_at[paths]
 
     def start(self) -> States:
+        """Return the first path's starting state."""
         return self._translation.at_start(self.run.request, 1)
 
     def extremes(self, count: int) -> States:
-        """Where a component was least or greatest. The other numbers are from the path's end."""
+        """Return states with one component at its extreme, and the others as the path ended."""
         run, d = self.run, self.run.y.shape[2]
         components = self.rng.permutation(d)[: math.ceil(count / 2)]
         lowest, highest = self._extreme_paths[:, components]
@@ -74,7 +78,7 @@ class Visited:
         return self._states(paths, t, y, run.v[paths, -1])
 
     def on_extreme_paths(self, count: int) -> States:
-        """At the save times of the paths on which a component was least or greatest."""
+        """Return saved states of the paths on which a component was least or greatest."""
         run = self.run
         paths = self.rng.choice(self._extreme_paths.ravel(), count)
         return self._saved(Sample(run.t, run.y, run.v), paths, self._spread(run, count))
@@ -86,22 +90,24 @@ class Visited:
 
     @property
     def jump_log(self) -> np.ndarray:
-        """Of all events with an effect, or of the first."""
+        """The log of all events that had an effect, or of some if the whole is not at hand."""
         return self.run.jump_log if self._sample.jump_log is None else self._sample.jump_log
 
     def at_events(self, count: int, kind: int | None = None) -> States:
-        """Just before events of one kind, or else just after events of any kind."""
+        """Return states just before events of one kind, or else just after events of any kind."""
         log, tries = self.jump_log, count if kind is None else 64 * count
         found = log[self.rng.integers(len(log), size=tries)] if len(log) else log
         found = found if kind is None else found[found["kind"] == kind][:count]
         return self.around(found, "after" if kind is None else "before")
 
     def around(self, events: np.ndarray, side: Literal["before", "after"]) -> States:
+        """Return the states on one side of some logged events."""
         state, d = events[side], self.run.y.shape[2]
         paths = events["path"] - self.run.request.first_path
         return self._states(paths, events["t"], state[:, :d], state[:, d:])
 
     def _spread(self, saved: Run | Sample, count: int) -> np.ndarray:
+        """Return the indices of save times, one at random from each of `count` equal strata."""
         places = (np.arange(count) + self.rng.random(count)) * len(saved.t) / max(count, 1)
         return places.astype(int)
 
@@ -118,9 +124,11 @@ class Visited:
 
 
 def joined(*parts: States) -> States:
+    """Return several sets of states as one."""
     tables = [np.array([part[x] for x in parts[0]]) for part in parts]
     return dict(zip(parts[0], np.concatenate(tables, axis=1), strict=True))
 
 
 def chosen(states: States, which: np.ndarray | slice) -> States:
+    """Return the states at an index, a slice or a mask."""
     return {symbol: values[which] for symbol, values in states.items()}

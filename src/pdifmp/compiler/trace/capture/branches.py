@@ -1,4 +1,8 @@
-"""Run a function once for each way through its branches, and merge the results into one."""
+"""Trace through `if` statements whose conditions depend on the state.
+
+The function is run once for each route through its branches, with the conditions answered from a
+script. The results are merged into one graph, in which `where` nodes choose between them.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -24,10 +28,12 @@ _DEEPEST_MERGE = 60
 
 
 class Unmergeable(TypeError):
-    """Two branches return different kinds of thing."""
+    """Two branches that return results of different shapes or types."""
 
 
 class Explored(NamedTuple):
+    """A function's merged result, with the conditions under which it fails or raises."""
+
     result: Any
     failed: Node  # where the result stands in for an exception, as if an index is out of range
     raised: Node  # where there is no result but an exception
@@ -35,6 +41,7 @@ class Explored(NamedTuple):
 
 
 def explore(run: Callable[[], Any]) -> Explored:
+    """Run a function along every route through its branches, and merge the results."""
     trace = current.get()
     caller, spent, runs = trace.route, trace.operations, 0
 
@@ -59,7 +66,7 @@ def explore(run: Callable[[], Any]) -> Explored:
             raise NeedsPython("it makes text of the state or a parameter", route.made_text)
         last = len(route.decisions)
         if route.guessed_index and any(isinstance(error, IndexError) for error in outcome.errors):
-            last -= 1  # so is every index beyond it
+            last -= 1  # every index beyond it is out of range too
         for k in reversed(range(len(script), last)):
             other = follow([*(taken for _, taken in route.decisions[:k]), False])
             outcome = _Merger(route.decisions[k][0]).outcomes(outcome, other)
@@ -72,11 +79,12 @@ def explore(run: Callable[[], Any]) -> Explored:
 
 
 class _Merger:
-    """Chooses between two results as deep inside as it can, so that the rest is done once."""
+    """A merger of two results, which chooses deep inside them so that the rest is shared."""
 
     def __init__(self, condition: Node) -> None:
         self._condition = condition
-        self._computed = set(graph.walk([condition]))  # whichever branch is taken
+        # These are computed whichever branch is taken.
+        self._computed = set(graph.walk([condition]))
         self._merged: dict[tuple[Node, Node], Node] = {}
 
     def outcomes(self, a: Explored, b: Explored) -> Explored:
@@ -120,6 +128,7 @@ class _Merger:
         return self._merged[a, b]
 
     def _alike(self, a: Node, b: Node) -> bool:
+        """Return whether two nodes are one operation, so that only their arguments need merging."""
         if not a.args or a in self._computed or b in self._computed:
             return False
         first, second = ((x.op, x.detail, [arg.dtype for arg in x.args]) for x in (a, b))

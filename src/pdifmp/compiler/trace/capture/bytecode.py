@@ -1,4 +1,8 @@
-"""What code may do with a symbol that the symbol cannot notice, found by reading its bytecode."""
+"""Find, in a function's bytecode, what tracing would get wrong without noticing.
+
+A symbol sees arithmetic and comparisons. It cannot see `is`, `type(x)`, an `except` clause or an
+assignment to a global, all of which may make the trace differ from a real call.
+"""
 
 import dis
 import enum
@@ -21,13 +25,16 @@ _USES_IS = "it uses `is`, or matches a truth value; write `==`, or just the cond
 
 
 class Doubt(NamedTuple):
-    cause: str  # with another way to write it
+    """A line of code that tracing cannot be trusted with."""
+
+    cause: str  # the reason, and another way to write the line
     place: Place
-    has_effects: bool = False  # which its caller may read, so that they must run together
+    # Whether it has side effects, and so must run together with its caller.
+    has_effects: bool = False
 
 
 def doubts(function: FunctionType) -> list[Doubt]:
-    """About a function's own code, without the helpers that it calls."""
+    """Return the doubts about a function's own code, without the helpers that it calls."""
     found = []
     for doubt, name in _doubts(function.__code__, function.__code__.co_filename):
         head, *attributes = name.split(".")
@@ -47,17 +54,18 @@ def doubts_in(functions: Iterable[FunctionType]) -> list[Doubt]:
 
 
 def inverts(functions: Iterable[FunctionType]) -> bool:
-    """Whether any of them uses `~`."""
+    """Return whether any of the functions uses `~`."""
     codes = [code for function in functions for code in reach.codes_in(function.__code__)]
     return any(dis.opmap["UNARY_INVERT"] in code.co_code[::2] for code in codes)
 
 
 def uses_is(functions: Iterable[FunctionType]) -> bool:
-    """Whether any of them could tell False from 0.0, by `is` or by `match`."""
+    """Return whether any of the functions could tell False from 0.0, by `is` or by `match`."""
     return any(doubt.cause == _USES_IS for doubt in doubts_in(functions))
 
 
 def ignores_first_argument(function: object) -> bool:
+    """Return whether a function surely never reads its first argument."""
     if type(function) is not FunctionType or not function.__code__.co_argcount:
         return False
     code = function.__code__
@@ -69,7 +77,7 @@ def ignores_first_argument(function: object) -> bool:
 
 @lru_cache(maxsize=4096)
 def _doubts(outermost: CodeType, file: str) -> list[tuple[Doubt, str]]:
-    """Each with the dotted name of a global that may clear it."""
+    """Return each doubt about some code, with the dotted name of a global that may clear it."""
     found = []
     for code in reach.codes_in(outermost):
         steps = [one for one in dis.get_instructions(code) if one.opname != "EXTENDED_ARG"]
@@ -83,6 +91,7 @@ def _doubts(outermost: CodeType, file: str) -> list[tuple[Doubt, str]]:
 
 
 def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -> str | None:
+    """Return why the k-th instruction is doubtful, or None if it is not."""
     operation, name = steps[k].opname, steps[k].argval
     if operation in _STORES or (operation == "STORE_DEREF" and name in outer_names):
         return _KEEPS
@@ -104,14 +113,14 @@ def _cause(steps: list[dis.Instruction], k: int, outer_names: tuple[str, ...]) -
 
 
 def _is_safe_for_is(step: dis.Instruction) -> bool:
-    """None is. So are the built-ins that Python 3.14 itself asks for, as in `any(x for x in y)`."""
+    """Return whether this loads None, or a built-in that Python 3.14 itself tests with `is`."""
     if step.opname == "LOAD_COMMON_CONSTANT":
         return step.argrepr not in ("True", "False") and not step.argrepr.lstrip("-").isdecimal()
     return step.opname == "LOAD_CONST" and step.argval is None
 
 
 def _global_before(steps: list[dis.Instruction], k: int) -> str:
-    """The dotted name that the steps before the k-th load, if it starts from a global."""
+    """Return the dotted name of the global, if any, that is loaded before instruction k."""
     parts = []
     for step in reversed(steps[:k]):
         parts.append(str(step.argval))

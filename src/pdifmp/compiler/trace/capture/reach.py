@@ -1,4 +1,8 @@
-"""All that a function can reach without being run: its helpers, their code, and their data."""
+"""All that a function can reach, found without running it: helpers, their code and data.
+
+A digest of all this tells whether a function has changed. The walk also finds the random generators
+that the function might use.
+"""
 
 import enum
 import hashlib
@@ -15,11 +19,12 @@ from pdifmp.compiler.trace.context import is_library
 
 GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 _PLAIN = (int, float, complex, str, bytes, type(None), np.generic, range, enum.Enum)
-_MOST_THINGS = 200_000  # past this, it has found its way into the whole program
+_MOST_THINGS = 200_000  # past this, the walk has strayed into the whole program
 _SET_UP = ("__init__", "__post_init__", "__new__")  # they ran before, or work on a new object
 
 
 def is_users(thing: Any) -> bool:
+    """Return whether something is a Python function of the user's, and not of a library."""
     return type(thing) is FunctionType and not is_library(thing.__code__.co_filename)
 
 
@@ -36,20 +41,20 @@ def is_users_class(kind: type) -> bool:
 
 
 def has_attributes(thing: Any) -> bool:
-    """Whether it is an object of the user's that is not a tuple."""
+    """Return whether something is an object of the user's that is not a tuple."""
     own = type(thing) is SimpleNamespace or is_users_class(type(thing))
     return own and not isinstance(thing, tuple)
 
 
 def behind_numba(thing: Any) -> FunctionType | None:
-    """The Python function that `numba.njit` or `numba.vectorize` was given."""
+    """Return the Python function that `numba.njit` or `numba.vectorize` was given, if any."""
     if not type(thing).__module__.startswith("numba."):
         return None
     return getattr(thing, "py_func", None) or getattr(thing, "__wrapped__", None)
 
 
 def declared_signatures(thing: Any) -> list[Any]:
-    """The signatures to which the user limited a function of numba's."""
+    """Return the signatures to which the user limited a function compiled by numba."""
     if hasattr(thing, "_sig"):  # numba.cfunc
         return [thing._sig]
     if getattr(thing, "_frozen", False) and hasattr(thing, "_dispatcher"):  # numba.vectorize
@@ -58,18 +63,18 @@ def declared_signatures(thing: Any) -> list[Any]:
 
 
 def declared_locals(thing: Any) -> dict[str, Any]:
-    """The types that the user gave to the variables of a function of numba's."""
+    """Return the types that the user gave to the variables of a function compiled by numba."""
     return dict(getattr(getattr(thing, "_dispatcher", thing), "locals", {}))
 
 
 def converts(thing: Any) -> bool:
-    """Whether a function of numba's declares a type other than float64, and so changes numbers."""
+    """Return whether a numba function declares a type other than float64, and so converts."""
     declared = [x for one in declared_signatures(thing) for x in (*one.args, one.return_type)]
     return any(str(x) != "float64" for x in (*declared, *declared_locals(thing).values()))
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
-    """The code, and that of the functions which it defines."""
+    """Yield a code object, and those of all functions that are defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -77,18 +82,20 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
 
 
 def names_in(code: CodeType) -> list[str]:
+    """Return the names of the globals and attributes that some code uses."""
     return sorted({name for one in codes_in(code) for name in one.co_names})
 
 
 class Reach:
-    """Of a module or a class, only the members that some code names are followed."""
+    """The walk from one object. Of a module or class, it follows the members that code names."""
 
     def __init__(self, root: Any) -> None:
         self.functions: list[FunctionType] = []
         self.generators: list[Any] = []  # of random numbers
         self._names: set[str] = set()
         self._namespaces: list[tuple[Any, set[str]]] = []  # each with the names followed so far
-        self._seen: dict[int, tuple[int, Any]] = {}  # the thing is kept, so that its id stays its
+        # Each thing is kept alive, so that no other can get its id.
+        self._seen: dict[int, tuple[int, Any]] = {}
         self._facts: list[Any] = []
 
         pending = [root]
@@ -98,7 +105,7 @@ class Reach:
 
     @property
     def digest(self) -> str:
-        """The same in another process, but not for another version of Python."""
+        """A digest of all that was reached, which depends on the version of Python."""
         return digest(self._facts)
 
     def _visit(self, thing: Any) -> list[Any]:
@@ -142,6 +149,7 @@ class Reach:
         return [function.__code__, *cells, *found, *own]
 
     def _newly_named(self) -> list[Any]:
+        """Return the members of modules and classes that the code seen since last time names."""
         found: list[Any] = []
         for namespace, done in self._namespaces:
             is_own = isinstance(namespace, type) or is_users_module(namespace)
@@ -159,6 +167,7 @@ class Reach:
 
 
 def content(cell: Any) -> Any:
+    """Return the content of a closure's cell, or None if it is still empty."""
     try:
         return cell.cell_contents
     except ValueError:  # it is still empty

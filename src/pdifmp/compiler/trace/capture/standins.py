@@ -1,8 +1,10 @@
 """Stand-ins for all that a user's function reaches, which decide where symbols may go.
 
-A function is copied, and whatever the copy reaches is swapped for a stand-in as it is reached.
-Symbols go only to the user's own code, and to what has a symbolic form. Nothing of the user's is
-changed, and no module is patched.
+`math.exp` or `np.sum` cannot take a symbol, and patching them would affect the whole process. So
+the function is copied with other globals, in which each object is swapped for a stand-in when it is
+first reached. The stand-in of a library's function calls its symbolic form from overloads/, or else
+leaves the call to fallback/. The stand-in of a container refuses to be changed. Nothing of the
+user's is modified.
 """
 
 import builtins
@@ -56,6 +58,7 @@ _TAKE_PANDAS = (np.interp, np.searchsorted, np.digitize, np.array, np.asarray, n
 
 
 def stand_in(thing: Any) -> Any:
+    """Return an object's stand-in, which is the same one throughout a trace."""
     if type(thing) in _INERT or isinstance(thing, np.generic | Array | vectors.Vector):
         return thing
     copies = current.get().copies
@@ -95,7 +98,7 @@ def _made(thing: Any) -> Any:
 
 
 def _real(thing: Any) -> Any:
-    """What a stand-in stands for, also inside lists and tuples. Arrays stay as they are."""
+    """Return what a stand-in stands for, also inside containers. Arrays stay as they are."""
     if type(thing) is _Proxy:
         return object.__getattribute__(thing, "_thing")
     if type(thing) in (list, tuple, _List, _Tuple):
@@ -106,7 +109,7 @@ def _real(thing: Any) -> Any:
 
 
 def _hides_symbols(thing: Any) -> bool:
-    """Whether it is an object or a function that was made in this trace, and may hold symbols."""
+    """Return whether an object or a function was made in this trace, and may hold symbols."""
     if type(thing) is FunctionType and isinstance(thing.__globals__, _Globals):
         cells = [reach.content(cell) for cell in thing.__closure__ or ()]
         return _holds_symbols([x for x in (*cells, thing.__defaults__) if x is not thing])
@@ -127,6 +130,7 @@ def _holds_symbols(things: Any) -> bool:
 
 
 def _outlives(*args: Any, **kwargs: Any) -> NoReturn:
+    """End the trace, because the code changes an object that outlives the call."""
     raise NeedsPython("it changes something that outlives the call; use local variables")
 
 
@@ -145,7 +149,7 @@ class _List(list):
 
 class _Dict(dict):
     def _known(self, key: Any) -> Any:
-        """Each key that a symbolic one may equal is a branch."""
+        """Return the dict's own key that equals this one. Each candidate becomes a branch."""
         if isinstance(key, Array):
             raise TypeError("an array cannot be a key")
         if not arrays.is_symbolic(key):
@@ -169,7 +173,7 @@ class _Dict(dict):
 
 
 class _Proxy:
-    """Its attributes are stand-ins, and `_call` decides what a call of it does."""
+    """The stand-in of any other object. Its attributes are stand-ins, and `_call` handles calls."""
 
     __array_ufunc__ = None
 
@@ -207,6 +211,8 @@ class _Proxy:
 
 
 def _forwarded(name: str) -> Callable[..., Any]:
+    """Return a special method for `_Proxy` that calls the stand-in of the real object's own."""
+
     def method(self: _Proxy, *args: Any) -> Any:
         thing = _real(self)
         if (own := getattr(type(thing), name, None)) is None:
@@ -239,7 +245,7 @@ def _is_pandas(thing: Any) -> bool:
 
 
 class _Indexer:
-    """`.loc`, `.iloc` and their kin."""
+    """The stand-in of pandas' `.loc`, `.iloc`, `.at` and `.iat`."""
 
     def __init__(self, table: Any, name: str) -> None:
         self._table, self._name = table, name
@@ -251,7 +257,7 @@ class _Indexer:
 
 
 class _Frozen:
-    """A law of scipy.stats, frozen at symbolic parameters."""
+    """A distribution of scipy.stats, frozen at symbolic parameters."""
 
     def __init__(self, law: Any, *args: Any, **kwargs: Any) -> None:
         self._law, self._args, self._kwargs = law, args, kwargs
@@ -263,7 +269,7 @@ class _Frozen:
 
 
 def _call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Of anything but a function of the user's."""
+    """Call anything but a user's function: by its symbolic form, plainly, or outside the graph."""
     _check_randomness(function, args, kwargs)
     if form := _general_form(function):
         return form(*args, **kwargs)
@@ -294,6 +300,7 @@ def _is_among(function: Any, known: Any) -> bool:
 
 
 def _called_plainly(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Call a function whose arguments hold no symbols, and return the result's stand-in."""
     given = [*args, *kwargs.values()]
     options = {key: arrays.plain(_real(x)) for key, x in kwargs.items()}
     found = function(*arrays.plain(_real(args)), **options)
@@ -306,6 +313,7 @@ def _called_plainly(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
 
 
 def _check_randomness(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    """End the trace if this call would make or use a random generator."""
     makes = function is np.random.default_rng or (
         isinstance(function, type) and issubclass(function, reach.GENERATORS)
     )
@@ -319,7 +327,7 @@ def _check_randomness(function: Any, args: tuple[Any, ...], kwargs: dict[str, An
 
 
 def _general_form(function: Any) -> Callable[..., Any] | None:
-    """For any arguments."""
+    """Return what replaces a function whatever its arguments are, if anything does."""
     if function is np.errstate:
         return _errstate
     if function is np.vectorize:
@@ -339,6 +347,7 @@ def _general_form(function: Any) -> Callable[..., Any] | None:
 
 
 def _symbolic_form(function: Any) -> Callable[..., Any] | None:
+    """Return what replaces a function when an argument is symbolic, if anything does."""
     owner: Any = getattr(function, "__self__", None)
     name = getattr(function, "__name__", "")
     if isinstance(function, np.ufunc):
@@ -416,6 +425,8 @@ def _outside_the_graph(
 
 
 class _Globals(dict):
+    """The globals of a copied function, which give stand-ins for the real ones."""
+
     def __init__(self, real: dict[str, Any]) -> None:
         def importing(name: str, _: Any = None, *args: Any) -> Any:
             return stand_in(builtins.__import__(name, real, *args))
@@ -445,13 +456,13 @@ def traced(function: Any, *args: Any) -> Any:
 
 
 def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
-    """A function's stand-in. It merges its own branches, so that they do not multiply."""
+    """Return the stand-in of a user's function. It merges its own branches, lest they multiply."""
     trace = current.get()
     cells = tuple(CellType() for _ in function.__closure__ or ())
     twin = FunctionType(function.__code__, _Globals(function.__globals__), closure=cells)
     doubts = sorted(bytecode.doubts(function), key=lambda doubt: not doubt.has_effects)
     converts = reach.converts(original)
-    known: list[Obstacle] = []  # from an earlier call, as it is slow to find out again
+    known: list[Obstacle] = []  # the obstacle of an earlier call, which is slow to find again
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -494,6 +505,7 @@ def _helper(original: Any, function: FunctionType) -> Callable[..., Any]:
 
 
 def _delivered(outcome: branches.Explored) -> Any:
+    """Return a helper's merged result to its caller, or raise on the route on which it raised."""
     route = current.get().route
     if outcome.raised is TRUE or route.decide(outcome.raised):
         raise outcome.errors[0]

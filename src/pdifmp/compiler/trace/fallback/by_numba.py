@@ -1,6 +1,9 @@
-"""Code that cannot be traced but is plain arithmetic, such as a `while`: numba compiles it.
+"""Compile with numba what cannot be traced but is plain arithmetic, such as a `while` loop.
 
-Its machine code is never kept on disk, and a process keeps only the latest few.
+The function is copied together with all that it names, and wrapped in generated source that unpacks
+its arguments from the engine's rows. It is refused if numba's types would make it compute anything
+other than Python does. The machine code is never kept on disk, and a process keeps only the latest
+few functions.
 """
 
 import operator
@@ -31,8 +34,8 @@ _compiled: OrderedDict[str, "_Compiled | None"] = OrderedDict()
 
 
 class _Compiled(NamedTuple):
-    entry: Any  # as `Call.entry`
-    example: Any  # of its result
+    entry: Any  # the C function that becomes `Call.entry`
+    example: Any  # an example of its result
     results: int
 
 
@@ -44,7 +47,7 @@ class _InNumba(calls.Call):
 
 
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """The symbolic result of a call. Raises `Unsure` if numba would fail or might misread it."""
+    """Return a call's symbolic result. Raise `Unsure` if numba would fail or might misread it."""
     if isinstance(function, partial):
         return call(function.func, (*function.args, *args), function.keywords | kwargs)
     if reach.is_users(getattr(function.__call__, "__func__", None)):
@@ -63,7 +66,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
             _compiled[key] = None if any(map(_counts_otherwise, copier.copies)) else built
         except calls.Unsure:
             raise
-        except Exception:  # numba raises many kinds
+        except Exception:  # numba raises exceptions of many types
             _compiled[key] = None
     _compiled.move_to_end(key)
     compiled = _compiled[key]
@@ -76,6 +79,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
 
 
 def _build(function: Any, arguments: str, source: "_Source") -> _Compiled:
+    """Compile a call of the function with these argument expressions into a `Call.entry`."""
     names = {"function": function, "carray": numba.carray, "np": np}
     names |= {f"Fields{k}": _record(fields) for k, fields in enumerate(source.fields)}
     exec(f"def result(x, stride, data):\n return function({arguments})", names)
@@ -108,7 +112,7 @@ def _build(function: Any, arguments: str, source: "_Source") -> _Compiled:
 
 
 def _counts_otherwise(jitted: Any) -> bool:
-    """Whether numba typed a step that it does not compute as Python does.
+    """Return whether numba typed an operation that it does not compute as Python does.
 
     Its 2 ** -1 is 0, its whole powers wrap round, and its float32 + 1.0 is a float64.
     """
@@ -135,6 +139,7 @@ def _record(fields: tuple[str, ...]) -> Any:
 
 
 def _of_type(found: Any) -> Any:
+    """Return an example of one of numba's types, or raise TypeError if its length is unknown."""
     if isinstance(found, types.BaseTuple):
         return tuple(map(_of_type, found))
     for wanted, example in ((types.Float, 0.0), (types.Integer, 0), (types.Boolean, False)):
@@ -144,13 +149,14 @@ def _of_type(found: Any) -> Any:
 
 
 def _parts(item: Any, place: str) -> Iterator[tuple[str, Any]]:
+    """Yield a result and everything nested in it, each with the expression that reaches it."""
     yield place, item
     for k in range(0 if isinstance(item, PLAIN) else len(item)):
         yield from _parts(item[k], f"{place}[{k}]")
 
 
 class _Source:
-    """Writes arguments as expressions in x, which holds the inputs `stride` apart, and the data."""
+    """A writer of arguments as expressions in the data and in x, which holds the inputs."""
 
     def __init__(self) -> None:
         self.inputs: list[graph.Node] = []
@@ -194,7 +200,7 @@ def _jitted(original: Any, function: FunctionType) -> Any:
 
 
 class _Copier:
-    """Copies a function with all that it names, as numba would keep the globals it saw first."""
+    """A copier of a function with all that it names, since numba freezes globals."""
 
     def __init__(self, wrap: Callable[[Any, FunctionType], Any]) -> None:
         self._wrap = wrap
@@ -218,7 +224,7 @@ class _Copier:
             method = self.copy(thing.__func__)
             owner = self.copy(thing.__self__, tuple(reach.names_in(thing.__func__.__code__)))
             return numba.njit(**_OPTIONS)(lambda *args: method(owner, *args))
-        if reach.has_attributes(thing):  # as a record of those that are named
+        if reach.has_attributes(thing):  # the attributes that the code names become a named tuple
             members = {x: getattr(thing, x) for x in names if hasattr(thing, x) and x[0] != "_"}
             members = {name: member for name, member in members.items() if not callable(member)}
             thing = _record(tuple(members))(*members.values())
@@ -263,7 +269,7 @@ class _Unjitter(_Copier):
 
 
 def without_numba(function: Any) -> Any:
-    """A copy that calls the Python behind each helper that the user gave to numba."""
+    """Return a copy that calls the Python behind each helper that the user gave to numba."""
 
     def plainly(original: Any, copy: FunctionType) -> Any:
         if reach.converts(original):

@@ -23,7 +23,7 @@ _MOST_NUMBERS = 2000  # to pass for each call; with more, the caller runs in Pyt
 
 
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], obstacle: Obstacle) -> Any:
-    """Its symbolic result. That has the form which it has at the trace's examples."""
+    """Return the symbolic result of a call, in the form that it has at the trace's examples."""
     trace, inputs, forms = current.get(), list[Node](), list[Any]()
     build_args, build_values = (_builder(x, inputs, forms) for x in (args, (*kwargs.values(),)))
     if len(inputs) > _MOST_NUMBERS:
@@ -60,7 +60,10 @@ def _example(run: Builder, inputs: list[Node]) -> Any:
 
 
 def _builder(thing: Any, inputs: list[Node], forms: list[Any]) -> Builder:
-    """Add the thing's symbols to `inputs`, and to `forms` all else that tells it from another."""
+    """Return a function that rebuilds an argument from the numbers that the compiled loop passes.
+
+    The argument's symbols are added to `inputs`, and all else that distinguishes it to `forms`.
+    """
     first = len(inputs)
     if type(thing) is Number:
         if len({numbers.are_whole(frozenset({one})) for one in thing.types}) > 1:
@@ -92,12 +95,13 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _types(number: Any) -> Types:
-    """A helper that gives a float may well give the int 0 elsewhere."""
+    """Return the types to assume for a result. What gives a float may give the int 0 elsewhere."""
     types = numbers.types_of(number)
     return _ANY_REAL if types <= _ANY_REAL - {int} else types
 
 
 def _form(result: Any) -> Any:
+    """Return a result's shape and types, which must be the same at every call."""
     if numbers.is_number(result):
         return _types(result)
     if type(result) is np.ndarray and result.dtype.kind in "fib":

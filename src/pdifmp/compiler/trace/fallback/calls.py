@@ -1,4 +1,4 @@
-"""Code outside the graph. It becomes one node, which the compiled loop calls for each path."""
+"""Calls of code outside the graph. Each is one node, which the compiled loop calls path by path."""
 
 import contextlib
 import ctypes
@@ -23,20 +23,21 @@ Entry = ctypes.CFUNCTYPE(None, _NUMBERS, ctypes.c_int64, _NUMBERS)
 
 
 class Unsure(Exception):
-    """A call cannot be set apart from its caller with any certainty of the same result."""
+    """A call that cannot be set apart from its caller with any certainty of the same result."""
 
 
 class Call:
-    """The `detail` of such a node.
+    """Code outside the graph, as the `detail` of a CALL node.
 
-    Its `entry` takes numbers that lie a stride apart, and the model's data. It replaces the
-    numbers with its results, and after them writes 1 if the code raised, and else 0.
+    Its `entry` is a C function that takes numbers which lie a stride apart, the stride, and the
+    model's data. It replaces the numbers with its results, and after them writes 1 if the code
+    raised, or else 0.
     """
 
     is_python = False
     entry: Any
     source: Any  # what is called, for a digest
-    example: Any  # of its result
+    example: Any  # an example of its result
 
     def __init__(self, results: int) -> None:
         self.outputs = results + 1
@@ -51,7 +52,7 @@ class Call:
         return ctypes.cast(self.entry, ctypes.c_void_p).value or 0
 
     def on(self, inputs: Sequence[Node]) -> list[Node]:
-        """Its results, where the present route is taken."""
+        """Return the nodes of its results. It is called only where the present route is taken."""
         route = current.get().route
         node = graph.node(Op.CALL, graph.REAL, (route.reached, *inputs), self)
         *results, raised = [
@@ -61,6 +62,7 @@ class Call:
         return results
 
     def evaluate(self, needed: Any, args: list[Any], data: np.ndarray) -> np.ndarray:
+        """Call it at each state where it is `needed`, and return a row for each output."""
         needed, *args = np.broadcast_arrays(needed, *args)
         rows = np.zeros((needed.size, max(len(args), self.outputs)))
         rows[:, : len(args)] = np.reshape(args, (len(args), needed.size)).T
@@ -70,15 +72,18 @@ class Call:
 
 
 class Cancelled(BaseException):
-    """Raised in a thread that is still inside a user's function when its run is given up."""
+    """The exception raised in a thread that is still in a user's function when its run ends."""
 
 
 class InPython(Call):
-    """A call of Python itself.
+    """A call of plain Python from machine code.
 
-    Attributes:
-        place, cause: Which line needs Python, and why.
-        error: What the function raised last.
+    Attributes
+    ----------
+    place, cause
+        The line that needs Python, and the reason.
+    error
+        The exception that the function raised last.
     """
 
     is_python = True
@@ -98,7 +103,7 @@ class InPython(Call):
         self.error: BaseException | None = None
         self._first_calls: list[tuple[list[float], Sequence[float]]] = []
         self._is_cancelled = False
-        self._thread: int | None = None  # that is inside the function
+        self._thread: int | None = None  # the thread that is inside the function, if any
         self.entry = Entry(self._enter)
 
     def _enter(self, numbers: Any, stride: int, data: Any) -> None:
@@ -110,7 +115,7 @@ class InPython(Call):
                 found = [*self._function(given), 0.0]
                 if len(self._first_calls) < _KEPT_CALLS:
                     self._first_calls.append((given, found[:-1]))
-        except BaseException as error:  # nothing can pass through machine code
+        except BaseException as error:  # no exception can pass through machine code
             self.error, self._is_cancelled = error, not isinstance(error, Exception)
         finally:
             self._thread = None
@@ -123,7 +128,7 @@ class InPython(Call):
         return found
 
     def repeats_itself(self) -> bool:
-        """Whether its first calls give now what they gave then, as code without memory would."""
+        """Return whether its first calls give the same again, as code without memory would."""
         with np.errstate(all="ignore"), contextlib.suppress(Exception):
             return all(
                 np.allclose(self._function(given), then, rtol=1e-9, atol=0, equal_nan=True)
@@ -132,6 +137,7 @@ class InPython(Call):
         return False
 
     def pass_on_interruption(self) -> None:
+        """Raise again an exception such as KeyboardInterrupt that the function met."""
         if self.error and not isinstance(self.error, Exception):
             raise self.error
 
@@ -144,7 +150,7 @@ class InPython(Call):
 
 
 def example_of(inputs: Sequence[Node]) -> np.ndarray:
-    """Their values at an example that takes this route. Elsewhere code may fail or never end."""
+    """Return the inputs' values at an example on this route. Elsewhere, code may fail or hang."""
     trace = current.get()
     nodes = [trace.route.reached, *inputs]
     values = evaluate(nodes, trace.examples, trace.data)
@@ -156,7 +162,7 @@ def example_of(inputs: Sequence[Node]) -> np.ndarray:
 
 
 def symbolic_like(example: Any, results: Iterator[Node], types: Callable[[Any], Types]) -> Any:
-    """The results of a call, in the numbers, tuples, lists and arrays of an example."""
+    """Return a call's results arranged in the numbers, tuples, lists and arrays of an example."""
     if is_number(example):
         return Number(next(results), types(example))
     if isinstance(example, np.ndarray):

@@ -1,7 +1,7 @@
-"""The commonest laws of scipy.stats, as formulas on top of scipy.special.
+"""The commonest distributions of scipy.stats, as formulas on top of scipy.special.
 
-The audit holds each formula to SciPy's value. So a formula must be as accurate as SciPy's, and
-where SciPy's loses digits it must lose them in the same way.
+The audit checks each formula against SciPy's value. So a formula must be as accurate as SciPy's,
+and where SciPy's loses digits it must lose them in the same way.
 """
 
 import inspect
@@ -26,7 +26,7 @@ def _are_positive(*shapes: Node) -> Node:
 
 
 class Formulas(NamedTuple):
-    """In its standard form. Each formula takes a point of the support, and then the shapes."""
+    """A distribution in standard form. Each formula takes a point and the shape parameters."""
 
     support: Callable[..., tuple[Any, Any]]
     log_density: Formula
@@ -45,6 +45,7 @@ def special(name: str, *args: Any) -> Node:
 
 
 def _times_log(x: Node, logarithm: Node) -> Node:
+    """Return x times a logarithm, with 0 × log 0 taken as 0."""
     return where(x.eq(0), 0.0, x * logarithm)
 
 
@@ -62,14 +63,14 @@ def _log_trials(successes: Node, failures: Node, p: Node) -> Node:
 
 
 def _log_poisson(k: Node, mu: Node) -> Node:
-    """For a large k it takes Stirling's series, in which the great terms cancel exactly."""
+    """Return the log probability of k. For a large k, Stirling's series avoids cancellation."""
     deviance = (mu - k) - k * log1p((mu - k) / k)
     stirling = log(2 * math.pi * k) / 2 + (1 / 12 - 1 / (360 * k * k)) / k
     return where(k < 100, _times_log(k, log(mu)) - lgamma(k + 1) - mu, -deviance - stirling)
 
 
 def _binomial(successes: Node, failures: Node, p: Node) -> Node:
-    """The probability as a ratio of Poisson's, which keeps its digits however many the trials."""
+    """Return the probability as a ratio of Poisson's, which keeps its digits for many trials."""
     n = successes + failures
     return exp(
         _log_poisson(successes, n * p) + _log_poisson(failures, n * (1 - p)) - _log_poisson(n, n)
@@ -77,7 +78,7 @@ def _binomial(successes: Node, failures: Node, p: Node) -> Node:
 
 
 def _log_of(tail: Node, other_tail: Node) -> Node:
-    """The logarithm of a probability, which near 1 is taken from its complement."""
+    """Return the logarithm of a probability, which near 1 is taken from its complement."""
     return where(tail < 0.5, log(tail), log1p(-other_tail))
 
 
@@ -168,13 +169,13 @@ METHODS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "pp
 
 
 def is_listed(thing: Any) -> bool:
-    """Whether it is one of the laws above, not frozen."""
+    """Return whether something is one of the `DISTRIBUTIONS`, and not frozen."""
     module, name = type(thing).__module__, type(thing).__name__
     return module.startswith("scipy.stats") and name.removesuffix("_gen") in DISTRIBUTIONS
 
 
 def apply(law: Any, method: str, *args: Any, **options: Any) -> Any:
-    """`law.method(*args, **options)`, for a law of scipy.stats that `is_listed`."""
+    """Return `law.method(*args, **options)`, for a distribution that `is_listed`."""
     discrete = hasattr(law, "pmf")
     point = "q" if method == "ppf" else "k" if discrete else "x"
     defaults = {"loc": 0.0} if discrete else {"loc": 0.0, "scale": 1.0}

@@ -1,4 +1,8 @@
-"""Measured forcing as people hold it: in pandas, or in one of SciPy's interpolators."""
+"""SciPy's one-dimensional interpolators at a symbolic point, as for measured forcing.
+
+Each is read as a piecewise polynomial. Its breakpoints and coefficients become tables in the data,
+bisection finds the piece, and Horner's rule evaluates it.
+"""
 
 import math
 from typing import Any
@@ -30,7 +34,7 @@ def is_interpolator(thing: Any) -> bool:
 
 
 def interpolate(curve: Any, x: Any, nu: int = 0) -> Any:
-    """`curve(x, nu)`. It may have several columns."""
+    """Return `curve(x, nu)`. The curve may have several columns."""
     if curve.axis and arrays.as_array(x).ndim:
         arrays.no_form("an interpolator along a later axis, on a whole array")
     one = _of_interp1d if type(curve).__name__ == "interp1d" else _of_polynomials
@@ -51,7 +55,7 @@ def _of_polynomials(curve: Any, x: Node) -> np.ndarray:
 
 
 def _pieces(curve: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The points between pieces, and the coefficients as (power, piece, column…), highest first."""
+    """Return the breakpoints, and the coefficients as (falling power, piece, column…)."""
     if type(curve).__name__ != "BSpline":
         return curve.x, curve.c
     if curve.k == 0:  # its last piece may have no length, and still counts
@@ -77,7 +81,7 @@ def _polynomial(points: np.ndarray, coefficients: np.ndarray, x: Node) -> np.nda
 
 
 def _of_interp1d(curve: Any, x: Node) -> np.ndarray:
-    # Its kind and its spline have no public names. Without these, the trace ends.
+    # The kind and the spline have no public names. If SciPy drops these, the trace ends.
     kind, points = curve._kind, curve.x.astype(float)
     values = np.moveaxis(curve.y, curve.axis, 0)
     if kind == "linear":
@@ -105,6 +109,7 @@ def _of_interp1d(curve: Any, x: Node) -> np.ndarray:
 
 
 def _steps(kind: str, points: np.ndarray, values: np.ndarray, x: Node) -> np.ndarray:
+    """Return the value of an `interp1d` that is piecewise constant."""
     middles = points[1:] / 2 + points[:-1] / 2
     edges = {"previous": points[1:], "next": points[:-1]}.get(kind, middles)
     k = tables.rank(edges, x, "right" if kind in ("previous", "nearest-up") else "left")

@@ -1,4 +1,8 @@
-"""The functions of NumPy that take symbols. Any other, or any other keyword, ends the trace."""
+"""The symbolic forms of NumPy's functions, and the methods of a symbolic array.
+
+`FORMS` maps each function to its form. Any other function, or any keyword that a form lacks, ends
+the trace.
+"""
 
 from functools import partial, reduce
 from typing import Any
@@ -49,7 +53,7 @@ def _fill_diagonal(a: Array, val: Any) -> None:
 
 
 def _rearranged(function: Form, first: Any, *args: Any, **options: Any) -> Any:
-    """NumPy's own code moves the entries, and makes a view where it would."""
+    """Let NumPy's own function move the entries, so that it makes a view where it would."""
     if arrays.is_symbolic([args, *options.values()]) or {"out", "dtype"} & set(options):
         arrays.no_form(f"{function.__name__} with these arguments")
     items = [as_array(x).items for x in first] if function in _JOINS else as_array(first).items
@@ -71,7 +75,7 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant") -> Any:
 
 
 def _polynomial(function: Form, count: int, *args: Any, **options: Any) -> Any:
-    """NumPy's own code adds and multiplies the entries of the first `count` arguments."""
+    """Let NumPy's own function add and multiply the entries of the first `count` arguments."""
     given = [x if isinstance(x, str) else as_array(x) for x in args[:count]]
     types = [x.types for x in given if not isinstance(x, str)]
     if arrays.is_symbolic([args[count:], *options.values()]) or {"out", "dtype"} & set(options):
@@ -187,7 +191,7 @@ def _average(a: Any, *, weights: Any = None) -> Any:
 
 
 def _sort(a: Any) -> Any:
-    """By exchanges of neighbours, which need no branch. A NaN moves to the end."""
+    """Sort by odd–even transposition, which needs no branch. A NaN moves to the end."""
     a = _array(a)
     n = a.shape[-1]
     for round_ in range(n):
@@ -203,6 +207,7 @@ def _median(a: Any) -> Any:
 
 
 def _place_of(extreme: np.ufunc, a: Any) -> Any:
+    """Return the position of the first extreme entry or NaN, as argmax and argmin do."""
     entries, best, found = as_array(a).ravel(), ufuncs.reduce(extreme, a, None), np.int64(0)
     for k, x in reversed(list(enumerate(entries))):
         found = numbers.choose(truth(x == best) | truth(x != x), np.int64(k), found)
@@ -363,11 +368,13 @@ def _transposed(a: Array) -> Any:
 
 
 def _axes(sizes: tuple[Any, ...]) -> Any:
-    """A method takes them as one tuple, or one by one."""
+    """Return the sizes or axes that a method was given, whether as one tuple or one by one."""
     return (sizes[0] if len(sizes) == 1 else sizes) if sizes else None
 
 
 def _like_function(name: str) -> Form:
+    """Return an array's method that does what NumPy's function of this name does."""
+
     def method(*args: Any, **options: Any) -> Any:
         function = getattr(np, name)
         if function in ALWAYS or arrays.is_symbolic([*args, *options.values()]):

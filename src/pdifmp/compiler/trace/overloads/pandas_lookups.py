@@ -1,4 +1,4 @@
-"""Measured forcing as people hold it: in pandas, or in one of SciPy's interpolators."""
+"""Look-ups in a pandas Series or DataFrame at a symbolic label or position."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from pdifmp.compiler.trace.symbols.numbers import Number, value
 
 
 def look_up(table: Any, key: Any, by_label: bool) -> Any:
-    """`table.loc[key]` or `table.iloc[key]`, for a Series or a DataFrame and a symbolic row."""
+    """Return `table.loc[key]` or `table.iloc[key]`, where the row is symbolic."""
     if table.ndim == 2 and type(key) is not tuple:
         return _Row(table, key, by_label)
     if table.ndim == 2:
@@ -26,6 +26,7 @@ def look_up(table: Any, key: Any, by_label: bool) -> Any:
 
 
 def get(series: Any, key: Any, default: Any = None) -> Any:
+    """Return `series.get(key, default)` for a symbolic label."""
     found, place = _place_of_label(series, key)
     if numbers.is_number(default):
         return numbers.choose(found, _column(series, key)[place], default)
@@ -33,6 +34,8 @@ def get(series: Any, key: Any, default: Any = None) -> Any:
 
 
 class _Row:
+    """A DataFrame's row at a symbolic key, which is looked up once a column is named."""
+
     def __init__(self, frame: Any, key: Any, by_label: bool) -> None:
         self.__parts = frame, key, by_label
 
@@ -55,7 +58,7 @@ def _column(series: Any, key: Any) -> Any:
 
 
 def _place_of_label(series: Any, key: Any) -> tuple[Node, Number]:
-    """Whether the label is there, and its position; or else some position."""
+    """Return whether the label is in the index, and its position, or else any valid one."""
     _column(series, key)
     labels = series.index.to_numpy()
     if labels.dtype.kind not in "iuf" or not series.index.is_unique or not len(labels):

@@ -13,11 +13,11 @@ from pdifmp.compiler.trace.symbols import tables
 from pdifmp.compiler.trace.symbols.arrays import Array
 from pdifmp.compiler.trace.symbols.numbers import NUMPY_FLOAT, Number, value
 
-Product = Callable[[np.ndarray], Node]  # of a matrix's row with one given vector
+Product = Callable[[np.ndarray], Node]  # the product of a matrix's row with one given vector
 
 
 def matrix_product(a: Array, b: Array) -> Any:
-    """`a @ b`, as an array of objects."""
+    """Return `a @ b` as an array of objects."""
     if 0 in (a.ndim, b.ndim) or a.shape[-1] != b.shape[max(0, b.ndim - 2)]:
         raise ValueError(f"@ cannot multiply the shapes {a.shape} and {b.shape}")
     if max(a.ndim, b.ndim) <= 2:
@@ -30,7 +30,7 @@ def matrix_product(a: Array, b: Array) -> Any:
 
 
 def _rows_of(matrix: Array) -> tuple[np.ndarray, Callable[[Sequence[Node]], Product]] | None:
-    """Its constants or its offsets in the data, and how to multiply by a row of those."""
+    """Return a matrix's constants or offsets in the data, and how to multiply by a row of them."""
     if not matrix.is_symbolic:
         return matrix.items.astype(float), _with_constants
     offsets = tables.offsets_of(matrix.items) if matrix.offsets is None else matrix.offsets
@@ -50,7 +50,7 @@ def _row_by_row(
 
 
 def _with_constants(values: Sequence[Node]) -> Product:
-    """The zeros of a row vanish."""
+    """Return the function that multiplies the vector by a row of constants, skipping zeros."""
 
     @cache
     def vector_of(is_used: bytes) -> Node:
@@ -65,6 +65,7 @@ def _with_constants(values: Sequence[Node]) -> Product:
 
 
 def _with_parameters(values: Sequence[Node]) -> Product:
+    """Return the function that multiplies the vector by the data at a row of offsets."""
     vector = graph.vector(values)
 
     def product(offsets: np.ndarray) -> Node:

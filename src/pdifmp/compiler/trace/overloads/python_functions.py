@@ -1,4 +1,4 @@
-"""The built-ins, and the functions of `math` and `bisect`, that would need a number's value."""
+"""The symbolic forms of those built-ins and functions of `math` and `bisect` that need a value."""
 
 import bisect
 import math
@@ -31,7 +31,7 @@ def _hypot(*sides: Any) -> Any:
 
 
 def _remainder(x: Any, y: Any) -> Any:
-    """From the nearest multiple, and from the even one at a tie."""
+    """Return `math.remainder`: x less the nearest multiple of y, or the even one at a tie."""
     size = abs(value(y))
     rest = graph.library("fmod", abs(value(x)), 2 * size)
     rest -= (
@@ -41,6 +41,8 @@ def _remainder(x: Any, y: Any) -> Any:
 
 
 def _extreme(builtin: Callable[..., Any], choice: Callable[..., graph.Node]) -> Callable[..., Any]:
+    """Return a form of `min` or `max` that needs no branch."""
+
     def call(*args: Any, **options: Any) -> Any:
         items = list(args[0]) if len(args) == 1 else args
         if "key" in options or not (
@@ -60,7 +62,7 @@ def _conversion(to: type, x: Any) -> Any:
 
 
 def is_instance(x: Any, classes: Any) -> bool:
-    """For classes that are no stand-ins."""
+    """Return what `isinstance` would for the real value. The classes must not be stand-ins."""
     classes = typing.get_args(classes) or classes
     if isinstance(x, Array):
         return issubclass(np.ndarray, classes)
@@ -82,7 +84,7 @@ _IN_MATH = {name: name for name in vars(math).keys() & formulas.BY_NAME.keys()}
 _IN_MATH |= {f"a{name[3:]}": name for name in formulas.BY_NAME if name.startswith("arc")}
 _IN_MATH |= {"pow": "power"}
 
-# For when an argument is symbolic.
+# These replace a function when an argument is symbolic.
 FORMS: dict[Any, Callable[..., Any]] = {
     **{getattr(math, own): partial(_in_math, name) for own, name in _IN_MATH.items()},
     **{one: one for one in (math.floor, math.ceil, math.trunc)},  # they ask the number itself
@@ -94,7 +96,7 @@ FORMS: dict[Any, Callable[..., Any]] = {
     bisect.bisect_left: partial(_bisect, "left"),
     bisect.bisect_right: partial(_bisect, "right"),
 }
-# For any arguments, as a generator may hide symbols.
+# These replace it for any arguments, as a generator may hide symbols.
 ALWAYS: dict[Any, Callable[..., Any]] = {
     max: _extreme(max, graph.greatest),
     min: _extreme(min, graph.least),

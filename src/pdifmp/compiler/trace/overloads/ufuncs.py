@@ -27,6 +27,7 @@ Form = Callable[..., Any]
 
 
 def ufunc(function: np.ufunc, *args: Any, out: Any = None, where: Any = True) -> Any:
+    """Apply one of NumPy's or scipy.special's universal functions to symbolic arguments."""
     if len(args) > function.nin:
         args, (out,) = args[: function.nin], args[function.nin :]
     args = tuple(x if numbers.is_number(x) else as_array(x) for x in args)
@@ -55,6 +56,7 @@ def ufunc(function: np.ufunc, *args: Any, out: Any = None, where: Any = True) ->
 
 
 def _on_numbers(function: np.ufunc, types: Types) -> Form:
+    """Return a ufunc's form for single numbers, or end the trace if it has none."""
     name = function.__name__
     special = getattr(sys.modules.get("scipy.special"), name, None)
     is_known = name in formulas.BY_NAME or name in formulas.LOGICAL
@@ -78,7 +80,7 @@ def _on_numbers(function: np.ufunc, types: Types) -> Form:
 
 
 def _shifts_inputs(a: Any, b: Any) -> bool:
-    """Whether it is `v + change` for a row of a stoichiometry matrix, whose zeros need no look."""
+    """Return whether this is `v + change` for a constant change, whose zeros can be skipped."""
     if not (type(a) is type(b) is Array and a.ndim == 1 and a.shape == b.shape):
         return False
     if a.types != NUMPY_FLOAT or b.is_symbolic or {*map(type, a.items)} != {Number}:
@@ -87,6 +89,7 @@ def _shifts_inputs(a: Any, b: Any) -> bool:
 
 
 def _leaves_an_input(a: Any, b: Any) -> bool:
+    """Return whether this adds 0 to an input, which then stays the very same node."""
     return type(b) is not Number and b == 0 and a.node.op == Op.INPUT
 
 
@@ -138,7 +141,7 @@ def reduce(function: np.ufunc, a: Any, axis: Any = 0, *, keepdims: bool = False)
 
 
 def _summable(function: np.ufunc, a: Array) -> Any:
-    """With the dtype in which NumPy reduces it: truth values add up as ints."""
+    """Return the array in the dtype in which NumPy reduces it: truth values add up as ints."""
     types = frozenset(type(function.reduce(np.ones(1, one))) for one in a.types)
     return a if types == a.types else arrays.retyped(a, types)
 
@@ -148,6 +151,7 @@ METHODS: dict[str, Form] = {"reduce": reduce, "accumulate": accumulate, "outer":
 
 
 def _operator(function: np.ufunc, manner: str) -> Form:
+    """Return an array's operator: plain, reflected for the manner "r", or in place for "i"."""
     apply = partial(ufunc, function)
 
     def method(*args: Any) -> Any:

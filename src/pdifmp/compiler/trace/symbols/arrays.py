@@ -1,4 +1,9 @@
-"""Symbolic arrays. They are no NumPy arrays, so whatever is not written here ends the trace."""
+"""Symbolic arrays, whose entries may be symbolic numbers and whose indices may be symbolic too.
+
+An `Array` wraps a NumPy array of objects, and so takes its shapes, views and broadcasting from
+NumPy. It is not itself a NumPy array, so any operation that is not written here or in overloads/
+ends the trace instead of going wrong silently.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -19,11 +24,15 @@ _LARGEST_WRITABLE = 100_000  # a larger array of numbers is not made ready for s
 class Array:
     """An array that may hold symbolic numbers, or be indexed by them.
 
-    Attributes:
-        items: The entries, as objects; or a table of the user's, which cannot be written to.
-        types: Those that its dtype may have. There are several if a branch decides it.
-        offsets: For a parameter, where its entries are in the data. They become symbols only if
-            `items` is read, which a matrix product does not do.
+    Attributes
+    ----------
+    items
+        The entries as objects, or else a read-only table of the user's.
+    types
+        The types that its dtype may have. There are several if a branch decides the dtype.
+    offsets
+        For a parameter, the places of its entries in the data. They become symbols only if `items`
+        is read, which a matrix product does not do.
     """
 
     offsets: np.ndarray | None = None
@@ -61,7 +70,7 @@ class Array:
         return np.dtype(next(iter(self.types)))
 
     def plain(self) -> np.ndarray:
-        """For code that knows no symbols. It may be a copy, so it cannot be written to."""
+        """Return a read-only NumPy array for code that knows no symbols, or end the trace."""
         if self.is_symbolic:
             float(Number(graph.ZERO))  # which ends the trace
         copy = self.items.astype(self.dtype) if self.items.dtype == object else self.items.view()
@@ -149,12 +158,13 @@ class Array:
             self.items[index] = new if new.ndim else new[()]
 
     def _mask(self, index: Any) -> tuple[Node, ...] | None:
-        """For each entry whether it is selected, if the index says so symbolically."""
+        """Return a condition for each entry, if the index is a symbolic mask of the same shape."""
         if isinstance(index, Array) and _has_mask(index) and index.shape == self.shape:
             return tuple(map(numbers.truth, index.items.flat))
         return None
 
     def _storable(self, new: Any) -> np.ndarray:
+        """Return new entries converted to this array's dtype."""
         new = as_array(new)
         if len(self.types) > 1 and new.types != NUMPY_BOOL:
             self.dtype  # noqa: B018 (it refuses, as the dtype decides what is kept of the value)
@@ -166,6 +176,7 @@ class Array:
             self.items[at] = numbers.choose(selected, x, self.items[at])
 
     def _write_at(self, block: "_Block", new: np.ndarray) -> None:
+        """Write at a symbolic index, by choosing between the old and the new value everywhere."""
         others = block.rows.shape[: -block.axes]
         news = np.empty(block.positions.shape + others, object)
         block.in_place(news)[...] = new
@@ -176,7 +187,7 @@ class Array:
 
 
 class Selection(Array):
-    """`whole[mask]`. Its length depends on the state, so it is put off for as long as may be."""
+    """The array `whole[mask]`. Its length depends on the state, so it is formed lazily."""
 
     def __init__(self, whole: Array, mask: tuple[Node, ...]) -> None:
         self.whole, self.mask, self.types = whole, mask, whole.types
@@ -191,7 +202,7 @@ class Selection(Array):
 
     @cached_property
     def items(self) -> np.ndarray:
-        """Each possible selection is a branch."""
+        """The selected entries. Each possible selection becomes a branch."""
         return self.whole.items[[current.get().route.decide(one) for one in self.mask]]
 
     @property
@@ -202,9 +213,12 @@ class Selection(Array):
 class _Block:
     """An index with symbols, whose numbers and arrays stand together between slices.
 
-    Attributes:
-        rows: A view of the array after the slices, with the block's `axes` last.
-        positions: For each entry of the index, its position in those axes taken as one.
+    Attributes
+    ----------
+    rows
+        A view of the array after the slices, with the `axes` that the block indexes moved last.
+    positions
+        For each entry of the index, its position in those axes taken as one.
     """
 
     def __init__(self, items: np.ndarray, index: Any) -> None:
@@ -240,6 +254,7 @@ def _datum(offset: Any) -> Number:
 
 
 def is_symbolic(x: Any) -> bool:
+    """Return whether a number, an array or a sequence holds any symbol."""
     if isinstance(x, list | tuple):
         return any(map(is_symbolic, x))
     return x.is_symbolic if isinstance(x, Array) else type(x) is Number
@@ -252,6 +267,7 @@ def _has_mask(index: Any) -> bool:
 
 
 def _decided(index: Any) -> Any:
+    """Return an index with each symbolic mask made concrete, by branching on its entries."""
     if isinstance(index, tuple):
         return tuple(map(_decided, index))
     return lift(index.items.astype(bool)) if _has_mask(index) else index
@@ -274,7 +290,7 @@ def _promoted(a: Any, b: Any) -> Any:
 
 
 def from_items(items: Any, types: Types | None = None) -> Array:
-    """Of an array of objects, or of one number. By default its dtype is what NumPy would choose."""
+    """Make an array from objects or from one number. By default, its dtype is NumPy's choice."""
     items = np.asarray(items, object)
     if not all(map(is_number, items.flat)):
         raise ValueError("the entries of an array must be numbers, in rows of one length")
@@ -285,7 +301,7 @@ def from_items(items: Any, types: Types | None = None) -> Array:
 
 
 def table(array: np.ndarray) -> Array:
-    """An array that the function must not change."""
+    """Wrap a NumPy array that the function must not change."""
     if array.dtype.kind not in "fiub":
         raise NeedsPython(f"it computes with an array of {array.dtype}; use float or int")
     view = array.view()
@@ -294,7 +310,7 @@ def table(array: np.ndarray) -> Array:
 
 
 def lift(array: np.ndarray) -> Array:
-    """A new array of NumPy's, ready to take symbolic entries."""
+    """Wrap a new NumPy array, so that symbolic entries can be written into it."""
     found = table(array)
     if array.size <= _LARGEST_WRITABLE:
         found.items = np.fromiter(array.flat, object, array.size).reshape(array.shape)
@@ -302,7 +318,7 @@ def lift(array: np.ndarray) -> Array:
 
 
 def lifted(result: Any) -> Any:
-    """What NumPy gave for `plain` arguments."""
+    """Wrap the arrays in what NumPy returned for `plain` arguments."""
     if type(result) in (list, tuple):
         return type(result)(map(lifted, result))
     if type(result) is not np.ndarray:
@@ -311,7 +327,7 @@ def lifted(result: Any) -> Any:
 
 
 def plain(x: Any) -> Any:
-    """Something without symbols, as plain Python would have it."""
+    """Return something that holds no symbols as plain Python would have it."""
     if isinstance(x, list | tuple) and not hasattr(x, "_fields"):
         return (list if isinstance(x, list) else tuple)(map(plain, x))
     return x.plain() if isinstance(x, Array) else x
@@ -322,12 +338,12 @@ def copied(a: Array) -> Array:
 
 
 def retyped(a: Array, types: Types) -> Array:
-    """A copy with another dtype."""
+    """Return a copy with another dtype."""
     return as_array(elementwise(lambda x: x, types, a))
 
 
 def as_array(x: Any) -> Any:
-    """Like `np.asarray`."""
+    """Convert to an `Array`, as `np.asarray` would."""
     if isinstance(x, Array):
         return x
     if isinstance(x, tuple) and (twin := getattr(x, "_twin", None)) is not None:
@@ -344,12 +360,12 @@ def has_entries(x: Any) -> bool:
 
 
 def bare(x: Any) -> Any:
-    """An array without axes as its number, as NumPy gives most results."""
+    """Return an array without axes as its number, as NumPy does with most results."""
     return x.items[()] if type(x) is Array and not x.items.ndim else x
 
 
 def elementwise(function: Callable[..., Any], types: Types | None, *args: Any) -> Any:
-    """The function of the entries at each place, after broadcasting."""
+    """Apply a function to the entries at each place, after broadcasting."""
     if all(map(is_number, args)):
         found = function(*args)
         return found if types is None else numbers.converted(found, types)
@@ -368,4 +384,5 @@ def types_of(x: Any) -> Types:
 
 
 def no_form(name: str) -> NoReturn:
+    """End the trace, because the named function has no symbolic form."""
     raise Untraceable(f"it calls {name}, which has no symbolic form")

@@ -14,11 +14,12 @@ _LARGEST_UNROLLED_POWER = 64
 
 
 def require_exact(whole_numbers: Sequence[Node]) -> None:
-    """Past 2^53 a float has lost a whole number's last digits, so Python must take over."""
+    """Fail the path if a whole number is past 2^53, where a float has lost its last digits."""
     fail_unless(graph.every(abs(x) <= 2.0**53 for x in whole_numbers))
 
 
 def power(base: Node, exponent: Node) -> Node:
+    """Return a power, by repeated squaring if the exponent is a small whole constant."""
     n = exponent.value if exponent.op == Op.CONSTANT else math.nan
     if n == 0.5:
         return graph.sqrt(base)
@@ -33,13 +34,13 @@ def power(base: Node, exponent: Node) -> Node:
 
 
 def whole_power(base: Node, exponent: Node) -> Node:
-    """Of whole numbers, which must not be off by a rounding."""
+    """Return a power of whole numbers, rounded so that it is exact."""
     result = power(base, exponent)
     return where(exponent < 0, result, real(Op.RINT, result)) if result.op == Op.POWER else result
 
 
 def rounded(x: Node, digits: int, exactly: bool) -> Node:
-    """NumPy rounds x·10ⁿ as it comes out. Python takes it `exactly`, which settles a near tie."""
+    """Round to some digits: from the rounded x·10ⁿ as in NumPy, or `exactly` as in Python."""
     if digits < 0:
         return real(Op.RINT, x / 10.0**-digits) * 10.0**-digits
     scale = 10.0**digits
@@ -53,7 +54,7 @@ def rounded(x: Node, digits: int, exactly: bool) -> Node:
 
 
 def _lost_in_product(a: Node, b: float) -> Node:
-    """a b less its rounded value, by Dekker's method, as NumPy has no fused multiply-add."""
+    """Return the rounding error of a b, by Dekker's method, as NumPy has no fused multiply-add."""
     splitter = 2.0**27 + 1
     a_high, b_high = splitter * a - (splitter * a - a), splitter * b - (splitter * b - b)
     a_low, b_low = a - a_high, b - b_high

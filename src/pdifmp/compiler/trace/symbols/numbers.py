@@ -1,8 +1,8 @@
 """Symbolic numbers, which record what is done to them.
 
-Python's bool, int and float, and NumPy's three, differ at the edges: True + True is 2 for one and
-True for the other. So a symbol knows which types its value may have, and the type of each result is
-found by trying the real operation on samples.
+Python's bool, int and float differ from NumPy's in corner cases: True + True is 2 in Python and
+True in NumPy. So a symbol knows which types its value may have. The type of each result is found by
+trying the real operation on samples.
 """
 
 import itertools
@@ -28,11 +28,12 @@ NUMPY_FLOAT: Types = frozenset({np.float64})
 NUMPY_INT: Types = frozenset({np.int64})
 NUMPY_BOOL: Types = frozenset({np.bool_})
 _TRUTHS = frozenset({bool, np.bool_})
-_COMPUTED = _TRUTHS | {int, float, np.int32, np.int64, np.float64}  # as a float64 would be
+# The types whose arithmetic a float64 can reproduce.
+_COMPUTED = _TRUTHS | {int, float, np.int32, np.int64, np.float64}
 
 
 class Number:
-    """A number of one of these `types`. Its node is a truth value or a real, even for an int."""
+    """A symbolic number with its possible `types`. Even an int has a real as its node."""
 
     __slots__ = ("node", "types")
     __array_ufunc__ = None  # so that NumPy's numbers defer to our operators
@@ -52,7 +53,7 @@ class Number:
         return current.get().route.decide(truth(self))
 
     def __index__(self) -> int:
-        """Try each value in turn, as a branch of its own."""
+        """Return a concrete int, by trying each value in turn as a branch of its own."""
         if not are_whole(self.types) or np.bool_ in self.types:
             raise TypeError("a float cannot be an index or a count; write int(x)")
         route = current.get().route
@@ -112,6 +113,7 @@ def is_number(x: Any) -> bool:
 
 
 def types_of(x: Any) -> Types:
+    """Return the types that a plain or a symbolic number may have."""
     return x.types if type(x) is Number else _only(x.__class__)
 
 
@@ -124,6 +126,7 @@ def _only(one: type) -> Types:
 
 @cache
 def are_whole(types: Types) -> bool:
+    """Return whether all of the types are integers or truth values."""
     return all(issubclass(one, int | np.integer | np.bool_) for one in types)
 
 
@@ -136,6 +139,7 @@ def is_truth(x: Any) -> bool:
 
 
 def value(x: Any) -> Node:
+    """Return a plain or a symbolic number as a real node."""
     if type(x) is Number:
         return x.node if x.node.dtype == graph.REAL else graph.to_real(x.node)
     if not isinstance(x, PLAIN):
@@ -144,13 +148,14 @@ def value(x: Any) -> Node:
 
 
 def truth(x: Any) -> Node:
+    """Return the node for bool(x)."""
     if type(x) is not Number:
         return as_node(bool(x))
     return x.node if x.node.dtype == TRUTH else x.node.ne(0)
 
 
 def choose(condition: Node, a: Any, b: Any) -> Any:
-    """a if condition else b, without a branch."""
+    """Return a if condition else b, without a branch."""
     if condition.op == Op.CONSTANT:
         return a if condition is graph.TRUE else b
     read = truth if is_truth(a) and is_truth(b) else value
@@ -158,7 +163,7 @@ def choose(condition: Node, a: Any, b: Any) -> Any:
 
 
 def converted(x: Any, types: Types) -> Any:
-    """As by `float(x)`, or by storing x in an array of these types."""
+    """Convert a number as `float(x)` does, or as storing it in an array of these types does."""
     if types_of(x) == types:
         return x
     if type(x) is not Number and len(types) == 1:
@@ -173,12 +178,12 @@ def converted(x: Any, types: Types) -> Any:
 
 
 def as_index(x: Number) -> Number:
-    """A list takes a bool as an index, where an array would take it as a mask."""
+    """Turn a bool into an int, as a list takes it as an index where an array would see a mask."""
     return Number(value(x), INT) if are_whole(x.types) and np.bool_ not in x.types else x
 
 
 def as_python(x: Any) -> Any:
-    """As by `.item()`."""
+    """Convert a NumPy number to Python's type, as `.item()` does."""
     if type(x) is not Number:
         return x.item() if isinstance(x, np.generic) else x
     return Number(x.node, frozenset(type(np.array(one(1)).item()) for one in x.types))
@@ -186,6 +191,7 @@ def as_python(x: Any) -> Any:
 
 @cache
 def result_types(function: Callable[..., Any], *arguments: Types) -> Types:
+    """Return the types that a function gives for arguments of these types, by trying it."""
     found = set()
     for types in itertools.product(*arguments):
         samples = [one(1) for one in types]
@@ -203,7 +209,7 @@ def _listed(types: Iterable[type]) -> str:
 
 
 def compute(name: str, types: Types, *args: Any) -> Number:
-    """One of `formulas.BY_NAME`, whose result is known to have these types."""
+    """Apply one of `formulas.BY_NAME`, whose result is known to have these types."""
     if name in ("add", "invert") and np.bool_ in types and len(types) > 1:
         raise NeedsPython("it computes with what is a truth value in some branches only")
     if name in formulas.LOGICAL or (name in formulas.BITWISE and types <= _TRUTHS):

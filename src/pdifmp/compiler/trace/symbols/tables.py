@@ -1,4 +1,4 @@
-"""Plain NumPy arrays, perhaps of symbolic numbers, that are indexed by symbols.
+"""Look-ups in arrays at a symbolic index, with searching and linear interpolation.
 
 Entries that are constants or parameters stay data, so new values for them compile nothing.
 """
@@ -22,7 +22,7 @@ def has_symbols(array: np.ndarray) -> bool:
 
 
 def offsets_of(array: np.ndarray) -> np.ndarray | None:
-    """Where each entry is in the data, if all are constants or all are shared parameters."""
+    """Return each entry's place in the data, if all are constants or all are shared parameters."""
     if not has_symbols(array):
         return current.get().table(array) + np.arange(array.size).reshape(array.shape)
     if all(type(x) is Number and x.node.op == Op.DATUM for x in array.flat):
@@ -31,7 +31,7 @@ def offsets_of(array: np.ndarray) -> np.ndarray | None:
 
 
 def position(index: Any, length: int) -> Node:
-    """Counted from 0. An index that is out of range is a failure, and meanwhile reads an end."""
+    """Return an index counted from 0. One that is out of range fails the path, and is clamped."""
     if not are_whole(types_of(index)):
         raise TypeError("a float cannot be an index; write int(x)")
     if not length:
@@ -42,7 +42,7 @@ def position(index: Any, length: int) -> Node:
 
 
 def entry(row: np.ndarray, k: Node) -> Node:
-    """`row[k]`, for a real or an integer k that is a valid index by construction."""
+    """Return `row[k]`, for a real or an integer k that is known to be a valid index."""
     offsets = offsets_of(row) if len(row) > _LONGEST_CHOICE else None
     if offsets is not None and len(strides := np.unique(np.diff(offsets))) == 1:
         k = to_integer(k) if k.dtype == graph.REAL else k
@@ -55,7 +55,7 @@ def entry(row: np.ndarray, k: Node) -> Node:
 
 
 def pick(rows: np.ndarray, k: Node, types: Types) -> np.ndarray:
-    """`rows[..., k]`, as an array of objects."""
+    """Return `rows[..., k]` as an array of objects."""
     result = np.empty(rows.shape[:-1], object)
     for at in np.ndindex(result.shape):
         result[at] = Number(entry(rows[at], k), types)
@@ -63,7 +63,7 @@ def pick(rows: np.ndarray, k: Node, types: Types) -> np.ndarray:
 
 
 def rank(points: np.ndarray, x: Node, side: str, is_smooth: bool = False) -> Node:
-    """`np.searchsorted` for one number, by bisection. The result is an integer."""
+    """Return `np.searchsorted` for one number as an integer node, by bisection."""
     found = graph.as_node(0)
     for level in reversed(range(len(points).bit_length())):
         further = least(found + 2**level, len(points))
@@ -74,12 +74,12 @@ def rank(points: np.ndarray, x: Node, side: str, is_smooth: bool = False) -> Nod
 
 
 def interval(points: np.ndarray, x: Node, is_smooth: bool = True) -> Node:
-    """The k for which points[k] ≤ x < points[k + 1], or else the first or the last."""
+    """Return the k for which points[k] ≤ x < points[k + 1], or else the first or the last."""
     return least(greatest(rank(points, x, "right", is_smooth) - 1, 0), len(points) - 2)
 
 
 def interpolate(x: Node, xp: np.ndarray, fp: np.ndarray) -> Node:
-    """`np.interp` for one number, and at least two points that do not decrease."""
+    """Return `np.interp` for one number, and at least two points that do not decrease."""
     n = len(xp)
     inner = least(value(xp[-1]), greatest(value(xp[0]), x))
     if step := _even_step(xp):  # which needs no search
@@ -95,6 +95,7 @@ def interpolate(x: Node, xp: np.ndarray, fp: np.ndarray) -> Node:
 
 
 def _even_step(points: np.ndarray) -> float | None:
+    """Return the points' spacing if they are equally spaced constants, or else None."""
     if has_symbols(points):
         return None
     points = points.astype(float)

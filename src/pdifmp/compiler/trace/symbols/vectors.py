@@ -1,7 +1,8 @@
-"""y, u, dw and a vector v are arrays; but programs for pdifmp 0.1 were written for tuples.
+"""The arguments y, u, dw and a vector v, which serve both as arrays and as tuples.
 
-So a function is first given tuples that note each use in which an array would differ. If there is
-none, the readings agree. If there is one, it is run again on arrays.
+They are arrays, but programs for pdifmp 0.1 were written for tuples, on which `+` joins. So a
+function is first given tuples that note each use in which an array would differ. If there is none,
+the two readings agree. If there is one, the function is run again on arrays.
 """
 
 import enum
@@ -18,12 +19,16 @@ from pdifmp.compiler.trace.symbols.arrays import Array
 
 
 class Note(enum.Enum):
+    """A use of a vector in which a tuple and an array differ."""
+
     JOINED = enum.auto()  # by + or *, which are arithmetic on an array
     USED_AS_ARRAY = enum.auto()
     GAVE_OTHERS = enum.auto()  # the result has a list or an array in it
 
 
 class Vector(tuple):
+    """A tuple that adds to its `notes` whenever an array would have behaved otherwise."""
+
     notes: set[Note]
     _twin: Array | None  # the same as a symbolic array, if that is at hand
 
@@ -44,7 +49,9 @@ class Vector(tuple):
         return Vector(items, self.notes)
 
     def _lacks(self, *others: Any) -> Any:
-        if not any(isinstance(x, np.ndarray | Array) for x in others):  # which would take over
+        """Note the use of something that only an array has, and return NotImplemented."""
+        # An array's own operator would take over.
+        if not any(isinstance(x, np.ndarray | Array) for x in others):
             self.notes.add(Note.USED_AS_ARRAY)
         return NotImplemented
 
@@ -78,14 +85,14 @@ class Vector(tuple):
 
     @property  # type: ignore[misc]
     def __class__(self) -> Any:
-        """`isinstance` asks for this when it is about to say no."""
+        """The class, which `isinstance` asks for just before it says no. That is noted too."""
         if not is_library(sys._getframe(1).f_code.co_filename):
             self._lacks()
         return Vector
 
 
 def item_of(items: Any, index: Any, otherwise: Callable[[Any], Any]) -> Any:
-    """Of a list or a tuple. A symbolic index is a look-up if it can be, or else branches."""
+    """Index a list or a tuple. A symbolic index becomes a look-up if it can, or else branches."""
     if type(index) is numbers.Number and len(items) and all(map(numbers.is_number, items)):
         types = frozenset().union(*map(numbers.types_of, items))
         return Array(np.array([*items], object), types)[numbers.as_index(index)]
@@ -117,13 +124,14 @@ for _short in (*numbers.UNARY, "setitem"):
 
 
 def only_tuples(result: Any) -> bool:
+    """Return whether a result holds no list and no array."""
     if isinstance(result, tuple):
         return all(map(only_tuples, result))
     return not isinstance(result, list | np.ndarray | Array)
 
 
 def tuples_will_do(notes: set[Note], v_is_a_number: bool) -> bool:
-    """Whether a function that ran on tuples is to be read so, even if it runs on arrays too."""
+    """Return whether to keep a function's result on tuples, even if it runs on arrays too."""
     if Note.JOINED in notes:  # it keeps its meaning, if all else is as pdifmp 0.1 had it
         return v_is_a_number and Note.GAVE_OTHERS not in notes
     return Note.USED_AS_ARRAY not in notes

@@ -1,4 +1,8 @@
-"""Cheap looks at whether a run's law is off, as when its step is too coarse. Each can only warn."""
+"""Probes: cheap checks after a run for signs that its law is wrong, as when the step is too coarse.
+
+A probe evaluates the model's formulas at a few of the states that the run visited. It can only
+warn, and its silence proves nothing.
+"""
 
 import numpy as np
 
@@ -9,6 +13,7 @@ from pdifmp.runtime.translation import Translation
 
 
 def warn_of_wrong_laws(translation: Translation, visited: Visited) -> None:
+    """Run every probe that applies to the model."""
     with np.errstate(all="ignore"), warning.each_once():
         timers.probe(translation, visited)
         if not translation.process.stands_still:

@@ -1,4 +1,9 @@
-"""Whether a step is too coarse for a boundary, or its `inside` is no distance."""
+"""Warn if the step is too coarse for a boundary, or if its `inside` is discontinuous.
+
+The Brownian bridge finds crossings rightly if, within one step, the boundary is nearly straight in
+t, the gap passes continuously through 0, and a path can reach only one side of the domain. Each
+check here looks for a breach of one of these.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,10 +20,11 @@ from pdifmp.runtime.diagnostics.probes import cells
 from pdifmp.runtime.diagnostics.visited import Visited, chosen, joined
 from pdifmp.runtime.translation import States, Translation
 
-_TIMES = 2048  # for a boundary that moves
-_STATES, _RAY = 12, 28  # for a boundary and the noise: from how many states, to how many distances
+_TIMES = 2048  # the times at which a moving boundary is looked at
+_STATES, _RAY = 12, 28  # the noise is followed from so many states, to so many distances
 _ZOOMS, _PARTS = 6, 32  # to close in on a point: how often, and into how many parts
-# In standard deviations of a step. Below it, a path often meets both sides in one step.
+# Widths of the domain, in standard deviations of a step. In a narrow one, a path often meets both
+# sides in one step.
 _NARROW, _WIDE_ENOUGH = 2.5, 4
 _DISCONTINUOUS = {*STEPS, Op.REMAINDER, Op.COPYSIGN, Op.RESULT}  # besides comparisons
 # In the same unit: how far a boundary may bend within a step, and from how far a path can reach it.
@@ -26,6 +32,7 @@ _BEND, _REACH = 0.1, 3
 
 
 def probe(translation: Translation, visited: Visited) -> None:
+    """Run the checks that apply to each boundary."""
     process = translation.process
     for inside, boundary in zip(translation.insides, process.boundaries, strict=True):
         reads_moving = not {*translation.moving}.isdisjoint(inside.nodes)
@@ -38,11 +45,11 @@ def probe(translation: Translation, visited: Visited) -> None:
             _probe_in_time(translation, inside, visited)
 
 
-# A boundary that stands for a time
+# A boundary that depends on the time alone.
 
 
 def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -> None:
-    """Look for a time at which the gap comes down to 0, but no grid point sees it."""
+    """Warn if the gap comes down to 0 at some time, but is positive at the edges around it."""
     request, start = visited.run.request, visited.start()
     last = min(request.t_end, visited.run.stopped_at[0])
     times = np.linspace(request.t_start, last, _TIMES // 8 if inside.calls else _TIMES)
@@ -78,7 +85,7 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
 def _probe_bends(
     translation: Translation, inside: Traced, boundary: BoundaryFormulas, visited: Visited
 ) -> None:
-    """The bridge takes a boundary to move in a straight line within a step."""
+    """Warn if a boundary within the paths' reach bends in t by much of a step's noise."""
     begin = np.resize(cells.picked(visited, cells.CELLS)[0], cells.CELLS)
     states, is_running = visited.near(begin)
     gaps = cells.Stretches(translation, inside, states, begin)
@@ -98,14 +105,14 @@ def _probe_bends(
 def _probe_across(
     translation: Translation, inside: Traced, boundary: BoundaryFormulas, visited: Visited
 ) -> None:
-    """From some states, follow the noise both ways to the domain's edge."""
+    """Follow the noise both ways to the boundary. Warn of a narrow domain or a discontinuity."""
     request, process = visited.run.request, translation.process
     states, is_running = visited.near(np.linspace(request.t_start, request.t_end, _STATES))
     states = joined(visited.start(), chosen(states, is_running))
     direction = _direction_of_noise(translation, boundary, states, visited.rng)
 
     def gaps_at(distances: np.ndarray, boundaries: list[BoundaryFormulas]) -> np.ndarray:
-        """The least of these boundaries' gaps. Distances are (side, state, point), in units of W."""
+        """Return the least gap at distances of shape (sides, states, points), in units of W."""
         which = np.broadcast_to(np.arange(len(states[T]))[:, None], distances.shape).ravel()
         moved = chosen(states, which)
         for y, slope in zip(process.y, direction, strict=True):
@@ -129,7 +136,7 @@ def _probe_across(
     if any(one.dtype != graph.REAL or one.op in _DISCONTINUOUS for one in inside.nodes):
         _, drop = _first_crossing(lambda x: gaps_at(x, [boundary]), rays, _ZOOMS)
         if (
-            leap > 1e-2 * np.fmax.reduce(abs(gaps_at(rays[:1, :, :1], [boundary])), axis=None)
+            drop > 1e-2 * np.fmax.reduce(abs(gaps_at(rays[:1, :, :1], [boundary])), axis=None)
         ).any():
             warning.warn(
                 f"{inside.function} changes sign without passing 0, so crossings between grid "
@@ -142,7 +149,7 @@ def _probe_across(
 def _direction_of_noise(
     translation: Translation, boundary: BoundaryFormulas, states: States, rng: np.random.Generator
 ) -> np.ndarray:
-    """σw as (component, state), for the unit vector w that moves the gap most, or else for any."""
+    """Return σw at each state, for the unit vector w that moves the gap most, or else any."""
     process = translation.process
     w = translation.values(process.noise_across(boundary), states)
     w = np.where(np.linalg.norm(w, axis=0) > 0, w, rng.normal(size=w.shape))
@@ -153,7 +160,7 @@ def _direction_of_noise(
 def _first_crossing(
     gaps_at: Callable[[np.ndarray], np.ndarray], points: np.ndarray, zooms: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Along each row of points: where the gap turns negative, and by how much it leaps there."""
+    """Return where along each row of points the gap turns negative, and its drop there."""
     crosses = np.full(points.shape[:2], True)
     for _ in range(zooms + 1):
         gaps = gaps_at(points)
@@ -169,6 +176,6 @@ def _first_crossing(
 
 
 def _rounded_down(x: float) -> float:
-    """To one digit."""
+    """Round down to one significant digit."""
     unit = 10.0 ** math.floor(math.log10(x))
     return math.floor(x / unit) * unit

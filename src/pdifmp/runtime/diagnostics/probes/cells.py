@@ -1,4 +1,8 @@
-"""A formula along t within some cells of the noise grid, with the state held fixed."""
+"""A formula as a function of t within some cells of the noise grid, with the state held fixed.
+
+The engine takes a rate or a boundary's gap to be linear in t within a cell. The probes compare that
+straight line with the formula's values at the nodes of Gauss–Legendre quadrature.
+"""
 
 import math
 
@@ -11,25 +15,26 @@ from pdifmp.engine.switches import Course
 from pdifmp.runtime.diagnostics.visited import Visited, chosen
 from pdifmp.runtime.translation import States, Translation
 
-CELLS = 128  # that are probed, unless the run is long
+CELLS = 128  # how many cells are probed, unless the run is long
 
-# Gauss's points, which are uneven, so that no period of a formula hides between them.
+# The Gauss–Legendre nodes are unevenly spaced, so no periodic formula can hide between them.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _SHARES = np.array([0, *(_NODES + 1) / 2, 1])
 
 
 def moves_with_t(translation: Translation, traced: Traced) -> bool:
+    """Return whether a function changes with t other than at switches that the engine knows."""
     return T in traced.nodes and translation.switches(traced.outputs).course > Course.STEPWISE
 
 
 def along_t(translation: Translation, traced: Traced, states: States, t: np.ndarray) -> np.ndarray:
-    """With a row of times for each state."""
+    """Evaluate a function at each state over that state's row of times."""
     repeated = chosen(states, np.repeat(np.arange(len(t)), t.shape[1]))
     return translation.values(traced.outputs, repeated | {T: t.ravel()})[0].reshape(t.shape)
 
 
 def picked(visited: Visited, wanted: int) -> tuple[np.ndarray, np.ndarray]:
-    """The times at which some cells begin, and for how many cells each one stands."""
+    """Return the times at which some sample cells begin, and for how many cells each one stands."""
     request = visited.run.request
     cells = grid.Grid(request.t_start, request.t_end, request.noise_step).cells
     which = np.arange(cells)
@@ -41,11 +46,14 @@ def picked(visited: Visited, wanted: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Stretches:
-    """A formula from some times on, each up to the next edge or timer.
+    """A function's values from some times on, each up to the next edge or timer.
 
-    Attributes:
-        values: At Gauss's points, as (stretch, point).
-        chords: There, the straight line between its ends, which is what the engine takes.
+    Attributes
+    ----------
+    values
+        Its values at the quadrature nodes, of shape (stretches, nodes).
+    chords
+        The straight line between its values at both ends, at the same nodes.
     """
 
     def __init__(
@@ -63,13 +71,14 @@ class Stretches:
         self.is_finite = np.isfinite(found).all(axis=1)
 
     def integral(self, values: np.ndarray) -> np.ndarray:
+        """Return the integral over each stretch, from values at its nodes."""
         return np.where(self.is_finite, values @ _WEIGHTS / 2 * self.lengths, 0)
 
 
 def between_timers(
     translation: Translation, states: States, begin: np.ndarray, end: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first part of each cell that no timer cuts, without its very ends."""
+    """Return each interval cut off at its first timer, and without its very ends."""
     moment = 4 * grid.ROUNDING * (abs(end) + 1) * bool(translation.process.timers)
     begin = begin + moment
     for timer in translation.model.timers.values():

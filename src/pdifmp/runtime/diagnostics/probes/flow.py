@@ -1,4 +1,8 @@
-"""Whether the drift or the diffusion has a pulse in t that the grid gives the wrong length."""
+"""Warn if the drift or the diffusion has a pulse in t to which the grid gives the wrong length.
+
+A scheme reads both only at grid points. So a pulse acts from the first grid point after its start
+to the first after its end, and a short one may be missed altogether.
+"""
 
 import numpy as np
 
@@ -10,12 +14,13 @@ from pdifmp.runtime.diagnostics.probes import cells
 from pdifmp.runtime.diagnostics.visited import Visited
 from pdifmp.runtime.translation import Translation
 
-_PULSES = 32  # that are looked at
+_PULSES = 32  # how many pulses are looked at
 _DISCONTINUITY = 0.25  # of the greater value; a smaller change is taken as smooth
 _TOLERANCE = 0.05  # of a pulse's length
 
 
 def probe(translation: Translation, visited: Visited) -> None:
+    """Warn of a misread pulse in the drift or the diffusion."""
     for traced in (translation.drift, translation.diffusion):
         if traced and not translation.flows and T in traced.nodes:
             next_switch = translation.switches(traced.outputs).next_time
@@ -26,7 +31,7 @@ def probe(translation: Translation, visited: Visited) -> None:
 def _probe_pulses(
     translation: Translation, traced: Traced, next_switch: graph.Node, visited: Visited
 ) -> None:
-    """A pulse lasts from one switch to the next, and the first begins with the run."""
+    """Check some pulses. Each lasts from one switch to the next, and the first from t_start."""
     request = translation.request
     times = np.linspace(request.t_start, request.t_end, _PULSES, endpoint=False)
     times[0:2] = request.t_start
@@ -38,7 +43,7 @@ def _probe_pulses(
         return np.fmin(found, request.t_end)
 
     def delay(t: np.ndarray) -> np.ndarray:
-        """How late a step first sees the leap at t, if there is one."""
+        """Return how late a step first sees the discontinuity at t, or 0 if there is none."""
         near = t - moment, np.minimum(t + moment, request.t_end)
         before, after = (translation.values(traced.outputs, states | {T: x}) for x in near)
         size = np.maximum(abs(before), abs(after))

@@ -1,4 +1,7 @@
-"""Whether a rate without a bound changes too fast in t for the trapezoid rule."""
+"""Warn if a rate without a bound changes too fast in t for the trapezoid rule.
+
+The engine's integral of the rate over sample cells is compared with Gauss–Legendre quadrature.
+"""
 
 import numpy as np
 
@@ -15,6 +18,7 @@ _LEAST_HAZARD = 0.5  # an error is measured against at least this much
 
 
 def probe(translation: Translation, visited: Visited) -> None:
+    """Warn of each rate whose integral the engine gets noticeably wrong."""
     for rate in translation.rates:
         if not visited.run.request.is_bounded and cells.moves_with_t(translation, rate):
             _along_the_grid(translation, rate, visited)
@@ -22,6 +26,7 @@ def probe(translation: Translation, visited: Visited) -> None:
 
 
 def _along_the_grid(translation: Translation, rate: Traced, visited: Visited) -> None:
+    """Check the error that builds up over the whole run."""
     wanted = int(np.clip(visited.run.request.work / 2e4, cells.CELLS, 2**14))
     begin, counts = cells.picked(visited, cells.CELLS if rate.calls else wanted)
     states, is_running = visited.near(begin)
@@ -34,7 +39,7 @@ def _along_the_grid(translation: Translation, rate: Traced, visited: Visited) ->
 
 
 def _after_events(translation: Translation, rate: Traced, visited: Visited) -> None:
-    """A rate that an event excites may have died down again by the next edge."""
+    """Check just after events, as a rate that one excites may have died down by the next edge."""
     states = visited.at_events(cells.CELLS)
     if len(states[T]):
         true, net, gross = _hazards(cells.Stretches(translation, rate, states, states[T]))
@@ -44,7 +49,7 @@ def _after_events(translation: Translation, rate: Traced, visited: Visited) -> N
 
 
 def _hazards(stretches: cells.Stretches) -> np.ndarray:
-    """For each stretch: the true integral, its error, and that of the absolute error."""
+    """Return each stretch's integrals of the rate, of its error and of its absolute error."""
     values = np.maximum(stretches.values, 0)
     errors = np.maximum(stretches.chords, 0) - values
     return np.array([stretches.integral(x) for x in (values, errors, abs(errors))])

@@ -60,7 +60,7 @@ def _affordable(drift: Traced) -> int:
 
 
 def _stiffest(translation: Translation, drift: Traced, states: States) -> list[Inputs]:
-    """The few states with the largest Jacobian, as judged by two steps of the power method."""
+    """Return the few states with the largest Jacobian, judged by two steps of the power method."""
     y = np.array([states[x] for x in translation.y])
     here, shift = translation.values(drift.outputs, states), _SHIFT * (1 + abs(y))
     image = _generic_direction(len(y))[:, None]
@@ -112,7 +112,7 @@ def _describe(translation: Translation, state: Inputs) -> str:
 
 
 def _lasts(translation: Translation, drift: Traced, state: Inputs, mode: complex) -> bool:
-    """Whether steps without noise are still unstable once errors should have doubled."""
+    """Return whether steps without noise are still unstable once errors should have doubled."""
     request, state = translation.request, dict(state)
     h = min(request.h, request.span)
     steps = min(math.ceil(math.log(_GROWTH) / math.log(abs(1 + h * mode))), _MOST_STEPS)
@@ -129,7 +129,7 @@ def _lasts(translation: Translation, drift: Traced, state: Inputs, mode: complex
 def _safe_step(
     translation: Translation, drift: Traced, state: Inputs, scale: float
 ) -> tuple[float, complex]:
-    """The longest stable step and the eigenvalue that sets it, if h is longer. Else infinity."""
+    """Return the longest stable step and the eigenvalue that sets it; infinity if h is stable."""
 
     def slope(y: np.ndarray) -> np.ndarray:
         return np.array(drift.function(state | dict(zip(translation.y, y, strict=True))), float)
@@ -173,5 +173,5 @@ def _eigenvalues(
 
 
 def _generic_direction(dimension: int) -> np.ndarray:
-    """A vector that has a part along every mode."""
+    """Return a vector that is unlikely to be orthogonal to any eigenvector."""
     return np.cos(np.arange(1, dimension + 1) ** 2)

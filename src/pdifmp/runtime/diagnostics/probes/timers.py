@@ -1,4 +1,4 @@
-"""Whether a timer that reads the state gave the present time, which does not count."""
+"""Warn if a timer's function gave the present time, at which the timer does not fire."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ _EVENTS = 4096
 
 
 def probe(translation: Translation, visited: Visited) -> None:
+    """Check each timer that reads the state, at the start and after events."""
     for name, at in translation.times.items():
         read = [k for k, x in enumerate((*translation.y, *translation.v)) if x in at.nodes]
         _probe_start(translation, name, read, visited)
@@ -24,7 +25,7 @@ def _is_now(translation: Translation, at: Traced, states: States) -> np.ndarray:
 
 
 def _probe_start(translation: Translation, name: str, read: list[int], visited: Visited) -> None:
-    """A time at the start often stands for none. Not so if only its own effect could move it."""
+    """Warn if the timer gives t_start, and nothing but its own effect could ever change that."""
     at, state = translation.times[name], (*translation.y, *translation.v)
     others = [effect.outputs for event, effect in translation.effects.items() if event != name]
     others.append([*translation.process.step, *translation.v])
@@ -38,7 +39,7 @@ def _probe_start(translation: Translation, name: str, read: list[int], visited: 
 
 
 def _probe_events(translation: Translation, name: str, read: list[int], visited: Visited) -> None:
-    """Look for an event that has set it for its own instant, as a tie or a delay of 0 does."""
+    """Warn if an event set the timer for that very instant, as a tie or a delay of 0 does."""
     at, log = translation.times[name], visited.jump_log[:_EVENTS]
     before, after = visited.around(log, "before"), visited.around(log, "after")
     was_set = (log["before"][:, read] != log["after"][:, read]).any(axis=1)
