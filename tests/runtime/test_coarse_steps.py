@@ -92,7 +92,7 @@ def test_a_boundary_that_stands_for_a_time_points_to_timers():
     the_one_warning(r"inside of 'dose'.*Timer\(every=", drug, y0=0, t_end=9, h=0.01)
 
 
-def test_an_inside_that_is_discontinuous_over_zero():
+def test_an_inside_that_changes_sign_without_passing_zero():
     box = brownian(lambda t, y, v, p: 1.0 if abs(y[0]) < 1 else -1.0)
     the_one_warning("'boundary 0'.*without passing 0.*distance", box, y0=0, t_end=20, h=0.01)
 

@@ -164,7 +164,8 @@ class Path:
         self.alarms = code.rows(count)  # the model's time at which each fires next
         self.alarm_times = code.rows(count)  # the same from t_start, snapped to a nearby edge
         self.timer_time = code.row()  # the earliest of those
-        # Rates and boundaries see the model's time as after the last event and before the next timer.
+        # Rates and boundaries see the model's time as after the last event and before the next
+        # timer.
         self.after_event, self.before_timer = code.row(), code.row()
         self.event_time = code.row(name="event_time")  # the model's time of the present event
         self.last_alarm, self.crowded = code.row(), code.row(INTEGER)  # see timers.py
@@ -203,7 +204,7 @@ class Path:
     def at(
         self, formulas: Sequence[Node], point: Point, more: dict[Node, Node] | None = None
     ) -> list[Node]:
-        """Evaluate some of the model's formulas at a point, with `more` symbols given."""
+        """Evaluate some of the model's formulas at a point, and with `more` symbols given."""
         process = self.process
         symbols = T, *process.y, *process.v, *process.per_path
         values = self.models_time(point.t), *point.y, *point.v, *self.per_path

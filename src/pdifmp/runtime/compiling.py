@@ -4,11 +4,8 @@ The machine code depends on the model's formulas and on a `Design`, which is a h
 such as the number of SIMD lanes. It does not depend on the values of parameters, times or seeds.
 """
 
-from collections.abc import Callable
-
 from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler.codegen import machine
-from pdifmp.compiler.codegen.program import Program
 from pdifmp.engine import loop
 from pdifmp.engine.path import Design
 from pdifmp.engine.process import Process
@@ -24,11 +21,7 @@ _FREQUENT = 0.4  # proposals a step, from which on paths are quicker at their ow
 
 
 def compiled_for(
-    translation: Translation,
-    request: Request,
-    threads: int,
-    survives_faults: bool,
-    build: Callable[[Process, Design], Program] = loop.build,
+    translation: Translation, request: Request, threads: int, survives_faults: bool
 ) -> machine.Executable:
     """Return the machine code that suits this request."""
     process = translation.process
@@ -44,8 +37,8 @@ def compiled_for(
         lanes=_lanes(process, request, threads, is_network),
         vector=machine.vector_width(),
     )
-    key = digest(translation.code_digest, design, _SOURCE, build.__module__)
-    return machine.compiled(key, lambda: build(process, design))
+    key = digest(translation.code_digest, design, _SOURCE)
+    return machine.compiled(key, lambda: loop.build(process, design))
 
 
 def _lanes(process: Process, request: Request, threads: int, is_network: bool) -> int:

@@ -72,9 +72,10 @@ def _probe_in_time(translation: Translation, inside: Traced, visited: Visited) -
     is_unseen = (cells.along_t(translation, inside, states, edges) > 0).all(axis=1)
     if len(missed := low[reaches_zero & is_unseen]):
         warning.warn(
-            f"{inside.function} comes down to 0 at t = {missed[0]:.5g} and is positive again within "
-            "the step, so the boundary can be missed. For something that happens at a time, use "
-            "timers={'name': pdifmp.Timer(every=..., effect=...)}, or Timer(at=[...], effect=...)",
+            f"{inside.function} comes down to 0 at t = {missed[0]:.5g} and is positive again "
+            "within the step, so the boundary can be missed. For something that happens at a time, "
+            "use timers={'name': pdifmp.Timer(every=..., effect=...)}, "
+            "or Timer(at=[...], effect=...)",
             about=inside.function.name,
         )
 
