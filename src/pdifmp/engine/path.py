@@ -164,8 +164,7 @@ class Path:
         self.alarms = code.rows(count)  # the model's time at which each fires next
         self.alarm_times = code.rows(count)  # the same from t_start, snapped to a nearby edge
         self.timer_time = code.row()  # the earliest of those
-        # Rates and boundaries see the model's time as after the last event and before the next
-        # timer.
+        # Rates and boundaries see a time that is after the last event and before the next timer.
         self.after_event, self.before_timer = code.row(), code.row()
         self.event_time = code.row(name="event_time")  # the model's time of the present event
         self.last_alarm, self.crowded = code.row(), code.row(INTEGER)  # see timers.py
