@@ -22,7 +22,7 @@ from pdifmp.compiler.trace.capture.reach import Reach, codes_in, content, names_
 from pdifmp.experiments import user_code
 from pdifmp.model import Model
 from pdifmp.request import Request
-from pdifmp.runtime import preconditions
+from pdifmp.runtime.diagnostics import preconditions
 from pdifmp.runtime.translation import Translation
 
 
