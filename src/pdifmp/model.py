@@ -255,6 +255,8 @@ class Model:
         short = {"jump": Jump(self.rate, self.jump, self.marks)} if self.rate and self.jump else {}
         return short | dict(self.jumps)
 
+    kinds = all_jumps  # the name that earlier releases gave it
+
     @property
     def event_names(self) -> tuple[str, ...]:
         """The names of all jumps, boundaries and timers; empty if it has only `rate` and `jump`."""

@@ -67,9 +67,9 @@ def test_a_family_is_probed_beyond_its_median(model, stiff):
     values[50 : 50 + stiff] = 210
     settings = SETTINGS | dict.fromkeys(["y0", "v0", "params", "rate_bound"])
     family = Family(model, ["k"], values[0], settings, 1, SAMPLERS_LIMITS)
-    family.trusted(lambda: family.probe(values[:50]))
+    family.trusted(lambda: family.warn_as_simulate_would(values[:50]))
     with pytest.warns(RuntimeWarning, match="unstable at .*k = 210"):
-        family.trusted(lambda: family.probe(values))
+        family.trusted(lambda: family.warn_as_simulate_would(values))
 
 
 @pytest.mark.parametrize("pairs", [1, 13])

@@ -166,7 +166,11 @@ class _Fit:
             notes += problem.strain(estimator(self._rng.choice(points, 50)).strained_at)
         facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
         result = posterior(
-            problem.probe, self._prior, points, problem.facts() | facts, problem.doubts() + notes
+            problem.warn_as_simulate_would,
+            self._prior,
+            points,
+            problem.facts() | facts,
+            problem.doubts() + notes,
         )
         if outcome.stopped_at is not None:
             return result

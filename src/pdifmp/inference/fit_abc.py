@@ -150,7 +150,9 @@ def fit_abc(
         notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, gaps)
         facts = {"method": "abc", "series": series, "tolerance": nearness.tolerance}
         facts |= {"simulations": int(forecast.work)}
-        result = posterior(family.probe, laws, points, family.facts() | facts, notes)
+        result = posterior(
+            family.warn_as_simulate_would, laws, points, family.facts() | facts, notes
+        )
         forecast.finish()
         return result
 

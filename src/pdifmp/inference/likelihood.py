@@ -281,7 +281,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
         if one.loglik == -math.inf:
             raise _no_particle_is_left(problem, one)
 
-    problem.probe(np.empty((1, 0)))
+    problem.warn_as_simulate_would(np.empty((1, 0)))
     table = _table(problem, series)
     strains = [note for one in series for note in problem.strain(one.filters.strained_at)]
     particles = max(one.particles for one in series)

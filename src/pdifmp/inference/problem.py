@@ -177,10 +177,12 @@ class Problem:
         values = np.hstack([values, self._own.values[[series] * len(values)]])
         return self.family.request_for(values, each, seed, **self._own.start(series))
 
-    def probe(self, values: np.ndarray) -> None:
+    def warn_as_simulate_would(self, values: np.ndarray) -> None:
         """Warn as `simulate` would at these values, with each series' own parameters in turn."""
         own, turns = self._own.values, np.arange(max(len(values), len(self._own.values)))
-        self.family.probe(np.hstack([values[turns % len(values)], own[turns % len(own)]]))
+        self.family.warn_as_simulate_would(
+            np.hstack([values[turns % len(values)], own[turns % len(own)]])
+        )
 
     @cached_property
     def random_until(self) -> float:

@@ -14,7 +14,7 @@ FEWEST_DRAWS = 20
 
 
 def posterior(
-    probe: Callable[[np.ndarray], None],
+    warn_at: Callable[[np.ndarray], None],
     prior: Prior,
     points: np.ndarray,
     facts: dict[str, Any],
@@ -23,7 +23,7 @@ def posterior(
     """Return the result for normal scores of equal weight, and give the warnings that apply."""
     # Resampling leaves twins side by side.
     values = np.random.default_rng(0).permutation(prior.values(points))
-    probe(values)
+    warn_at(values)
     _, copies = np.unique(points, axis=0, return_counts=True)
     return Posterior(
         samples=pd.DataFrame(values, columns=prior.names),

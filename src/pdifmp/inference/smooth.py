@@ -217,7 +217,7 @@ def _paths(
         if len(pending) and not estimator.add_particles() and len(found) > 20:
             raise _no_path(problem, found[-1])
 
-    problem.probe(values)
+    problem.warn_as_simulate_would(values)
     warned(problem.doubts() + _doubts(problem, found[0], run))
     log = np.concatenate([run.jump_log, *(log for one in collectors for log in one.logs)])
     log = log[np.argsort(log["path"], kind="stable")]

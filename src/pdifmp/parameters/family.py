@@ -195,7 +195,7 @@ class Family:
             audit.after_the_run(translation, places)
         return run, places
 
-    def probe(self, values: np.ndarray) -> None:
+    def warn_as_simulate_would(self, values: np.ndarray) -> None:
         """Warn as `simulate` would at these values, if h is too coarse for them."""
         median_first = np.vstack([np.median(values, axis=0), values])
         stability.check_starts(self.translation, self.request_for(median_first))

@@ -8,7 +8,6 @@ progress and can be stopped.
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from pdifmp.engine.guards import JUMPS_FOUND, STOP, WORK_DONE
 from pdifmp.limits import Limits, check_memory
 from pdifmp.request import Request
 from pdifmp.run import Run
+from pdifmp.runtime.threads import run_in_threads
 
 LEAST_WORK = 2e6  # path-steps; a smaller task costs more to hand out than to run
 _TASKS_PER_THREAD = 8  # so that threads finish together
@@ -138,28 +138,21 @@ class Task:
 def run_all(
     tasks: Sequence[Task], threads: int, in_python: list[InPython], progress: Report | None
 ) -> list[np.ndarray]:
-    """Run the tasks, and return their logs of jumps.
+    """Run the tasks in other threads, and return their logs of jumps."""
 
-    Even a single task runs in another thread, which leaves this one free to hear Ctrl-C.
-    """
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            futures = [pool.submit(task.simulate) for task in tasks]
-            for future in futures:  # in order, so that the same failure is always the one reported
-                while wait([future], timeout=0.2).not_done:
-                    if progress:
-                        done = sum(int(task.signals[WORK_DONE]) for task in tasks)
-                        progress(max(0.0, done / sum(task.work for task in tasks)))
-                for call in in_python:
-                    call.pass_on_interruption()
-                future.result()
-        except BaseException as error:
-            for task in tasks:
-                task.signals[STOP] = 1
-            if not isinstance(error, PathFailed):
-                for call in in_python:
-                    call.cancel()
-            raise
+    def report() -> None:
+        if progress:
+            done = sum(int(task.signals[WORK_DONE]) for task in tasks)
+            progress(max(0.0, done / sum(task.work for task in tasks)))
+
+    def stop(error: BaseException) -> None:
+        for task in tasks:
+            task.signals[STOP] = 1
+        if not isinstance(error, PathFailed):  # whose explanation runs the functions again
+            for call in in_python:
+                call.cancel()
+
+    logs = run_in_threads([task.simulate for task in tasks], threads, in_python, report, stop)
     if progress:
         progress(1.0)
-    return [future.result() for future in futures]
+    return logs

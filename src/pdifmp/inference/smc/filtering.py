@@ -13,10 +13,9 @@ Collectors watch each row before it is resampled. They never change what a filte
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +31,7 @@ from pdifmp.inference.smc.selection import Selection, select
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
+from pdifmp.runtime.threads import run_in_threads
 
 GUIDED_COST = 8  # about, of a guided particle over a plain one
 
@@ -314,27 +314,21 @@ def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None)
     work = np.array([task.size * len(task.rows) for task in tasks], float)
     share = problem.rows_to_audit(work.sum()) / sum(len(task.rows) for task in tasks)
     samples = [AuditSample(share, task.seed) for task in tasks]
-    each, next_report = max(1, threads // len(tasks)), time.monotonic() + 0.1
+    each = max(1, threads // len(tasks))
 
-    with problem.no_hidden_randomness(), ThreadPoolExecutor(threads) as pool:
-        try:
-            futures = [pool.submit(x.run, each, y) for x, y in zip(tasks, samples, strict=True)]
-            for future in futures:  # in order, so that the same error is always the one reported
-                while not future.done():
-                    wait([future], timeout=0.2)
-                    if progress and time.monotonic() > next_report:
-                        progress(np.average([task.share_done for task in tasks], weights=work))
-                        next_report = time.monotonic() + 0.1
-                future.result()
-        except BaseException:
-            for task in tasks:
-                task.stop()
-            for call in in_python:
-                call.cancel()
-            pool.shutdown(cancel_futures=True)
-            raise
-    for call in in_python:
-        call.pass_on_interruption()
+    def report() -> None:
+        if progress:
+            progress(np.average([task.share_done for task in tasks], weights=work))
+
+    def stop(_: BaseException) -> None:
+        for task in tasks:
+            task.stop()
+        for call in in_python:
+            call.cancel()
+
+    jobs = [partial(task.run, each, sample) for task, sample in zip(tasks, samples, strict=True)]
+    with problem.no_hidden_randomness():
+        run_in_threads(jobs, threads, in_python, report, stop)
     problem.audit([one for sample in samples for one in sample.sightings])
     for task in tasks:
         problem.incidents.add(task.incidents)
