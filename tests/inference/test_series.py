@@ -84,6 +84,11 @@ def test_a_plot_leaves_out_a_dose_that_observe_reads():
     ]
 
 
+def test_a_ditto_mark_is_not_taken_for_a_series():
+    with pytest.raises(ValueError, match="row 1 of the data has a ditto mark for its id"):
+        pdifmp.likelihood(DECAY, DOSES.assign(id=["a", "''", "b", "''"]), noisy, **BY_DOSE)
+
+
 def test_a_column_with_a_parameters_name_is_not_ignored_in_silence():
     with pytest.warns(RuntimeWarning, match="column Dose does not set the parameter dose"):
         assert pdifmp.likelihood(DECAY, DOSES, noisy, by="id", seed=1, **EXACT).warnings

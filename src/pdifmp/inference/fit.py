@@ -22,10 +22,11 @@ from pdifmp.inference.results import Posterior
 from pdifmp.inference.samples import FEWEST_DRAWS, posterior
 from pdifmp.inference.smc.bands import Bands
 from pdifmp.inference.smc.estimator import Estimates, Estimator
-from pdifmp.inference.smc.filtering import Filters, run_all
+from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.importance import NothingFits, Outcome, Sampler
 from pdifmp.inference.smc.judging import Weighted
 from pdifmp.inference.smc.resampling import balanced
+from pdifmp.inference.smc.running import run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate

@@ -24,7 +24,8 @@ from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Incidents, Observe, Problem, solved
 from pdifmp.inference.results import Likelihood, warned
 from pdifmp.inference.smc.bands import Bands
-from pdifmp.inference.smc.filtering import GUIDED_COST, Filters, run_all
+from pdifmp.inference.smc.filtering import GUIDED_COST, Filters
+from pdifmp.inference.smc.running import run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate

@@ -188,10 +188,10 @@ class Problem:
     def random_until(self) -> float:
         """The last time at which two equal particles can part; −inf if the model is not random."""
         process, timers = self.family.translation.process, self.family.model.timers.values()
-        draws_at_walls = any(
+        draws_at_boundaries = any(
             isinstance(x.then, Effect) and x.then.marks for x in process.boundaries
         )
-        if process.wiener_processes or process.rates or draws_at_walls:
+        if process.wiener_processes or process.rates or draws_at_boundaries:
             return math.inf
         drawing = [timer for timer in timers if timer.effect and timer.marks]
         if any(timer.every or callable(timer.at) for timer in drawing):

@@ -174,9 +174,11 @@ class Family:
     def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
         """Raise if some path starts beyond a reflecting boundary."""
         translation = self.translation
-        for name, wall in zip(self.model.boundaries, translation.process.boundaries, strict=True):
-            if wall.reflects:
-                (gaps,) = translation.values([wall.gap], translation.at_start(request))
+        for name, boundary in zip(
+            self.model.boundaries, translation.process.boundaries, strict=True
+        ):
+            if boundary.reflects:
+                (gaps,) = translation.values([boundary.gap], translation.at_start(request))
                 if (gaps < 0).any():
                     k = np.argmax(gaps < 0)
                     raise ValueError(

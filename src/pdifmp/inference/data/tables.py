@@ -14,6 +14,7 @@ import pandas as pd
 from pdifmp.common import checks, grid
 from pdifmp.inference.data import dates, files, numerals
 
+_DITTO_MARKS = "''", '"', "”", "〃", "ditto"
 _LONG_GAP = 10  # times the span of the data
 
 
@@ -175,6 +176,10 @@ class Data:
         codes = np.zeros(len(self.t), int)
         for name, labels in self.labels.items():
             self._refuse_first(labels.isna(), f"belongs to no series: its {name} is missing")
+            self._refuse_first(
+                labels.astype(str).isin(_DITTO_MARKS),
+                f"has a ditto mark for its {name}; write the label out in every row",
+            )
             own, texts = pd.factorize(labels.astype(str), sort=True)
             codes = pd.factorize(codes * len(texts) + own, sort=True)[0]
         order = np.lexsort((self.t, codes))

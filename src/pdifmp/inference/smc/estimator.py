@@ -22,8 +22,9 @@ from scipy import special
 
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
-from pdifmp.inference.smc.filtering import GUIDED_COST, Filters, run_all
+from pdifmp.inference.smc.filtering import GUIDED_COST, Filters
 from pdifmp.inference.smc.resampling import from_logs
+from pdifmp.inference.smc.running import run_all
 from pdifmp.parameters.family import new_seed
 
 _FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14  # in one filter

@@ -13,16 +13,14 @@ Collectors watch each row before it is resampled. They never change what a filte
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pdifmp.common import grid
-from pdifmp.common.progress import Report
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.observation import Particles
 from pdifmp.inference.problem import Incidents, Problem, Sighting
@@ -31,7 +29,6 @@ from pdifmp.inference.smc.selection import Selection, select
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
-from pdifmp.runtime.threads import run_in_threads
 
 GUIDED_COST = 8  # about, of a guided particle over a plain one
 
@@ -304,31 +301,3 @@ class AuditSample:
         """Keep the state of one random particle."""
         one = self._rng.choice(len(legs.y) if among is None else among, size=1)
         self.sightings.append(Sighting(row, legs.states(one)))
-
-
-def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None) -> None:
-    """Run filters in other threads, which leaves this one free to hear Ctrl-C. Then audit them."""
-    tracers = problem.family.translation.tracer, problem.density.tracer
-    in_python = [call for tracer in tracers for call in tracer.calls_of_python]
-    threads = 1 if in_python else problem.family.threads
-    work = np.array([task.size * len(task.rows) for task in tasks], float)
-    share = problem.rows_to_audit(work.sum()) / sum(len(task.rows) for task in tasks)
-    samples = [AuditSample(share, task.seed) for task in tasks]
-    each = max(1, threads // len(tasks))
-
-    def report() -> None:
-        if progress:
-            progress(np.average([task.share_done for task in tasks], weights=work))
-
-    def stop(_: BaseException) -> None:
-        for task in tasks:
-            task.stop()
-        for call in in_python:
-            call.cancel()
-
-    jobs = [partial(task.run, each, sample) for task, sample in zip(tasks, samples, strict=True)]
-    with problem.no_hidden_randomness():
-        run_in_threads(jobs, threads, in_python, report, stop)
-    problem.audit([one for sample in samples for one in sample.sightings])
-    for task in tasks:
-        problem.incidents.add(task.incidents)

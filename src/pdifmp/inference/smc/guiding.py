@@ -225,7 +225,7 @@ def onto(legs: Legs, attempt: Attempt, targets: dict[int, float], rng: np.random
 def _lies_on_a_stop(legs: Legs, targets: dict[int, float]) -> np.ndarray:
     """Return for each particle whether the measurement lies on a boundary that stops paths."""
     process = legs.translation.process
-    gaps = [wall.gap for wall in process.boundaries if wall.then == "stop"]
+    gaps = [boundary.gap for boundary in process.boundaries if boundary.then == "stop"]
     if not gaps:
         return np.zeros(len(legs.y), bool)
     states = legs.states(slice(None)) | {T: np.full(len(legs.y), legs.goal)}

@@ -101,5 +101,5 @@ ALWAYS: dict[Any, Callable[..., Any]] = {
     max: _extreme(max, graph.greatest),
     min: _extreme(min, graph.least),
     math.fsum: lambda xs: sum(xs, 0.0) if arrays.is_symbolic(xs := list(xs)) else math.fsum(xs),
-    len: lambda x: x.size if isinstance(x, arrays.Selection) else len(x),
+    len: lambda x: x.size if isinstance(x, arrays.MaskedEntries) else len(x),
 }

@@ -15,7 +15,7 @@ from pdifmp.compiler.trace.overloads import products
 from pdifmp.compiler.trace.symbols import arrays, formulas, numbers
 from pdifmp.compiler.trace.symbols.arrays import (
     Array,
-    Selection,
+    MaskedEntries,
     as_array,
     bare,
     elementwise,
@@ -48,7 +48,7 @@ def ufunc(function: np.ufunc, *args: Any, out: Any = None, where: Any = True) ->
         return result if where is True else arrays.no_form("where= without out=")
     if not np.can_cast(as_array(result).dtype, out.dtype, "same_kind"):
         raise TypeError(f"the result of {function.__name__} cannot be cast to {out.dtype}")
-    if isinstance(out, Selection) and isinstance(result, Selection) and out.is_lazy:
+    if isinstance(out, MaskedEntries) and isinstance(result, MaskedEntries) and out.is_lazy:
         out.whole = arrays.retyped(result.whole, out.types)
     else:
         copy_to(out, result, where=where)
@@ -129,7 +129,7 @@ def accumulate(function: np.ufunc, a: Any, axis: int = 0) -> Array:
 def reduce(function: np.ufunc, a: Any, axis: Any = 0, *, keepdims: bool = False) -> Any:
     a = _summable(function, as_array(a))
     types = a.types
-    if isinstance(a, Selection) and a.is_lazy:
+    if isinstance(a, MaskedEntries) and a.is_lazy:
         if function.identity is None:
             fail_unless(graph.some(a.mask))
         neutral = _NEUTRAL.get(function, function.identity)

@@ -124,7 +124,7 @@ class Array:
             found = self.items[index if type(index) is int else plain(index)]
             return Array(found, self.types) if isinstance(found, np.ndarray) else found
         if mask := self._mask(index):
-            return Selection(Array(self.items.flatten(), self.types), mask)
+            return MaskedEntries(Array(self.items.flatten(), self.types), mask)
         if _has_mask(index):
             return self[_decided(index)]
         block = _Block(self.items, index)
@@ -143,7 +143,7 @@ class Array:
                 "make the array inside the function, or copy it"
             )
         mask = self._mask(index)
-        if mask and isinstance(new, Selection) and new.mask == mask and new.is_lazy:
+        if mask and isinstance(new, MaskedEntries) and new.mask == mask and new.is_lazy:
             self._write_where(mask, self._storable(new.whole))
         elif mask and is_number(new):
             self._write_where(mask, self._storable(new))
@@ -186,7 +186,7 @@ class Array:
                 old[...] = _each(partial(numbers.choose, k.eq(j)), news[*at, ...], old)
 
 
-class Selection(Array):
+class MaskedEntries(Array):
     """The array `whole[mask]`. Its length depends on the state, so it is formed lazily."""
 
     def __init__(self, whole: Array, mask: tuple[Node, ...]) -> None:
@@ -370,10 +370,10 @@ def elementwise(function: Callable[..., Any], types: Types | None, *args: Any) -
         found = function(*args)
         return found if types is None else numbers.converted(found, types)
     given = [x for x in args if not is_number(bare(x))]
-    lazy = [x for x in given if isinstance(x, Selection) and x.is_lazy]
+    lazy = [x for x in given if isinstance(x, MaskedEntries) and x.is_lazy]
     if lazy and len(lazy) == len(given) and len({x.mask for x in lazy}) == 1:
-        wholes = [x.whole if isinstance(x, Selection) else x for x in args]
-        return Selection(elementwise(function, types, *wholes), lazy[0].mask)
+        wholes = [x.whole if isinstance(x, MaskedEntries) else x for x in args]
+        return MaskedEntries(elementwise(function, types, *wholes), lazy[0].mask)
     items = [np.array(x, object) if is_number(x) else as_array(x).items for x in args]
     current.get().expect(math.prod(np.broadcast_shapes(*(x.shape for x in items))))
     return bare(from_items(_each(function, *items), types))

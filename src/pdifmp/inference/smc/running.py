@@ -1,0 +1,39 @@
+"""Run a batch of filters in threads, and then check their compiled code against Python."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from pdifmp.common.progress import Report
+from pdifmp.inference.problem import Problem
+from pdifmp.inference.smc.filtering import AuditSample, Filters
+from pdifmp.runtime.threads import run_in_threads
+
+
+def run_all(problem: Problem, tasks: Sequence[Filters], progress: Report | None) -> None:
+    """Run filters in other threads, which leaves this one free to hear Ctrl-C. Then audit them."""
+    tracers = problem.family.translation.tracer, problem.density.tracer
+    in_python = [call for tracer in tracers for call in tracer.calls_of_python]
+    threads = 1 if in_python else problem.family.threads
+    work = np.array([task.size * len(task.rows) for task in tasks], float)
+    share = problem.rows_to_audit(work.sum()) / sum(len(task.rows) for task in tasks)
+    samples = [AuditSample(share, task.seed) for task in tasks]
+    each = max(1, threads // len(tasks))
+
+    def report() -> None:
+        if progress:
+            progress(np.average([task.share_done for task in tasks], weights=work))
+
+    def stop(_: BaseException) -> None:
+        for task in tasks:
+            task.stop()
+        for call in in_python:
+            call.cancel()
+
+    jobs = [partial(task.run, each, sample) for task, sample in zip(tasks, samples, strict=True)]
+    with problem.no_hidden_randomness():
+        run_in_threads(jobs, threads, in_python, report, stop)
+    problem.audit([one for sample in samples for one in sample.sightings])
+    for task in tasks:
+        problem.incidents.add(task.incidents)
