@@ -10,7 +10,7 @@ from scipy import special, stats
 import pdifmp
 from pdifmp import Model, Timer
 from tests.inference import hard
-from tests.inference.cases import assert_evidence, assert_near, assert_posterior
+from tests.inference.cases import assert_evidence, assert_near, assert_posterior, assert_share
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUIET = {"threads": 1, "progress": False, "seed": 1}
@@ -99,3 +99,58 @@ def test_a_population_is_fitted_with_few_particles():
     assert_evidence(post, truth.log_evidence)
     exact = stats.norm(truth.mean("mean"), truth.sd("mean"))
     assert_posterior(post.samples["mean"], exact.cdf, post.ess)
+
+
+def test_the_filtered_effects_at_every_row_have_their_conjugate_law():
+    data, design = line(0.5, -1), np.column_stack([np.ones(len(TIMES)), TIMES])
+    table = pdifmp.likelihood(LINE, data, on_the_line, **QUIET).table
+    assert table.ess.min() > 200
+    for rows, found in enumerate(table.itertuples(), start=1):
+        covariance = np.linalg.inv(np.eye(2) + design[:rows].T @ design[:rows] / 0.02**2)
+        mean = (covariance @ design[:rows].T @ data.z[:rows])[1] / 0.02**2
+        law, effective = stats.norm(mean, covariance[1, 1] ** 0.5), min(found.ess, 2000)
+        assert abs(found.b - mean) < 4 * law.std() / math.sqrt(effective)
+        tails = law.cdf(found.b_low), law.sf(found.b_high)
+        assert tails == pytest.approx([0.025] * 2, abs=4 * math.sqrt(0.025 / effective))
+
+
+def test_a_rare_class_that_explains_the_data_far_better_is_found():
+    def draw(p, u):
+        is_rare = u[0] < 0.001
+        return stats.norm.ppf(u[1]) - 3 * is_rare, 0.2 * is_rare
+
+    data, covariance = line(-2, 0.2), 1 + 0.02**2 * np.eye(len(TIMES))
+    common, rare = (
+        stats.multivariate_normal(mean, covariance).logpdf(data.z)
+        for mean in (0 * TIMES, 0.2 * TIMES - 3)
+    )
+    assert rare > common + 20
+    found = pdifmp.likelihood(with_effects(draw, marks=2), data, on_the_line, **QUIET)
+    assert_near(found, special.logsumexp([common, rare], b=[0.999, 0.001]))
+
+
+def test_smoothing_gives_each_of_two_far_modes_its_share():
+    def draw(p, u):
+        z = stats.norm.ppf(u[0])
+        return (z - 0.25) ** 2, z
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, v[0], 0.02)
+
+    # The roots are 2.25 and −1.75, and both have the same slope.
+    model, data = with_effects(draw, marks=1), {"t": [0, 1], "z": [4, 4]}
+    run = pdifmp.smooth(model, data, observe, paths=500, **QUIET)
+    assert_share(run.v[:, 0, 1] > 0, special.expit((1.75**2 - 2.25**2) / 2), 500)
+    with pytest.warns(RuntimeWarning, match="miss some modes of the random effects"):
+        pdifmp.smooth(model, data, observe, paths=20, particles=8, **QUIET)
+
+
+def test_an_effect_beyond_the_reach_of_a_mark_draws_a_warning():
+    with pytest.warns(RuntimeWarning, match="needs a random effect about 8 standard deviations"):
+        pdifmp.likelihood(LINE, line(12, 0), on_the_line, particles=1000, **QUIET)
+
+
+def test_a_series_that_starts_after_its_effects_are_drawn_is_named():
+    data = pd.concat([line(0, 0).assign(id="a"), line(0, 0).assign(id="b", t=TIMES + 5)])
+    with pytest.warns(RuntimeWarning, match="'draw' draws nothing for the series of .*id = b"):
+        pdifmp.likelihood(LINE, data, on_the_line, by="id", t_start="first", **QUIET)

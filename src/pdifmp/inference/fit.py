@@ -164,6 +164,7 @@ class _Fit:
         else:
             notes = self._too_coarse(points) if family.has_step_bias else []
         if estimator.is_guided:
+            notes += estimator.doubts
             notes += problem.strain(estimator(self._rng.choice(points, 50)).strained_at)
         facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
         result = posterior(

@@ -35,6 +35,7 @@ from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
+_FEWEST_FOR_A_BAND = 20  # effective particles
 _TRIAL_ROWS, _TRIAL_PARTICLES = 4, 256
 _MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
 # Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
@@ -170,7 +171,7 @@ class _Series:
         self.rows, self.is_guided = problem.data.series[number], is_guided
         count = min(_FILTERS, max(2, particles // _SMALLEST_FILTER)) if problem.is_random else 1
         self.spread = self.error = 0.0
-        self.cost = GUIDED_COST if is_guided or problem.exact else 1
+        self.cost = GUIDED_COST if is_guided or problem.is_always_guided else 1
         self.split_into(count, seed)
 
     def split_into(self, count: int, seed: int) -> None:
@@ -180,6 +181,7 @@ class _Series:
         self.filters = Filters(self._problem, request, each, self.rows, seed, self.is_guided)
         self.bands = Bands(count)
         self.filters.collectors.append(self.bands)
+        self.filters.is_for_every_row = True
 
     @property
     def loglik(self) -> float:
@@ -285,6 +287,8 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
     problem.warn_as_simulate_would(np.empty((1, 0)))
     table = _table(problem, series)
     strains = [note for one in series for note in problem.strain(one.filters.strained_at)]
+    notes = strains[:1] if problem.random_effects else []
+    notes = notes or _disagreement(problem, series) or strains[:1] or _thin_rows(problem, series)
     particles = max(one.particles for one in series)
     return Likelihood(
         loglik=sum(one.loglik for one in series),
@@ -292,7 +296,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
         table=table,
         measured={name: data.columns[name] for name in density.used},
         settings=problem.facts() | {"particles": particles},
-        warnings=warned(problem.doubts() + (_disagreement(problem, series) or strains[:1])),
+        warnings=warned(problem.doubts() + notes),
     )
 
 
@@ -322,6 +326,19 @@ def _disagreement(problem: Problem, series: Sequence[_Series]) -> list[str]:
         f"independent filters disagree: {how}, so loglik may be too low, and by more than its "
         f"error. Fewest particles are effective at {problem.density.describe(row)}; raise "
         f"particles above {worst.particles:,}, or check that row and the parameters"
+    ]
+
+
+def _thin_rows(problem: Problem, series: Sequence[_Series]) -> list[str]:
+    """Return a warning if the filtered state at some row rests on very few particles."""
+    worst = min(series, key=lambda one: min(one.bands.ess))
+    k = int(np.argmin(worst.bands.ess))
+    if worst.bands.ess[k] >= min(_FEWEST_FOR_A_BAND, worst.particles / 100):
+        return []
+    return [
+        f"only {worst.bands.ess[k]:.0f} particles are effective at "
+        f"{problem.density.describe(worst.rows[k])}, so the table's state cannot be trusted there; "
+        f"raise particles above {worst.particles:,}"
     ]
 
 

@@ -129,7 +129,10 @@ class Problem:
         self.incidents = Incidents()
         self._audits_rng = np.random.default_rng(0)
         self._first_doubts = (
-            data.doubts + own.ignored_columns(self.density.used) + own.blank_starts()
+            data.doubts
+            + own.ignored_columns(self.density.used)
+            + own.blank_starts()
+            + own.missed_draws()
         )
         for doubt in self._first_doubts:  # now, as the work that follows may be long
             warning.warn(doubt)
@@ -157,11 +160,14 @@ class Problem:
         return Steering(self.family.translation)
 
     @property
+    def is_always_guided(self) -> bool:
+        """Whether the filters need a guide, for exact measurements or for random effects."""
+        return bool(self.exact or self.random_effects)
+
+    @property
     def may_be_guided(self) -> bool:
-        """Whether a guide is worth a try, for random effects or a measured component's noise."""
+        """Whether guided steps are worth a try, because a measured component has noise."""
         process = self.family.translation.process
-        if self.random_effects:
-            return True
         if self.exact or not 0 < process.wiener_processes <= _MOST_GUIDED_PROCESSES:
             return False
         pairs = zip(process.y, process.sigma, strict=True)
@@ -294,6 +300,12 @@ class Problem:
         if np.mean(rows >= 0) < 0.3:
             return []
         row = commonest_row(rows)
+        if self.random_effects:
+            return [
+                f"the series of {self.data.describe(row)} needs a random effect about 8 standard "
+                "deviations out, where the marks of a timer end, so the result is wrong; check "
+                "that series and its units, or give the effects a wider law"
+            ]
         return [
             f"the particles reach {self.density.describe(row)} "
             "only by noise that is very unlikely. A rare jump or another state that none of them "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pdifmp.common import grid
 from pdifmp.inference.data.tables import Data
 from pdifmp.model import Model
 from pdifmp.parameters.priors import check_is_a_number
@@ -77,6 +78,20 @@ class SeriesSettings:
             f"{data.describe(row)} is the first of its series and has no value for {name}, which "
             "therefore starts from y0 or v0; drop that row to start from the next"
         ]
+
+    def missed_draws(self) -> list[str]:
+        """Return a warning for each timer with marks whose times all lie before a series starts."""
+        data, found = self._data, []
+        rows = max(data.series, key=data.start_of)
+        for name, timer in self._model.timers.items():
+            has_times = timer.has_schedule and not timer.every and np.size(timer.at)
+            if timer.marks and has_times and grid.is_past(data.start_of(rows), np.max(timer.at)):
+                found.append(
+                    f"the timer {name!r} draws nothing for the series of {data.describe(rows[0])}, "
+                    f"which starts after the timer's last time, {np.max(timer.at):g}; move the "
+                    "timer to t_start, or count the time of each series from its own start"
+                )
+        return found
 
     def ignored_columns(self, read: Collection[str]) -> list[str]:
         """Return a warning for each column that has a parameter's name, and reaches nothing."""

@@ -218,7 +218,7 @@ def _paths(
             raise _no_path(problem, found[-1])
 
     problem.warn_as_simulate_would(values)
-    warned(problem.doubts() + _doubts(problem, found[0], run))
+    warned(problem.doubts() + estimator.doubts + _doubts(problem, found[0], run))
     log = np.concatenate([run.jump_log, *(log for one in collectors for log in one.logs)])
     log = log[np.argsort(log["path"], kind="stable")]
     jump_log.number_along_paths(log)

@@ -18,7 +18,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
@@ -36,6 +36,9 @@ _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # its particles; and the most to count, so that a few draws far out do not decide.
 _GOOD_NOISE, _DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
 _MORE_PARTICLES = 1, 6, 36, 216  # factors, in turn, for a draw whose noise is large
+# The look for missed modes: its draws, their usual estimates, and the particles of a thorough one.
+_LOOK_DRAWS, _LOOK_REPEATS, _THOROUGH = 12, 8, 1024
+_BEARABLE_LOSS = 0.04  # of the likelihood
 _LARGE_NOISE = 4.0  # at one draw
 _HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
 
@@ -89,6 +92,7 @@ class Estimator:
         most: The greatest number that it may give to one.
         is_guided: Whether the filters take guided steps.
         draws: How many it has scored.
+        doubts: Warnings about the number of particles that the user named.
         forecast: Counts its work, as the particles of one series.
     """
 
@@ -104,16 +108,18 @@ class Estimator:
         self._problem, self._values, self._rng, self.forecast = problem, values, rng, forecast
         self.is_exact = not problem.is_random
         self._filters = 2 if problem.is_random else 1
-        self.is_guided, self._is_named = bool(problem.exact), named is not None
+        self.is_guided, self._is_named = problem.is_always_guided, named is not None
         self._next_pilot = 0.5 if named else 2 * _FEWEST_PARTICLES  # particles, on average
-        fewest = _FEWEST_GUIDED if self.is_guided else _FEWEST_PARTICLES
+        fewest = _FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES
         self.typical = (named or fewest) if problem.is_random else 1
         self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
         self._least, self._aim = self.typical, aim
         self._by_series = np.ones(len(problem.data.series))  # particles, over the typical
         self._trend: _Trend | None = None
         self.is_hopeless = False  # whether even the most particles leave too much noise
-        self.draws = 0
+        self.draws = self._next_look = 0
+        self._has_looked_untempered = False
+        self.doubts: list[str] = []
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the typical particles by default."""
@@ -218,6 +224,8 @@ class Estimator:
             return
         matters = log_weights > np.quantile(alive, 0.8) - 3
         found = self._with_the_better_steps(Estimates(*(x[matters] for x in found)), power)
+        if self._problem.random_effects:
+            self._look_for_missed_modes(found, power)
         noise, particles = found.capped_noise(power), found.particles
         is_at_most = np.median(particles.mean(axis=1)) >= self.most
         mean_noise = np.minimum(noise.sum(axis=1), _MOST_NOISE).mean()
@@ -249,8 +257,7 @@ class Estimator:
         pilot = copy.copy(self)
         pilot.is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
         if not self._is_named:
-            pilot._least = _FEWEST_PARTICLES if self._problem.random_effects else _FEWEST_GUIDED
-            pilot.typical = max(pilot._least, 4 * _FEWEST_GUIDED)
+            pilot._least, pilot.typical = _FEWEST_GUIDED, 4 * _FEWEST_GUIDED
         guided = pilot(self._rng.permutation(plain.points)[:_PILOT_DRAWS])
         noise = guided.capped_noise(power)
         guided_effort = (noise * guided.particles).sum(axis=1).mean()
@@ -264,6 +271,30 @@ class Estimator:
             return guided
         self._next_pilot *= 4
         return plain
+
+    def _look_for_missed_modes(self, found: Estimates, power: float) -> None:
+        """Take more particles as long as more searches for the random effects find more mass.
+
+        Two filters that miss the same mode agree, so their noise cannot show it. The check is made
+        again whenever the draws so far have doubled, or the power has reached 1.
+        """
+        if self.draws < self._next_look and (power < 1 or self._has_looked_untempered):
+            return
+        points = self._rng.choice(found.points, _LOOK_DRAWS)
+        thorough = self(points, factor=max(1, _THOROUGH / self.typical)).loglik
+        points, thorough = points[np.isfinite(thorough)], thorough[np.isfinite(thorough), None]
+        while len(points) > 1 and self.typical < _THOROUGH:
+            usual = self(points.repeat(_LOOK_REPEATS, axis=0)).loglik.reshape(len(points), -1)
+            losses = 1 - np.exp(np.minimum(power * (usual - thorough), 3)).mean(axis=1)
+            if losses.mean() < max(_BEARABLE_LOSS, 3 * stats.sem(losses)):
+                break
+            if not self.add_particles():
+                self.doubts = [
+                    f"filters of {self.typical:,} particles miss some modes of the random effects, "
+                    "so the result may be wrong; raise particles, or leave it out"
+                ]
+                break
+        self._next_look, self._has_looked_untempered = 2 * self.draws, power == 1
 
     def add_particles(self) -> bool:
         """Give every draw four times as many from now on. Returns whether that is possible."""

@@ -31,6 +31,8 @@ from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
 
 GUIDED_COST = 8  # about, of a guided particle over a plain one
+_ROW_COUNTS = 24  # the most first parts of a series for which effects are sought
+_RAREST_MARK = 1e-14  # its distance from 0 or 1
 
 
 class Generation(NamedTuple):
@@ -58,6 +60,7 @@ class Filters:
         incidents: What went wrong on the way.
         collectors: The functions that are shown each row.
         is_replayable: Whether a collector needs to run a particle's legs again.
+        is_for_every_row: Whether a collector needs the filtered law at each row, not just the last.
     """
 
     def __init__(
@@ -69,7 +72,7 @@ class Filters:
         seed: int,
         is_guided: bool = False,
     ) -> None:
-        self._guides_effects = is_guided and bool(problem.random_effects)
+        self._guides_effects = bool(problem.random_effects)
         self._guides_noise = (is_guided or bool(problem.exact)) and not self._guides_effects
         self._problem, self._request, self._particles = problem, request, particles
         self.rows, self.seed, self.size = rows, seed, request.paths * particles
@@ -78,7 +81,7 @@ class Filters:
         self._has_other_ways = problem.has_random_events
         self.incidents = Incidents()
         self.collectors: list[Collector] = []
-        self.is_replayable = False
+        self.is_replayable = self.is_for_every_row = False
         self._alive, self._times = np.arange(request.paths), problem.data.t[rows]
         self._params = request.starts[:, request.columns.per_path]  # of the filters that are alive
         self._legs: Legs | None = None  # only while the filters run, as it holds the memory
@@ -108,6 +111,8 @@ class Filters:
 
             selection = select(logs, greatest, rng)
             self.loglik[self._alive] += selection.log_means
+            if self._guides_effects and k == len(self.rows) - 1:
+                self._note_extreme_effects(legs, selection)
             parents, carried = selection.ancestors, None
             is_random = legs.t < self._problem.random_until and not self._guides_effects
             if not is_random and k < len(self.rows) - 1:
@@ -143,17 +148,21 @@ class Filters:
             legs.controls[:] = uniforms.reshape(len(z), -1).T
             return legs
 
-        def loglik(z: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        def loglik(z: np.ndarray, filters: np.ndarray, counted: np.ndarray) -> np.ndarray:
             legs, params, total = start(z, filters), self._params[filters], np.zeros(z.shape[1:])
-            for k, row in enumerate(self.rows.tolist()):
+            for k, row in enumerate(self.rows[: counted.max()].tolist()):
                 self._transition(legs, k, rng)
-                total += self._problem.density(row, Particles(legs.y, legs.v, params))
-            total.ravel()[legs.failed] = -math.inf
+                logs = self._problem.density(row, Particles(legs.y, legs.v, params))
+                logs.ravel()[legs.failed] = -math.inf
+                np.add(total, logs, out=total, where=(k < counted)[:, None])
             return np.where(total < math.inf, total, -math.inf)
 
+        row_counts = [len(self.rows)]
+        if self.is_for_every_row:
+            row_counts = sorted({round(x) for x in np.geomspace(1, len(self.rows), _ROW_COUNTS)})
         shape = self._problem.random_effects, len(self._alive), self._particles
         with np.errstate(invalid="ignore"):
-            z, log_weights = random_effects.draw(loglik, *shape, rng)
+            z, log_weights = random_effects.draw(loglik, shape, row_counts, rng)
         self.incidents = Incidents()  # as the trials give no particle its weight
         return start(z, self._alive), log_weights
 
@@ -236,6 +245,12 @@ class Filters:
         # Noise that is as the model says passes this in about one data set of 200.
         most = special.chdtri(len(move.z), 0.005 / len(self._problem.data.t))
         self.strained_at[self._alive[squares > most * weights.sum(axis=1)]] = row
+
+    def _note_extreme_effects(self, legs: Legs, selection: Selection) -> None:
+        """Note the filters whose effects lie where uniform marks run out of digits."""
+        is_extreme = (abs(legs.controls - 0.5) > 0.5 - _RAREST_MARK).any(axis=1)
+        shares = is_extreme[selection.ancestors].reshape(selection.weights.shape).mean(axis=1)
+        self.strained_at[self._alive[shares > 0.1]] = self.rows[0]
 
     def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
         """Return the log density of a row, with −inf for a particle that failed or has none."""

@@ -2,87 +2,128 @@
 
 A timer that fires once can draw a random effect from its marks, such as a subject's rate of
 elimination. The likelihood of a series is then an integral over those marks, and precise data leave
-only a small region of them. Each filter finds that region by a few rounds of adaptive importance
-sampling with clipped weights (Koblents and Míguez 2015), and then draws its particles from there.
-The rounds only choose the proposal, so the estimate of the likelihood stays unbiased.
+only small regions of them. A search finds such a region by a few rounds of adaptive importance
+sampling with clipped weights (Koblents and Míguez 2015). A filter then draws its particles from a
+mixture, with one Student's t law for each of its searches, and the prior. The searches only choose
+that proposal, so the estimate of the likelihood stays unbiased.
 
-The marks are written as standard normal z, in the shape (marks, filters, particles).
+One search settles on one mode. So only a filter's first search starts from the prior, and the
+others start at random places, many of them far out. The more particles a filter has, the more
+searches it makes.
+
+The marks are written as standard normal z, in the shape (marks, filters or searches, draws).
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
 from pdifmp.inference.smc import triangles
 
-# From z and the filters that it belongs to, to the log likelihood as (filters, particles).
-LogLikelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# From z, and for each search its filter and the number of rows that count, to the log likelihood.
+LogLikelihood = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-_TRIALS_FOR_A_MARK, _MOST_ROUNDS = 24, 16
+_PARTICLES_FOR_A_SEARCH, _MOST_SEARCHES = 32, 256
+_START_SPREAD, _START_WIDTH = 2.0, 0.4  # of the later searches' starts, and about each of them
+_TRIALS_FOR_A_MARK, _MOST_ROUNDS = 24, 24
 _ELITE = 1 / 5  # the share of a round's trials that get the same, greatest weight
 _INFLATION = 1.3  # of a fitted covariance
-_WIDE_SHARE, _WIDENING, _BLIND_SHARE = 1 / 8, 2.5, 1 / 16  # these particles bound the weights
+_DEGREES_OF_FREEDOM, _BLIND_SHARE = 8, 1 / 16  # these two bound the weights
+_IMPOSSIBLE = -1e300  # a log weight
 
 
 def draw(
-    loglik: LogLikelihood, marks: int, filters: int, particles: int, rng: np.random.Generator
+    loglik: LogLikelihood,
+    shape: tuple[int, int, int],
+    row_counts: Sequence[int],
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return z for each particle, and the log of its prior density over that of its proposal."""
-    centre, root = _search(loglik, marks, filters, max(particles, _TRIALS_FOR_A_MARK * marks), rng)
-    wide, blind = round(_WIDE_SHARE * particles), round(_BLIND_SHARE * particles)
-    parts = [
-        (particles - wide - blind, centre, root),
-        (wide, centre, _WIDENING * root),
-        (blind, *_prior(marks, filters)),
-    ]
-    z = np.concatenate([_normal(*part, rng)[0] for part in parts], axis=2)
-    terms = [
-        np.log(count / particles) + _log_density(triangles.solve(root, z - centre), root)
-        for count, centre, root in parts
-        if count
-    ]
-    return z, -(z**2).sum(axis=0) / 2 - np.logaddexp.reduce(terms)
+    """Return z for each particle, and the log of its prior density over that of its proposal.
+
+    Args:
+        shape: The numbers of marks, of filters, and of particles in each filter.
+        row_counts: The particles must suit the first so many rows, for each of these numbers. The
+            last one is that of all rows.
+    """
+    marks, filters, particles = shape
+    *fewer_rows, all_rows = row_counts
+    searches = min(max(1, particles // _PARTICLES_FOR_A_SEARCH), _MOST_SEARCHES)
+    counted = np.array([*[all_rows] * searches, *fewer_rows])
+    is_local = (np.arange(len(counted)) > 0) & (counted == all_rows)
+    centres = _START_SPREAD * is_local * rng.standard_normal((marks, filters, len(counted)))
+    widths = np.where(is_local, _START_WIDTH, 1.0) * np.ones((filters, 1))
+    roots = np.eye(marks)[..., None, None] * widths
+    _search(loglik, centres, roots, counted, rng)
+
+    # The searches take turns, and those for all rows get at least half of the particles.
+    blind = round(_BLIND_SHARE * particles)
+    for_fewer = (particles - blind) // 2 if fewer_rows else 0
+    for_all = np.resize(np.arange(searches), particles - blind - for_fewer)
+    owners = np.append(for_all, np.resize(np.arange(searches, len(counted)), for_fewer))
+    noise = rng.standard_normal((marks, filters, len(owners)))
+    noise /= np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, noise.shape[1:]) / _DEGREES_OF_FREEDOM)
+    guided = centres[..., owners] + (roots[..., owners] * noise).sum(axis=1)
+    z = np.concatenate([guided, rng.standard_normal((marks, filters, blind))], axis=2)
+
+    log_prior = -((z**2).sum(axis=0) + marks * math.log(2 * math.pi)) / 2
+    log_proposal = log_prior + (math.log(blind / particles) if blind else -math.inf)
+    for k, count in zip(*np.unique(owners, return_counts=True), strict=True):
+        density = _log_student(z, centres[..., [k]], roots[..., [k]])
+        log_proposal = np.logaddexp(log_proposal, math.log(count / particles) + density)
+    return z, log_prior - log_proposal
 
 
 def _search(
-    loglik: LogLikelihood, marks: int, filters: int, trials: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the Cholesky root of a normal law near each filter's posterior of z."""
-    centre, root = _prior(marks, filters)
-    pending, elite = np.arange(filters), round(_ELITE * trials)
+    loglik: LogLikelihood,
+    centres: np.ndarray,
+    roots: np.ndarray,
+    counted: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Move each search's normal law to a mode of z given the rows that it counts.
+
+    The laws are given by their means and the Cholesky roots of their covariances, and the last two
+    axes of both are the filter and its search. They are changed in place.
+    """
+    marks = len(centres)
+    trials = _TRIALS_FOR_A_MARK * marks
+    elite = round(_ELITE * trials)
+    filters, searches = np.indices(centres.shape[1:]).reshape(2, -1)
     for _ in range(_MOST_ROUNDS):
-        z, log_proposal = _normal(trials, centre[:, pending], root[:, :, pending], rng)
-        logs = loglik(z, pending) - (z**2).sum(axis=0) / 2 - log_proposal
-        logs = np.maximum(logs, -1e300)  # if no trial is possible, all weigh the same
-        ceiling = np.partition(logs, -elite, axis=1)[:, [-elite]]
-        is_few = (ceiling == -1e300) & (logs.max(axis=1, keepdims=True) > -1e300)
-        weights = np.where(is_few, 0.02 + (logs > -1e300), np.exp(np.minimum(logs - ceiling, 0)))
-        weights /= weights.sum(axis=1, keepdims=True)
+        noise = rng.standard_normal((marks, len(filters), trials))
+        offsets = (roots[:, :, filters, searches, None] * noise).sum(axis=1)
+        z = centres[:, filters, searches, None] + offsets
+        logs = loglik(z, filters, counted[searches]) + (noise**2 - z**2).sum(axis=0) / 2
+        logs = np.maximum(logs, _IMPOSSIBLE)
+        weights = _clipped(logs, elite)
 
         # Taken about the old mean, the covariance cannot collapse while the mean is still moving.
-        offsets = z - centre[:, pending]
-        covariance = np.einsum("ifp,jfp->ijf", weights * offsets, offsets)[..., None]
-        root[:, :, pending] = triangles.cholesky(_INFLATION * covariance, least=1e-20)
-        centre[:, pending] += (weights * offsets).sum(axis=2, keepdims=True)
+        covariance = np.einsum("isn,jsn->ijs", weights * offsets, offsets)
+        roots[:, :, filters, searches] = triangles.cholesky(_INFLATION * covariance, least=1e-20)
+        centres[:, filters, searches] += (weights * offsets).sum(axis=2)
 
         unclipped = np.exp(logs - logs.max(axis=1, keepdims=True))
-        pending = pending[unclipped.sum(axis=1) ** 2 < elite * (unclipped**2).sum(axis=1)]
-        if not len(pending):
-            break
-    return centre, root
+        goes_on = unclipped.sum(axis=1) ** 2 < elite * (unclipped**2).sum(axis=1)
+        filters, searches = filters[goes_on], searches[goes_on]
+        if not len(filters):
+            return
 
 
-def _prior(marks: int, filters: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.zeros((marks, filters, 1)), np.tile(np.eye(marks)[..., None, None], (filters, 1))
+def _clipped(logs: np.ndarray, elite: int) -> np.ndarray:
+    """Return weights that add up to 1 in each row, and of which the `elite` greatest are equal."""
+    ceiling = np.partition(logs, -elite, axis=1)[:, [-elite]]
+    weights = np.exp(np.minimum(logs - ceiling, 0))
+    # If only a few trials are possible at all, the others keep the law from collapsing onto them.
+    weights = np.where(ceiling == _IMPOSSIBLE, 0.02 + (logs > _IMPOSSIBLE), weights)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _normal(
-    count: int, centre: np.ndarray, root: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return so many draws for each filter, and their log densities up to a common constant."""
-    noise = rng.standard_normal((*centre.shape[:2], count))
-    return centre + (root * noise).sum(axis=1), _log_density(noise, root)
-
-
-def _log_density(noise: np.ndarray, root: np.ndarray) -> np.ndarray:
-    return -(noise**2).sum(axis=0) / 2 - triangles.log_determinant(root)
+def _log_student(z: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Return the log density of a multivariate Student's t law."""
+    marks, freedom = len(z), _DEGREES_OF_FREEDOM
+    squares = (triangles.solve(root, z - centre) ** 2).sum(axis=0)
+    height = special.gammaln((freedom + marks) / 2) - special.gammaln(freedom / 2)
+    height -= marks / 2 * math.log(freedom * math.pi) + triangles.log_determinant(root)
+    return height - (freedom + marks) / 2 * np.log1p(squares / freedom)
