@@ -142,7 +142,7 @@ def test_smoothing_gives_each_of_two_far_modes_its_share():
     run = pdifmp.smooth(model, data, observe, paths=500, **QUIET)
     assert_share(run.v[:, 0, 1] > 0, special.expit((1.75**2 - 2.25**2) / 2), 500)
     with pytest.warns(RuntimeWarning, match="miss some modes of the random effects"):
-        pdifmp.smooth(model, data, observe, paths=20, particles=8, **QUIET)
+        pdifmp.smooth(model, data, observe, paths=20, particles=32, **QUIET)
 
 
 def test_an_effect_beyond_the_reach_of_a_mark_draws_a_warning():

@@ -18,7 +18,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
@@ -36,9 +36,9 @@ _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # its particles; and the most to count, so that a few draws far out do not decide.
 _GOOD_NOISE, _DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
 _MORE_PARTICLES = 1, 6, 36, 216  # factors, in turn, for a draw whose noise is large
-# The look for missed modes: its draws, their usual estimates, and the particles of a thorough one.
-_LOOK_DRAWS, _LOOK_REPEATS, _THOROUGH = 12, 8, 1024
-_BEARABLE_LOSS = 0.04  # of the likelihood
+# The look for missed modes: its draws, its particles, and those that every filter gets if it must.
+_LOOK_DRAWS, _THOROUGH, _PARTICLES_FOR_MODES = 16, 512, 256
+_BEARABLE_LOSS = 0.02  # of the likelihood
 _LARGE_NOISE = 4.0  # at one draw
 _HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
 
@@ -273,28 +273,29 @@ class Estimator:
         return plain
 
     def _look_for_missed_modes(self, found: Estimates, power: float) -> None:
-        """Take more particles as long as more searches for the random effects find more mass.
+        """Give filters several searches for the random effects, if one would miss some modes.
 
-        Two filters that miss the same mode agree, so their noise cannot show it. The check is made
-        again whenever the draws so far have doubled, or the power has reached 1.
+        Two filters that miss the same mode agree, so their noise cannot show it. So a few draws get
+        many searches, whenever the draws so far have doubled, and when the power has reached 1.
         """
-        if self.draws < self._next_look and (power < 1 or self._has_looked_untempered):
+        is_due = self.draws >= self._next_look or (power == 1 and not self._has_looked_untempered)
+        if not is_due or self._least >= _PARTICLES_FOR_MODES:
             return
-        points = self._rng.choice(found.points, _LOOK_DRAWS)
-        thorough = self(points, factor=max(1, _THOROUGH / self.typical)).loglik
-        points, thorough = points[np.isfinite(thorough)], thorough[np.isfinite(thorough), None]
-        while len(points) > 1 and self.typical < _THOROUGH:
-            usual = self(points.repeat(_LOOK_REPEATS, axis=0)).loglik.reshape(len(points), -1)
-            losses = 1 - np.exp(np.minimum(power * (usual - thorough), 3)).mean(axis=1)
-            if losses.mean() < max(_BEARABLE_LOSS, 3 * stats.sem(losses)):
-                break
-            if not self.add_particles():
-                self.doubts = [
-                    f"filters of {self.typical:,} particles miss some modes of the random effects, "
-                    "so the result may be wrong; raise particles, or leave it out"
-                ]
-                break
         self._next_look, self._has_looked_untempered = 2 * self.draws, power == 1
+        tasks: list[Filters] = []
+        points, factor = self._rng.choice(found.points, _LOOK_DRAWS), _THOROUGH / self.typical
+        self(points, factor=max(1, factor), collect=lambda _, filters: tasks.append(filters))
+        missed = sum(task.beyond_first_search.sum() for task in tasks) / self._filters / _LOOK_DRAWS
+        if power * missed < _BEARABLE_LOSS:
+            return
+        if self._is_named:
+            self.doubts = [
+                f"filters of {self.typical:,} particles miss some modes of the random effects, so "
+                f"the result may be wrong; raise particles to {_PARTICLES_FOR_MODES}"
+            ]
+        else:
+            self._least = _PARTICLES_FOR_MODES
+            self.typical = max(self.typical, self._least)
 
     def add_particles(self) -> bool:
         """Give every draw four times as many from now on. Returns whether that is possible."""

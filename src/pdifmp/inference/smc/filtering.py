@@ -32,7 +32,7 @@ from pdifmp.runtime.legs import Attempt, Legs
 
 GUIDED_COST = 8  # about, of a guided particle over a plain one
 _ROW_COUNTS = 24  # the most first parts of a series for which effects are sought
-_RAREST_MARK = 1e-14  # its distance from 0 or 1
+_FARTHEST_EFFECT = 7.6  # standard deviations. A uniform mark ends at 8.2
 
 
 class Generation(NamedTuple):
@@ -57,6 +57,8 @@ class Filters:
         loglik: The estimate of each filter. It is −inf for one that has lost all its particles.
         ended_at: For each filter, the row at which it lost them, or else −1.
         strained_at: For each filter, a row that it reached only by very unlikely noise, or −1.
+        beyond_first_search: For each filter, the share of its likelihood that it would have missed
+            with only one search for the random effects.
         incidents: What went wrong on the way.
         collectors: The functions that are shown each row.
         is_replayable: Whether a collector needs to run a particle's legs again.
@@ -78,6 +80,7 @@ class Filters:
         self.rows, self.seed, self.size = rows, seed, request.paths * particles
         self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
         self.strained_at = np.full(request.paths, -1)
+        self.beyond_first_search = np.zeros(request.paths)
         self._has_other_ways = problem.has_random_events
         self.incidents = Incidents()
         self.collectors: list[Collector] = []
@@ -91,7 +94,8 @@ class Filters:
         """Take the filters through all rows. `audit` collects states on the way."""
         rng, carried = np.random.default_rng(self.seed), None
         if self._guides_effects:
-            legs, carried = self._start_with_guided_effects(threads, rng)
+            legs, effects = self._start_with_guided_effects(threads, rng)
+            carried = effects.log_weights
         else:
             legs = self._start(self._particles, threads, rng)
 
@@ -112,7 +116,7 @@ class Filters:
             selection = select(logs, greatest, rng)
             self.loglik[self._alive] += selection.log_means
             if self._guides_effects and k == len(self.rows) - 1:
-                self._note_extreme_effects(legs, selection)
+                self._note_far_effects(effects, selection)
             parents, carried = selection.ancestors, None
             is_random = legs.t < self._problem.random_until and not self._guides_effects
             if not is_random and k < len(self.rows) - 1:
@@ -138,8 +142,8 @@ class Filters:
 
     def _start_with_guided_effects(
         self, threads: int, rng: np.random.Generator
-    ) -> tuple[Legs, np.ndarray]:
-        """Return particles whose random effects suit the data, and the logs of their weights."""
+    ) -> tuple[Legs, random_effects.Effects]:
+        """Return particles whose random effects suit the data, and those effects."""
 
         def start(z: np.ndarray, filters: np.ndarray) -> Legs:
             legs = self._start(1, threads, rng)
@@ -162,9 +166,9 @@ class Filters:
             row_counts = sorted({round(x) for x in np.geomspace(1, len(self.rows), _ROW_COUNTS)})
         shape = self._problem.random_effects, len(self._alive), self._particles
         with np.errstate(invalid="ignore"):
-            z, log_weights = random_effects.draw(loglik, shape, row_counts, rng)
+            effects = random_effects.draw(loglik, shape, row_counts, rng)
         self.incidents = Incidents()  # as the trials give no particle its weight
-        return start(z, self._alive), log_weights
+        return start(effects.z, self._alive), effects
 
     def stop(self) -> None:
         """Make `run` return soon. This is called from another thread."""
@@ -246,11 +250,15 @@ class Filters:
         most = special.chdtri(len(move.z), 0.005 / len(self._problem.data.t))
         self.strained_at[self._alive[squares > most * weights.sum(axis=1)]] = row
 
-    def _note_extreme_effects(self, legs: Legs, selection: Selection) -> None:
-        """Note the filters whose effects lie where uniform marks run out of digits."""
-        is_extreme = (abs(legs.controls - 0.5) > 0.5 - _RAREST_MARK).any(axis=1)
-        shares = is_extreme[selection.ancestors].reshape(selection.weights.shape).mean(axis=1)
-        self.strained_at[self._alive[shares > 0.1]] = self.rows[0]
+    def _note_far_effects(self, effects: random_effects.Effects, selection: Selection) -> None:
+        """Note how much weight lies where marks run out of digits, or beyond the first search."""
+
+        def share(is_far: np.ndarray) -> np.ndarray:
+            return (selection.weights * is_far[self._alive]).sum(axis=1) / selection.totals
+
+        is_extreme = share(abs(effects.z).max(axis=0) > _FARTHEST_EFFECT) > 0.1
+        self.strained_at[self._alive[is_extreme]] = self.rows[0]
+        self.beyond_first_search[self._alive] = share(effects.is_beyond_first_search)
 
     def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
         """Return the log density of a row, with −inf for a particle that failed or has none."""

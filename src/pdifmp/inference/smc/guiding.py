@@ -128,7 +128,7 @@ def _modes(
             for one in modes:
                 is_new &= _differ(one, mode) | (one.log_mass == -np.inf)
             is_ambiguous |= bool(is_new.mean() > 0.01)
-            is_new &= mode.log_mass > np.max([one.log_mass for one in modes], axis=0) - 7
+            is_new &= mode.log_mass > np.max([one.log_mass for one in modes], axis=0) - 10
             if is_new.mean() > 0.001:
                 has_found = True
                 if leg is attempt:
@@ -165,7 +165,7 @@ def _laplace(
         root, standard = np.where(is_fine, root, axes), np.where(is_fine, standard, -z / 2)
         step = triangles.solve_transposed(root, standard)
         z, is_near = z + step, (standard**2).sum(axis=0) < 0.1
-        if is_near.mean() > 0.99:
+        if is_near.mean() > 0.999:
             break
         predicted = y + (slopes * step).sum(axis=1)
         widths = np.minimum(np.maximum((root**2).sum(axis=1) ** -0.5, 0.03 * abs(step)), 0.3)

@@ -3,7 +3,7 @@
 A timer that fires once can draw a random effect from its marks, such as a subject's rate of
 elimination. The likelihood of a series is then an integral over those marks, and precise data leave
 only small regions of them. A search finds such a region by a few rounds of adaptive importance
-sampling with clipped weights (Koblents and Míguez 2015). A filter then draws its particles from a
+sampling with clipped weights (Koblents and Míguez, arXiv 1208.5600). A filter then draws its particles from a
 mixture, with one Student's t law for each of its searches, and the prior. The searches only choose
 that proposal, so the estimate of the likelihood stays unbiased.
 
@@ -16,6 +16,7 @@ The marks are written as standard normal z, in the shape (marks, filters or sear
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -31,7 +32,22 @@ _TRIALS_FOR_A_MARK, _MOST_ROUNDS = 24, 24
 _ELITE = 1 / 5  # the share of a round's trials that get the same, greatest weight
 _INFLATION = 1.3  # of a fitted covariance
 _DEGREES_OF_FREEDOM, _BLIND_SHARE = 8, 1 / 16  # these two bound the weights
+_FAR = 12.0  # a squared distance in standard units, for each mark
 _IMPOSSIBLE = -1e300  # a log weight
+
+
+class Effects(NamedTuple):
+    """The random effects of the particles of several filters.
+
+    Attributes:
+        z: The marks, as standard normal numbers.
+        log_weights: For each particle, the log of its prior density over that of the proposal.
+        is_beyond_first_search: For each, whether its filter's first search would hardly reach it.
+    """
+
+    z: np.ndarray
+    log_weights: np.ndarray
+    is_beyond_first_search: np.ndarray
 
 
 def draw(
@@ -39,8 +55,8 @@ def draw(
     shape: tuple[int, int, int],
     row_counts: Sequence[int],
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return z for each particle, and the log of its prior density over that of its proposal.
+) -> Effects:
+    """Search for the random effects that suit the data, and draw the particles there.
 
     Args:
         shape: The numbers of marks, of filters, and of particles in each filter.
@@ -72,7 +88,8 @@ def draw(
     for k, count in zip(*np.unique(owners, return_counts=True), strict=True):
         density = _log_student(z, centres[..., [k]], roots[..., [k]])
         log_proposal = np.logaddexp(log_proposal, math.log(count / particles) + density)
-    return z, log_prior - log_proposal
+    squares = (triangles.solve(roots[..., :1], z - centres[..., :1]) ** 2).sum(axis=0)
+    return Effects(z, log_prior - log_proposal, squares > _FAR * (marks + 2))
 
 
 def _search(
