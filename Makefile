@@ -7,7 +7,7 @@ FAST_TESTS := tests/test_architecture.py tests/test_storage.py tests/engine/test
 	tests/engine/test_reference_values.py tests/compiler/test_tracing.py \
 	tests/runtime/test_bad_input.py tests/inference/test_series.py tests/models/test_models.py
 
-.PHONY: all published setup lint docs bench calibration
+.PHONY: all published setup lint docs examples bench calibration
 .PHONY: test test-fast test-oldest test-newest test-arm test-slurm
 
 all: setup
@@ -53,6 +53,10 @@ lint: setup
 
 docs: .venv/docs-installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+
+# Refresh the output and the pictures that the manual shows. It needs Graphviz.
+examples: setup
+	$(BIN)/python -m tests.manual $(PAGES)
 
 bench: .venv/peers-installed .venv/brian2/installed
 	$(BIN)/python -m benchmarks --chart figures/benchmark.png

@@ -1,5 +1,7 @@
 """The settings with which `make docs` builds the manual into a site."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
@@ -35,8 +37,14 @@ def _write_displayed_math(translator: HTML5Translator, node: nodes.math_block) -
     raise nodes.SkipNode
 
 
+def _link_to_outside_markdown(app: Sphinx, page: str, source: list[str]) -> None:
+    """Offer a Markdown file outside docs/ for download, as MyST would take it for a page."""
+    source[0] = re.sub(r"\]\((\.\./[^)]+\.md)\)", r"](path:\1)", source[0])
+
+
 def setup(app: Sphinx) -> None:
     """Write formulas as MathML, so that the site needs no script from the network."""
+    app.connect("source-read", _link_to_outside_markdown)
     app.add_html_math_renderer(
         "mathml",
         (_write_inline_math, None),

@@ -12,7 +12,7 @@ import pytest
 import pdifmp
 from pdifmp import Jump, Model, Timer
 from pdifmp.engine import schemes, streams
-from tests.test_docs import blocks
+from tests.manual import blocks
 
 PACKAGE = Path(pdifmp.__file__).parent
 # Rooms of one level know nothing of each other.

@@ -1,10 +1,8 @@
-"""The manual's examples run as they are printed."""
+"""The manual's examples run, and print what its pages show."""
 
 import json
-import os
 import re
 import runpy
-import sys
 
 import pandas as pd
 import pytest
@@ -13,42 +11,69 @@ import yaml
 import pdifmp
 from tests.inference import hard
 from tests.inference.cases import assert_evidence, assert_posterior
+from tests.manual import (
+    LIBRARY_PAGES,
+    blocks,
+    follow,
+    printed_in,
+    run_python_of,
+    shown_on,
+    steps_of,
+    text_of,
+)
 from tests.plans import result_of
-from tests.workspace import ROOT, rules_in, run
+from tests.workspace import ROOT, rules_in
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Samplers may draw differently on another CPU, and so round the other way.
+PAGES_WITH_SAMPLERS = {"docs/fitting.md", "docs/hidden-jump.md", "docs/sensitivity.md"}
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
-def blocks(page):
-    return re.findall(
-        r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S
-    )
+def agrees_up_to_rounding(shown, printed):
+    """Say whether the words are the same, and each number is within 1 in its last shown digit.
+
+    A whole number that ends in 0 is taken as rounded to tens.
+    """
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        decimals = len(old.partition(".")[2])
+        unit = 10 if decimals == 0 and old.endswith("0") else 10**-decimals
+        if abs(float(old) - float(new)) > 1.5 * unit:
+            return False
+    return True
 
 
-def run_python_of(page, folder):
-    code = "\n".join(text for language, text in blocks(page) if language == "python")
-    return run([sys.executable, "-c", code], cwd=folder)
+def assert_output_is_shown(page, log):
+    assert any(shown_on(page))
+    for shown, printed in zip(shown_on(page), printed_in(log), strict=True):
+        advice = f"{page} shows\n{shown}but prints\n{printed}If that is meant, run `make examples`."
+        if page in PAGES_WITH_SAMPLERS:
+            assert agrees_up_to_rounding(shown, printed), advice
+        else:
+            assert shown.split() == printed.split(), advice
 
 
-@pytest.mark.parametrize(
-    ("page", "printed"),
-    [
-        ("README.md", "spike"),
-        ("docs/library.md", "slope"),
-        ("docs/functions.md", "Run of"),
-        ("docs/recipes.md", "reflected"),
-        ("docs/hidden-jump.md", "the jump: [7."),
-        ("docs/fitting.md", "Posterior of tits: 1,000 draws, by particle filters"),
-        ("docs/data-files.md", "[1.0, 3.0, 15.0]"),
-        ("docs/sensitivity.md", "total_high"),
-    ],
-)
-def test_the_library_examples(page, printed, tmp_path):
-    assert printed in run_python_of(page, tmp_path)
+def test_only_the_last_digit_of_a_samplers_output_may_differ():
+    shown = "s: 0.3 [-143, 190]"
+    assert agrees_up_to_rounding(shown, "s: 0.2 [-142, 200]")
+    for old, new in [("0.3", "0.5"), ("-143", "-141"), ("190", "210"), ("-", ""), ("s", "K")]:
+        assert not agrees_up_to_rounding(shown, shown.replace(old, new))
+
+
+@pytest.mark.parametrize("page", LIBRARY_PAGES)
+def test_the_library_examples(page, tmp_path):
+    assert_output_is_shown(page, run_python_of(page, tmp_path))
+    hidden = [
+        file.name for file in tmp_path.glob("*.png") if f"]({file.name})" not in text_of(page)
+    ]
+    assert hidden == []
 
 
 def test_the_data_format_example(quick):
-    assert "rate_bound" in run_python_of("docs/data-format.md", quick.folder)
+    page = "docs/data-format.md"
+    assert_output_is_shown(page, run_python_of(page, quick.folder))
 
 
 def test_an_entry_is_stored_as_the_data_format_says(tmp_path, monkeypatch):
@@ -56,23 +81,7 @@ def test_an_entry_is_stored_as_the_data_format_says(tmp_path, monkeypatch):
     shown = dict(blocks("docs/data-format.md"))
     metadata = result_of(yaml.safe_load(shown["yaml"])).metadata
     assert metadata["settings"] | {"code": "…"} == json.loads(shown["json"])
-    page = (ROOT / "docs/data-format.md").read_text(encoding="utf-8")
-    assert f"| `format_version` | {metadata['format_version']}." in page
-
-
-def steps_of(page):
-    return [
-        {
-            "python": f"python - <<'END'\n{text}END\n",
-            "snakemake": f"cat >> Snakefile <<'END'\n{text}END\n",
-        }.get(language, text)
-        for language, text in blocks(page)
-    ]
-
-
-def follow(steps, folder):
-    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    return run(["bash", "-e", "-c", "".join(steps)], cwd=folder, env=os.environ | {"PATH": path})
+    assert f"| `format_version` | {metadata['format_version']}." in text_of("docs/data-format.md")
 
 
 def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_path):
@@ -88,7 +97,8 @@ def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_
 
 
 def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
-    follow(steps_of("docs/own-model.md"), tmp_path)
+    page = "docs/own-model.md"
+    assert_output_is_shown(page, follow(steps_of(page), tmp_path))
     study = tmp_path / "study"
     figures = {file.stem for file in study.glob("figures/*.pdf")}
     assert figures == {"gene_feedback", "gene_strong_error"}
@@ -108,3 +118,15 @@ def test_the_tutorial_ends_with_results_of_the_edited_model(tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^\.\. \w+:: (?:pdifmp\.)?(\w+)$", text_of("docs/api.md"), re.M)
+    assert set(pdifmp.__all__) - set(listed) == set()
+
+
+@pytest.mark.parametrize("name", pdifmp.models.__all__)
+def test_the_page_of_models_has_their_defaults(name):
+    section = text_of("docs/models.md").split(f"## `{name}`")[1].split("\n## ")[0]
+    rows = re.findall(r"\| `(\w+)` \| ([\d.]+) \|", section)
+    assert {key: float(value) for key, value in rows} == dict(getattr(pdifmp.models, name).params)

@@ -16,7 +16,7 @@ from pdifmp.pipeline.planning import make_plan
 from tests.inference.cases import assert_posterior
 from tests.pipeline.test_clusters import cluster
 from tests.plans import digests, figure_of, result_of
-from tests.test_docs import blocks
+from tests.manual import blocks
 from tests.workspace import ROOT, Workspace
 
 MINE = """
