@@ -4,6 +4,7 @@ import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from pygments.lexers.python import PythonLexer
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
@@ -19,7 +20,9 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
-napoleon_use_ivar = True
+# These keep an entry with several names, such as "y0, v0", as one entry.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 html_theme = "furo"
@@ -33,7 +36,7 @@ def _write_inline_math(translator: HTML5Translator, node: nodes.math) -> None:
 
 
 def _write_displayed_math(translator: HTML5Translator, node: nodes.math_block) -> None:
-    translator.body.append(convert(node.astext(), display="block"))
+    translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
     raise nodes.SkipNode
 
 
@@ -43,8 +46,10 @@ def _link_to_outside_markdown(app: Sphinx, page: str, source: list[str]) -> None
 
 
 def setup(app: Sphinx) -> None:
-    """Write formulas as MathML, so that the site needs no script from the network."""
+    """Add the site's own handling of links, Snakemake rules and formulas."""
     app.connect("source-read", _link_to_outside_markdown)
+    app.add_lexer("snakemake", PythonLexer)
+    # Formulas become MathML, so that the site needs no script from the network.
     app.add_html_math_renderer(
         "mathml",
         (_write_inline_math, None),

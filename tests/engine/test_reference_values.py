@@ -1,4 +1,4 @@
-"""Values known by other means. docs/method.md lists their sources."""
+"""Values known by other means. docs/validation.md lists their sources."""
 
 import math
 

@@ -14,9 +14,9 @@ from pdifmp.pipeline.config.reading import plain
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
 from tests.inference.cases import assert_posterior
+from tests.manual import blocks
 from tests.pipeline.test_clusters import cluster
 from tests.plans import digests, figure_of, result_of
-from tests.manual import blocks
 from tests.workspace import ROOT, Workspace
 
 MINE = """
