@@ -121,7 +121,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = re.findall(r"^\.\. \w+:: (?:pdifmp\.)?(\w+)$", text_of("docs/api.md"), re.M)
+    listed = re.findall(r"^\.\. \w+:: (?:pdifmp\.)?(\w+)", text_of("docs/api.md"), re.M)
     assert set(pdifmp.__all__) - set(listed) == set()
 
 
