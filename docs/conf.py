@@ -1,7 +1,10 @@
 """The settings with which `make docs` builds the manual into a site."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
+from pygments.lexers.python import PythonLexer
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
@@ -12,12 +15,15 @@ release = pdifmp.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 default_role = "code"
+smartquotes = False  # docstrings quote Python strings, such as "tem"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
-napoleon_use_ivar = True
+# These keep an entry with several names, such as "y0, v0", as one entry.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 html_theme = "furo"
@@ -31,12 +37,20 @@ def _write_inline_math(translator: HTML5Translator, node: nodes.math) -> None:
 
 
 def _write_displayed_math(translator: HTML5Translator, node: nodes.math_block) -> None:
-    translator.body.append(convert(node.astext(), display="block"))
+    translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
     raise nodes.SkipNode
 
 
+def _link_to_outside_markdown(app: Sphinx, page: str, source: list[str]) -> None:
+    """Offer a Markdown file outside docs/ for download, as MyST would take it for a page."""
+    source[0] = re.sub(r"\]\((\.\./[^)]+\.md)\)", r"](path:\1)", source[0])
+
+
 def setup(app: Sphinx) -> None:
-    """Write formulas as MathML, so that the site needs no script from the network."""
+    """Add the site's own handling of links, Snakemake rules and formulas."""
+    app.connect("source-read", _link_to_outside_markdown)
+    app.add_lexer("snakemake", PythonLexer)
+    # Formulas become MathML, so that the site needs no script from the network.
     app.add_html_math_renderer(
         "mathml",
         (_write_inline_math, None),
