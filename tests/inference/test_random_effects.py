@@ -141,8 +141,9 @@ def test_smoothing_gives_each_of_two_far_modes_its_share():
     model, data = with_effects(draw, marks=1), {"t": [0, 1], "z": [4, 4]}
     run = pdifmp.smooth(model, data, observe, paths=500, **QUIET)
     assert_share(run.v[:, 0, 1] > 0, special.expit((1.75**2 - 2.25**2) / 2), 500)
-    with pytest.warns(RuntimeWarning, match="miss some modes of the random effects"):
+    with pytest.warns(RuntimeWarning) as caught:
         pdifmp.smooth(model, data, observe, paths=20, particles=32, **QUIET)
+    assert any("miss some modes of the random effects" in str(one.message) for one in caught)
 
 
 def test_an_effect_beyond_the_reach_of_a_mark_draws_a_warning():
