@@ -37,7 +37,7 @@ _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 _GOOD_NOISE, _DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
 _MORE_PARTICLES = 1, 6, 36, 216  # factors, in turn, for a draw whose noise is large
 # The look for missed modes: its draws, its particles, and those that every filter gets if it must.
-_LOOK_DRAWS, _THOROUGH, _PARTICLES_FOR_MODES = 16, 512, 256
+_LOOK_DRAWS, _THOROUGH, _PARTICLES_FOR_MODES = 64, 128, 256
 _BEARABLE_LOSS = 0.02  # of the likelihood
 _LARGE_NOISE = 4.0  # at one draw
 _HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
