@@ -15,7 +15,7 @@ release = pdifmp.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 default_role = "code"
-smartquotes = False  # docstrings quote Python strings, such as "tem"
+smartquotes_action = "D"  # only dashes, as docstrings quote Python strings such as "tem"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

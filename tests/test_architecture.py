@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import math
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -162,5 +163,7 @@ def test_a_scheme_is_added_by_one_record(monkeypatch):
     python_on_the_page(1)
     found = pdifmp.simulate(decay, **settings).y[0, -1, 0]
     assert found == pytest.approx((1 - 0.25 + 0.25**2 / 2) ** 4, rel=1e-14)
+    with warnings.catch_warnings(action="error"):  # Euler's limit of stability is not its own
+        pdifmp.simulate(decay, **settings | {"h": 2.5, "t_end": 25})
     clock = Model(state=["x"], drift=lambda t, y, v, p: t)
     assert pdifmp.simulate(clock, **settings).y[0, -1, 0] == 1.5

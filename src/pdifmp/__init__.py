@@ -45,10 +45,14 @@ _LAZY_MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _import_on_first_use(name: str) -> Any:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'pdifmp' has no attribute {name!r}")
     return getattr(importlib.import_module(f"pdifmp.{_LAZY_MODULES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+    __getattr__ = _import_on_first_use
 
 
 def __dir__() -> list[str]:

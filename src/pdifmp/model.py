@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from pdifmp import summaries
 from pdifmp.common import checks, warning
-from pdifmp.triggers import Boundary, Function, Jump, Timer
+from pdifmp.triggers import Boundary, EffectFunction, Function, Jump, StateFunction, Timer
 
 # For annotations. A function receives y as an array, and may return a tuple, a list or a number.
 State = NDArray[np.float64] | Any
@@ -125,11 +125,11 @@ class Model:
     state: Sequence[str] = ()
     discrete: Sequence[str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
-    drift: Function | None = None
-    diffusion: Function | None = None
+    drift: StateFunction | None = None
+    diffusion: StateFunction | None = None
     jumps: Mapping[str, Jump] = field(default_factory=dict)
-    rate: Function | None = None
-    jump: Function | None = None
+    rate: StateFunction | None = None
+    jump: EffectFunction | None = None
     marks: int = 0
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
     timers: Mapping[str, Timer] = field(default_factory=dict)
@@ -440,4 +440,6 @@ def _start(name: str, given: Any, names: Sequence[str], paths: int | None) -> An
     if values.shape == (paths, size) or (size == 1 and values.shape == (paths,)):
         return values.reshape(-1, size)
     rows = f", or such a row for each of the {paths:,} paths" if paths and paths > 1 else ""
+    if paths == 1 and values.shape[1:] == (size,):
+        rows = f", unless you give paths={len(values)}"
     raise ValueError(f"{name} must hold {_each(names)}{rows}; found the shape {values.shape}")

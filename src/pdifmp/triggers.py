@@ -8,13 +8,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from pdifmp.common import checks, grid
 
 Function = Callable[..., Any]
+StateFunction = Callable[[Any, Any, Any, Any], Any]  # of (t, y, v, p)
+EffectFunction = Callable[[Any, Any, Any, Any, Any], Any]  # of (t, y, v, p, u)
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class Jump:
     [10, 10, 10]
     """
 
-    rate: Function
-    effect: Function
+    rate: StateFunction
+    effect: EffectFunction
     marks: int = 0
 
     def __post_init__(self) -> None:
@@ -93,8 +95,8 @@ class Boundary:
     (['top'], [0.5])
     """
 
-    inside: Function
-    then: str | Function
+    inside: StateFunction
+    then: Literal["stop", "reflect"] | EffectFunction
     marks: int = 0
 
     def __post_init__(self) -> None:
@@ -144,7 +146,7 @@ class Timer:
 
     at: Any = None
     every: float | None = None
-    effect: Function | None = None
+    effect: EffectFunction | None = None
     marks: int = 0
 
     def __post_init__(self) -> None:

@@ -148,5 +148,5 @@ def test_an_audit_would_not_change_the_meaning_of_a_built_in_model(name):
     settings = default_jobs().plan.experiments[name].settings
     model = Sources().model(settings.model)
     model = with_boundaries(model, {model.state[0]: [-100, 100]}, "reflect")
-    requests = settings.probe(model)
+    requests = settings.requests_to_trace(model)
     assert meaning.of(settings.model, model, requests) == meaning.of("a user's", model, requests)

@@ -46,6 +46,9 @@ class Scheme:
         The field of `Model` that holds the flows which the scheme is made of, if any.
     needs_commuting_noise
         Whether it has its order only if the columns of the diffusion commute.
+    has_eulers_stability
+        Whether a step multiplies an error by 1 + hλ, as Euler's does. Only then can a run warn that
+        h is unstable.
     """
 
     label: str
@@ -53,6 +56,7 @@ class Scheme:
     step: Callable[[Equation], list[Node]]
     needs: str | None = None
     needs_commuting_noise: bool = False
+    has_eulers_stability: bool = False
 
 
 def euler_maruyama(equation: Equation) -> list[Node]:
@@ -100,8 +104,10 @@ def composition(equation: Equation) -> list[Node]:
 
 
 SCHEMES = {
-    "tem": Scheme("TEM", 0.5, euler_maruyama),
-    "milstein": Scheme("Milstein", 1, milstein, needs_commuting_noise=True),
+    "tem": Scheme("TEM", 0.5, euler_maruyama, has_eulers_stability=True),
+    "milstein": Scheme(
+        "Milstein", 1, milstein, needs_commuting_noise=True, has_eulers_stability=True
+    ),
     "tsm": Scheme("TSM", 1, composition, needs="subflows"),
     "exact": Scheme("the exact flow", float("inf"), composition, needs="exact_flow"),
 }

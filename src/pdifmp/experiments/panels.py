@@ -103,7 +103,7 @@ class Panelled(Settings):
             "paths": len(paths),
         }
 
-    def probe(self, model: Model) -> Sequence[Request]:
+    def requests_to_trace(self, model: Model) -> Sequence[Request]:
         return self.requests(model, self.panels[0], range(1))
 
     @property

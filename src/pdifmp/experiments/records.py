@@ -26,9 +26,10 @@ class Settings:
     at_domain: str | None = None  # this and `domain` are set only if its ends are boundaries
     domain: Domain | None = None
 
-    def probe(self, model: Model) -> Sequence[Request]:
+    def requests_to_trace(self, model: Model) -> Sequence[Request]:
         """Return a request for each scheme that is used. Tracing them gives the model's digest."""
-        raise NotImplementedError
+        # A kind that was written for an earlier release defines this under the name `probe`.
+        return self.probe(model)  # type: ignore[attr-defined]
 
     def kept(self, name: str) -> list[str]:
         """Return the files that the job of the experiment `name` keeps for itself in the cache."""

@@ -40,7 +40,7 @@ class Varied(Settings):
         own = {"t_end": self.t_end, "save_at": self.save_at, "record_jumps": self.record_jumps}
         return self.arguments() | own
 
-    def probe(self, model: Model) -> Sequence[Request]:
+    def requests_to_trace(self, model: Model) -> Sequence[Request]:
         return [resolve(model, **self.of_a_run())]
 
 

@@ -203,56 +203,88 @@ class _Series:
         self.error = widening * math.sqrt(max(relative_variance, self.spread**2) / count)
 
 
-def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
+def _estimate(particles: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
     """Filter each series, with a guide or with more particles while its filters disagree."""
-    family, data = problem.family, problem.data
-    rng = np.random.default_rng(family.request.seed)
-    first = named or (_FIRST_PARTICLES if problem.is_random else 1)
-    problem.check_size(first, first, "the particles of all series")
-    affordable = int(_MOST_OPERATIONS / problem.operations)
-    most = named or max(first, min(_MOST_PARTICLES, problem.most_particles, affordable))
+    effort = _Effort(problem, particles, forecast)
+    if problem.may_be_guided:
+        effort.try_guides()
+    effort.add_particles()
+    effort.merge_useless_filters()
+    return _result(problem, effort.series)
 
-    def run(some: Sequence[_Series], may_go_on: bool) -> None:
+
+class _Effort:
+    """The best estimate so far for each series, and the ways to improve on it.
+
+    It starts with a run of plain filters, unless the problem always needs a guide.
+    """
+
+    def __init__(self, problem: Problem, users_particles: int | None, forecast: Forecast) -> None:
+        self._problem, self._forecast = problem, forecast
+        self._rng = np.random.default_rng(problem.family.request.seed)
+        self._is_fixed = users_particles is not None
+        self._first = users_particles or (_FIRST_PARTICLES if problem.is_random else 1)
+        problem.check_size(self._first, self._first, "the particles of all series")
+        affordable = min(problem.most_particles, int(_MOST_OPERATIONS / problem.operations))
+        self._most = users_particles or max(self._first, min(_MOST_PARTICLES, affordable))
+
+        self.series = [self._new(k, self._first, False) for k in range(len(problem.data.series))]
+        self._run(self.series, may_go_on=problem.is_random)
+
+    def try_guides(self) -> None:
+        """Filter the noisy series again with guided steps, and keep the better estimates."""
+        numbers = self._noisy()
+        problem, first = self._problem, self.series[0]
+        if not self._is_fixed and _guide_finds_more(problem, first, new_seed(self._rng)):
+            numbers = list(range(len(self.series)))
+        trials = {k: self._new(k, self._first, True) for k in numbers}
+        self._run(list(trials.values()), may_go_on=self._first < self._most)
+
+        # If particles may be added, a guide must beat the plain ones that its cost would buy.
+        handicap = 1 if self._is_fixed else math.sqrt(GUIDED_COST)
+        for k, guided in trials.items():
+            plain = self.series[k]
+            finds_more = guided.loglik - plain.loglik > 4 * math.hypot(guided.error, plain.error)
+            if handicap * guided.spread < plain.spread or finds_more:
+                self.series[k] = guided
+
+    def add_particles(self) -> None:
+        """Filter the noisy series with ever more particles, as far as the budget allows."""
+        series, most = self.series, self._most
+        while pending := [k for k in self._noisy() if series[k].particles < most // series[k].cost]:
+            for k in pending:
+                factor = 4 if series[k].spread < 2 * _GOOD_SPREAD else 16
+                particles = min(factor * series[k].particles, most // series[k].cost)
+                series[k] = self._new(k, particles, series[k].is_guided)
+            self._run([series[k] for k in pending], may_go_on=True)
+
+    def merge_useless_filters(self) -> None:
+        """Where small filters disagree wildly, give all their particles to one large filter."""
+        useless = [one for one in self.series if one.spread > _USELESS_SPREAD]
+        for one in useless:
+            one.split_into(1, new_seed(self._rng))
+            one.error = one.spread
+        self._run(useless, may_go_on=False)
+
+    def _new(self, number: int, particles: int, is_guided: bool) -> _Series:
+        return _Series(self._problem, number, particles, new_seed(self._rng), is_guided)
+
+    def _run(self, some: Sequence[_Series], may_go_on: bool) -> None:
         if not some:
             return
         work = sum(one.particles * len(one.rows) for one in some)
-        forecast.expect(work * (4 if may_go_on else 1))
-        run_all(problem, [one.filters for one in some], forecast.part(work))
+        self._forecast.expect(work * (4 if may_go_on else 1))
+        run_all(self._problem, [one.filters for one in some], self._forecast.part(work))
         for one in some:
             one.compare_filters()
 
-    def new(number: int, particles: int, is_guided: bool) -> _Series:
-        return _Series(problem, number, particles, new_seed(rng), is_guided)
-
-    def noisy() -> list[int]:
-        # A user who names the particles has chosen the cost, so only a warning justifies more.
-        limits = (_BEARABLE_SPREAD, _BEARABLE_ERROR) if named else (_GOOD_SPREAD, _GOOD_ERROR)
-        return np.flatnonzero(_excess_variance(series, *limits) > 1).tolist()
-
-    series = [new(k, first, False) for k in range(len(data.series))]
-    run(series, may_go_on=problem.is_random)
-    if problem.may_be_guided:
-        is_misled = not named and _guide_finds_more(problem, series[0], new_seed(rng))
-        guided = {k: new(k, first, True) for k in (range(len(series)) if is_misled else noisy())}
-        run(list(guided.values()), may_go_on=first < most)
-        for k, one in guided.items():
-            is_quieter = one.spread * (1 if named else math.sqrt(GUIDED_COST)) < series[k].spread
-            gain, error = one.loglik - series[k].loglik, math.hypot(one.error, series[k].error)
-            if is_quieter or gain > 4 * error:
-                series[k] = one
-    while pending := [k for k in noisy() if series[k].particles < most // series[k].cost]:
-        for k in pending:
-            factor = 4 if series[k].spread < 2 * _GOOD_SPREAD else 16
-            particles = min(factor * series[k].particles, most // series[k].cost)
-            series[k] = new(k, particles, series[k].is_guided)
-        run([series[k] for k in pending], may_go_on=True)
-
-    if useless := [one for one in series if one.spread > _USELESS_SPREAD]:
-        for one in useless:
-            one.split_into(1, new_seed(rng))
-            one.error = one.spread
-        run(useless, may_go_on=False)
-    return _result(problem, series)
+    def _noisy(self) -> list[int]:
+        """Return the numbers of the series whose estimates are worth more work."""
+        # A user who fixes the particles has chosen the cost, so only a warning justifies more.
+        limits = (
+            (_BEARABLE_SPREAD, _BEARABLE_ERROR) if self._is_fixed else (_GOOD_SPREAD, _GOOD_ERROR)
+        )
+        return np.flatnonzero(_excess_variance(self.series, *limits) > 1).tolist()
 
 
 def _guide_finds_more(problem: Problem, plain: _Series, seed: int) -> bool:
@@ -287,6 +319,7 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
     problem.warn_as_simulate_would(np.empty((1, 0)))
     table = _table(problem, series)
     strains = [note for one in series for note in problem.strain(one.filters.strained_at)]
+    # Only the gravest doubt is given. An effect out of reach also makes the filters disagree.
     notes = strains[:1] if problem.random_effects else []
     notes = notes or _disagreement(problem, series) or strains[:1] or _thin_rows(problem, series)
     particles = max(one.particles for one in series)

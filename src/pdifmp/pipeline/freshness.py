@@ -1,7 +1,7 @@
 """Tell stale results from fresh ones without their dates, which shared disks and copies falsify.
 
 A result is stale if it lacks its job's digest. It is also stale if one of its inputs was made again
-under the same digest, as by --force. A job that does so leaves a mark for each job that reads it.
+under the same digest, as by --force. A job that does so leaves a flag for each job that reads it.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ _END = 2**20  # bytes; a digest lies this near to one end of its file
 
 def is_stale(job: Job) -> bool:
     """Return whether a job must run again although its files may exist."""
-    return _mark(job).exists() or bool(with_another_digest(job))
+    return _stale_flag(job).exists() or bool(with_another_digest(job))
 
 
 def with_another_digest(job: Job) -> list[Path]:
@@ -28,17 +28,17 @@ def with_another_digest(job: Job) -> list[Path]:
 
 
 def note_done(job: Job, jobs: Iterable[Job]) -> None:
-    """Remove the mark of a job that has run, and mark the jobs that read its files."""
-    layout.MARKS.mkdir(parents=True, exist_ok=True)
+    """Remove the flag of a job that has run, and flag the jobs that read its files."""
+    layout.STALE_FLAGS.mkdir(parents=True, exist_ok=True)
     for other in jobs:
         if job.outputs[0] in other.inputs and other.outputs[0].exists():
             with contextlib.suppress(FileExistsError):  # it may be another user's
-                _mark(other).touch(exist_ok=False)
-    _mark(job).unlink(missing_ok=True)
+                _stale_flag(other).touch(exist_ok=False)
+    _stale_flag(job).unlink(missing_ok=True)
 
 
-def _mark(job: Job) -> Path:
-    return layout.MARKS / f"{job.name}.{job.step}"
+def _stale_flag(job: Job) -> Path:
+    return layout.STALE_FLAGS / f"{job.name}.{job.step}"
 
 
 def _lacks(file: Path, digest: str) -> bool:
@@ -66,7 +66,7 @@ def bring_to_the_present(files: Iterable[Path]) -> None:
 
 
 def put_dates_in_order(jobs: Iterable[Job]) -> None:
-    """Date no result before those that it was made from, or Snakemake would make it again.
+    """Make each result at least as new as its inputs, or Snakemake would make it again.
 
     `cp -r` and `git clone` date files in any order. Each job must come after those that it reads.
     """

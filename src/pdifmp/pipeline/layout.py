@@ -9,7 +9,7 @@ from pdifmp.experiments.records import Settings
 RESULTS, FIGURES = Path("results"), Path("figures")
 CACHE, LOGS, VARIANTS = RESULTS / "cache", RESULTS / "logs", RESULTS / "variants"
 PLANS = Path(".snakemake", "pdifmp")
-MARKS = PLANS / "to-redo"
+STALE_FLAGS = PLANS / "to-redo"
 CLAIMS, EVIDENCE = RESULTS / "claims.csv", RESULTS / "evidence.csv"
 FINDINGS, REPORT = RESULTS / "claims.parquet", RESULTS / "report.html"
 

@@ -88,7 +88,7 @@ class _Planner:
         for_table, for_derived, for_figure = (Sources(self._folders) for _ in range(3))
         context = Context(base, model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
-        requests = settings.probe(model)
+        requests = settings.requests_to_trace(model)
         meant = meaning.of(entry.model, model, requests)
         size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:

@@ -1,6 +1,6 @@
 """Paths that advance leg by leg, and that the caller may copy or drop in between.
 
-A leg is the stretch of time from one row of data to the next. A filter has thousands of short legs,
+A leg is the time from one row of data to the next. A filter has thousands of short legs,
 so this module calls the compiled code directly, without what `launch` sets up for each run.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from pdifmp.common import grid
 from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler.codegen import machine
-from pdifmp.engine import plain
+from pdifmp.engine import eventless
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.path import NONE
 from pdifmp.engine.process import T
@@ -62,7 +62,7 @@ class Legs:
     ) -> None:
         self.translation = steering.model if steering else translation
         self._threads, self.limits, self._steering = threads, limits, steering
-        self.is_replayable, self._suits_plain = False, plain.suits(translation.process)
+        self.is_replayable, self._may_be_eventless = False, eventless.suits(translation.process)
         self._first_control = request.starts.shape[1]
         controls = np.zeros((len(request.starts), steering.controls if steering else 0))
         self._starts = np.hstack([request.starts, controls]).repeat(copies, axis=0)
@@ -81,7 +81,7 @@ class Legs:
         self._work = 0  # the path-steps of the present leg
         self._leg: Request | None = None  # the last one
         self._before = self._starts, self.y, self.v  # as they were at its start
-        self._is_plain, self._fired_until = False, 0.0
+        self._is_eventless, self._fired_until = False, 0.0
 
     @property
     def has_stopped(self) -> np.ndarray:
@@ -113,14 +113,16 @@ class Legs:
         """
         leg, is_instant = self._next_leg(t), t == self.t
         has_timers = bool(self.translation.process.timers)
-        if is_instant and self._suits_plain and not has_timers:
+        if is_instant and self._may_be_eventless and not has_timers:
             return
         self._check_timers()
         may_fire = has_timers and bool(leg.firings or not leg.leg)
-        self._is_plain = self._suits_plain and not (may_fire or self.is_replayable)
+        self._is_eventless = self._may_be_eventless and not (may_fire or self.is_replayable)
         self._before = self._starts, self.y, self.v
         arguments = (
-            self._plain_arguments(leg) if self._is_plain else self._arguments(leg, is_instant)
+            self._eventless_arguments(leg)
+            if self._is_eventless
+            else self._arguments(leg, is_instant)
         )
 
         self._signals[:, WORK_DONE] = 0
@@ -190,7 +192,7 @@ class Legs:
 
     def failing_request(self, path: int) -> Request | None:
         """Return a request that fails as this path did on the last leg, or is very likely to."""
-        request = self.last_leg([path] * (_TRIES_TO_FAIL if self._is_plain else 1))
+        request = self.last_leg([path] * (_TRIES_TO_FAIL if self._is_eventless else 1))
         return request and replace(request, first_path=path)
 
     def _next_leg(self, t: float) -> Request:
@@ -230,7 +232,7 @@ class Legs:
                     "stop at a row and go on; keep that time in v, and let an effect set it"
                 )
 
-    def _plain_arguments(self, leg: Request) -> dict[str, Any]:
+    def _eventless_arguments(self, leg: Request) -> dict[str, Any]:
         """Return the arguments of the program for legs without events."""
         own = {name: getattr(leg, name) for name in ("t_start", "t_end", "h", "seed", "leg")}
         calls = {call.name: call.address for call in self.translation.tracer.calls}
@@ -276,10 +278,12 @@ class Legs:
 
     def _program(self, translation: Translation) -> machine.Executable:
         """Return the compiled program for the present leg."""
-        key = translation, self._is_plain
-        if key not in self._programs and self._is_plain:
-            name = digest(translation.code_digest, _SOURCE, "plain")
-            self._programs[key] = machine.compiled(name, lambda: plain.build(translation.process))
+        key = translation, self._is_eventless
+        if key not in self._programs and self._is_eventless:
+            name = digest(translation.code_digest, _SOURCE, "eventless")
+            self._programs[key] = machine.compiled(
+                name, lambda: eventless.build(translation.process)
+            )
         elif key not in self._programs:
             self._programs[key] = compiled_for(translation, self._whole, 1, True)
         return self._programs[key]
@@ -295,10 +299,10 @@ class Legs:
         """Run a leg from these states, in threads if it is long. Returns the new y and v."""
         program, data = self._program(translation), translation.tracer.trace.data
         paths, components = y_before.shape
-        y = np.empty(y_before.size + plain.LANES)[: y_before.size].reshape(y_before.shape)
+        y = np.empty(y_before.size + eventless.LANES)[: y_before.size].reshape(y_before.shape)
         arrays = {"starts": starts, "y_before": y_before, "y": y, "v": v_before}
         arrays |= {"stopped_at": self._stopped_at, "stopped_by": self._stopped_by}
-        if not self._is_plain:
+        if not self._is_eventless:
             # Column by column, as NumPy is slow to copy many short rows.
             for start, state in zip(starts.T, (*y_before.T, *v_before.T), strict=False):
                 start[:] = state
@@ -308,7 +312,7 @@ class Legs:
 
         work = paths * (arguments["cells"] + (50 if translation.rates else 0))
         shares = int(max(1, min(self._threads, work // _WORK_FOR_A_THREAD)))
-        unit = plain.CHUNK if self._is_plain else 1
+        unit = eventless.CHUNK if self._is_eventless else 1
         size = math.ceil(paths / shares / unit) * unit
 
         def simulate(first: int) -> None:

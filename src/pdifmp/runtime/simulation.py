@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from pdifmp.request import Request
 from pdifmp.run import Run
 from pdifmp.runtime import continuation
 from pdifmp.runtime.arguments import resolve
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def simulate(
@@ -30,7 +33,7 @@ def simulate(
     v0: ArrayLike | None = None,
     rate_bound: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    per_path: Mapping[str, ArrayLike] | None = None,
+    per_path: "Mapping[str, ArrayLike] | pd.DataFrame | None" = None,
     scheme: str = "tem",
     save_at: Sequence[float] | np.ndarray | None = None,
     noise_step: float | None = None,

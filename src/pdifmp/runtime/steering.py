@@ -70,7 +70,11 @@ def _wiener_processes(translation: Translation) -> Translation:
     w = tuple(graph.symbol("y", j) for j in range(len(dw)))
     step = [start + change for start, change in zip(w, dw, strict=True)]
     sigma = [{j: graph.ONE} for j in range(len(w))]
-    return _changed(translation, Process(w, v, dw, (), step, sigma, (), (), (), (), False))
+    no_events: Any = dict.fromkeys(("rates", "effects", "boundaries", "timers"), ())
+    process = Process(
+        w, v, dw, per_path=(), step=step, sigma=sigma, stands_still=False, **no_events
+    )
+    return _changed(translation, process)
 
 
 def _changed(translation: Translation, process: Process, **more: Any) -> Translation:

@@ -1,9 +1,9 @@
 """Long formulas as tapes: lists of operations on rows, which a small interpreter carries out.
 
-LLVM's compile time grows faster than the length of the code, so a model with thousands of
-components cannot be printed. A tape is only data to LLVM. Each of its operations covers many lanes,
-which spreads the interpreter's overhead, so it runs at about half the speed of printed code. It
-rounds exactly as printed code does.
+A formula is usually printed, which means that it is written out as LLVM IR. But LLVM's compile time
+grows faster than the length of that code, which rules it out for a model with thousands of
+components. A tape is only data to LLVM. Each of its operations covers many lanes, which spreads the
+interpreter's overhead, so it runs at about half the speed of printed code, and rounds just alike.
 """
 
 from collections import ChainMap
@@ -48,13 +48,16 @@ class Player:
         A row for an intermediate value is used again as soon as that value is no longer needed.
         """
         order = graph.walk([mask, *values], stop=is_given)
+        # For each node, the position in that order at which it is read for the last time.
         last_use = {arg: k for k, one in enumerate(order) for arg in one.args}
         last_use |= dict.fromkeys([mask, *values], len(order))
         for one in [x for x in order if x.op == Op.VECTOR]:  # its entries last as long as it does
             last_use |= {x: max(last_use[x], last_use[one]) for x in one.args}
         self._free, self._words, self._vectors = list(self._spare), [], {}
+        # `rows` says where each node's value is. Printed code fills those that are `given`.
         rows = {one: self._take() for one in order if is_given(one)}
         given = dict(rows)
+        # A result may go straight to its home, its target row, once the old value there is read.
         read_until = {x.detail: last_use[x] for x in order if x.op == Op.ROW and x not in given}
         homes, outputs = dict(zip(values, targets, strict=True)), set(targets)
 
@@ -77,6 +80,7 @@ class Player:
             direct = mask is graph.TRUE and one in homes and read_until.get(homes[one], 0) <= k
             rows[one] = homes[one] if direct else self._take()
             self._add(one.op, one, rows[one], one.args, rows)
+        # Move the results that are not yet at home, and keep the old values outside the mask.
         for row, value in zip(targets, values, strict=True):
             if mask is not graph.TRUE:
                 old = graph.node(Op.ROW, value.dtype, (), row)
@@ -122,7 +126,7 @@ class Player:
             sources = [(x.dtype, Op.ROW if x in rows else x.op) for x in args]
             operation = op, like.dtype, like.detail if op == Op.LIBRARY else None, *sources
             words = []
-            for x in args:
+            for x in args:  # a constant takes two words: the low one, and then the high one
                 words += [rows[x] * self.stride] if x in rows else divmod(x.detail, 2**32)[::-1]
         self._words += [self._number_of(operation), row * self.stride, *words]
 

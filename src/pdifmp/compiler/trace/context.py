@@ -80,7 +80,9 @@ class Route:
             return condition is TRUE
         self.questions += 1
         if (count := len(self.decisions)) >= MOST_BRANCHES or self.questions > _MOST_QUESTIONS:
-            raise Untraceable("it loops for as long as the state says; use a fixed count")
+            raise Untraceable(
+                "it loops for as long as the state or a parameter says; use a fixed count"
+            )
         if condition not in self.known:
             taken = self.known[condition] = self.script[count] if count < len(self.script) else True
             self.decisions.append((condition, taken))

@@ -110,7 +110,7 @@ class Entry(ModelSettings):
         """Return what the experiment costs, or raise if that is past the limits.
 
         `operations` is the length of one step, and `rate` the jump rate at the start if there is no
-        bound. Both come from tracing the requests of `settings.probe`.
+        bound. Both come from tracing the requests of `settings.requests_to_trace`.
         """
         raise NotImplementedError
 

@@ -83,7 +83,7 @@ def size_of(
     settings: Varied, context: Context, operations: int, rate: float, at_once: int, times: int
 ) -> Size:
     """Return the size of a job that simulates `at_once` paths, and does that so many `times`."""
-    allowed, (request,) = context.limits, settings.probe(context.model)
+    allowed, (request,) = context.limits, settings.requests_to_trace(context.model)
     whole = replace(request, paths=at_once * times)
     limits.check_work(whole, limits.Limits(allowed.steps, allowed.proposals))
     numbers = request.saved_numbers + request.jump_numbers

@@ -55,11 +55,12 @@ class Ancestry:
         self.logs: list[np.ndarray] = []
 
     def __call__(self, seen: Generation) -> None:
-        leg, size = seen.legs.last_leg(), seen.selection.weights.shape[1]
-        is_new = leg is not None and leg.leg > self._legs_seen
-        self._legs_seen = leg.leg if leg else -1
+        request, size = seen.legs.last_leg(), seen.selection.weights.shape[1]
+        leg_number = request.leg if request else -1
+        leg = request if leg_number > self._legs_seen else None
+        self._legs_seen = leg_number
         parents = (seen.parents.reshape(-1, size) % size).astype(np.int32)
-        self._steps.append(_Step(leg if is_new else None, self._alive, seen.filters, parents))
+        self._steps.append(_Step(leg, self._alive, seen.filters, parents))
         self._alive = seen.filters
         if seen.row == self._last_row:
             self._finish(seen, size)
@@ -99,11 +100,10 @@ class Ancestry:
         )
         self._saved = saves.stop
         times = np.append(np.clip(run.t[saves], leg.t_start, end), end)
-        before: Any = SimpleNamespace(stopped_at=np.full(leg.paths, leg.t_start))
-        before.stopped_at[places], before.stopped_by = (
-            run.stopped_at[paths],
-            np.zeros(leg.paths, "U1"),
-        )
+        # `launch` reads only these two fields of the run that it continues.
+        stopped_at = np.full(leg.paths, leg.t_start)
+        stopped_at[places] = run.stopped_at[paths]
+        before: Any = SimpleNamespace(stopped_at=stopped_at, stopped_by=np.zeros(leg.paths, "U1"))
         conditions = Conditions(1, limits=legs.limits, after=before, survives_faults=True)
         again, _ = launch(
             legs.translation, replace(leg, save_at=times, record_jumps=True), conditions

@@ -6,8 +6,8 @@ things. The transition moves its particles to the row's time, by the model's own
 row's factor of the likelihood. Resampling at last copies the heavy particles and drops the light
 ones (selection.py). The product of the factors is an unbiased estimate of the likelihood.
 
-Once nothing random is left to part two copies, resampling would only add noise. The particles then
-carry their weights from row to row instead, as in sequential importance sampling.
+Once the rest of the path is deterministic, copies of a particle would stay identical, so resampling
+would only add noise. The particles then carry their weights from row to row instead.
 
 Collectors watch each row before it is resampled. They never change what a filter computes.
 """
@@ -30,8 +30,10 @@ from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Attempt, Legs
 
-GUIDED_COST = 8  # about, of a guided particle over a plain one
-_ROW_COUNTS = 24  # the most first parts of a series for which effects are sought
+# How many plain particles a guided one counts as in a budget. It is about right where a row has
+# many steps. With a single step, the guide's own algebra makes it several times as much.
+GUIDED_COST = 8
+_ROW_COUNTS = 24  # random effects are searched for on at most this many prefixes of a series
 _FARTHEST_EFFECT = 7.6  # standard deviations. A uniform mark ends at 8.2
 
 
@@ -43,7 +45,7 @@ class Generation(NamedTuple):
     legs: Legs  # the particles, one filter after another
     selection: Selection  # their weights, and an equally weighted sample of them
     loglik: np.ndarray  # of each filter, up to and including this row
-    parents: np.ndarray  # the particles that go on to the next row
+    parents: np.ndarray  # those that go on: the selection's ancestors, unless weights are carried
     lost: int  # how many particles have failed or had no density, up to and including this row
 
 
@@ -74,20 +76,30 @@ class Filters:
         seed: int,
         is_guided: bool = False,
     ) -> None:
+        self._problem, self._request, self._particles = problem, request, particles
+        self.rows, self.seed = rows, seed
+        self.size = request.paths * particles
+        self._times = problem.data.t[rows]
         self._guides_effects = bool(problem.random_effects)
         self._guides_noise = (is_guided or bool(problem.exact)) and not self._guides_effects
-        self._problem, self._request, self._particles = problem, request, particles
-        self.rows, self.seed, self.size = rows, seed, request.paths * particles
-        self.loglik, self.ended_at = np.zeros(request.paths), np.full(request.paths, -1)
+
+        # What the caller may change before the filters run.
+        self.collectors: list[Collector] = []
+        self.is_replayable = False
+        self.is_for_every_row = False
+
+        # What they find.
+        self.loglik = np.zeros(request.paths)
+        self.ended_at = np.full(request.paths, -1)
         self.strained_at = np.full(request.paths, -1)
         self.beyond_first_search = np.zeros(request.paths)
-        self._has_other_ways = problem.has_random_events
         self.incidents = Incidents()
-        self.collectors: list[Collector] = []
-        self.is_replayable = self.is_for_every_row = False
-        self._alive, self._times = np.arange(request.paths), problem.data.t[rows]
-        self._params = request.starts[:, request.columns.per_path]  # of the filters that are alive
-        self._legs: Legs | None = None  # only while the filters run, as it holds the memory
+
+        # Their state while they run.
+        self._alive = np.arange(request.paths)
+        self._params = request.starts[:, request.columns.per_path]  # of those that are alive
+        self._legs: Legs | None = None  # it holds the memory, so it is dropped at the end
+        self._has_other_ways = problem.has_random_events
         self._is_stopped = self._is_done = False
 
     def run(self, threads: int, audit: "AuditSample") -> None:

@@ -16,6 +16,8 @@ from pdifmp.inference.smc.resampling import effective_size, from_logs, standardi
 from pdifmp.parameters.priors import Prior
 
 _HEAVY_TAIL = 0.65  # Pareto's k
+# A draw is heavy if it counts as over 2 draws of the final sample. Its squared distance from the
+# mean, in standard deviations and times that count, must then stay under 100.
 _HEAVY_DRAW, _BEARABLE_SQUARES = 2.0, 100.0
 _FALSE_ALARMS = 0.003  # how often two right samples are taken to disagree
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # at which the marginals are compared

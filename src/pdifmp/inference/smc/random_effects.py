@@ -3,9 +3,9 @@
 A timer that fires once can draw a random effect from its marks, such as a subject's rate of
 elimination. The likelihood of a series is then an integral over those marks, and precise data leave
 only small regions of them. A search finds such a region by a few rounds of adaptive importance
-sampling with clipped weights (Koblents and Míguez, arXiv 1208.5600). A filter then draws its particles from a
-mixture, with one Student's t law for each of its searches, and the prior. The searches only choose
-that proposal, so the estimate of the likelihood stays unbiased.
+sampling with clipped weights (Koblents and Míguez, arXiv 1208.5600). A filter then draws its
+particles from a mixture of the prior and one Student's t law for each of its searches. The searches
+only choose that proposal, so the estimate of the likelihood stays unbiased.
 
 One search settles on one mode. So only a filter's first search starts from the prior, and the
 others start at random places, many of them far out. The more particles a filter has, the more
@@ -60,8 +60,8 @@ def draw(
 
     Args:
         shape: The numbers of marks, of filters, and of particles in each filter.
-        row_counts: The particles must suit the first so many rows, for each of these numbers. The
-            last one is that of all rows.
+        row_counts: The lengths of some prefixes of the series, for each of which some particles are
+            drawn. The last is the length of the whole series.
     """
     marks, filters, particles = shape
     *fewer_rows, all_rows = row_counts

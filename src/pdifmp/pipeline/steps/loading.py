@@ -24,7 +24,10 @@ def model(experiment: Experiment) -> Model:
     settings = experiment.settings
     found = Sources(planned=experiment.origins).model(settings.model)
     found = with_boundaries(found, settings.domain, settings.at_domain)
-    if meaning.of(settings.model, found, settings.probe(found)).rough != experiment.rough_meaning:
+    if (
+        meaning.of(settings.model, found, settings.requests_to_trace(found)).rough
+        != experiment.rough_meaning
+    ):
         raise ValueError(
             f"{settings.model} does not compute what it did when snakemake started; if a file "
             "that it reads has changed, start again; if not, make its file give the same model "

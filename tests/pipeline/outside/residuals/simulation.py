@@ -13,5 +13,5 @@ class Settings(records.Settings):
     def request(self, model, times):
         return resolve(model, t_end=times[-1], h=self.h, seed=self.seed, save_at=times)
 
-    def probe(self, model):
+    def requests_to_trace(self, model):
         return [self.request(model, [self.h])]

@@ -22,6 +22,8 @@ _PLAIN = (int, float, complex, str, bytes, type(None), np.generic, range, enum.E
 _MOST_THINGS = 200_000  # past this, the walk has strayed into the whole program
 _SET_UP = ("__init__", "__post_init__", "__new__")  # they ran before, or work on a new object
 
+_HEAP_TYPE = 1 << 9  # CPython's Py_TPFLAGS_HEAPTYPE
+
 
 def is_users(thing: Any) -> bool:
     """Return whether something is a Python function of the user's, and not of a library."""
@@ -36,7 +38,7 @@ def is_users_module(module: ModuleType | None) -> bool:
 
 
 def is_users_class(kind: type) -> bool:
-    made_in_python = bool(kind.__flags__ & 1 << 9)
+    made_in_python = bool(kind.__flags__ & _HEAP_TYPE)
     return made_in_python and is_users_module(sys.modules.get(kind.__module__))
 
 

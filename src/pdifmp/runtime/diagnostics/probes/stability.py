@@ -15,6 +15,7 @@ import numpy as np
 from pdifmp.common import warning
 from pdifmp.compiler.graph import Node
 from pdifmp.compiler.trace.functions import Traced
+from pdifmp.engine import schemes
 from pdifmp.engine.process import T
 from pdifmp.request import Request
 from pdifmp.runtime.diagnostics.visited import Visited, chosen, joined
@@ -32,7 +33,7 @@ Inputs = dict[Node, float]
 
 def check_starts(translation: Translation, request: Request) -> None:
     """Warn if h is unstable at the start of a path, with that path's own parameters."""
-    if translation.flows or not (drift := translation.drift):
+    if not (drift := _explicit_drift(translation)):
         return
     starts = translation.at_start(request)
     suspects = []
@@ -46,13 +47,19 @@ def check_starts(translation: Translation, request: Request) -> None:
 
 def probe(translation: Translation, visited: Visited) -> None:
     """Warn if h is unstable at states that the run visited."""
-    if translation.flows or not (drift := translation.drift):
+    if not (drift := _explicit_drift(translation)):
         return
     request, count = translation.request, _affordable(drift)
     states = joined(visited.anywhere(count), visited.on_extreme_paths(count // 4))
     # No step starts from t_end, where the drift may well be singular.
     states[T] = np.minimum(states[T], max(request.t_start, request.t_end - request.h))
     _examine(translation, drift, _stiffest(translation, drift, states))
+
+
+def _explicit_drift(translation: Translation) -> Traced | None:
+    """Return the drift, if there is one and the scheme treats it as Euler's does."""
+    is_explicit = schemes.named(translation.request.scheme).has_eulers_stability
+    return translation.drift if is_explicit else None
 
 
 def _affordable(drift: Traced) -> int:
