@@ -203,6 +203,18 @@ def test_a_narrow_peak_on_a_broad_one(width):
     assert_near(found, math.log(stats.norm.pdf(0.5, 0, [1, 2**0.5]) @ [0.95, 0.05]))
 
 
+def test_a_far_measurement_may_be_an_outlier_or_a_large_move():
+    def observe(t, y, v, p, row):
+        return stats.t.logpdf(row.z, 3, y[0], 0.02)
+
+    x = np.linspace(-8, 8, 32_001)
+    joint = stats.norm.pdf(x) * stats.t.pdf(5.8, 3, x, 0.02) * (x[1] - x[0])
+    assert 0.2 < joint[x > 5].sum() / joint.sum() < 0.8
+    with pytest.warns(RuntimeWarning, match="only by noise that is very unlikely"):
+        found = pdifmp.likelihood(Model(**WIENER), {"t": [1], "z": [5.8]}, observe, h=1, **QUIET)
+    assert_near(found, math.log(joint.sum()))
+
+
 def test_an_exact_value_that_a_jump_leads_to_has_a_probability():
     default = {"rate": lambda t, y, v, p: 0.5 * (1 - v), "jump": lambda t, y, v, p, u: (0, 1)}
     model = Model(state=["x"], y0=3, diffusion=lambda t, y, v, p: 1 - v, **default)

@@ -35,8 +35,8 @@ from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _SMALLEST_FILTER = 16, 8
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
-_FEWEST_FOR_A_BAND = 20  # effective particles
-_TRIAL_ROWS, _TRIAL_PARTICLES = 4, 256
+_GOOD_ESS, _BEARABLE_ESS = 100, 50  # effective particles at each row, for the filtered state
+_TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # of a guided filter that checks the plain ones
 _MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
 # Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
 # which one large filter is much nearer to the truth than the mean of small ones.
@@ -234,9 +234,9 @@ class _Effort:
     def try_guides(self) -> None:
         """Filter the noisy series again with guided steps, and keep the better estimates."""
         numbers = self._noisy()
-        problem, first = self._problem, self.series[0]
-        if not self._is_fixed and _guide_finds_more(problem, first, new_seed(self._rng)):
-            numbers = list(range(len(self.series)))
+        if not self._is_fixed and len(numbers) < len(self.series):
+            is_misled = _guide_finds_more(self._problem, self.series, new_seed(self._rng))
+            numbers = list(range(len(self.series))) if is_misled else numbers
         trials = {k: self._new(k, self._first, True) for k in numbers}
         self._run(list(trials.values()), may_go_on=self._first < self._most)
 
@@ -244,7 +244,8 @@ class _Effort:
         handicap = 1 if self._is_fixed else math.sqrt(GUIDED_COST)
         for k, guided in trials.items():
             plain = self.series[k]
-            finds_more = guided.loglik - plain.loglik > 4 * math.hypot(guided.error, plain.error)
+            # What a filter misses can only lower its estimate, so the higher one is the safer.
+            finds_more = guided.loglik - plain.loglik > 2 * math.hypot(guided.error, plain.error)
             if handicap * guided.spread < plain.spread or finds_more:
                 self.series[k] = guided
 
@@ -280,22 +281,30 @@ class _Effort:
 
     def _noisy(self) -> list[int]:
         """Return the numbers of the series whose estimates are worth more work."""
-        # A user who fixes the particles has chosen the cost, so only a warning justifies more.
-        limits = (
-            (_BEARABLE_SPREAD, _BEARABLE_ERROR) if self._is_fixed else (_GOOD_SPREAD, _GOOD_ERROR)
-        )
-        return np.flatnonzero(_excess_variance(self.series, *limits) > 1).tolist()
+        if self._is_fixed:  # the user has chosen the cost, so only a warning justifies more
+            is_noisy = _excess_variance(self.series, _BEARABLE_SPREAD, _BEARABLE_ERROR) > 1
+        else:
+            is_noisy = _excess_variance(self.series, _GOOD_SPREAD, _GOOD_ERROR) > 1
+            is_noisy |= [min(one.bands.ess, default=0) < _GOOD_ESS for one in self.series]
+        return np.flatnonzero(is_noisy).tolist()
 
 
-def _guide_finds_more(problem: Problem, plain: _Series, seed: int) -> bool:
-    """Return whether a small guided filter gives the first rows a much greater likelihood.
+def _guide_finds_more(problem: Problem, series: Sequence[_Series], seed: int) -> bool:
+    """Return whether a small guided filter gives the most surprising row a greater likelihood.
 
-    Plain filters can agree because they have all missed the same narrow peak of the density.
+    Plain filters can agree because they have all missed the same thing: a narrow peak of the
+    density, or a large move that explains a row as well as an outlier does.
     """
-    rows, request = plain.rows[:_TRIAL_ROWS], problem.request_for(np.empty((1, 0)), series=0)
+    number = int(np.argmin([min(one.bands.gain, default=0) for one in series]))
+    plain = series[number].bands.gain
+    if not plain:
+        return False
+    rows = series[number].rows[: np.argmin(plain) + 1]
+    request, bands = problem.request_for(np.empty((1, 0)), number), Bands(1)
     trial = Filters(problem, request, _TRIAL_PARTICLES, rows, seed, is_guided=True)
+    trial.collectors.append(bands)
     run_all(problem, [trial], None)
-    return bool(trial.loglik[0] > sum(plain.bands.gain[:_TRIAL_ROWS]) + 0.5)
+    return len(bands.gain) == len(rows) and bands.gain[-1] > min(plain) + _TRIAL_GAIN
 
 
 def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:
@@ -366,7 +375,7 @@ def _thin_rows(problem: Problem, series: Sequence[_Series]) -> list[str]:
     """Return a warning if the filtered state at some row rests on very few particles."""
     worst = min(series, key=lambda one: min(one.bands.ess))
     k = int(np.argmin(worst.bands.ess))
-    if worst.bands.ess[k] >= min(_FEWEST_FOR_A_BAND, worst.particles / 100):
+    if worst.bands.ess[k] >= min(_BEARABLE_ESS, worst.particles / 100):
         return []
     return [
         f"only {worst.bands.ess[k]:.0f} particles are effective at "

@@ -304,7 +304,8 @@ class Problem:
             return [
                 f"the series of {self.data.describe(row)} needs a random effect about 8 standard "
                 "deviations out, where the marks of a timer end, so the result is wrong; check "
-                "that series and its units, or give the effects a wider law"
+                "that series and its units, or give the effects a wider law. If a rare class could "
+                "explain it, raise particles until a search finds that"
             ]
         return [
             f"the particles reach {self.density.describe(row)} "

@@ -24,6 +24,7 @@ Density = Callable[[np.ndarray], np.ndarray]  # from y, as (components, particle
 _UNGUIDED = 32  # one particle in so many, which bounds the weights where the guide is wrong
 _NEWTON_STEPS, _MOST_SEARCHES, _MOST_RESTARTS = 12, 24, 64
 _FIRST_WIDTH = 0.1  # of z, for the differences with which a search begins
+_COMPASS_WIDTHS = 6 * 0.5 ** np.arange(20)
 _FAR = -20.0  # a log density
 _NUDGE, _CLOSE = 1e-4, 1e-6  # of z: for a derivative, and at which a root counts as found
 
@@ -115,9 +116,7 @@ def _modes(
     first, linear = _laplace(attempt, density, np.zeros(shape))
     modes = [first._replace(log_mass=np.maximum(first.log_mass, -1e300))]
     leg, is_ambiguous = attempt if may_fold else linear, False
-    # The best fit to the row alone leads to a narrow peak on a broad one, as with outliers.
-    best_fit = _laplace(linear, lambda y: 1e8 * density(y), first.centre)[0]
-    narrow_start = best_fit.centre, np.minimum(best_fit.widths, _FIRST_WIDTH)
+    narrow_start = _best_fit(linear, density, first.centre)
     for turn in range(_MOST_SEARCHES // 2):
         start, has_found = rng.standard_normal(shape), False
         start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
@@ -137,6 +136,25 @@ def _modes(
             break
         leg = attempt
     return modes, is_ambiguous
+
+
+def _best_fit(linear: Attempt, density: Density, z: np.ndarray) -> tuple[np.ndarray, ArrayLike]:
+    """Return the z that fits the row best, however unlikely it is, and a width for searching there.
+
+    That leads to a narrow peak on a broad base, as when measurements may be outliers.
+    """
+    newton, _ = _laplace(linear, lambda y: 1e8 * density(y), z)
+    if np.mean(newton.log_mass > -np.inf) > 0.999:
+        return newton.centre, np.minimum(newton.widths, _FIRST_WIDTH)
+
+    # Heavy tails throw Newton's method off. A compass search needs only that they slope upwards.
+    height = density(linear(z))
+    for width in _COMPASS_WIDTHS:
+        for move in width * np.vstack([np.eye(len(z)), -np.eye(len(z))]):
+            trial = z + move[:, None]
+            there = density(linear(trial))
+            z, height = np.where(there > height, trial, z), np.fmax(there, height)
+    return z, _COMPASS_WIDTHS[-1]
 
 
 def _differ(one: _Mode, other: _Mode) -> np.ndarray:
