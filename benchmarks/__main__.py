@@ -10,6 +10,12 @@ from benchmarks.timing import use_cores
 # Before any library counts the cores.
 use_cores(1)
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+# Most laptops lack AVX-512, so on a CPU that has it, neither we nor our peers may use it.
+if "avx512f" in Path("/proc/cpuinfo").read_text(encoding="utf-8"):
+    os.environ["NUMBA_CPU_FEATURES"] = "+avx2,+fma,+bmi,+bmi2,-avx512f"
+    os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
+    os.environ["OPENBLAS_CORETYPE"] = "Haswell"
+    os.environ["XLA_FLAGS"] += " --xla_cpu_max_isa=AVX2"
 
 from benchmarks import cases, wide  # noqa: E402
 from benchmarks.problems import PATHS, STEPS, Row  # noqa: E402

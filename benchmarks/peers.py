@@ -58,7 +58,14 @@ def with_numpy() -> list[Contender]:
 
 def with_c() -> list[Contender]:
     def build(width: int) -> Contender:
-        flags = ["-O3", "-march=native", "-ffast-math", f"-mprefer-vector-width={width}", "-fPIC"]
+        flags = [
+            "-O3",
+            "-march=native",
+            "-mno-avx512f",
+            "-ffast-math",
+            f"-mprefer-vector-width={width}",
+            "-fPIC",
+        ]
         with tempfile.TemporaryDirectory() as folder:
             source = Path(__file__).with_name("glioma.c")
             subprocess.run(["cc", *flags, "-c", source, "-o", "glioma.o"], cwd=folder, check=True)

@@ -116,11 +116,11 @@ def _modes(
     first, linear = _laplace(attempt, density, np.zeros(shape))
     modes = [first._replace(log_mass=np.maximum(first.log_mass, -1e300))]
     leg, is_ambiguous = attempt if may_fold else linear, False
-    narrow_start = _best_fit(linear, density, first.centre)
+    best_fit, best_width, has_heavy_tails = _best_fit(linear, density, first.centre)
     for turn in range(_MOST_SEARCHES // 2):
         start, has_found = rng.standard_normal(shape), False
         start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
-        starts = [(start, _FIRST_WIDTH), (-start, _FIRST_WIDTH), narrow_start]
+        starts = [(start, _FIRST_WIDTH), (-start, _FIRST_WIDTH), (best_fit, best_width)]
         for z, width in starts if turn < 2 else starts[:2]:
             mode, _ = _laplace(leg, density, z, width)
             is_new = mode.log_mass > -np.inf
@@ -135,17 +135,22 @@ def _modes(
         if not has_found:
             break
         leg = attempt
+    if has_heavy_tails:  # a wider copy of each narrow mode then covers its flanks
+        modes += [_Mode(x.centre, x.root / 10, x.log_mass - 2) for x in modes[1:] or modes]
     return modes, is_ambiguous
 
 
-def _best_fit(linear: Attempt, density: Density, z: np.ndarray) -> tuple[np.ndarray, ArrayLike]:
+def _best_fit(
+    linear: Attempt, density: Density, z: np.ndarray
+) -> tuple[np.ndarray, ArrayLike, bool]:
     """Return the z that fits the row best, however unlikely it is, and a width for searching there.
 
-    That leads to a narrow peak on a broad base, as when measurements may be outliers.
+    That leads to a narrow peak on a broad base, as when measurements may be outliers. The last
+    result says whether the density seems to have heavy tails.
     """
     newton, _ = _laplace(linear, lambda y: 1e8 * density(y), z)
     if np.mean(newton.log_mass > -np.inf) > 0.999:
-        return newton.centre, np.minimum(newton.widths, _FIRST_WIDTH)
+        return newton.centre, np.minimum(newton.widths, _FIRST_WIDTH), False
 
     # Heavy tails throw Newton's method off. A compass search needs only that they slope upwards.
     height = density(linear(z))
@@ -154,7 +159,7 @@ def _best_fit(linear: Attempt, density: Density, z: np.ndarray) -> tuple[np.ndar
             trial = z + move[:, None]
             there = density(linear(trial))
             z, height = np.where(there > height, trial, z), np.fmax(there, height)
-    return z, _COMPASS_WIDTHS[-1]
+    return z, _COMPASS_WIDTHS[-1], True
 
 
 def _differ(one: _Mode, other: _Mode) -> np.ndarray:
