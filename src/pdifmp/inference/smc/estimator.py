@@ -30,6 +30,7 @@ from pdifmp.parameters.family import new_seed
 _FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14  # in one filter
 _BATCH = 2**15  # particles in one launch
 _PILOT_DRAWS = 100
+_WORTH_A_GUIDE = 400  # plain particles, which cost as much as the smallest guided filter
 _MARGIN = 3  # by which guided steps must win, as few particles leave much overhead in Python
 _OVERHEAD = 8  # what a draw costs besides its particles, in particles
 # Variances of a draw's log likelihood: to aim at; to count where one filter of the two has lost all
@@ -109,7 +110,7 @@ class Estimator:
         self.is_exact = not problem.is_random
         self._filters = 2 if problem.is_random else 1
         self.is_guided, self._is_named = problem.is_always_guided, named is not None
-        self._next_pilot = 0.5 if named else 2 * _FEWEST_PARTICLES  # particles, on average
+        self._next_pilot = named / 2 if named else _WORTH_A_GUIDE  # plain particles that are needed
         fewest = _FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES
         self.typical = (named or fewest) if problem.is_random else 1
         self.most = MOST_PARTICLES if problem.is_random and not named else self.typical
@@ -249,9 +250,7 @@ class Estimator:
         Returns estimates by the steps that are used from now on.
         """
         effort = (plain.capped_noise(power) * plain.particles).sum(axis=1)  # for a noise of 1
-        is_costly = effort.mean() / self._aim > self._next_pilot * (
-            self.most if self._is_named else 1
-        )
+        is_costly = effort.mean() / self._aim > self._next_pilot
         if self.is_guided or not (is_costly and self._problem.may_be_guided):
             return plain
         pilot = copy.copy(self)
