@@ -3,12 +3,16 @@
 The general program (loop.py) seeds a random stream for each path, so that any path can be run again
 by itself. On a leg of a few steps, that seeding is most of the work. Here each SIMD lane has one
 stream for a whole chunk of paths instead. The paths have the same law, but other random numbers.
+
+Each lane takes two neighbouring paths, whose noise has opposite signs. Such antithetic pairs halve
+the work of drawing it, and leave a filter's estimate unbiased. In a guided filter they also cancel
+most of the noise that the Brownian bridges add to the weights.
 """
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen import machine
 from pdifmp.compiler.codegen.program import Program, Rows
-from pdifmp.compiler.graph import INTEGER, Node, bits_of, from_bits, least, sqrt, to_real, where
+from pdifmp.compiler.graph import INTEGER, Node, bits_of, from_bits, least, sqrt, to_real
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.process import H, Process, T
 from pdifmp.engine.streams import draw, normal_pair, sfc64, squared_radius
@@ -28,40 +32,58 @@ def suits(process: Process) -> bool:
 def build(process: Process) -> Program:
     """Return a program that takes `cells` steps from `y_before`, and writes the end to `y`.
 
-    `y` needs `LANES` spare entries at its end, and `first_path` must be a multiple of `CHUNK`. A
-    path whose state is not always finite keeps its old state, and is marked as failed. If
-    `is_antithetic` is 1, each odd path takes the noise of the one before, with the opposite sign.
+    `first_path` must be a multiple of `CHUNK`. A path whose state is not always finite keeps its
+    old state, and is marked as failed.
     """
     code = Program(LANES)
     paths, first_path = code.argument("paths", INTEGER), code.argument("first_path", INTEGER)
-    normals, is_antithetic = (
-        _Normals(code, process.wiener_processes),
-        code.argument("is_antithetic", INTEGER),
-    )
-    for block in code.each((paths + (LANES - 1)) / LANES):
-        (first,) = code.let(block * LANES)
+    normals = _Normals(code, process.wiener_processes)
+    for block in code.each((paths + (2 * LANES - 1)) / (2 * LANES)):
+        (first,) = code.let(block * (2 * LANES))
         with code.when((first & (CHUNK - 1)).eq(0)):
             seed, leg = code.argument("seed", INTEGER), code.argument("leg", INTEGER)
-            normals.start(draw(seed, leg, first_path + first + (code.lane >> is_antithetic)))
-
-        (index,) = code.let(least(first + code.lane, paths - 1))  # spare lanes repeat the last path
-        before = _read(code, "y_before", index * len(process.y), len(process.y))
-        v = _read(code, "v", index * len(process.v), len(process.v))
-        row_end = (index + 1) * code.argument("start_stride", INTEGER)
-        per_path = _read(code, "starts", row_end - len(process.per_path), len(process.per_path))
-        constants = dict(zip((*process.v, *process.per_path), (*v, *per_path), strict=True))
-
-        y = code.rows(len(before))
-        code.copy(y, before)
-        was_finite = _step(code, process, y, constants, normals, first)
-        with code.when(~was_finite & (first + code.lane < paths), rare=True):
-            code.copy(y, before)
-            with code.in_groups(1):
-                failed = first + code.lane
-                code.set(code.buffer("stopped_at")[failed], code.argument("t_end"))
-                code.set(code.buffer("stopped_by", INTEGER)[failed], FAILED)
-        _write(code, y, first, paths)
+            normals.start(draw(seed, leg, first_path + first + code.lane))
+        pair = [_Particle(code, process, first + 2 * code.lane + k, paths) for k in range(2)]
+        _step(code, process, pair, normals, first)
+        for one in pair:
+            one.finish()
     return code
+
+
+class _Particle:
+    """One path in each lane, read from the caller's arrays.
+
+    Attributes:
+        y: Its state.
+        symbols: What stands for its y, its v and its parameters in the model's formulas.
+        was_finite: Whether its state has been finite so far.
+    """
+
+    def __init__(self, code: Program, process: Process, index: Node, paths: Node) -> None:
+        self._code, self._index, self._exists = code, index, index < paths
+        (row,) = code.let(least(index, paths - 1))  # spare lanes repeat the last path
+        self._before = _read(code, "y_before", row * len(process.y), len(process.y))
+        v = _read(code, "v", row * len(process.v), len(process.v))
+        row_end = (row + 1) * code.argument("start_stride", INTEGER)
+        per_path = _read(code, "starts", row_end - len(process.per_path), len(process.per_path))
+
+        self.y = code.rows(len(process.y))
+        code.copy(self.y, self._before)
+        names = *process.y, *process.v, *process.per_path
+        self.symbols = dict(zip(names, (*self.y, *v, *per_path), strict=True))
+        self.was_finite = code.variable(True, varying=True)
+
+    def finish(self) -> None:
+        """Write the state to the caller's array, or else that the path has failed."""
+        code, index = self._code, self._index
+        with code.when(~self.was_finite & self._exists, rare=True):
+            code.copy(self.y, self._before)
+            with code.in_groups(1):
+                code.set(code.buffer("stopped_at")[index], code.argument("t_end"))
+                code.set(code.buffer("stopped_by", INTEGER)[index], FAILED)
+        with code.in_groups(1, self._exists):
+            for k in code.each(len(self.y)):
+                code.set(code.buffer("y")[index * len(self.y) + k], self.y[k])
 
 
 class _Normals:
@@ -113,46 +135,22 @@ def _read(code: Program, name: str, first: Node, size: int) -> Rows:
 
 
 def _step(
-    code: Program,
-    process: Process,
-    y: Rows,
-    constants: dict[Node, Node],
-    normals: _Normals,
-    paths_done: Node,
-) -> Node:
-    """Take a block of paths through the leg. Returns whether the state was finite all the way."""
-    cells, h, signals = (
-        code.argument("cells", INTEGER),
-        code.argument("h"),
-        code.buffer("signals", INTEGER),
-    )
-    is_mirrored = (code.lane & code.argument("is_antithetic", INTEGER)).ne(0)
-    increments, (scale,) = (
-        code.rows(process.wiener_processes),
-        code.let(where(is_mirrored, -sqrt(h), sqrt(h))),
-    )
-    given = dict(zip((*process.y, *process.dw), (*y, *increments), strict=False)) | constants
-    was_finite = code.variable(True, varying=True)
-    with code.in_registers(y, increments):
+    code: Program, process: Process, pair: list[_Particle], normals: _Normals, paths_done: Node
+) -> None:
+    """Take a block's pairs of paths through the leg."""
+    cells, h = code.argument("cells", INTEGER), code.argument("h")
+    signals = code.buffer("signals", INTEGER)
+    increments, (scale,) = code.rows(process.wiener_processes), code.let(sqrt(h))
+    with code.in_registers(pair[0].y, pair[1].y, increments):
         for cell in code.each(cells):
             with code.when((cell & (_STEPS_BETWEEN_SIGNALS - 1)).eq(0), rare=True):
-                code.set(signals[WORK_DONE], paths_done * cells + LANES * cell)
+                code.set(signals[WORK_DONE], paths_done * cells + 2 * LANES * cell)
                 with code.when(signals[STOP].ne(0), rare=True):
                     code.leave()
             if process.wiener_processes:
                 normals.take(increments, scale)
-            t = code.argument("t_start") + to_real(cell) * h
-            code.set(y, graph.substitute(process.step, given | {T: t, H: h}))
-            code.set(was_finite, was_finite & graph.every(map(graph.is_finite, y)))
-    return was_finite
-
-
-def _write(code: Program, y: Rows, first: Node, paths: Node) -> None:
-    """Write a block's states to the caller's array."""
-    results = code.buffer("y")
-    if len(y) == 1:
-        code.set(results.window(first), y[0])
-        return
-    with code.in_groups(1, first + code.lane < paths):
-        for k in code.each(len(y)):
-            code.set(results[(first + code.lane) * len(y) + k], y[k])
+            times = {T: code.argument("t_start") + to_real(cell) * h, H: h}
+            for one, dw in zip(pair, (increments, [-x for x in increments]), strict=True):
+                given = one.symbols | times | dict(zip(process.dw, dw, strict=False))
+                code.set(one.y, graph.substitute(process.step, given))
+                code.set(one.was_finite, one.was_finite & graph.every(map(graph.is_finite, one.y)))

@@ -236,10 +236,7 @@ class Legs:
         """Return the arguments of the program for legs without events."""
         own = {name: getattr(leg, name) for name in ("t_start", "t_end", "h", "seed", "leg")}
         calls = {call.name: call.address for call in self.translation.tracer.calls}
-        # A steered path's weight is nearly linear in its Brownian bridge, so opposite pairs cancel.
-        return (
-            own | calls | {"cells": round(leg.span / leg.h), "is_antithetic": bool(self._steering)}
-        )
+        return own | calls | {"cells": round(leg.span / leg.h)}
 
     def _arguments(self, leg: Request, is_instant: bool) -> dict[str, Any]:
         """Return the arguments of the general program, which saves only the end of the leg."""
@@ -299,7 +296,7 @@ class Legs:
         """Run a leg from these states, in threads if it is long. Returns the new y and v."""
         program, data = self._program(translation), translation.tracer.trace.data
         paths, components = y_before.shape
-        y = np.empty(y_before.size + eventless.LANES)[: y_before.size].reshape(y_before.shape)
+        y = np.empty_like(y_before)
         arrays = {"starts": starts, "y_before": y_before, "y": y, "v": v_before}
         arrays |= {"stopped_at": self._stopped_at, "stopped_by": self._stopped_by}
         if not self._is_eventless:

@@ -44,7 +44,7 @@ def fetch(name: str, build: Callable[[], bytes]) -> bytes:
 
 def _trim() -> None:
     """Delete the least recently used entries, until the rest fit the size limit."""
-    entries = [(file.stat(), file) for file in os.scandir(folder()) if _OURS.fullmatch(file.name)]
+    entries = [(file.stat(), file) for file in folder().iterdir() if _OURS.fullmatch(file.name)]
     size = 0
     for facts, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         size += facts.st_size

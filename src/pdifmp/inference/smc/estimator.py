@@ -29,7 +29,7 @@ from pdifmp.parameters.family import new_seed
 
 _FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14  # in one filter
 _BATCH = 2**15  # particles in one launch
-_PILOT_DRAWS = 100
+_PILOT_DRAWS, _LIKELIEST_DRAWS = 100, 20
 _WORTH_A_GUIDE = 400  # plain particles, which cost as much as the smallest guided filter
 _MARGIN = 3  # by which guided steps must win, as few particles leave much overhead in Python
 _OVERHEAD = 8  # what a draw costs besides its particles, in particles
@@ -250,7 +250,10 @@ class Estimator:
         Returns estimates by the steps that are used from now on.
         """
         effort = (plain.capped_noise(power) * plain.particles).sum(axis=1)  # for a noise of 1
-        is_costly = effort.mean() / self._aim > self._next_pilot
+        # The likeliest draws show early what the untempered likelihood will need.
+        best = np.argsort(plain.loglik)[-_LIKELIEST_DRAWS:]
+        coming = np.median((plain.noise * plain.particles).sum(axis=1)[best])
+        is_costly = max(effort.mean(), coming / 4) / self._aim > self._next_pilot
         if self.is_guided or not (is_costly and self._problem.may_be_guided):
             return plain
         pilot = copy.copy(self)

@@ -122,6 +122,8 @@ def _modes(
         start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
         starts = [(start, _FIRST_WIDTH), (-start, _FIRST_WIDTH), (best_fit, best_width)]
         for z, width in starts if turn < 2 else starts[:2]:
+            if _predicts(first, z, density(leg(z))):
+                continue
             mode, _ = _laplace(leg, density, z, width)
             is_new = mode.log_mass > -np.inf
             for one in modes:
@@ -138,6 +140,14 @@ def _modes(
     if has_heavy_tails:  # a wider copy of each narrow mode then covers its flanks
         modes += [_Mode(x.centre, x.root / 10, x.log_mass - 2) for x in modes[1:] or modes]
     return modes, is_ambiguous
+
+
+def _predicts(mode: _Mode, z: np.ndarray, log_density: np.ndarray) -> bool:
+    """Return whether a mode's normal law holds as far as z, so that a search would return to it."""
+    fall = mode.squared_distance(z) / 2
+    expected = mode.log_mass + triangles.log_determinant(mode.root) - fall
+    found = log_density - (z**2).sum(axis=0) / 2
+    return bool((abs(found - expected) < 0.1 + 1e-4 * fall).all())
 
 
 def _best_fit(
