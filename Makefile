@@ -26,7 +26,7 @@ test: setup
 
 # The core of the library, without the workflow and without long fits.
 test-fast: setup
-	$(BIN)/pytest --numprocesses 2 $(FAST_TESTS)
+	$(BIN)/pytest --numprocesses 2 -k "not generated and not strong_error" $(FAST_TESTS)
 
 # With the lowest version of every dependency that pyproject.toml allows.
 test-oldest: .venv/oldest/installed
