@@ -1,6 +1,7 @@
 """Precise and exact measurements of a diffusion, against exact likelihoods."""
 
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,15 @@ def test_two_hundred_particles_give_the_kalman_value(tau):
     found = pdifmp.likelihood(OU, data, noisy if tau else {"x": "z"}, **settings)
     assert found.error < 0.2
     assert_near(found, kalman(data, **params)[0])
+
+
+def test_a_handful_of_particles_is_never_far_off_in_silence():
+    data, params = series(5, 0.02), SLOW | {"tau": 0.02}
+    settings = {"params": params, "h": 1, "scheme": "exact", "particles": 17, **QUIET}
+    for seed in range(20):
+        with warnings.catch_warnings(action="ignore"):
+            found = pdifmp.likelihood(OU, data, noisy, **settings | {"seed": seed})
+        assert found.warnings or abs(found.loglik - kalman(data, **params)[0]) < 1
 
 
 @pytest.mark.parametrize("tau", [0.01, 0])

@@ -33,7 +33,7 @@ from pdifmp.parameters.family import new_seed
 from pdifmp.parameters.shared import SharedArguments
 from pdifmp.runtime.arguments import check_model
 
-_FILTERS, _SMALLEST_FILTER = 16, 8
+_FILTERS, _FEWEST_FILTERS, _SMALL_FILTER = 16, 8, 8
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
 _GOOD_ESS, _BEARABLE_ESS = 100, 50  # effective particles at each row, for the filtered state
 _TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # of a guided filter that checks the plain ones
@@ -169,7 +169,9 @@ class _Series:
     ) -> None:
         self._problem, self._number, self.particles = problem, number, particles
         self.rows, self.is_guided = problem.data.series[number], is_guided
-        count = min(_FILTERS, max(2, particles // _SMALLEST_FILTER)) if problem.is_random else 1
+        # Two or three filters often agree by chance, so very few particles are split more finely.
+        count = max(particles // _SMALL_FILTER, min(particles, _FEWEST_FILTERS))
+        count = min(count, _FILTERS) if problem.is_random else 1
         self.spread = self.error = 0.0
         self.cost = GUIDED_COST if is_guided or problem.is_always_guided else 1
         self.split_into(count, seed)
