@@ -12,10 +12,11 @@ most of the noise that the Brownian bridges add to the weights.
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen import machine
 from pdifmp.compiler.codegen.program import Program, Rows
-from pdifmp.compiler.graph import INTEGER, Node, bits_of, from_bits, least, sqrt, to_real
+from pdifmp.compiler.graph import INTEGER, Node, from_bits, least, sqrt, to_real
+from pdifmp.engine.brownian import make_normal
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
 from pdifmp.engine.process import H, Process, T
-from pdifmp.engine.streams import draw, normal_pair, sfc64, squared_radius
+from pdifmp.engine.streams import draw, sfc64
 
 # Both are the same on every CPU and for any number of threads, and so the results are too.
 LANES, CHUNK = 16, 1024
@@ -118,11 +119,7 @@ class _Normals:
                 bits, next_state = sfc64(state, self._count + k)
                 code.set([self._stock[k], *state], [from_bits(bits), *next_state])
             code.set(self._generator, state)
-        # Two short loops overlap better than one long one.
-        with code.across(graph.as_node(self._pairs), width):
-            code.set(first, squared_radius(bits_of(first)))
-        with code.across(graph.as_node(self._pairs), width):
-            code.set([first, second], normal_pair(first, bits_of(second)))
+        make_normal(code, first, second, graph.as_node(self._pairs), width)
         code.set([self._count, self._used], [self._count + len(self._stock), 0])
 
 

@@ -6,7 +6,7 @@ such as the number of SIMD lanes. It does not depend on the values of parameters
 
 from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler.codegen import machine
-from pdifmp.engine import loop
+from pdifmp.engine import eventless, loop
 from pdifmp.engine.path import Design
 from pdifmp.engine.process import Process
 from pdifmp.request import Request
@@ -39,6 +39,12 @@ def compiled_for(
     )
     key = digest(translation.code_digest, design, _SOURCE)
     return machine.compiled(key, lambda: loop.build(process, design))
+
+
+def compiled_without_events(translation: Translation) -> machine.Executable:
+    """Return the machine code for a filter's legs on which no event can take place."""
+    key = digest(translation.code_digest, "eventless", _SOURCE)
+    return machine.compiled(key, lambda: eventless.build(translation.process))
 
 
 def _lanes(process: Process, request: Request, threads: int, is_network: bool) -> int:

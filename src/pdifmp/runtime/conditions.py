@@ -61,7 +61,7 @@ def common_arguments(
         "most_jumps": int(min(conditions.limits.jumps, 2**62)),
         **_for_timers(translation, request),
         **_for_following(conditions.leader, request),
-        **{call.name: call.address for call in translation.tracer.calls},
+        **translation.tracer.addresses,
     }
 
 

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from pdifmp.common import grid
-from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler.codegen import machine
 from pdifmp.engine import eventless
 from pdifmp.engine.guards import FAILED, STOP, WORK_DONE
@@ -23,12 +22,11 @@ from pdifmp.engine.process import T
 from pdifmp.limits import Limits
 from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
-from pdifmp.runtime.compiling import compiled_for
+from pdifmp.runtime.compiling import compiled_for, compiled_without_events
 from pdifmp.runtime.conditions import Conditions, common_arguments
 from pdifmp.runtime.steering import Steering
 from pdifmp.runtime.translation import States, Translation
 
-_SOURCE = file_digest(*package_files("compiler/**/*.py", "engine/*.py"))
 _WORK_FOR_A_THREAD = 5e5  # path-steps
 _INSTANT = 1e-9  # of the span; the length of a leg that only carries out the events at t_start
 _TRIES_TO_FAIL = 1024  # copies of a failed path, if it cannot be run again with the same noise
@@ -235,8 +233,7 @@ class Legs:
     def _eventless_arguments(self, leg: Request) -> dict[str, Any]:
         """Return the arguments of the program for legs without events."""
         own = {name: getattr(leg, name) for name in ("t_start", "t_end", "h", "seed", "leg")}
-        calls = {call.name: call.address for call in self.translation.tracer.calls}
-        return own | calls | {"cells": round(leg.span / leg.h)}
+        return own | self.translation.tracer.addresses | {"cells": round(leg.span / leg.h)}
 
     def _arguments(self, leg: Request, is_instant: bool) -> dict[str, Any]:
         """Return the arguments of the general program, which saves only the end of the leg."""
@@ -276,13 +273,12 @@ class Legs:
     def _program(self, translation: Translation) -> machine.Executable:
         """Return the compiled program for the present leg."""
         key = translation, self._is_eventless
-        if key not in self._programs and self._is_eventless:
-            name = digest(translation.code_digest, _SOURCE, "eventless")
-            self._programs[key] = machine.compiled(
-                name, lambda: eventless.build(translation.process)
+        if key not in self._programs:
+            self._programs[key] = (
+                compiled_without_events(translation)
+                if self._is_eventless
+                else compiled_for(translation, self._whole, 1, True)
             )
-        elif key not in self._programs:
-            self._programs[key] = compiled_for(translation, self._whole, 1, True)
         return self._programs[key]
 
     def _simulate(

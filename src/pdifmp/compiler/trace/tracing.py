@@ -86,6 +86,11 @@ class Tracer:
         """The calls in all graphs that go to numba's code or to plain Python."""
         return [call for one in self.functions for call in one.calls]
 
+    @property
+    def addresses(self) -> dict[str, int]:
+        """The arguments through which a compiled program makes those calls."""
+        return {call.name: call.address for call in self.calls}
+
     def __call__(self, function: Function) -> Traced:
         function.check_signature()
         try:

@@ -152,9 +152,8 @@ class Density:
         shared = np.concatenate([self._rows[row, None].repeat(filters, axis=0), params], axis=1)
         results = np.empty(len(y) + kernel.LANES)
         arguments = {"filters": filters, "particles": each, "y": y, "v": v, "shared": shared}
-        addresses = {call.name: call.address for call in self._traced.calls}
         with np.errstate(all="ignore"):
-            program(self._tables, arguments | addresses | {"results": results})
+            program(self._tables, arguments | self.tracer.addresses | {"results": results})
         return results[: len(y)].reshape(filters, each)
 
     def _cells(self, rows: Any) -> dict[Node, Any]:

@@ -218,7 +218,7 @@ class Estimator:
         """Choose the particles for later draws, from the noise at those draws that may matter.
 
         Args:
-            log_weights: Of the draws, for the likelihood to the power `power`.
+            log_weights: Of the draws, for the likelihood to this power.
         """
         alive = log_weights[np.isfinite(log_weights)]
         if not len(alive):
@@ -249,12 +249,14 @@ class Estimator:
 
         Returns estimates by the steps that are used from now on.
         """
+        if self.is_guided or not self._problem.may_be_guided:
+            return plain
         effort = (plain.capped_noise(power) * plain.particles).sum(axis=1)  # for a noise of 1
         # The likeliest draws show early what the untempered likelihood will need.
         best = np.argsort(plain.loglik)[-_LIKELIEST_DRAWS:]
         coming = np.median((plain.noise * plain.particles).sum(axis=1)[best])
         is_costly = max(effort.mean(), coming / 4) / self._aim > self._next_pilot
-        if self.is_guided or not (is_costly and self._problem.may_be_guided):
+        if not is_costly:
             return plain
         pilot = copy.copy(self)
         pilot.is_guided, pilot._trend, pilot._by_series = True, None, np.ones_like(self._by_series)
