@@ -108,7 +108,20 @@ experiments:
     reference_scheme: tsm
     paths: 512
 
-  # The paper's outlook: which parameters matter, and what tracks of cells could tell about them.
+  # The paper's outlook: how efficient its schemes are, which parameters matter, and what tracks
+  # of cells could tell about them.
+  outlook_costs:
+    title: Strong error against cost in the glioma model
+    kind: strong_error
+    model: glioma
+    component: x
+    schemes: [tem, milstein, tsm, taylor]
+    t_end: 60
+    steps: [2^-1, 2^-2, 2^-3, 2^-4, 2^-5, 2^-6, 2^-7, 2^-8]
+    fit_up_to: 2^-2 # at coarser steps, the jumps make most of the grid
+    reference: 2^-11
+    against: cost
+    paths: 512
   outlook_derivatives:
     title: What a small change of each parameter does to a cell's range
     <<: &range

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks import events, fitting, networks, peers, problems, wide
+from benchmarks import events, fitting, networks, peers, precision, problems, wide
 from benchmarks.problems import EXAMPLE2, LONG_STEPS, MERTON, PATHS, STEPS, H, P, Row, agree, ours
 from benchmarks.timing import compare, use_cores
 from pdifmp.models import gbm_state_rate
@@ -173,6 +173,7 @@ def peak_memory_mb(steps: int, paths: int) -> float:
 GROUPS = {
     group.__name__: group
     for group in (
+        *(precision.precision, precision.costs),
         *(ensembles, merton, example2, one_path, ourselves, start_up, extremes),
         *(wide.wide, wide.forms, events.overheads, events.neuron, events.gillespie),
         *(networks.networks, networks.decisions, networks.indexing),

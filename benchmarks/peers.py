@@ -89,7 +89,7 @@ def with_c() -> list[Contender]:
     return [build(256), build(512)]
 
 
-def _jax() -> Any:
+def jax_in_float64() -> Any:
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -97,7 +97,7 @@ def _jax() -> Any:
 
 
 def with_jax() -> list[Contender]:
-    jax = _jax()
+    jax = jax_in_float64()
 
     @partial(jax.jit, static_argnames="batch")
     def flow(key: Any, batch: int) -> Any:
@@ -124,7 +124,7 @@ def with_diffrax(by_path: bool) -> list[Contender]:
     import diffrax
     import lineax
 
-    jax = _jax()
+    jax = jax_in_float64()
     jnp = jax.numpy
 
     def solve(key: Any, shape: tuple[int, ...]) -> Any:
@@ -156,7 +156,7 @@ def with_diffrax_thinning() -> list[Callable[[], Any]]:
     import diffrax
     import lineax
 
-    jax, p = _jax(), EXAMPLE2
+    jax, p = jax_in_float64(), EXAMPLE2
     jnp = jax.numpy
     options = {"adjoint": diffrax.ForwardMode(), "max_steps": None}
 

@@ -27,7 +27,11 @@ LIBRARY_PAGES = [
     "docs/sensitivity.md",
 ]
 # These pages are a series of shell commands, which end in the named figure.
-TUTORIALS = {"docs/own-model.md": "gene_feedback.png", "docs/own-data.md": "plague.png"}
+TUTORIALS = {
+    "docs/own-model.md": "gene_feedback.png",
+    "docs/own-scheme.md": "taming.png",
+    "docs/own-data.md": "plague.png",
+}
 
 EXAMPLE = re.compile(r"^(```python\n.*?^```\n)(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 START, END = "<example>", "</example>"

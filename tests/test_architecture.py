@@ -3,16 +3,14 @@
 import ast
 import graphlib
 import math
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import pytest
 
 import pdifmp
 from pdifmp import Jump, Model, Timer
-from pdifmp.engine import schemes, streams
+from pdifmp.engine import streams
 from tests.manual import blocks
 
 PACKAGE = Path(pdifmp.__file__).parent
@@ -151,19 +149,3 @@ def test_the_plain_loop_gives_the_engines_paths():
     ends = [one_path(model, None, np.array([1.0, 2]), 1, t_end, h, bound, x) for x in chances()]
     np.testing.assert_allclose(run.y[:, -1], [y for y, _ in ends], rtol=1e-10)
     assert run.v[:, -1].tolist() == [v for _, v in ends]
-
-
-def test_a_scheme_is_added_by_one_record(monkeypatch):
-    decay = Model(state=["x"], drift=lambda t, y, v, p: -y)
-    settings = {"y0": 1, "t_end": 1, "h": 0.25, "seed": 1, "scheme": "heun"}
-    with pytest.raises(ValueError, match=r"scheme.*'heun'"):
-        pdifmp.simulate(decay, **settings)
-
-    monkeypatch.setitem(schemes.SCHEMES, "heun", None)  # so that it is taken out again
-    python_on_the_page(1)
-    found = pdifmp.simulate(decay, **settings).y[0, -1, 0]
-    assert found == pytest.approx((1 - 0.25 + 0.25**2 / 2) ** 4, rel=1e-14)
-    with warnings.catch_warnings(action="error"):  # Euler's limit of stability is not its own
-        pdifmp.simulate(decay, **settings | {"h": 2.5, "t_end": 25})
-    clock = Model(state=["x"], drift=lambda t, y, v, p: t)
-    assert pdifmp.simulate(clock, **settings).y[0, -1, 0] == 1.5

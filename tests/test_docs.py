@@ -130,3 +130,11 @@ def test_the_page_of_models_has_their_defaults(name):
     section = text_of("docs/models.md").split(f"## `{name}`")[1].split("\n## ")[0]
     rows = re.findall(r"\| `(\w+)` \| ([\d.]+) \|", section)
     assert {key: float(value) for key, value in rows} == dict(getattr(pdifmp.models, name).params)
+
+
+def test_the_tutorial_on_schemes_shows_eulers_scheme_diverge(tmp_path):
+    page = "docs/own-scheme.md"
+    assert_output_is_shown(page, follow(steps_of(page), tmp_path))
+    table = pd.read_parquet(tmp_path / "study/results/taming.parquet")
+    diverged = table.query("measure == 'share_diverged' and estimate > 0")
+    assert set(diverged.scheme) == {"tem", "milstein"}

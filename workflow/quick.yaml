@@ -20,6 +20,7 @@ experiments:
     steps: [4, 1, 2^-2, 2^-3, 2^-4, 2^-5]
     reference: 2^-9
     paths: 128
+  outlook_costs: null
   outlook_derivatives: null
   outlook_shares: null
   outlook_tracks: null

@@ -1,5 +1,6 @@
 """The settings of one run, checked and with every default filled in."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common import checks, grid, jump_log
+
+AnyScheme = str | Callable[..., Any]  # the name of a built-in scheme, or a user's function
 
 
 class StartColumns(NamedTuple):
@@ -55,6 +58,11 @@ class Request:
     fired_until: float = 0.0  # the last leg's `fires_until`
     fired_before: tuple[str, ...] = ()  # the timers that the last leg fired at t_start
     fired_at_end: tuple[str, ...] = ()
+    allow_divergence: bool = False
+    own_scheme: Callable[..., Any] | None = None  # the function of that name, which is never stored
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"own_scheme": None}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         vars(self).update({"per_path": {}} | values)
@@ -85,6 +93,11 @@ class Request:
     def is_bounded(self) -> bool:
         """Whether the rates have a bound, so that jumps are found by thinning."""
         return bool(np.isfinite(self.rate_bound).all())
+
+    @property
+    def may_stop(self) -> bool:
+        """Whether a path can have stopped before t_end, so that its results must say when."""
+        return bool(self.kinds or self.leg or self.allow_divergence)
 
     @property
     def by_path(self) -> dict[str, np.ndarray]:
@@ -159,7 +172,7 @@ class Request:
         return {
             one.name: checks.listed(getattr(self, one.name))
             for one in fields(self)
-            if one.default is one.default_factory is MISSING or getattr(self, one.name)
+            if one.default is one.default_factory is MISSING or self.__getstate__()[one.name]
         }
 
     @classmethod

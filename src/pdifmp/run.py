@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+STOPPED_BY_OVERFLOW = "(diverged)"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
@@ -39,10 +41,10 @@ class Run:
     clipped : ndarray of shape (paths,)
         How often `clip_rate` changed a rate.
     stopped_at : ndarray of shape (paths,)
-        The time at which a boundary stopped the path, or infinity. A path that has stopped keeps
-        its last state.
+        The time at which a boundary stopped the path or at which it diverged, or else infinity. A
+        path that has stopped keeps its last state.
     stopped_by : ndarray of shape (paths,)
-        The name of that boundary, or "".
+        The name of that boundary, "(diverged)", or "".
 
     Examples
     --------
@@ -91,6 +93,14 @@ class Run:
     def path(self) -> np.ndarray:
         """The indices of the paths, as an array of shape (paths,)."""
         return self.request.first_path + np.arange(len(self.y))
+
+    @property
+    def diverged(self) -> np.ndarray:
+        """Whether each path's state overflowed, which only ``allow_divergence=True`` lets it do.
+
+        Such a path stopped there, and keeps its last finite state.
+        """
+        return self.stopped_by == STOPPED_BY_OVERFLOW
 
     @property
     def state(self) -> tuple[str, ...]:
@@ -307,7 +317,7 @@ class Run:
         if request.kinds:
             kinds = np.array([*map(request.kinds.index, block("jump", ["kind"]).flat)])
         when, by = _stop_names(request)
-        if request.kinds or request.leg:
+        if request.may_stop:
             stopped_at = block("path", [when]).ravel()
         has_names = by in table.column_names
         stopped_by = block("path", [by]).ravel() if has_names else compat.stopped_by(stopped_at)
@@ -327,6 +337,7 @@ class Run:
     def __repr__(self) -> str:
         request, stopped = self.request, np.isfinite(self.stopped_at).sum()
         more = f", {stopped:,} stopped" if stopped else ""
+        more += f", {self.diverged.sum():,} diverged" if self.diverged.any() else ""
         more += f", rate clipped {self.clipped.sum():,} times" if request.clip_rate else ""
         return (
             f"<Run of {request.model} by {request.scheme}: {request.paths:,} paths, "
@@ -375,7 +386,7 @@ class Run:
         columns = {"path": self.path, "jumps": self.jump_count, "clipped": self.clipped}
         for k, name in enumerate(self.state):
             columns |= {f"{name}_min": self.y_min[:, k], f"{name}_max": self.y_max[:, k]}
-        if self.request.kinds or self.request.leg:
+        if self.request.may_stop:
             when, by = _stop_names(self.request)
             columns |= {when: self.stopped_at, by: self.stopped_by}
         return columns

@@ -6,6 +6,7 @@ import pytest
 import pdifmp
 from pdifmp import Model
 from pdifmp.parameters.family import SAMPLERS_LIMITS, Family
+from tests.support import assert_mean
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -89,3 +90,58 @@ def test_glioma_cells_that_have_run_far_are_not_called_unstable():
     settings = {"t_end": 360, "h": 0.01, "paths": 16, "seed": 1}
     run = pdifmp.simulate(pdifmp.models.glioma, params={"a": 3, "b": 0.15}, **settings)
     assert abs(run.y).max() > 1e7
+
+
+def oscillators(count):
+    """Each follows x″ = −2.25 x − 0.05 x′ + 0.3 Ẇ, and has the stationary variance 0.4."""
+
+    def drift(t, y, v, p):
+        return np.concatenate([y[count:], -2.25 * y[:count] - 0.05 * y[count:]])
+
+    noise = np.repeat([0, 0.3], count)
+    state = [f"y{k}" for k in range(2 * count)]
+    return Model(state=state, y0=0 * noise, drift=drift, diffusion=lambda *_: noise)
+
+
+def euler(sde, t, y, h, dw):
+    return y + sde.drift(t, y) * h + sde.diffusion(t, y) @ dw
+
+
+def symplectic(sde, t, y, h, dw):
+    speed = euler(sde, t, y, h, dw)[1]
+    return y[0] + h * speed, speed
+
+
+@pytest.mark.parametrize(("scheme", "count"), [("tem", 1), (euler, 1), ("milstein", 15)])
+def test_an_oscillation_that_decays_too_slowly(scheme, count):
+    with pytest.warns(RuntimeWarning, match=r"h = 0.02 is unstable.* 0.9999,.* 0.999\. "):
+        pdifmp.simulate(oscillators(count), scheme=scheme, t_end=200, h=0.02, seed=1)
+
+
+def test_an_oscillation_that_decays_too_fast():
+    with pytest.warns(RuntimeWarning, match="h = 0.05 damps too much"):
+        pdifmp.simulate(oscillators(1), scheme="implicit", t_end=200, h=0.05, seed=1)
+
+
+@pytest.mark.parametrize("scheme", ["taylor", symplectic])
+def test_a_scheme_that_gets_the_oscillation_right_is_quiet(scheme):
+    run = pdifmp.simulate(oscillators(1), scheme=scheme, t_end=200, h=0.02, paths=2000, seed=1)
+    assert_mean(run.y[:, -1, 0] ** 2, 0.4)
+
+
+@pytest.mark.parametrize("d", [1, 2, 30])
+@pytest.mark.parametrize(("scheme", "factor"), [("tem", 1.75), ("milstein", 2.875)])
+def test_noise_that_makes_a_step_unstable(scheme, factor, d):
+    """With λ h = −1.5 and σ² h = 1.5, Euler's factor is 0.25 + 1.5, and Milstein adds 1.5² / 2."""
+    state = [f"y{k}" for k in range(d)]
+    model = Model(
+        state=state,
+        drift=lambda t, y, v, p: -3 * y,
+        diffusion=lambda t, y, v, p: 3**0.5 * y[:, None],
+        exact_flow=lambda t, y, v, p, h, dw: y * np.exp(3**0.5 * dw - 4.5 * h),
+    )
+    settings = {"y0": [1] * d, "t_end": 5, "h": 0.5, "seed": 1}
+    with pytest.warns(RuntimeWarning, match=f"unstable.* by {factor}, and the equation by 0.2231"):
+        pdifmp.simulate(model, scheme=scheme, **settings)
+    for stable in ("implicit", "exact"):
+        pdifmp.simulate(model, scheme=stable, **settings)

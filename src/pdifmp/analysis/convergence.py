@@ -7,6 +7,7 @@ slope of log error over log step, and the intervals come from the jackknife (ord
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pdifmp.common import checks, warning
 from pdifmp.common.progress import Report, reporting
 from pdifmp.limits import Limits, check_work
 from pdifmp.model import Model
+from pdifmp.request import AnyScheme
 from pdifmp.runtime.arguments import resolve
 
 if TYPE_CHECKING:
@@ -31,12 +33,12 @@ def strong_error(
     t_end: float,
     paths: int,
     seed: int,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     reference: str | float | None = None,
-    reference_scheme: str | None = None,
+    reference_scheme: AnyScheme | None = None,
     decisions: str = "shared",
     component: str | None = None,
-    observable: str = "identity",
+    observable: studies.Observable = "identity",
     t_start: float = 0.0,
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
@@ -44,6 +46,7 @@ def strong_error(
     params: Mapping[str, ArrayLike] | None = None,
     per_path: Mapping[str, ArrayLike] | None = None,
     save_at: Sequence[float] | np.ndarray | None = None,
+    allow_divergence: bool = False,
     threads: int | None = None,
     progress: bool | Report = False,
     limits: Limits | None = None,
@@ -65,24 +68,27 @@ def strong_error(
         The number of paths, at least 2.
     seed : int
         The seed of all the random numbers.
-    scheme : str, default "tem"
-        The scheme whose error is measured.
+    scheme : str or callable, default "tem"
+        The scheme whose error is measured, as in `simulate`.
     reference : "exact" or float, optional
         The model's exact flow, or a step below the finest. The default is the exact flow if the
         model has one, and otherwise a sixteenth of the finest step.
-    reference_scheme : str, optional
-        The scheme of a reference that is a step. The default is "tsm" if the model has
-        subflows, and otherwise "tem".
+    reference_scheme : str or callable, optional
+        The scheme of a reference that is a step. The default is `scheme` itself, except that
+        "tsm" serves for "tem" and "implicit" if the model has subflows.
     decisions : {"shared", "own"}, default "shared"
         With "shared", every run jumps when the reference does. With "own", each run accepts or
         rejects the same proposals for itself. Either way, each meets the boundaries for itself.
     component : str, optional
         The component of y or v to compare. The default is the Euclidean distance over all
         continuous components.
-    observable : {"identity", "square", "bounded"}, default "identity"
-        A function that is applied to the state first. "bounded" is ``y / (1 + abs(y))``.
+    observable : {"identity", "square", "bounded"} or callable, default "identity"
+        A function of one number, which is first applied to each value. "bounded" is
+        ``y / (1 + abs(y))``.
     save_at : sequence of float, optional
         The times at which to compare. The default is the grid of the coarsest step.
+    allow_divergence : bool, default False
+        Whether to go on when a path overflows. The error at such a step is then infinite.
     t_start, y0, v0, rate_bound, params, per_path, threads, progress, limits
         As in `simulate`.
 
@@ -91,10 +97,12 @@ def strong_error(
     pandas.DataFrame
         A row for each ``measure`` and step ``h``. It has the ``estimate``, its 95% interval from
         ``low`` to ``high``, and whether the point was ``fitted``. The measure's order is
-        ``slope``, with its interval from ``slope_low`` to ``slope_high``. The measures are
-        "rmse", the greatest error over time, and "rmse_end", the error at the last time. Own
-        decisions add "rmse_agreeing", over the paths whose jumps agree with the reference's, and
-        "share_differing", the share of the others.
+        ``slope``, with its interval from ``slope_low`` to ``slope_high``. ``cost`` counts the
+        arithmetic for one path. The measures are "rmse", the greatest error over time, and
+        "rmse_end", the error at the last time. Own decisions add "rmse_agreeing", over the paths
+        whose jumps agree with the reference's, and "share_differing", the share of the others.
+        `allow_divergence` adds "share_diverged". An error is fitted only if it lies well above
+        rounding and the reference's own error.
 
     Raises
     ------
@@ -106,7 +114,8 @@ def strong_error(
     Warns
     -----
     RuntimeWarning
-        If a run warns, as in `simulate`. Each warning is given once for the whole study.
+        If the reference does not approach the solution of the model's drift and diffusion, or is
+        too coarse to fit an order. Also if a run warns, as in `simulate`.
 
     Examples
     --------
@@ -131,12 +140,15 @@ def strong_error(
     run: dict[str, Any] = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "seed": seed}
     run |= {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "per_path": per_path}
     run["paths"], steps = checks.whole("paths", paths, least=2), coupling.checked_steps(steps)
-    study = studies.strong_study(
-        model, steps, [scheme], reference, reference_scheme, decisions, **run
-    )
-    measure = studies.square_errors(model, decisions, component, observable)
-    sums = _summed(study, measure, threads, progress, limits)
-    return pd.DataFrame(strong_rows(np.array(steps), sums, decisions, math.inf))
+    run["allow_divergence"] = allow_divergence
+    one = resolve(model, h=steps[0], **run)
+    against = coupling.checked_reference(model, steps, reference, reference_scheme, [scheme], one)
+    study = studies.strong_study(model, steps, [scheme], against, decisions, **run)
+    observe = studies.observer(model, component, observable)
+    measure = partial(studies.square_errors, observe, study.shared)
+    sums = _summed(study, measure, observe, threads, progress, limits)
+    with warning.each_once():
+        return pd.DataFrame(strong_rows(np.array(steps), sums, decisions, math.inf))
 
 
 def weak_error(
@@ -146,12 +158,12 @@ def weak_error(
     t_end: float,
     paths: int,
     seed: int,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     reference: str | float | None = None,
-    reference_scheme: str | None = None,
+    reference_scheme: AnyScheme | None = None,
     decisions: str = "own",
     component: str | None = None,
-    observable: str = "identity",
+    observable: studies.Observable = "identity",
     expected: float | None = None,
     t_start: float = 0.0,
     y0: ArrayLike | None = None,
@@ -160,6 +172,7 @@ def weak_error(
     params: Mapping[str, ArrayLike] | None = None,
     per_path: Mapping[str, ArrayLike] | None = None,
     save_at: Sequence[float] | np.ndarray | None = None,
+    allow_divergence: bool = False,
     threads: int | None = None,
     progress: bool | Report = False,
     limits: Limits | None = None,
@@ -171,7 +184,7 @@ def weak_error(
 
     Parameters
     ----------
-    model, steps, t_end, paths, seed, scheme, reference_scheme, observable
+    model, steps, t_end, paths, seed, scheme, reference_scheme, observable, allow_divergence
         As in `strong_error`.
     reference : "exact", "expected" or float, optional
         The model's exact flow, the known expectation, or a step below the finest. The default is
@@ -206,8 +219,9 @@ def weak_error(
     Warns
     -----
     RuntimeWarning
-        If `simulate` at the same step has a clearly different mean. That can happen with
-        boundaries or without a rate bound, as the study looks for events on its finer noise grid.
+        If the reference has another law than the model's drift and diffusion give. Also if
+        `simulate` at the same step has a clearly different mean. That can happen with boundaries
+        or without a rate bound, as the study looks for events on its finer noise grid.
 
     Examples
     --------
@@ -232,6 +246,7 @@ def weak_error(
     run: dict[str, Any] = {"t_start": t_start, "t_end": t_end, "seed": seed}
     run |= {"y0": y0, "v0": v0, "rate_bound": rate_bound, "params": params, "per_path": per_path}
     run["paths"], steps = checks.whole("paths", paths, least=2), coupling.checked_steps(steps)
+    run["allow_divergence"] = allow_divergence
     one = resolve(model, h=steps[0], save_at=save_at, **run)
     component, t = component or model.components[0], float(one.save_at[-1])
     shared = checks.one_of("decisions", decisions, coupling.DECISIONS) == "shared"
@@ -240,11 +255,12 @@ def weak_error(
     elif not (one.by_path or one.t_start):  # exact_mean knows of one start, at 0
         expected = studies.known_mean(model, component, observable, t, one.y0, one.v0, one.params)
     known = expected is not None and not shared
-    against, by = studies.weak_reference(model, steps, reference, reference_scheme, known)
+    asked_for = reference, reference_scheme
+    by, against = studies.weak_reference(model, steps, *asked_for, [scheme], one, known)
     study = studies.weak_study(model, steps, [scheme], against, by, shared, save_at=[t], **run)
-    measure = studies.biases(model, against, expected, component, observable)
-    sums = _summed(study, measure, threads, progress, limits)
     observe = studies.observer(model, component, observable)
+    measure = partial(studies.biases, observe, against, expected)
+    sums = _summed(study, measure, observe, threads, progress, limits)
     warn_of_unseen_bias(model, study.requests[-len(steps)], observe, threads, limits)
     return pd.DataFrame(weak_rows(np.array(steps), sums, math.inf)).drop(columns="clear")
 
@@ -252,6 +268,7 @@ def weak_error(
 def _summed(
     study: coupling.Study,
     measure: studies.Measure,
+    observe: studies.Observer,
     threads: int | None,
     progress: bool | Report,
     limits: Limits | None,
@@ -260,4 +277,5 @@ def _summed(
     for request in study.requests:
         check_work(request, limits or Limits())
     with reporting(progress, study.model.name) as report, warning.each_once():
-        return study.by_batch(measure, coupling.batch_size(request.paths), threads, report, limits)
+        batch = coupling.batch_size(request.paths)
+        return studies.summed(study, measure, observe, batch, threads, report, limits)

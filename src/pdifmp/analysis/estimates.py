@@ -28,6 +28,7 @@ class Interval(NamedTuple):
 UNKNOWN = Interval(math.nan, math.nan, math.nan)
 
 
+@np.errstate(over="ignore")  # a path that is about to diverge has a huge error
 def totals(sums: np.ndarray) -> np.ndarray:
     """Return the total of sums by batch in row 0, and the total without batch k in row 1 + k.
 

@@ -1,5 +1,6 @@
 """The runs that a study of errors needs, and what it measures on them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -10,8 +11,12 @@ from pdifmp.analysis import coupling
 from pdifmp.analysis.coupling import Study, Sums
 from pdifmp.common import checks
 from pdifmp.common.grid import Grid
+from pdifmp.common.progress import Report
+from pdifmp.limits import Limits
 from pdifmp.model import Model
+from pdifmp.request import AnyScheme, Request
 from pdifmp.run import Run
+from pdifmp.runtime.simulation import checked_threads
 
 OBSERVABLES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "identity": lambda y: y,
@@ -19,16 +24,18 @@ OBSERVABLES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "bounded": lambda y: y / (1 + abs(y)),  # and Lipschitz, as Theorem 4.1 asks of F
 }
 _MOST_TIMES = 10_000
+_CHECKED, _CHECKED_IF_FEW = 256, 32  # paths, on which the reference is checked
 
+Observable = str | Callable[[float], float]
+Observer = Callable[[Run], np.ndarray]
 Measure = Callable[[Iterator[Run]], Iterator[Sums]]  # for `Study.by_batch`
 
 
 def strong_study(
     model: Model,
     steps: Sequence[float],
-    schemes: Sequence[str],
-    reference: str | float | None,
-    reference_scheme: str | None,
+    schemes: Sequence[AnyScheme],
+    reference: tuple[AnyScheme, float],
     decisions: str,
     *,
     t_end: float,
@@ -47,60 +54,91 @@ def strong_study(
                 "choose the times to compare at, with save_at (in a config: points)"
             )
         save_at = coarsest.points
-    pairs = [coupling.checked_reference(model, steps, reference, reference_scheme)]
-    pairs += [(scheme, h) for scheme in schemes for h in steps]
+    pairs = [reference, *((scheme, h) for scheme in schemes for h in steps)]
     requests = coupling.couple(
         model, pairs, t_start=t_start, t_end=t_end, save_at=save_at, **settings
     )
     return Study(model, requests, shared)
 
 
-def observer(model: Model, component: str | None, observable: str) -> Callable[[Run], np.ndarray]:
-    """Return a function that gives a run's observed values, as (path, time, component)."""
-    function = OBSERVABLES[checks.one_of("observable", observable, OBSERVABLES)]
-    if component is None:
-        return lambda run: function(run.y if model.state else run.v)
-    name = checks.one_of("component", component, model.components)
-    return lambda run: function(run.components[name][:, :, None])
+def observer(model: Model, component: str | None, observable: Observable) -> Observer:
+    """Return a function that gives a run's observed values, as (path, time, component).
+
+    They are infinite on a path that diverged, and so is any error that includes it.
+    """
+    if component is not None:
+        checks.one_of("component", component, model.components)
+    if callable(observable):
+        function: Any = partial(_one_by_one, observable)
+    else:
+        function = OBSERVABLES[checks.one_of("observable", observable, OBSERVABLES)]
+
+    def observe(run: Run) -> np.ndarray:
+        values = run.y if model.state else run.v
+        values = run.components[component][:, :, None] if component else values
+        found = np.full(values.shape, math.inf)
+        found[~run.diverged] = function(values[~run.diverged])
+        return found
+
+    return observe
 
 
-def square_errors(model: Model, decisions: str, component: str | None, observable: str) -> Measure:
-    """Return the measure of a strong study: each run's squared distance from the reference."""
-    return partial(_square_errors, observer(model, component, observable), decisions == "shared")
+def _one_by_one(observable: Callable[[float], float], values: np.ndarray) -> np.ndarray:
+    """Apply a user's observable to each value, and raise where it gives no number."""
+    found = np.fromiter(map(observable, values.flat), float, values.size).reshape(values.shape)
+    if np.isnan(found).any():
+        raise ValueError(f"observable gives no number for the value {values[np.isnan(found)][0]:g}")
+    return found
 
 
-def _square_errors(
-    observe: Callable[[Run], np.ndarray], shared: bool, runs: Iterator[Run]
-) -> Iterator[Sums]:
+def _counts(run: Run) -> Sums:
+    """Return what every study counts for each path. `cost` is still a number of steps."""
+    request = run.request
+    events = np.maximum(request.proposals / request.paths + request.firings, run.jump_count)
+    steps = Grid(request.t_start, request.t_end, request.h).cells + np.rint(events)
+    diverged = {"diverged": run.diverged.astype(np.int64)} if request.allow_divergence else {}
+    return {"paths": np.ones(len(run.y), np.int64), "cost": steps} | diverged
+
+
+def square_errors(observe: Observer, shared: bool, runs: Iterator[Run]) -> Iterator[Sums]:
+    """Yield the measure of a strong study: each run's squared distance from the reference."""
     reference = next(runs)
     truth = observe(reference)
     for run in runs:
-        squares = ((observe(run) - truth) ** 2).sum(axis=2)
-        paths = np.ones(len(squares), np.int64)
-        agree = paths if shared else paths - coupling.jumps_differ(run, reference)
-        yield {
-            "paths": paths,
+        squares, counts = (_difference(observe(run), truth) ** 2).sum(axis=2), _counts(run)
+        agree = counts["paths"] - (0 if shared else coupling.jumps_differ(run, reference))
+        yield counts | {
             "agreeing_paths": agree,
             "clipped": run.clipped + reference.clipped,
             "square_error": squares,
-            "agreeing_square_error": np.where(agree[:, None], squares, 0.0),
+            "agreeing_square_error": np.where(agree[:, None] | np.isinf(squares), squares, 0.0),
         }
 
 
+def _difference(values: np.ndarray, truth: Any) -> np.ndarray:
+    return np.where(np.isfinite(values) & np.isfinite(truth), values - truth, math.inf)
+
+
 def weak_reference(
-    model: Model, steps: Sequence[float], reference: Any, scheme: str | None, known: bool
-) -> tuple[str | float, str | None]:
-    """Return a weak study's reference ("expected", "exact" or a step) and its scheme."""
+    model: Model,
+    steps: Sequence[float],
+    reference: Any,
+    scheme: AnyScheme | None,
+    studied: Sequence[AnyScheme],
+    one: Request,
+    known: bool,
+) -> tuple[AnyScheme | None, str | float]:
+    """Return the scheme of a weak study's reference, and "expected", "exact" or its step."""
     if reference == "expected" or (known and not (reference or scheme or model.exact_flow)):
         if not known:
             raise ValueError("reference 'expected' needs `expected`, or Model(exact_mean=...)")
-        return "expected", None
-    scheme, h = coupling.checked_reference(model, steps, reference, scheme)
-    return "exact" if scheme == "exact" else h, scheme
+        return None, "expected"
+    scheme, h = coupling.checked_reference(model, steps, reference, scheme, studied, one)
+    return scheme, "exact" if scheme == "exact" else h
 
 
 def known_mean(
-    model: Model, component: str, observable: str, t: float, y0: Any, v0: Any, params: Any
+    model: Model, component: str, observable: Observable, t: float, y0: Any, v0: Any, params: Any
 ) -> float | None:
     """Return the expectation that the model's `exact_mean` gives, or None if it does not apply."""
     if not (model.exact_mean and observable == "identity" and component in model.state):
@@ -112,9 +150,9 @@ def known_mean(
 def weak_study(
     model: Model,
     steps: Sequence[float],
-    schemes: Sequence[str],
+    schemes: Sequence[AnyScheme],
     reference: str | float,
-    reference_scheme: str | None,
+    reference_scheme: AnyScheme | None,
     shared: bool = False,
     **settings: Any,
 ) -> Study:
@@ -131,22 +169,48 @@ def weak_study(
 
 
 def biases(
-    model: Model, reference: str | float, expected: float | None, component: str, observable: str
-) -> Measure:
-    """Return the measure of a weak study: each run's error at the last save time."""
-    observe = observer(model, component, observable)
+    observe: Observer, reference: str | float, expected: float | None, runs: Iterator[Run]
+) -> Iterator[Sums]:
+    """Yield the measure of a weak study: each run's error at the last save time."""
+    truth: Any = expected if reference == "expected" else observe(next(runs))[:, -1, 0]
+    if not isinstance(reference, str):
+        truth = 2 * truth - observe(next(runs))[:, -1, 0]  # or its own bias would hide order 2
+    for run in runs:
+        values = observe(run)[:, -1, 0]
+        yield _counts(run) | {
+            "clipped": run.clipped,
+            "error": _difference(values, truth),
+            "reference": np.broadcast_to(truth, values.shape),
+        }
 
-    def errors(runs: Iterator[Run]) -> Iterator[Sums]:
-        truth: Any = expected if reference == "expected" else observe(next(runs))[:, -1, 0]
-        if not isinstance(reference, str):
-            truth = 2 * truth - observe(next(runs))[:, -1, 0]  # or its own bias would hide order 2
-        for run in runs:
-            values = observe(run)[:, -1, 0]
-            yield {
-                "paths": np.ones(len(values), np.int64),
-                "clipped": run.clipped,
-                "error": values - truth,
-                "reference": np.broadcast_to(truth, values.shape),
-            }
 
-    return errors
+def summed(
+    study: Study,
+    measure: Measure,
+    observe: Observer,
+    batch: int,
+    threads: int | None,
+    progress: Report | None,
+    limits: Limits | None,
+) -> Sums:
+    """Run a study, and return its sums over batches with each run's `cost`.
+
+    `floor` and `reference_error` come from the check in reference.py. They stand in the study's
+    first batch and are 0 in all others, so that they are sums too.
+    """
+    from pdifmp.analysis import reference  # reading results needs no compiler
+    from pdifmp.runtime.conditions import Conditions
+    from pdifmp.runtime.translation import Translation
+
+    with np.errstate(all="ignore"):  # a path that diverges makes the errors infinite
+        sums = study.by_batch(measure, batch, threads, progress, limits)
+        first, points = study.requests[0], study.requests[-sums["paths"].shape[1] :]
+        sums["cost"] *= [Translation(study.model, one).operations for one in points]
+        sums |= {name: np.zeros_like(sums["cost"]) for name in ("floor", "reference_error")}
+        if first.first_path == 0 and first is not points[0]:
+            paths = _CHECKED if batch > 1 else _CHECKED_IF_FEW
+            first = first.part(0, min(paths, first.paths) if first.by_path else paths)
+            how = "error" in sums, Conditions(checked_threads(threads), limits=limits or Limits())
+            found = reference.check(study.model, first, points, observe, *how)
+            sums["floor"][0], sums["reference_error"][0] = found
+    return sums

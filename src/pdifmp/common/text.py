@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -81,6 +81,12 @@ def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name} = {'[…]' if isinstance(x, list) else number(x)}" for name, x in values.items()
     )
+
+
+def listed(items: Iterable[str]) -> str:
+    """Join words as in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def span(ends: Sequence[float]) -> str:

@@ -292,6 +292,21 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
     return [new[root] for root in roots]
 
 
+def without_zeros(roots: Sequence[Node]) -> list[Node]:
+    """Return the formulas without the arithmetic that a constant 0 makes idle."""
+    new: dict[Node, Node] = {}
+    for old in walk(roots):
+        args = tuple([new[arg] for arg in old.args])
+        is_factor = old.op == Op.MULTIPLY or (old.op == Op.DIVIDE and args[0] is ZERO)
+        if ZERO in args and is_factor:
+            new[old] = ZERO
+        elif ZERO in args and (old.op == Op.ADD or (old.op == Op.SUBTRACT and args[1] is ZERO)):
+            new[old] = total(args)
+        else:
+            new[old] = node(old.op, old.dtype, args, old.detail)
+    return [new[root] for root in roots]
+
+
 def digest(roots: Sequence[Node]) -> str:
     """Return a hash that is the same for equal graphs, in any process and any version of Python."""
     order = walk(roots)

@@ -69,7 +69,7 @@ class Op(StrEnum):
 
     LOOKUP = auto()  # the datum at a computed offset
     LIBRARY = auto()  # a function of C's maths library or of scipy.special
-    CALL = auto()  # a call of code outside the graph: numba's, or Python itself
+    CALL = auto()  # a call of code outside the graph: numba's, Python itself, or a `Loop`
     RESULT = auto()  # one of the numbers that such a call gives
 
 

@@ -25,9 +25,10 @@ _STEPS_BETWEEN_SIGNALS = 1024
 
 
 def suits(process: Process) -> bool:
-    """Return whether the only events of a process are those of timers that have a schedule."""
+    """Return whether the only events are those of timers with a schedule, and no dz is read."""
     has_schedules = all(timer.source == "schedule" for timer in process.timers)
-    return has_schedules and not (process.rates or process.boundaries or process.stands_still)
+    has_others = process.rates or process.boundaries
+    return has_schedules and not (has_others or process.stands_still or process.reads_dz)
 
 
 def build(process: Process) -> Program:

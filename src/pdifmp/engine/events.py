@@ -129,7 +129,7 @@ def _settle(path: Path) -> None:
     projection.confine(path, path.end, path.process.reflecting_boundaries)
     take_rates(path)
     check(path)
-    with code.when(had_effect):
+    with code.when(had_effect & path.has_not_diverged):
         recording.jump(path)
         code.set([*path.grid.v, path.jump_count], [*path.end.v, path.jump_count + 1])
     commit(path)

@@ -5,6 +5,7 @@ works out the message from the variables that it left.
 """
 
 import enum
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -17,12 +18,16 @@ from pdifmp.compiler.graph import (
     greatest,
     is_finite,
     least,
+    some,
     where,
 )
+from pdifmp.compiler.operations import Op
 from pdifmp.engine.path import Path
 
 STOP, WORK_DONE, JUMPS_FOUND = range(3)  # the entries of the signals that the caller sees
-FAILED = -2  # the value of `stopped_by` for a path that failed
+FAILED, DIVERGED = -2, -3  # the values of `stopped_by` for a path that failed, or that overflowed
+_HUGE = 1e30  # from here on, a low power of the state overflows
+_MAY_OVERFLOW = {Op.MULTIPLY, Op.FMA, Op.DOT, Op.POWER, Op.EXP, Op.EXPM1, Op.LIBRARY, Op.RESULT}
 
 
 class Fault(enum.IntEnum):
@@ -58,8 +63,25 @@ def fail_if(path: Path, condition: Node, fault: Node | int) -> None:
         path.code.set(path.fault, fault)
         if path.design.survives_faults:
             path.code.set([path.alive, path.stopped_at], [False, path.models_time(path.end.t)])
+        elif path.design.allows_divergence:
+            _stop_at_overflow(path)
         else:
             path.code.leave()
+
+
+def _stop_at_overflow(path: Path) -> None:
+    """Stop the paths whose fault is an overflow at their last state, and leave at any other fault.
+
+    A NaN is an overflow only if the step met infinity on its way, as in ∞ − ∞.
+    """
+    code, grid, end = path.code, path.grid, path.end
+    terms = graph.walk(path.stepped(grid.t, end.t, end.w))
+    terms = [*end.y, *end.v, *(x for x in terms if x.varies and x.op in _MAY_OVERFLOW)]
+    overflows = some([*(abs(x).eq(math.inf) for x in terms), *(abs(y) > _HUGE for y in grid.y)])
+    with code.when(path.fault.ne(int(Fault.NOT_FINITE)) | ~overflows):
+        code.leave()
+    code.set([path.alive, path.fault, path.stopped_by], [False, 0, DIVERGED])
+    code.set([path.stopped_at, *end.y, *end.v], [path.models_time(end.t), *grid.y, *grid.v])
 
 
 def seem_fine(path: Path, y: Sequence[Node], rates: Sequence[Node]) -> Node:

@@ -25,12 +25,13 @@ def jump(path: Path) -> None:
         _update_rates(path)
         with code.when(~_seems_fine(path), rare=True):
             events.check(path)
-        recording.jump(path)
+        with code.when(path.has_not_diverged):
+            recording.jump(path)
         _commit(path)
 
     counts = path.jump_count, path.unbounded_count
     code.set([path.grid.t, path.rate], [path.end.t, sums.total(path)])
-    code.set(counts, [count + 1 for count in counts])
+    code.set_if(path.has_not_diverged, counts, [count + 1 for count in counts])
     too_many = path.unbounded_count > code.argument("most_jumps", INTEGER)
     guards.fail_if(path, too_many, guards.Fault.TOO_MANY_JUMPS)
     code.set(path.kind, events.next_of_instant(path) if events.may_chain(path) else NONE)

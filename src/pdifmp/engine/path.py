@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen.program import Program, Rows
 from pdifmp.compiler.graph import INTEGER, TRUTH, Node, greatest, least, symbol, to_real, where
-from pdifmp.engine.process import Effect, H, Process, T
+from pdifmp.engine.process import Effect, Process, T
 from pdifmp.engine.streams import draw
 
 NONE = -1  # stands for no kind of event, or for no boundary
@@ -30,6 +30,8 @@ class Design(NamedTuple):
         Whether a jump updates only the components and rates that it changes.
     survives_faults
         Whether a path that fails only stops, while the others go on.
+    allows_divergence
+        The same, but only for a path whose state overflows.
     lanes
         The number of paths in a block.
     vector
@@ -41,12 +43,13 @@ class Design(NamedTuple):
     has_frequent_events: bool
     is_network: bool
     survives_faults: bool
+    allows_divergence: bool
     lanes: int
     vector: int
 
 
 class Point(NamedTuple):
-    """A time, with the values of W, y and v at that time."""
+    """A time, with the values of W, y and v. `w` may also hold Z, as integrals.py explains."""
 
     t: Node
     w: Any  # each of these three is `Rows` or a list of formulas
@@ -95,7 +98,7 @@ class Path:
         # block's common step, unless the model reads the time.
         self.shares_step_after_jump = (
             self.thins
-            and not (self.examines_every_cell or process.timers)
+            and not (self.examines_every_cell or process.timers or process.reads_dz)
             and T not in graph.walk(process.step)
         )
 
@@ -118,7 +121,8 @@ class Path:
         self.bound, *self.per_path = self.given.part(state, 1 + len(process.per_path))
 
     def _declare_points(self) -> None:
-        sizes = {"t": 1, "w": self.m, "y": len(self.process.y), "v": len(self.process.v)}
+        noises = self.m * (1 + self.process.reads_dz)
+        sizes = {"t": 1, "w": noises, "y": len(self.process.y), "v": len(self.process.v)}
 
         def point(name: str) -> Point:
             t, w, y, v = (self.code.rows(n, name=f"{name}.{x}") for x, n in sizes.items())
@@ -178,6 +182,11 @@ class Path:
         return (edge / self.cells_per_step * self.cells_per_step).eq(edge) | edge.eq(self.cells)
 
     @property
+    def has_not_diverged(self) -> Node:
+        """Whether the present event may still be carried out and logged."""
+        return self.alive if self.design.allows_divergence else graph.TRUE
+
+    @property
     def next_known_event(self) -> Node:
         """The time of the next proposal or timer."""
         if self.process.timers:
@@ -213,8 +222,9 @@ class Path:
 
     def stepped(self, start: Node, t: Node, w: Sequence[Node]) -> list[Node]:
         """Return y after one step from the last grid point, taken to be at `start`, to t and w."""
-        increments = dict(zip(self.process.dw, self.code.differences(w, self.grid.w), strict=False))
-        return self.at(self.process.step, self.grid._replace(t=start), increments | {H: t - start})
+        changes = self.code.differences(w, self.grid.w)
+        given = self.process.increments(t - start, self.grid.w, changes)
+        return self.at(self.process.step, self.grid._replace(t=start), given)
 
     def trial_step(self, t: Node, w: Sequence[Node]) -> list[Node]:
         """Return y at t, which is the last grid point's own if no time has passed."""

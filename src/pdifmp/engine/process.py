@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, count
 from operator import is_not
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pdifmp.compiler import calculus, graph
 from pdifmp.compiler.codegen import elementary
@@ -49,11 +49,11 @@ class TimerFormulas(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A model's formulas, in the symbols t, y, v, h, dw and u and those of per-path parameters.
+    """A model's formulas, in the symbols t, y, v, h, dw, dz and u, and per-path parameters.
 
     Attributes
     ----------
-    y, v, dw, per_path
+    y, v, dw, dz, per_path
         The symbols themselves.
     step
         The new y after one step of the scheme.
@@ -76,6 +76,7 @@ class Process:
     boundaries: Sequence[BoundaryFormulas]
     timers: Sequence[TimerFormulas]
     stands_still: bool
+    dz: tuple[Node, ...] = ()
 
     @property
     def outcomes(self) -> list[Effect | str | None]:
@@ -133,7 +134,19 @@ class Process:
     @cached_property
     def wiener_processes(self) -> int:
         """The number of Wiener processes to draw, which is 0 if the step reads none."""
-        return len(self.dw) if set(self.dw) & set(graph.walk(self.step)) else 0
+        return len(self.dw) if {*self.dw, *self.dz} & set(graph.walk(self.step)) else 0
+
+    @cached_property
+    def reads_dz(self) -> bool:
+        """Whether the step reads the time integrals of W."""
+        return bool(set(self.dz) & set(graph.walk(self.step)))
+
+    def increments(self, h: Any, start: Any, changes: Any) -> dict[Node, Any]:
+        """Return a step's h, dw and dz, from a point's `w` at its start and the changes in that."""
+        found = {H: h} | dict(zip(self.dw, changes, strict=False))
+        if self.reads_dz:
+            found |= {dz: changes[len(self.dw) + j] - start[j] * h for j, dz in enumerate(self.dz)}
+        return found
 
     def gradient(self, boundary: BoundaryFormulas) -> list[Node]:
         """Return the gradient in y of a boundary's gap."""

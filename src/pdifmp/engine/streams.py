@@ -12,9 +12,10 @@ from collections.abc import Sequence
 from pdifmp.compiler.codegen.elementary import log_of_normal, sincos
 from pdifmp.compiler.graph import Node, bits_of, from_bits, sqrt, where
 
-INCREMENTS, PROPOSALS, FORCED, TIMED = range(4)  # a path's streams
+INCREMENTS, PROPOSALS, FORCED, TIMED, AREAS = range(5)  # a path's streams
 # Positions in a proposal's stream. From MARKS on they are keys of substreams.
-WAIT, DECISION, MARKS, W_AT, W_BEFORE, CROSSING, PASSAGE, W_AT_BOUNDARY, NEXT_STRETCH = range(9)
+WAIT, DECISION, MARKS, W_AT, W_BEFORE, CROSSING, PASSAGE, W_AT_BOUNDARY = range(8)
+NEXT_STRETCH, AREA = 8, 9
 
 LARGEST_EXPONENTIAL = 37.0  # 53 ln 2, rounded up
 

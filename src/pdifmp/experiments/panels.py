@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from pdifmp.analysis import studies
 from pdifmp.analysis.coupling import Sums
 from pdifmp.common.progress import Report
 from pdifmp.experiments.records import Settings, stated
@@ -32,6 +33,13 @@ class Panel:
 
     params: dict[str, Any]  # those that differ between the panels
     rate_bound: float | None = None  # None, if all panels share one
+    h: float | None = None  # the same
+    scheme: str | None = None  # the same
+
+    @property
+    def varied(self) -> dict[str, Any]:
+        """All that sets this panel apart from the others."""
+        return self.params | {k: x for k, x in stated(self).items() if k in ("h", "scheme")}
 
 
 class RunOptions(NamedTuple):
@@ -69,6 +77,7 @@ class Panelled(Settings):
     v0: Any
     params: dict[str, Any]  # those that all panels share
     clip_rate: bool
+    allow_divergence: bool = False
     paths: int
     panels: Sequence[Panel]
 
@@ -99,6 +108,7 @@ class Panelled(Settings):
             "seed": self.seed,
             "rate_bound": panel.rate_bound,
             "clip_rate": self.clip_rate,
+            "allow_divergence": self.allow_divergence,
             "first_path": paths.start,
             "paths": len(paths),
         }
@@ -151,9 +161,12 @@ class Ensembles(Panelled):
     def request(self, model: Model, panel: Panel, paths: range, save_at: Any) -> Request:
         """Return the request for these paths of a panel, which records no jumps."""
         shared = self.arguments(replace(panel, rate_bound=self.rate_bound), paths)
-        return resolve(
-            model, scheme=self.scheme, h=self.h, save_at=save_at, record_jumps=False, **shared
-        )
+        shared |= {"scheme": self.named(panel.scheme or self.scheme), "h": panel.h or self.h}
+        return resolve(model, save_at=save_at, record_jumps=False, **shared)
+
+    def requests_to_trace(self, model: Model) -> Sequence[Request]:
+        panels = {panel.scheme: panel for panel in reversed(self.panels)}.values()
+        return [request for panel in panels for request in self.requests(model, panel, range(1))]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +185,9 @@ class ErrorStudy(Panelled):
     batch: int
     fit_up_to: float
 
+    def observer(self, model: Model) -> studies.Observer:
+        return studies.observer(model, self.component, self.named(self.observable))
+
     def sample(self, sums: Sums, paths: range, times: np.ndarray | None = None) -> Columns:
         """Lay out arrays (batch, run) or (batch, run, time) as the columns of one table."""
         shape = max((values.shape for values in sums.values()), key=len)
@@ -188,6 +204,11 @@ class ErrorStudy(Panelled):
             return np.broadcast_to(values.reshape(values.shape + missing_axes), shape).ravel()
 
         return {name: spread(values) for name, values in (labels | sums).items()}
+
+    def sums_of(self, scheme: str, sample: Columns) -> Sums:
+        """Undo `sample` for one scheme, and return arrays (batch, step, time)."""
+        shape, chosen = (sample["batch"][-1] + 1, len(self.steps), -1), sample["scheme"] == scheme
+        return {name: x[chosen].reshape(shape) for name, x in sample.items() if name != "scheme"}
 
 
 def join(tables: Sequence[Columns]) -> Columns:

@@ -1,11 +1,11 @@
 """An experiment of any kind, once its entry in the config is resolved."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple, Self
 
-from pdifmp.experiments.sources import Origin
+from pdifmp.experiments.sources import Origin, Sources
 from pdifmp.model import Model
 from pdifmp.request import Request
 
@@ -25,6 +25,18 @@ class Settings:
     derived_code: str = ""  # the same for a function that only adds to a finished result
     at_domain: str | None = None  # this and `domain` are set only if its ends are boundaries
     domain: Domain | None = None
+    own: dict[str, str] | None = None  # the FILE.py:FUNCTION of each name of a scheme or observable
+    # Those functions by name, once `loaded`. They are never stored.
+    functions: Mapping[str, Any] | None = field(default=None, compare=False)
+
+    def loaded(self, sources: Sources) -> Self:
+        """Return the settings with the functions that `own` names."""
+        functions = {name: sources.function(place) for name, place in (self.own or {}).items()}
+        return replace(self, functions=functions)
+
+    def named(self, name: Any) -> Any:
+        """Return a scheme or an observable as the library takes it: a function, or its name."""
+        return (self.functions or {}).get(name, name)
 
     def requests_to_trace(self, model: Model) -> Sequence[Request]:
         """Return a request for each scheme that is used. Tracing them gives the model's digest."""
@@ -48,9 +60,9 @@ class Settings:
 def stated(record: Any) -> dict[str, Any]:
     """Return a record's fields that differ from their defaults, so a new field changes no file."""
     return {
-        field.name: value
-        for field in fields(record)
-        if (value := getattr(record, field.name)) != field.default
+        one.name: value
+        for one in fields(record)
+        if one.compare and (value := getattr(record, one.name)) != one.default
     }
 
 
@@ -67,6 +79,7 @@ class Look:
     caption: str
     figure: str | None  # a user's function, to draw instead of ours
     code: str = ""  # a digest of that function's files
+    against: str = "h"  # the column over which an error study is drawn
 
 
 class Size(NamedTuple):

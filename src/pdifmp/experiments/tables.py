@@ -66,7 +66,9 @@ def join_shards(
         # A panel's shards say much the same, so the first that has any speaks for all.
         warnings += next(filter(None, (facts.get("warnings") for _, facts in stored)), [])
         states = [one["states"] for one in parts if "states" in one]
-        tables.append(with_panel(summarise(settings, sample, states), settings, k))
+        with warning.kept() as more:
+            tables.append(with_panel(summarise(settings, sample, states), settings, k))
+        warnings += more
         samples.append(with_panel(sample, settings, k))
     kind, used = settings.kind, settings.as_dict()
     warnings = list(dict.fromkeys(warnings))
@@ -78,6 +80,6 @@ def with_panel(columns: Columns, settings: Panelled, panel: int) -> pa.Table:
     """Return a table that starts with the panel's number and the parameters that set it apart."""
     params = {
         f"param_{name}" if name in (*columns, "panel") else name: value
-        for name, value in settings.panels[panel].params.items()
+        for name, value in settings.panels[panel].varied.items()
     }
     return pa.table(panels.labelled(columns, panel=panel, **params))

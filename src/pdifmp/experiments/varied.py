@@ -32,8 +32,9 @@ class Varied(Settings):
 
     def arguments(self) -> dict[str, Any]:
         """Return the keyword arguments that all the library's fits and sensitivities take."""
-        names = "t_start", "h", "scheme", "v0", "params", "rate_bound", "seed"
-        return {name: getattr(self, name) for name in names} | {"y0": self.y0 or None}
+        names = "t_start", "h", "v0", "params", "rate_bound", "seed"
+        own = {"y0": self.y0 or None, "scheme": self.named(self.scheme)}
+        return {name: getattr(self, name) for name in names} | own
 
     def of_a_run(self) -> dict[str, Any]:
         """Return `arguments`, with those of the calls that hand a run to a user's function."""

@@ -28,6 +28,7 @@ from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
 from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 
@@ -57,7 +58,7 @@ def fit_abc(
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     rate_bound: float | None = None,
     threads: int | None = None,
     progress: bool | Report = True,

@@ -31,6 +31,7 @@ from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import new_seed
 from pdifmp.parameters.shared import SharedArguments
+from pdifmp.request import AnyScheme
 from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _FEWEST_FILTERS, _SMALL_FILTER = 16, 8, 8
@@ -63,7 +64,7 @@ def likelihood(
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     rate_bound: float | None = None,
     threads: int | None = None,
     progress: bool | Report = True,

@@ -28,6 +28,7 @@ from pdifmp.limits import Limits, check_memory
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.shared import SharedArguments
+from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, save_times, with_timers
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, empty_run
@@ -60,7 +61,7 @@ def smooth(
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     rate_bound: float | None = None,
     threads: int | None = None,
     progress: bool | Report = True,

@@ -16,24 +16,24 @@ from pdifmp.model import Model
 def write(
     file: Path,
     experiments: Mapping[str, Experiment],
-    models: Mapping[str, Model],
+    ready: Mapping[str, tuple[Panelled, Model]],
     options: RunOptions,
     digest: str,
 ) -> None:
-    """Simulate the experiments, and store their samples as one table."""
+    """Simulate the experiments, and store their samples. `ready` has their settings and models."""
     samples, share = {}, 1 / len(experiments)
     for done, (name, experiment) in enumerate(experiments.items()):
         progress = part(options.progress, done * share, share)
-        samples[name] = _sample(experiment, models[name], options._replace(progress=progress))
+        samples[name] = _sample(experiment, *ready[name], options._replace(progress=progress))
     used = {name: experiment.settings.as_dict() for name, experiment in experiments.items()}
     overall = {"seed": experiment.settings.seed, "experiments": used}
     storage.write(file, storage.stack(samples), "variant", overall, digest=digest)
 
 
-def _sample(experiment: Experiment, model: Model, options: RunOptions) -> pa.Table:
+def _sample(
+    experiment: Experiment, settings: Panelled, model: Model, options: RunOptions
+) -> pa.Table:
     """Simulate every panel of an experiment, shard by shard, and return its sample."""
-    settings = experiment.settings
-    assert isinstance(settings, Panelled)
     ranges = settings.split(experiment.size.shard_paths)
     shards = [(k, paths) for k in range(len(settings.panels)) for paths in ranges]
     tables = []

@@ -4,6 +4,7 @@ The parameters that vary become per-path parameters, so the model is traced and 
 and a single run can hold thousands of their values.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -107,7 +108,7 @@ class Family:
     def has_step_bias(self) -> bool:
         """Whether the law of a path may depend on h."""
         has_events = self.translation.effects or self.model.boundaries
-        is_exact = self.request.scheme == "exact" and not has_events
+        is_exact = self.translation.scheme.order == math.inf and not has_events
         return not (is_exact or self.translation.process.stands_still)
 
     def describe(self, values: Sequence[float]) -> str:

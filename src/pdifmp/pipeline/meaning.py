@@ -41,9 +41,10 @@ def of(name: str, model: Model, requests: Iterable[Request]) -> Meaning:
 
     One panel speaks for all, as new values of the parameters change no graph.
     """
-    by_scheme = {request.scheme: request for request in requests}
-    found = [_translation(name, model, by_scheme[scheme]) for scheme in sorted(by_scheme)]
-    first, request = found[0], by_scheme[min(by_scheme)]
+    by_scheme = {(request.scheme, request.own_scheme): request for request in requests}
+    ordered = sorted(by_scheme.values(), key=lambda request: request.scheme)
+    found = [_translation(name, model, request) for request in ordered]
+    first, request = found[0], ordered[0]
     rates = [] if request.is_bounded else first.process.rates
     rate = sum(float(np.max(x)) for x in first.values(rates, first.at_start(request)))
     return Meaning(
@@ -116,7 +117,9 @@ def _exact(translation: Translation) -> str:
             values = translation.values(traced.outputs, translation.tracer.trace.examples)
             outside.append(hashlib.sha256(values.tobytes()).hexdigest())
     events = translation.request.kinds  # the tables hold their names
-    return digest(translation.code_digest, tables, events, outside, _data_files(translation))
+    # A splitting reads no drift, but the checks of its step and of a reference do.
+    graphs = translation.code_digest, translation.tracer.digest
+    return digest(graphs, tables, events, outside, _data_files(translation))
 
 
 def _rough(translation: Translation) -> str:

@@ -86,7 +86,7 @@ class _Planner:
         look, base = entry.look(model), entry.base(model, config.seed)
         model = with_boundaries(model, base.domain, base.at_domain)
         for_table, for_derived, for_figure = (Sources(self._folders) for _ in range(3))
-        context = Context(base, model, for_table, config.limits, for_derived)
+        context = Context(base.loaded(for_table), model, for_table, config.limits, for_derived)
         settings = entry.resolve(context)
         requests = settings.requests_to_trace(model)
         meant = meaning.of(entry.model, model, requests)

@@ -10,7 +10,7 @@ import numpy as np
 from pdifmp.common import checks, grid
 from pdifmp.engine import schemes
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.request import AnyScheme, Request
 from pdifmp.triggers import Timer
 
 _LAST_PATH = 2**53  # so that a float holds each index
@@ -30,19 +30,20 @@ def resolve(
     rate_bound: Any = None,
     params: Mapping[str, Any] | None = None,
     per_path: Mapping[str, Any] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     save_at: Any = None,
     noise_step: float | None = None,
     first_path: int = 0,
     clip_rate: bool = False,
     record_jumps: bool = True,
+    allow_divergence: bool = False,
     leg: int = 0,
     fired_until: float = 0.0,
     fired_before: tuple[str, ...] = (),
 ) -> Request:
     """Check the arguments of `simulate`, and return them as a request with the defaults."""
     check_model(model)
-    _check_scheme(model, scheme)
+    scheme_name = _scheme_name(model, scheme)
     t_start, t_end = checks.interval(t_start, t_end)
     if h is None and model.flow_parts:
         raise ValueError(
@@ -65,7 +66,8 @@ def resolve(
     paths, first_path = checks.whole("paths", paths, 1), checks.whole("first_path", first_path, 0)
     if first_path + paths > _LAST_PATH:
         raise ValueError(f"first_path + paths must be at most 2**53, found {first_path + paths}")
-    for name, flag in (("clip_rate", clip_rate), ("record_jumps", record_jumps)):
+    flags = {"clip_rate": clip_rate, "record_jumps": record_jumps}
+    for name, flag in (flags | {"allow_divergence": allow_divergence}).items():
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, found {flag!r}")
     params = _shared_by_all_paths(params, per_path)
@@ -82,7 +84,9 @@ def resolve(
         t_end=t_end,
         h=h,
         noise_step=noise_step,
-        scheme=scheme,
+        scheme=scheme_name,
+        own_scheme=scheme if callable(scheme) else None,
+        allow_divergence=bool(allow_divergence),
         rate_bound=math.inf,
         clip_rate=bool(clip_rate),
         paths=paths,
@@ -135,13 +139,17 @@ def check_model(model: Any) -> None:
         raise ValueError(f"model must be a pdifmp.Model, found {model!r}")
 
 
-def _check_scheme(model: Model, name: str) -> None:
-    needed = schemes.named(name).needs
+def _scheme_name(model: Model, scheme: AnyScheme) -> str:
+    """Return a scheme's name, or raise if it is unknown or needs flows that the model lacks."""
+    if callable(scheme):
+        return getattr(getattr(scheme, "func", scheme), "__name__", type(scheme).__name__)
+    needed = schemes.named(scheme).needs
     if needed and not getattr(model, needed):
         raise ValueError(
-            f"scheme {name!r} needs Model({needed}=...), which {model.name!r} does not have; "
+            f"scheme {scheme!r} needs Model({needed}=...), which {model.name!r} does not have; "
             "supply it or use scheme 'tem'"
         )
+    return scheme
 
 
 def _shared_by_all_paths(params: Any, per_path: Any) -> Any:

@@ -34,6 +34,7 @@ def compiled_for(
         has_frequent_events=is_frequent and request.h == request.noise_step,
         is_network=is_network,
         survives_faults=survives_faults,
+        allows_divergence=request.allow_divergence,
         lanes=_lanes(process, request, threads, is_network),
         vector=machine.vector_width(),
     )

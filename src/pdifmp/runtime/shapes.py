@@ -93,6 +93,13 @@ def state(d: int, result: Any) -> tuple[Any, ...]:
     raise _wrong(f"a number for each component of y ({d})", nest)
 
 
+def place(d: int, t: Any, y: Any) -> tuple[Any, ...]:
+    """Read the t and y at which a scheme asks for the drift or the diffusion."""
+    if (time := _vector(_nest(t), 1)) and (found := _vector(_nest(y), d)):
+        return time + found
+    raise TypeError(f"the functions of `sde` take one number t, and then a y of {d}")
+
+
 def diffusion(d: int, result: Any) -> tuple[Any, ...]:
     """Read a matrix of d rows, or d bare numbers that stand for a diagonal matrix."""
     nest = _nest(result)

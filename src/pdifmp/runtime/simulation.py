@@ -11,7 +11,7 @@ from pdifmp.common import checks, warning
 from pdifmp.common.progress import reporting
 from pdifmp.limits import Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
-from pdifmp.request import Request
+from pdifmp.request import AnyScheme, Request
 from pdifmp.run import Run
 from pdifmp.runtime import continuation
 from pdifmp.runtime.arguments import resolve
@@ -34,13 +34,14 @@ def simulate(
     rate_bound: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
     per_path: "Mapping[str, ArrayLike] | pd.DataFrame | None" = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     save_at: Sequence[float] | np.ndarray | None = None,
     noise_step: float | None = None,
     first_path: int | None = None,
     threads: int | None = None,
     clip_rate: bool = False,
     record_jumps: bool = True,
+    allow_divergence: bool = False,
     progress: bool | Callable[[float], None] = False,
     limits: Limits | None = None,
 ) -> Run:
@@ -79,9 +80,11 @@ def simulate(
         Values that replace the defaults of parameters. New values need no new compilation.
     per_path : dict or pandas.DataFrame, optional
         For some parameters, a value for each path, such as the samples of a posterior.
-    scheme : {"tem", "milstein", "tsm", "exact"}, default "tem"
-        The Euler–Maruyama scheme, Milstein's scheme, the splitting into the model's `subflows`, or
-        the model's `exact_flow`.
+    scheme : str or callable, default "tem"
+        "tem" is the Euler–Maruyama scheme, "milstein" is Milstein's, "taylor" is the Itô–Taylor
+        scheme of strong order 1.5, and "implicit" is split-step backward Euler. "tsm" is the
+        splitting into the model's `subflows`, and "exact" is its `exact_flow`. A scheme of your
+        own is a function ``step(sde, t, y, h, dw)`` that returns the new y.
     save_at : array_like, optional
         The increasing times at which states are saved, on or off the grid. They do not change the
         paths. The default is t_start and t_end.
@@ -98,6 +101,9 @@ def simulate(
     record_jumps : bool, default True
         Whether to keep the table of jumps. Without it, a run with many jumps needs much less memory
         and time.
+    allow_divergence : bool, default False
+        Whether a path whose state overflows just stops, instead of raising an error.
+        `Run.diverged` says which did.
     progress : bool or callable, default False
         True for a progress bar, or a function that is called with the fraction done.
     limits : Limits, optional
@@ -116,7 +122,7 @@ def simulate(
     RateBoundError
         If a rate is negative, or the rates' sum exceeds the bound.
     NonFiniteError
-        If the state overflows, or a function gives NaN.
+        If the state overflows, a function gives NaN, or an implicit step has no solution.
     ModelFunctionError
         If a function of the model raises an exception.
     SimulationError
@@ -165,6 +171,7 @@ def simulate(
         noise_step=noise_step,
         clip_rate=clip_rate,
         record_jumps=record_jumps,
+        allow_divergence=allow_divergence,
         **(given if after is None else continuation.start_after(after, model, given)),
     )
     with reporting(progress, model.name) as report, warning.each_once():

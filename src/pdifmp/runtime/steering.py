@@ -48,6 +48,7 @@ def _with_drifts(process: Process) -> tuple[Process, list[Node]]:
     """Return the process with a drift for each Wiener process, and the symbols of those."""
     drifts = [graph.symbol("control", j) for j in range(len(process.dw))]
     shifted = {dw: graph.fma(drift, H, dw) for dw, drift in zip(process.dw, drifts, strict=True)}
+    shifted |= {dz: dz + x * (0.5 * H * H) for dz, x in zip(process.dz, drifts, strict=True)}
     return replace(process, step=graph.substitute(process.step, shifted)), drifts
 
 

@@ -18,6 +18,7 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.codegen import elementary
 from pdifmp.compiler.evaluation import evaluate
 from pdifmp.compiler.graph import ZERO, Node, symbol
+from pdifmp.compiler.loops import Loop
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.functions import Function, Record, Traced
 from pdifmp.compiler.trace.tracing import Tracer
@@ -26,7 +27,7 @@ from pdifmp.engine.process import FIRINGS, BoundaryFormulas, Effect, H, Process,
 from pdifmp.engine.switches import Course, Switches
 from pdifmp.model import Model
 from pdifmp.request import Request
-from pdifmp.runtime import shapes
+from pdifmp.runtime import own_schemes, shapes
 
 States = dict[Node, np.ndarray]  # for each symbol, its value at each state
 
@@ -35,6 +36,7 @@ _SHAKES = np.random.default_rng(0).uniform(0, 1, (1009, _EXAMPLES))
 # The cost of a call for each lane, in instructions.
 _CALL_LENGTHS = {Op.LIBRARY: 500, Op.CALL: 10_000}
 _PYTHON_LENGTH = 500_000
+_TYPICAL_ROUNDS = 3  # of Newton's method
 _MOST_SWITCHES = 64  # in a cell; what switches more often is treated as if it were smooth
 
 
@@ -54,6 +56,9 @@ class Translation:
     ) -> None:
         self.model, self.request, self.distrusted = model, request, distrusted
         self.tracer = Tracer({}, distrusted, locate)
+        self.own_step: Traced | None = None  # a user's scheme
+        own = schemes.Scheme(request.scheme, math.nan, self._trace_scheme)
+        self.scheme = own if request.own_scheme else schemes.named(request.scheme)
         self._declare_arguments()
         self._trace_flow()
         self._trace_events()
@@ -112,11 +117,9 @@ class Translation:
     def operations(self) -> int:
         """A rough count of the instructions in one step, including its noise."""
         process = self.process
-        nodes = graph.walk([*process.step, *process.rates, *(x.gap for x in process.boundaries)])
-        calls = sum(_CALL_LENGTHS.get(x.op, 0) for x in nodes)
-        calls += sum(_PYTHON_LENGTH for x in nodes if x.op == Op.CALL and x.detail.is_python)
-        noise = 50 * process.wiener_processes
-        return sum(map(elementary.length, nodes)) + calls + noise + 10 * len(self.y)
+        formulas = [*process.step, *process.rates, *(x.gap for x in process.boundaries)]
+        noise = 50 * process.wiener_processes * (1 + process.reads_dz)
+        return sum(map(_length, graph.walk(formulas))) + noise + 10 * len(self.y)
 
     # Tracing
 
@@ -169,8 +172,20 @@ class Translation:
         m = len(first_row) if type(first_row) is tuple else d
         size = math.sqrt(min(self.request.h, self.request.span))
         self.dw = self._symbols("dw", m, lambda _, x: (x - 0.5) * size)
-        flows = _flows(model, schemes.named(self.request.scheme).needs)
+        self.dz = self._symbols("dz", m, lambda _, x: (x - 0.5) * size**3)
+        flows = _flows(model, self.scheme.needs)
         self.flows = [self.trace(name, x, *state, h=H, dw=self.dw) for name, x in flows.items()]
+
+    def _trace_scheme(self, equation: schemes.Equation) -> list[Node]:
+        """Return the step of a user's scheme."""
+        code, d = self.request.own_scheme, len(self.y)
+        v_and_p = Function("", code, {x: self.arguments[x] for x in "vp"}, tuple, on_arrays=True)
+        sde = own_schemes.Sde(equation, self.drift, self.diffusion, v_and_p, self.tracer.trace)
+        given: dict[str, Any] = {"sde": sde, "t": T, "y": self.y, "h": H, "dw": self.dw}
+        given |= {"dz": self.dz} if code and own_schemes.takes_dz(code) else {}
+        name, read = f"the scheme {self.request.scheme}", partial(shapes.state, d)
+        self.own_step = self.tracer(Function(name, code, given, read, (0,) * d, on_arrays=True))
+        return graph.without_zeros(self.own_step.outputs)
 
     def _trace_events(self) -> None:
         model = self.model
@@ -207,9 +222,9 @@ class Translation:
         model, sigma = self.model, self._sigma()
         drift = self.drift.outputs if self.drift else [ZERO] * len(self.y)
         flows = [flow.outputs for flow in self.flows]
-        equation = schemes.Equation(T, self.y, drift, sigma, flows, H, self.dw)
-        step = schemes.named(self.request.scheme).step(equation)
-        if not flows:  # however a scheme writes it, what nothing drives must be seen to rest
+        self.equation = schemes.Equation(T, self.y, drift, sigma, flows, H, self.dw, self.dz)
+        step = self.scheme.step(self.equation) if model.flow_parts else [*self.y]
+        if not (flows or self.own_step):  # what nothing drives must be seen to rest
             parts = zip(self.y, step, drift, sigma, strict=True)
             step = [y if slope is ZERO and not noise else new for y, new, slope, noise in parts]
 
@@ -235,6 +250,7 @@ class Translation:
             y=self.y,
             v=self.v,
             dw=self.dw,
+            dz=self.dz,
             per_path=self.per_path,
             step=step,
             sigma=sigma,
@@ -272,6 +288,14 @@ class Translation:
             return bool(steepness * self.request.noise_step > _MOST_SWITCHES)
 
         return Switches(formulas, self.moving, is_too_frequent)
+
+
+def _length(one: Node) -> int:
+    """Return roughly how many instructions a node takes, with all that it calls."""
+    if isinstance(one.detail, Loop):
+        return _TYPICAL_ROUNDS * sum(map(_length, graph.walk(one.detail.body)))
+    is_python = one.op == Op.CALL and one.detail.is_python
+    return elementary.length(one) + _CALL_LENGTHS.get(one.op, 0) + _PYTHON_LENGTH * is_python
 
 
 def _flows(model: Model, field: str | None) -> dict[str, Any]:

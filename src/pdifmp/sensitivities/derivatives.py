@@ -16,6 +16,7 @@ from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.priors import check_is_a_number
 from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
 from pdifmp.sensitivities.runner import USUAL_RUNS, Runner
@@ -38,7 +39,7 @@ def sensitivity(
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     rate_bound: float | None = None,
     threads: int | None = None,
     progress: bool | Report = True,

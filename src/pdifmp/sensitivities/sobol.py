@@ -30,6 +30,7 @@ from pdifmp.parameters.family import Family, rate_bounds
 from pdifmp.parameters.outcomes import finite_outcomes, values_on
 from pdifmp.parameters.priors import Prior
 from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
 from pdifmp.runtime.simulation import execute
@@ -56,7 +57,7 @@ def sobol(
     y0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     params: Mapping[str, ArrayLike] | None = None,
-    scheme: str = "tem",
+    scheme: AnyScheme = "tem",
     rate_bound: float | None = None,
     threads: int | None = None,
     progress: bool | Report = True,

@@ -16,6 +16,7 @@ import numpy as np
 from pdifmp.common import checks
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node
+from pdifmp.compiler.loops import Loop
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.context import Obstacle, Place, Trace, is_library
 from pdifmp.compiler.trace.symbols import arrays, vectors
@@ -35,12 +36,22 @@ class UnknownName(AttributeError):
     """A parameter that the model does not have. The text suggests the nearest name."""
 
 
-class Record:
+class Argument:
+    """An argument that holds some `symbols`, and is `symbolic` while a function is traced."""
+
+    symbols: list[Node]
+    symbolic: Any
+
+    def plain(self, inputs: Inputs) -> Any:
+        """Return the argument for plain Python, with the symbols' values taken from the inputs."""
+        raise NotImplementedError
+
+
+class Record(Argument):
     """An argument such as `p`, whose entries are numbers or arrays and are read as attributes.
 
     The entries that are `varying` become input symbols with this `name`, and the others become
     data. Those among the `flags` are given as True or False, or as NaN where they are missing.
-    `symbolic` is the argument for tracing.
     """
 
     def __init__(
@@ -54,7 +65,7 @@ class Record:
     ) -> None:
         self._class, self._values = _record_class(name, what, tuple(values)), list(values.values())
         self._varying: dict[int, list[Node]] = {}  # by the entry's position
-        self.symbols: list[Node] = []
+        self.symbols = []
         varying, entries = set(varying), []
         for k, (key, given) in enumerate(values.items()):
             shape, first = np.shape(given), len(self.symbols)
@@ -70,7 +81,6 @@ class Record:
         self.symbolic, self._fixed = self._class(*entries), self._class(*self._values)
 
     def plain(self, inputs: Inputs) -> Any:
-        """Return the argument for plain Python, with the varying entries taken from the inputs."""
         if not self._varying:
             return self._fixed
         values = list(self._values)
@@ -134,7 +144,7 @@ class Function:
     code
         The user's callable.
     arguments
-        For each argument's name, a symbol, a tuple of symbols or a record.
+        For each argument's name, a symbol, a tuple of symbols or an `Argument`.
     read
         A function that checks the shape of a result, and returns it as nested tuples of numbers.
     shape
@@ -145,7 +155,7 @@ class Function:
 
     name: str
     code: Any
-    arguments: Mapping[str, Node | tuple[Node, ...] | Record]
+    arguments: Mapping[str, Node | tuple[Node, ...] | Argument]
     read: Callable[[Any], Any]
     shape: Any = None
     on_arrays: bool = False
@@ -165,7 +175,7 @@ class Function:
     @cached_property
     def symbols(self) -> list[Node]:
         """The symbols of all arguments, in order."""
-        given = [x.symbols if isinstance(x, Record) else x for x in self.arguments.values()]
+        given = [x.symbols if isinstance(x, Argument) else x for x in self.arguments.values()]
         return [*chain.from_iterable([x] if isinstance(x, Node) else x for x in given)]
 
     @property
@@ -189,20 +199,21 @@ class Function:
             return with_tuples
 
     def with_arrays(self, inputs: Inputs) -> Any:
-        return self.read(self.code(*self._plain_arguments(inputs, np.array)))
+        return self.read(self.code(*self.plain_arguments(inputs, np.array)))
 
     def with_tuples(self, inputs: Inputs, notes: set[Note]) -> Any:
-        result = self.code(*self._plain_arguments(inputs, partial(Vector, notes=notes)))
+        result = self.code(*self.plain_arguments(inputs, partial(Vector, notes=notes)))
         if notes and not vectors.only_tuples(result):
             notes.add(Note.GAVE_OTHERS)
         return self.read(result)
 
-    def _plain_arguments(self, inputs: Inputs, vector: Callable[[list[float]], Any]) -> list[Any]:
+    def plain_arguments(self, inputs: Inputs, vector: Callable[[list[float]], Any]) -> list[Any]:
+        """Return the arguments for plain Python. `vector` makes each vector from a list."""
         found: list[Any] = []
         for given in self.arguments.values():
             if isinstance(given, Node):
                 found.append(float(inputs[given]))
-            elif isinstance(given, Record):
+            elif isinstance(given, Argument):
                 found.append(given.plain(inputs))
             else:
                 found.append(vector([*map(float, map(inputs.__getitem__, given))]))
@@ -214,7 +225,7 @@ class Function:
         for given in self.arguments.values():
             if isinstance(given, Node):
                 found.append(Number(given, FLOAT))
-            elif isinstance(given, Record):
+            elif isinstance(given, Argument):
                 found.append(given.symbolic)
             else:
                 as_tuple, as_array = _symbolic_vector(given)
@@ -257,7 +268,8 @@ class Traced:
     @cached_property
     def calls(self) -> list[Any]:
         """The graph's calls of numba's code or of plain Python."""
-        return [*dict.fromkeys(one.detail for one in self.operations if one.op == Op.CALL)]
+        calls = dict.fromkeys(one.detail for one in self.operations if one.op == Op.CALL)
+        return [call for call in calls if not isinstance(call, Loop)]
 
 
 def place_of(error: BaseException) -> Place | None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator
 
 from pdifmp import limits
+from pdifmp.analysis.studies import OBSERVABLES
 from pdifmp.common import checks
 from pdifmp.engine.schemes import SCHEMES
 from pdifmp.experiments import sizes
@@ -135,7 +136,20 @@ class Entry(ModelSettings):
                 raise ValueError(
                     f"at_domain: {self.at_domain} needs a domain, such as {{x: [0, 1]}}"
                 )
-        return Settings(kind=self.kind, model=self.model, seed=seed, **boundaries)
+        own = {self.short(x): x for x in self.choices() if ":" in x} or None
+        return Settings(kind=self.kind, model=self.model, seed=seed, own=own, **boundaries)
+
+    def choices(self) -> list[str]:
+        """Return the entry's schemes and its observable, each of which may be a user's function."""
+        given = [getattr(self, key, None) for key in ("scheme", "reference_scheme", "observable")]
+        varied = (getattr(self, "vary", None) or {}).get("scheme", [])
+        return [x for x in (*getattr(self, "schemes", []), *varied, *given) if isinstance(x, str)]
+
+    def short(self, choice: Any) -> Any:
+        """Return what tables call one of the `choices`: a function's own name, if that is free."""
+        name = choice and choice.rpartition(":")[2]
+        alike = {x for x in (*self.choices(), *SCHEMES, *OBSERVABLES) if x.split(":")[-1] == name}
+        return name if len(alike) == 1 else choice
 
     def look(self, model: Model) -> Look:
         """Return what the figure depends on besides its tables."""
@@ -144,7 +158,9 @@ class Entry(ModelSettings):
             show=[checks.one_of("component to show", name, model.components) for name in shown],
             domain=self.checked_domain(model),
             units=dict(model.units),
-            schemes={name: scheme.label for name, scheme in SCHEMES.items()},
+            schemes={self.short(x): self.short(x) for x in self.choices() if ":" in x}
+            | {name: scheme.label for name, scheme in SCHEMES.items()},
+            against=getattr(self, "against", "h"),
             model=model.name if is_named else self.model.rpartition(":")[2],
             title=self.title,
             caption=self.caption,

@@ -128,6 +128,11 @@ def choice(what: str, known: Collection[str]) -> AfterValidator:
     return AfterValidator(lambda name: checks.one_of(what, keyword(name), known))
 
 
+def choice_or_function(what: str, known: Collection[str]) -> AfterValidator:
+    """Return a validator for one of the `known` words, or else FILE.py:FUNCTION."""
+    return AfterValidator(lambda x: x if ":" in x else checks.one_of(what, keyword(x), known))
+
+
 def reference(*words: str) -> BeforeValidator:
     """Return a validator for a study's reference, which is one of `words` or a step."""
 
@@ -154,7 +159,7 @@ OPTIONAL, DISTINCT = BeforeValidator(optional), AfterValidator(distinct)
 LISTED, PRESENT = BeforeValidator(listed), BeforeValidator(present)
 BY_NAME = BeforeValidator(as_python_spells)
 Name = Annotated[str | None, OPTIONAL]
-Scheme = Annotated[str, choice("scheme", SCHEMES)]
+Scheme = Annotated[str, choice_or_function("scheme", SCHEMES)]
 Schemes = Annotated[list[Scheme], LISTED, DISTINCT]
 Steps = Annotated[list[Positive], DISTINCT]
 

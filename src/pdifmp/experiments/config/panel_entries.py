@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from pdifmp import limits
 from pdifmp.analysis import coupling
@@ -18,7 +18,9 @@ from pdifmp.experiments.config.entries import Context, Entry, known_params
 from pdifmp.experiments.config.fields import BY_NAME, DISTINCT, OPTIONAL, PRESENT, Number, Positive
 from pdifmp.experiments.panels import Panel, Panelled
 from pdifmp.experiments.records import Size
+from pdifmp.model import Model
 from pdifmp.request import Request
+from pdifmp.runtime.arguments import resolve
 
 MOST_PANELS = 64  # more would not be legible in one figure
 _DRAWN = 20  # numbers at most, in a figure's table, for each panel, component and time
@@ -43,7 +45,14 @@ def _spaced(values: Any) -> Any:
     return [float(first * (last / first) ** (Decimal(k) / (count - 1))) for k in range(count)]
 
 
-Values = Annotated[list[Number], DISTINCT, BeforeValidator(_spaced)]
+def _number_or_scheme(value: Any) -> Any:
+    is_scheme = isinstance(value, str) and (":" in value or value.strip()[:1].isalpha())
+    return value if is_scheme else fields.number(value)
+
+
+Values = Annotated[
+    list[Annotated[Any, BeforeValidator(_number_or_scheme)]], DISTINCT, BeforeValidator(_spaced)
+]
 Changes = Annotated[dict[str, Number], BY_NAME]
 
 
@@ -54,6 +63,7 @@ class PanelledEntry(Entry):
     t_end: Number
     paths: Annotated[fields.Whole, Field(ge=2)]
     clip_rate: bool = False
+    allow_divergence: bool = False
     shard_paths: Annotated[fields.Count | None, OPTIONAL] = None
 
     def saved_times(self) -> int:
@@ -93,6 +103,7 @@ class PanelledEntry(Entry):
             "v0": v0,
             "params": {name: value for name, value in params.items() if name not in changed},
             "clip_rate": self.clip_rate,
+            "allow_divergence": self.allow_divergence,
             "paths": self.paths,
             "panels": panels,
         }
@@ -150,15 +161,30 @@ class EnsemblesEntry(PanelledEntry):
         vary = self.vary or {}
         values = list(vary.values())
         changes = [dict(zip(vary, one, strict=True)) for one in itertools.product(*values)]
+        own = [self._step_of(change, context.model) for change in changes]
         shared = self.panelled(context, changes)
+        panels = zip(shared["panels"], own, strict=True)
         return shared | {
-            "panels": [Panel(params=panel.params) for panel in shared["panels"]],
+            "panels": [Panel(params=panel.params, **step) for panel, step in panels],
             # One bound gives all panels the same proposals, so they differ by the parameter alone.
             "rate_bound": max(panel.rate_bound for panel in shared["panels"]),
-            "scheme": self.scheme,
+            "scheme": self.short(self.scheme),
             "h": self.h,
             "columns": len(values[1]) if len(values) == 2 else None,
         }
+
+    def _step_of(self, change: dict[str, Any], model: Model) -> dict[str, Any]:
+        """Take h and the scheme out of a panel's changes, unless they name parameters."""
+        keys = ({"h", "scheme"} & change.keys()) - model.params.keys()
+        step = {key: change.pop(key) for key in keys}
+        for key in step:
+            if getattr(self, key) != EnsemblesEntry.model_fields[key].default:
+                raise ValueError(f"{key} is both given and in vary; take it out of one")
+        if "h" in step:
+            checks.positive("each h in vary", step["h"])
+        if "scheme" in step:
+            step["scheme"] = self.short(TypeAdapter(fields.Scheme).validate_python(step["scheme"]))
+        return step
 
 
 class ErrorStudyEntry(PanelledEntry):
@@ -166,9 +192,11 @@ class ErrorStudyEntry(PanelledEntry):
 
     steps: Annotated[fields.Steps, Field(min_length=2)]
     schemes: fields.Schemes = ["tem"]
+    reference: str | float | None = None
     reference_scheme: Annotated[fields.Scheme | None, OPTIONAL] = None
     component: fields.Name = None
-    observable: Annotated[str, fields.choice("observable", OBSERVABLES)] = "identity"
+    observable: Annotated[str, fields.choice_or_function("observable", OBSERVABLES)] = "identity"
+    against: Annotated[str, fields.choice("against", ("h", "cost"))] = "h"
     panels: Annotated[list[Changes], DISTINCT, Field(max_length=MOST_PANELS)] = [{}]
     fit_up_to: Annotated[Positive | None, OPTIONAL] = None
 
@@ -185,10 +213,24 @@ class ErrorStudyEntry(PanelledEntry):
         if component:
             component = checks.one_of("component", component, context.model.components)
         return self.panelled(context, self.panels) | {
-            "schemes": self.schemes,
+            "schemes": [*map(self.short, self.schemes)],
             "steps": steps,
             "component": component,
-            "observable": self.observable,
+            "observable": self.short(self.observable),
             "batch": self.batch(),
             "fit_up_to": min(steps[0], self.fit_up_to or math.inf),
         }
+
+    def chosen_reference(
+        self, choose: Callable[..., Any], context: Context, shared: dict[str, Any], *more: Any
+    ) -> dict[str, Any]:
+        """Return the fields of the reference, as the library's function `choose` picks it."""
+        named, steps = context.base.named, shared["steps"]
+        run = {key: shared[key] for key in ("t_start", "t_end", "seed", "v0")}
+        params = shared["params"] | shared["panels"][0].params
+        one = resolve(context.model, h=steps[0], y0=shared["y0"] or None, params=params, **run)
+        given = self.reference, named(self.short(self.reference_scheme))
+        studied = [*map(named, shared["schemes"])]
+        scheme, h = choose(context.model, steps, *given, studied, one, *more)
+        name = {named(x): x for x in map(self.short, self.choices())}.get(scheme, scheme)
+        return {"reference": "exact" if scheme == "exact" else h, "reference_scheme": name}

@@ -59,7 +59,8 @@ class VariedEntry(Entry):
             save_at = np.linspace(self.t_start, t_end, self.points + 1).tolist()
         y0, v0 = model.resolve_start(self.y0, self.v0)
         params = model.resolve_params(known_params(self.params, model))
-        own = {name: getattr(self, name) for name in ("t_start", "h", "scheme", "rate_bound")}
+        own = {name: getattr(self, name) for name in ("t_start", "h", "rate_bound")}
+        own |= {"scheme": self.short(self.scheme)}
         own |= {"t_end": t_end, "save_at": save_at, "record_jumps": self.record_jumps}
         own |= {"y0": y0, "v0": v0, "params": {k: x for k, x in params.items() if k not in laws}}
         return vars(context.base) | checks.listed(own)

@@ -17,7 +17,9 @@ class Entry(EnsemblesEntry):
         model = context.model
         known = [*model.components, "stopped_at"]
         show = checks.one_of("component to show", self.show or known[0], known)
-        stops = any(one.then == "stop" for one in model.boundaries.values())
+        stops = self.allow_divergence or any(
+            one.then == "stop" for one in model.boundaries.values()
+        )
         if show not in model.components and not stops:
             raise ValueError(
                 "show: stopped_at needs a boundary that stops paths, or at_domain: stop"

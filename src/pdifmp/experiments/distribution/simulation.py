@@ -27,4 +27,6 @@ class Settings(Ensembles):
             sample[self.show] = run.components[self.show][:, 0]
         if "stopped_at" in run.path_columns():
             sample["stopped_at"] = run.stopped_at
+        if self.allow_divergence:
+            sample["diverged"] = run.diverged
         return {"sample": sample}

@@ -20,8 +20,12 @@ def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Co
     finite = values[np.isfinite(values)]
     facts: dict[str, Any] = dict(zip(("mean", "low", "high"), estimates.mean(finite), strict=True))
     facts["paths"] = len(values)
+    if (diverged := sample.get("diverged", np.False_)).any():  # the others' mean would mislead
+        facts |= dict.fromkeys(("mean", "low", "high"), np.nan)
     if not settings.is_survival:
-        density, edges = np.histogram(values, _edges(values), density=True)
+        kept = values[~diverged] if diverged.any() else values
+        counts, edges = np.histogram(kept, _edges(kept if len(kept) else np.zeros(1)))
+        density = counts / np.diff(edges) / len(values)
         return labelled({"left": edges[:-1], "right": edges[1:], "density": density}, **facts)
     last = values.max()  # the curve ends there, unless some path never stops or none moves
     end = last if settings.t_start < last < np.inf else settings.t_end

@@ -17,7 +17,7 @@ from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 
 HEIGHT = 2.9
-_GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 2: "2"}
+_GUIDES = {0.25: "¼", 0.5: "½", 1: "1", 1.5: "1½", 2: "2"}
 
 
 def observed(settings: ErrorStudy) -> str:
@@ -25,7 +25,8 @@ def observed(settings: ErrorStudy) -> str:
     state = settings.state
     listed = state if len(state) < 5 else [state[0], "…", state[-1]]
     name = settings.component or f"({', '.join(listed)})"
-    return {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}[settings.observable]
+    known = {"identity": name, "square": f"{name}²", "bounded": f"F({name})"}
+    return known.get(settings.observable, f"{settings.observable}({name})")
 
 
 def observable(settings: ErrorStudy) -> str:
@@ -41,13 +42,22 @@ def reference(settings: ErrorStudy, look: Look) -> str:
     return f"{look.schemes[settings.reference_scheme]}{step} on the same noise"
 
 
-def fits(table: pd.DataFrame, measures: Iterable[str], why: str = "") -> str:
-    """Return what a caption says of the bars, and of hollow points if these measures have any."""
+def fits(table: pd.DataFrame, look: Look, measures: Iterable[str], why: str = "") -> str:
+    """Return what a caption says of the bars, the cost, hollow points and paths that diverged."""
     drawn = table[
         table.measure.isin(measures) & np.isfinite(table.estimate) & (table.estimate != 0)
     ]
     hollow = "" if drawn.fitted.all() else f" Hollow points are left out of the fit{why}."
-    return f"Bars and brackets are 95% intervals.{hollow}"
+    words = f"Bars and brackets are 95% intervals.{hollow}"
+    if look.against == "cost":
+        words += " The cost counts the arithmetic for one path, and each order is the slope over h."
+    diverged = table[(table.measure == "share_diverged") & (table.estimate > 0)]
+    for scheme, rows in diverged.groupby("scheme", sort=False):
+        words += (
+            f" Up to {text.percent(rows.estimate.max())} of the paths by {look.schemes[scheme]} "
+            f"diverged, at steps down to {text.step(rows.h.min())}, where the error is infinite."
+        )
+    return words
 
 
 def draw(
@@ -71,7 +81,8 @@ def label(
     units, component = look.units, settings.component or ""
     words = style.setting(settings.panels[panel].params, units)
     ax.set_title(style.title(letter, words or f"{settings.paths:,} paths"))
-    ax.set_xlabel("log₂ h" + (f" (h in {units['t']})" if "t" in units else ""))
+    step = "log₂ h" + (f" (h in {units['t']})" if "t" in units else "")
+    ax.set_xlabel(step if look.against == "h" else "log₂ cost (operations for one path)")
     has_unit = component in units and settings.observable == "identity"
     ax.set_ylabel(f"log₂ {quantity}" + (f" (in {units[component]})" if has_unit else ""))
 
@@ -91,32 +102,35 @@ def draw_measures(
         return
     floor = visible.estimate.abs().min() / 4  # where an interval that reaches 0 is cut off
     for (scheme, measure), series in visible.groupby(["scheme", "measure"], sort=False):
-        colour, marker, second_colour = style.of_scheme(scheme)
+        colour, marker, second_colour = style.of_scheme(scheme, look)
         if measure != next(iter(measures)):
             colour, marker = second_colour, "^"
-        _draw_series(ax, series, look.schemes[scheme] + measures[measure], colour, marker, floor)
+        name = look.schemes[scheme] + measures[measure]
+        _draw_series(ax, series, look.against, name, colour, marker, floor)
     if not visible.fitted.all():
         ax.plot([], [], "o", color=style.GREY, mfc="white", label="left out of the fit")
     if hidden := len(rows) - len(visible):
         ax.plot([], [], " ", label=f"{hidden} not drawn: 0 or not finite")
-    _draw_guides(ax, visible, guides)
+    if look.against == "h":
+        _draw_guides(ax, visible, guides)
     # Below the axes, where it can cover nothing.
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), handlelength=1.5)
 
 
 def _draw_series(
-    ax: Axes, series: pd.DataFrame, name: str, colour: str, marker: str, floor: float
+    ax: Axes, series: pd.DataFrame, against: str, name: str, colour: str, marker: str, floor: float
 ) -> None:
     """Draw one scheme's errors with their intervals, and the line that is fitted to them."""
     sign, used = np.sign(series.estimate), series.fitted.to_numpy()
-    x, y = np.log2(series.h.to_numpy()), np.log2(series.estimate.abs().to_numpy())
+    x, y = np.log2(series[against].to_numpy()), np.log2(series.estimate.abs().to_numpy())
     ends = (np.log2((sign * series[end]).clip(lower=floor)) for end in ("low", "high"))
     ax.vlines(x, *ends, color=colour, lw=0.8)
     slope = series[["slope", "slope_low", "slope_high"]].iloc[0]
     fit = "too few points to fit"
     if np.isfinite(slope.slope):
-        fit = f"slope {text.interval(*slope)}"
-        line = y[used].mean() + slope.slope * (x[used] - x[used].mean())
+        fit = f"{'slope' if against == 'h' else 'order'} {text.interval(*slope)}"
+        log_h = np.log2(series.h.to_numpy()[used])
+        line = y[used].mean() + slope.slope * (log_h - log_h.mean())
         ax.plot(x[used], line, color=colour, lw=0.8)
     ax.plot(x[used], y[used], marker, color=colour, label=f"{name}: {fit}")
     ax.plot(x[~used], y[~used], marker, color=colour, mfc="white")

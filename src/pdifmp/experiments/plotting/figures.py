@@ -50,6 +50,10 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
             ends = ", ".join(f"{name} in {text.span(x)}" for name, x in settings.domain.items())
             verb = "reflected" if settings.at_domain == "reflect" else "stopped"
             words += f" Paths are {verb} at the edge of the domain, {ends}."
+    if isinstance(settings, Ensembles) and settings.allow_divergence:
+        shares = result.sample.groupby("panel").diverged.mean().map(text.percent)
+        where = ", panel by panel" * (len(shares) > 1)
+        words += f" The share of paths that diverged{where} is {', '.join(shares)}."
     title = look.title or f"{settings.kind.replace('_', ' ').capitalize()} of {look.model}"
     return captions.Caption(
         title, " ".join(filter(None, [words, *_warnings(result), look.caption]))
@@ -58,12 +62,14 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
 
 def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
     """Return a caption that begins with `what`, and says how the panels were simulated."""
-    if settings.h is None:
-        words = f"{what}, simulated from jump to jump."
-    else:
-        words = f"{what}, by {look.schemes[settings.scheme]} with h = {text.step(settings.h)}."
-    if varied := " and ".join(map(text.symbol, settings.panels[0].params)):
-        words += f" The panels share their random numbers, and differ in {varied} alone."
+    first = settings.panels[0]
+    by = "each panel's scheme" if first.scheme else look.schemes[settings.scheme]
+    step = f" with h = {text.step(settings.h)}" if settings.h else ""
+    how = f"by {by}{step}" if step or first.h else "simulated from jump to jump"
+    words = f"{what}, {how}."
+    if varied := " and ".join(map(text.symbol, first.varied)):
+        shared = "seed" if first.h else "random numbers"
+        words += f" The panels share their {shared}, and differ in {varied} alone."
     return words
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from pdifmp.common import text
 from pdifmp.common.atomic import atomically
 from pdifmp.experiments.panels import Ensembles
+from pdifmp.experiments.records import Look
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLACK, BLUE, RED, GREEN, SKY = "#000000", "#0072B2", "#D55E00", "#009E73", "#56B4E9"
@@ -39,12 +40,16 @@ _SCHEMES = {
     "tsm": SchemeStyle(RED, "s", GREEN),
     "exact": SchemeStyle(BLUE, "D", SKY),
     "milstein": SchemeStyle(PINK, "P", GREEN),
+    "taylor": SchemeStyle(GREEN, "X", SKY),
+    "implicit": SchemeStyle(SKY, "h", GREY),
 }
+_OWN = (ORANGE, "v", GREY), (BLUE, "<", PINK), (GREY, ">", ORANGE), (RED, "*", SKY)
 
 
-def of_scheme(name: str) -> SchemeStyle:
-    """Return a scheme's colours and marker. All schemes that users add share one style."""
-    return _SCHEMES.get(name, SchemeStyle(ORANGE, "v", GREY))
+def of_scheme(name: str, look: Look) -> SchemeStyle:
+    """Return a scheme's colours and marker. A user's schemes take the spare ones in turn."""
+    own = [other for other in look.schemes if other not in _SCHEMES]
+    return _SCHEMES.get(name) or SchemeStyle(*_OWN[own.index(name) % len(_OWN)])
 
 
 def read(file: Path) -> dict[str, Any]:
@@ -97,7 +102,7 @@ def panels(
         height += 0.6
     figure, axes = grid(math.ceil(count / columns), columns, height, **options)
     for k, (ax, panel) in enumerate(zip(axes.flat, settings.panels, strict=False)):
-        ax.set_title(title(k if count > 1 else None, setting(panel.params, units)))
+        ax.set_title(title(k if count > 1 else None, setting(panel.varied, units)))
     for ax in axes.flat[count:]:
         ax.remove()
     return figure, list(axes.flat[:count])
@@ -135,10 +140,11 @@ def title(index: int | None, words: str) -> str:
     return f"({''.join(letters)}) {words}"
 
 
-def setting(params: Mapping[str, float], units: Mapping[str, str]) -> str:
-    """Write the values of some parameters, with their units."""
+def setting(params: Mapping[str, Any], units: Mapping[str, str]) -> str:
+    """Write the values of some parameters with their units, and a scheme by its name."""
     return ", ".join(
-        f"{text.symbol(k)} = {text.quantity(x, units.get(k))}" for k, x in params.items()
+        x if isinstance(x, str) else f"{text.symbol(k)} = {text.quantity(x, units.get(k))}"
+        for k, x in params.items()
     )
 
 

@@ -20,7 +20,10 @@ class Entry(PanelledEntry):
 
     def resolve(self, context: Context) -> Settings:
         shared, steps = self.panelled(context, [{}]), coupling.checked_steps(self.steps)
-        return Settings(**shared, schemes=self.schemes, steps=steps, points=self.points)
+        if self.allow_divergence:
+            raise ValueError("allow_divergence is not for this kind; use a sweep or strong_error")
+        schemes = [*map(self.short, self.schemes)]
+        return Settings(**shared, schemes=schemes, steps=steps, points=self.points)
 
     def saved_times(self) -> int:
         return self.points

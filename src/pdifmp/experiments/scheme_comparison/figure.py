@@ -21,7 +21,7 @@ def draw(result: Result[Settings], look: Look) -> Figure:
         curves = table[table.h == h].pivot(index="t", columns="scheme", values="value")
         # The curves all but coincide, so a thin one is drawn over a thick one.
         for scheme, width in zip(schemes, (2.0, 0.8), strict=True):
-            colour = style.of_scheme(scheme).colour
+            colour = style.of_scheme(scheme, look).colour
             left.plot(curves[scheme], color=colour, lw=width, label=look.schemes[scheme])
         step = f"h = {text.step(h)} {units.get('t', '')}"
         left.set(title=style.title(2 * row, step), ylabel=style.label(name, units))

@@ -19,7 +19,7 @@ class Settings(Panelled):
     points: int
 
     def requests(self, model: Model, panel: Panel, paths: range) -> list[Request]:
-        pairs = [(scheme, h) for h in self.steps for scheme in self.schemes]
+        pairs = [(self.named(scheme), h) for h in self.steps for scheme in self.schemes]
         own = {"save_at": self.even_times(self.points), "record_jumps": False}
         return coupling.couple(model, pairs, **self.arguments(panel, paths), **own)
 

@@ -15,12 +15,11 @@ class Entry(ErrorStudyEntry):
     points: Annotated[fields.Count | None, fields.OPTIONAL] = None
 
     def resolve(self, context: Context) -> Settings:
-        model, steps = context.model, coupling.checked_steps(self.steps)
-        scheme, h = coupling.checked_reference(model, steps, self.reference, self.reference_scheme)
+        model = context.model
+        shared = self.error_study(context, None if len(model.state) > 1 else model.components[0])
         return Settings(
-            **self.error_study(context, None if len(model.state) > 1 else model.components[0]),
-            reference="exact" if scheme == "exact" else h,
-            reference_scheme=scheme,
+            **shared,
+            **self.chosen_reference(coupling.checked_reference, context, shared),
             decisions=self.decisions,
             points=self.points,
         )

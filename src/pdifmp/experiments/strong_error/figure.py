@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from pdifmp.engine import schemes
+from pdifmp.common import text
 from pdifmp.experiments.plotting import error_plots, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.strong_error.simulation import Settings
@@ -13,12 +13,13 @@ def draw(result: Result[Settings], look: Look) -> Figure:
     settings, table = result.settings, result.table
     quantity = f"RMSE of {error_plots.observed(settings)}"
     if settings.decisions == "shared":
-        return error_plots.draw(result, look, {"rmse": ""}, (0.5, 1), quantity)
+        guides = (0.5, 1, 1.5) if table.slope.max() > 1.25 else (0.5, 1)
+        return error_plots.draw(result, look, {"rmse": ""}, guides, quantity)
 
     height = error_plots.HEIGHT + 0.3 * (len(settings.schemes) - 1)
     figure, pairs = style.grid(len(settings.panels), 2, height)
     errors = {"rmse": ", all paths", "rmse_agreeing": ", jumps agree"}
-    has_order_1 = any(schemes.named(name).order >= 1 for name in settings.schemes)
+    has_order_1 = any(name not in ("tem", "implicit") for name in settings.schemes)
     slopes = (0.25, 0.5, 1) if has_order_1 else (0.25, 0.5)
     for k, (left, right) in enumerate(pairs):
         rows = table[table.panel == k]
@@ -32,7 +33,7 @@ def draw(result: Result[Settings], look: Look) -> Figure:
 
 def caption(result: Result[Settings], look: Look) -> str:
     settings = result.settings
-    schemes = " and ".join(look.schemes[name] for name in settings.schemes)
+    schemes = text.listed(look.schemes[name] for name in settings.schemes)
     jumps, measures = "Every run jumps when the reference does.", ["rmse"]
     if settings.decisions == "own":
         measures += ["rmse_agreeing", "share_differing"]
@@ -41,5 +42,5 @@ def caption(result: Result[Settings], look: Look) -> str:
         f"The root-mean-square error in {error_plots.observed(settings)} of {schemes} against "
         f"{error_plots.reference(settings, look)}, over {settings.paths:,} paths, at the time when "
         f"it is greatest.{error_plots.observable(settings)} {jumps} "
-        f"{error_plots.fits(result.table, measures)}"
+        f"{error_plots.fits(result.table, look, measures)}"
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pdifmp.analysis import coupling, studies
@@ -16,7 +17,9 @@ class Settings(ErrorStudy):
     points: int | None
 
     def study(self, model: Model, panel: Panel, paths: range) -> coupling.Study:
-        design = self.steps, self.schemes, self.reference, self.reference_scheme, self.decisions
+        h = self.steps[0] if isinstance(self.reference, str) else self.reference
+        reference = self.named(self.reference_scheme), h
+        design = self.steps, [*map(self.named, self.schemes)], reference, self.decisions
         save_at = self.even_times(self.points) if self.points else None
         return studies.strong_study(model, *design, save_at=save_at, **self.arguments(panel, paths))
 
@@ -24,9 +27,9 @@ class Settings(ErrorStudy):
         return self.study(model, panel, paths).requests
 
     def simulate(self, model: Model, panel: Panel, paths: range, options: RunOptions) -> Parts:
-        study = self.study(model, panel, paths)
-        measure = studies.square_errors(model, self.decisions, self.component, self.observable)
-        sums = study.by_batch(measure, self.batch, *options)
+        study, observe = self.study(model, panel, paths), self.observer(model)
+        measure = partial(studies.square_errors, observe, study.shared)
+        sums = studies.summed(study, measure, observe, self.batch, *options)
         return {"sample": self.sample(sums, paths, study.requests[0].save_at)}
 
     def times_clipped(self, sample: Any) -> int:

@@ -12,11 +12,9 @@ from pdifmp.experiments.strong_error.simulation import Settings
 
 def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Columns:
     steps, rows = np.array(settings.steps), []
-    shape = sample["batch"][-1] + 1, len(steps), -1
     for scheme in settings.schemes:
-        sums = {name: x[sample["scheme"] == scheme].reshape(shape) for name, x in sample.items()}
-        counts = {name: sums[name][:, :, 0] for name in ("paths", "agreeing_paths")}
-        squares = {name: sums[name] for name in ("square_error", "agreeing_square_error")}
-        found = strong_rows(steps, counts | squares, settings.decisions, settings.fit_up_to)
+        sums = settings.sums_of(scheme, sample)
+        sums |= {name: x[:, :, 0] for name, x in sums.items() if "square" not in name}
+        found = strong_rows(steps, sums, settings.decisions, settings.fit_up_to)
         rows += [{"scheme": scheme} | row for row in found]
     return rows_as_columns(rows)

@@ -27,6 +27,7 @@ class Settings(Ensembles):
         states = {"t": np.repeat(run.t, len(run.path)), "path": np.tile(run.path, len(run.t))}
         states |= {name: values.T.ravel() for name, values in run.components.items()}
         ends = {f"{name}_end": values[:, -1].copy() for name, values in run.components.items()}
+        ends |= {"diverged": run.diverged} if self.allow_divergence else {}
         return {"sample": run.path_columns() | ends, "states": states}
 
     def group_rows(self, paths: range) -> dict[str, int]:

@@ -26,7 +26,7 @@ class Entry(ErrorStudyEntry):
         shared = self.error_study(context, model.components[0])
         y0, v0 = model.resolve_start(self.y0, self.v0)
         panels = []
-        for panel in shared.pop("panels"):
+        for panel in shared["panels"]:
             expected = self.expected
             if expected is None and self.t_start == 0:  # exact_mean knows of no other start
                 params = model.resolve_params(shared["params"] | panel.params)
@@ -34,7 +34,6 @@ class Entry(ErrorStudyEntry):
                 expected = studies.known_mean(model, *observed, self.t_end, y0, v0, params)
             panels.append(WeakPanel(**vars(panel), expected=expected))
         known = panels[0].expected is not None
-        reference, scheme = studies.weak_reference(
-            model, shared["steps"], self.reference, self.reference_scheme, known
-        )
-        return Settings(**shared, panels=panels, reference=reference, reference_scheme=scheme)
+        reference = self.chosen_reference(studies.weak_reference, context, shared, known)
+        shared["panels"] = panels
+        return Settings(**shared, **reference)

@@ -17,9 +17,9 @@ def draw(result: Result[Settings], look: Look) -> Figure:
 
 def caption(result: Result[Settings], look: Look) -> str:
     settings, table = result.settings, result.table
-    schemes = " and ".join(look.schemes[name] for name in settings.schemes)
+    schemes = text.listed(look.schemes[name] for name in settings.schemes)
     why = ", as is any point that does not stand clear of the Monte Carlo error"
-    fits = error_plots.fits(table, ["bias", "richardson"], why)
+    fits = error_plots.fits(table, look, ["bias", "richardson"], why)
     words = (
         f"The bias in E {error_plots.observed(settings)} at the final time, of {schemes} and "
         f"after Richardson extrapolation, against {error_plots.reference(settings, look)}, over "

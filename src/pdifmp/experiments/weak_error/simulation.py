@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from pdifmp.analysis import coupling, studies
 from pdifmp.analysis.unseen_bias import warn_of_unseen_bias
@@ -23,7 +24,8 @@ class Settings(ErrorStudy):
     component: str
 
     def study(self, model: Model, panel: Panel, paths: range) -> coupling.Study:
-        design = self.steps, self.schemes, self.reference, self.reference_scheme
+        schemes = [*map(self.named, self.schemes)]
+        design = self.steps, schemes, self.reference, self.named(self.reference_scheme)
         arguments = self.arguments(panel, paths)
         return studies.weak_study(model, *design, save_at=[self.t_end], **arguments)
 
@@ -31,11 +33,10 @@ class Settings(ErrorStudy):
         return self.study(model, panel, paths).requests
 
     def simulate(self, model: Model, panel: WeakPanel, paths: range, options: RunOptions) -> Parts:
-        observed = self.component, self.observable
-        measure = studies.biases(model, self.reference, panel.expected, *observed)
-        sums = self.study(model, panel, paths).by_batch(measure, self.batch, *options)
+        study, observe = self.study(model, panel, paths), self.observer(model)
+        measure = partial(studies.biases, observe, self.reference, panel.expected)
+        sums = studies.summed(study, measure, observe, self.batch, *options)
         if paths.start == 0:  # once for a panel, however it is split
             coarsest = self.requests(model, panel, range(self.paths))[-len(self.steps)]
-            observe = studies.observer(model, *observed)
             warn_of_unseen_bias(model, coarsest, observe, options.threads, options.limits)
         return {"sample": self.sample(sums, paths)}

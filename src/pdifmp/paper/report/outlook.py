@@ -1,15 +1,20 @@
 """The report's answers to the paper's outlook. Every sentence is computed from a table."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
 from pdifmp.common import storage, text
+from pdifmp.engine.schemes import SCHEMES
 
 Row = dict[str, Any]
 
 _DRIVES, _IDLE = 0.1, 0.01  # a total index above the first is large, and below the second small
 _PINNED, _LOOSE = 3.0, 1.5  # the same for the factor by which the data narrow an interval
+_PAPERS_H = 1e-4
 
 
 class Answer(NamedTuple):
@@ -25,7 +30,9 @@ def sections(tables: Mapping[str, Path]) -> list[Answer]:
     """Return the answers from those experiments that still have their form in config.yaml."""
     drivers = Answer("drivers", "Outlook: which parameters drive a cell's range", [], [])
     tracks = Answer("tracks", "Outlook: what simulated tracks can tell", [], [])
+    costs = Answer("costs", "Outlook: what accuracy costs by each scheme", [], [])
     for name, section, needs, sentences in (
+        ("outlook_costs", costs, "schemes", _costs),
         ("outlook_derivatives", drivers, "wrt", _derivatives),
         ("outlook_shares", drivers, "over", _shares),
         ("outlook_tracks", tracks, "truth", _tracks),
@@ -37,17 +44,35 @@ def sections(tables: Mapping[str, Path]) -> list[Answer]:
             if needs in settings and is_ours:
                 section.paragraphs.append(" ".join(sentences(table.to_pylist(), settings)))
                 section.figures.append(name)
-    return [section for section in (drivers, tracks) if section.figures]
-
-
-def _listed(items: Iterable[str]) -> str:
-    """Join words as in "a, b and c"."""
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
+    return [section for section in (costs, drivers, tracks) if section.figures]
 
 
 def _name(row: Row) -> str:
     return "the noise" if row["parameter"] == "noise" else text.symbol(row["parameter"])
+
+
+def _costs(rows: list[Row], settings: Row) -> Iterator[str]:
+    """Yield the sentences about what each scheme costs for the accuracy of the paper's step."""
+    fitted = [x for x in rows if x["measure"] == "rmse" and x["fitted"] and x["panel"] == 0]
+    finest = {row["scheme"]: row for row in fitted if row["slope"] > 0}
+    if not (tem := finest.pop("tem", None)) or not finest:
+        return
+    error = tem["estimate"] * (_PAPERS_H / tem["h"]) ** tem["slope"]
+    cost = tem["cost"] * tem["h"] / _PAPERS_H
+    yield (
+        f"The paper takes TEM at h = {text.number(_PAPERS_H)}. Extended along its fitted order, "
+        f"that has an error of {text.number(error, 2)} up to t = {text.number(settings['t_end'])}, "
+        f"and costs {text.number(cost, 2)} operations for each path."
+    )
+    for scheme in finest:
+        points = sorted((x["estimate"], x["h"], x["cost"]) for x in fitted if x["scheme"] == scheme)
+        errors, *columns = np.log(points).T
+        h, own = (np.exp(make_interp_spline(errors, x, k=1)(np.log(error))) for x in columns)
+        yield (
+            f"{SCHEMES[scheme].label if scheme in SCHEMES else scheme} is as accurate at h = "
+            f"{text.number(h, 2)}, for {text.number(own, 2)} operations, so TEM costs "
+            f"{text.number(cost / own, 2)} times as much."
+        )
 
 
 def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
@@ -65,7 +90,7 @@ def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:
     rows = sorted(rows, key=lambda row: -abs(row["derivative"] * row["value"]))
     yield (
         "If one parameter grows by 1% from its default, the range's geometric mean changes by "
-        f"{_listed(map(effect, rows))}."
+        f"{text.listed(map(effect, rows))}."
     )
 
 
@@ -77,7 +102,7 @@ def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
         return f"{_name(row)} (total {text.percent(row['total'])}, first-order {first}%)"
 
     def shares(chosen: list[Row]) -> str:
-        return _listed(map(indices, chosen))
+        return text.listed(map(indices, chosen))
 
     rows = sorted(rows, key=lambda row: -row["total"])
     if settings["over"].get("lambda1") == [0, 2]:
@@ -95,7 +120,7 @@ def _shares(rows: list[Row], settings: Row) -> Iterator[str]:
     if weak := [row for row in rows if row["total"] < _DRIVES and row["total_high"] >= _IDLE]:
         yield f"Less comes from {shares(weak)}."
     if idle := [row for row in rows if row["total_high"] < _IDLE]:
-        yield f"Under {text.percent(_IDLE)} comes from {_listed(map(_name, idle))}."
+        yield f"Under {text.percent(_IDLE)} comes from {text.listed(map(_name, idle))}."
 
 
 def _tracks(rows: list[Row], settings: Row) -> Iterator[str]:
@@ -116,10 +141,10 @@ def _tracks(rows: list[Row], settings: Row) -> Iterator[str]:
             f"{'; for '.join(map(found, pinned))}."
         )
     if partly := [row for row in rows if _LOOSE <= row["narrowed"] < _PINNED]:
-        yield f"They tell something of {_listed(map(_name, partly))}."
+        yield f"They tell something of {text.listed(map(_name, partly))}."
     if loose := [row for row in rows if row["narrowed"] < _LOOSE]:
         yield (
-            f"Of {_listed(map(_name, loose))} they tell little or nothing: the interval keeps "
+            f"Of {text.listed(map(_name, loose))} they tell little or nothing: the interval keeps "
             f"{text.percent(min(1, *(1 / row['narrowed'] for row in loose)))} or more of its width."
         )
     covered = sum(row["low"] <= row["truth"] <= row["high"] for row in rows)

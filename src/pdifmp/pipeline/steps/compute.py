@@ -9,7 +9,7 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     experiment, write = plan.experiments[job.name], loading.own_module(job).write
-    model, sources = loading.model(experiment), Sources(planned=experiment.origins)
+    (settings, model), sources = loading.ready(experiment), Sources(planned=experiment.origins)
     with reporting(True, job.name) as progress:
         options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
-        write(experiment.settings, model, sources, options, *job.outputs, job.digest)
+        write(settings, model, sources, options, *job.outputs, job.digest)

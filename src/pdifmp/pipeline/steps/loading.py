@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 from pdifmp.experiments import tables
 from pdifmp.experiments.records import Experiment
@@ -17,12 +18,15 @@ def own_module(job: Job) -> ModuleType:
     return import_module(job.modules[-1])
 
 
-def model(experiment: Experiment) -> Model:
-    """Load an experiment's model. Raise if it does not compute what it did at planning."""
+def ready(experiment: Experiment) -> tuple[Any, Model]:
+    """Return an experiment's settings with the user's functions loaded, and its model.
+
+    Raises ValueError if they do not compute what they did at planning.
+    """
     from pdifmp.pipeline import meaning  # joining and drawing tables need no compiler
 
-    settings = experiment.settings
-    found = Sources(planned=experiment.origins).model(settings.model)
+    sources = Sources(planned=experiment.origins)
+    settings, found = experiment.settings.loaded(sources), sources.model(experiment.settings.model)
     found = with_boundaries(found, settings.domain, settings.at_domain)
     if (
         meaning.of(settings.model, found, settings.requests_to_trace(found)).rough
@@ -33,7 +37,7 @@ def model(experiment: Experiment) -> Model:
             "that it reads has changed, start again; if not, make its file give the same model "
             "each time that it is run"
         )
-    return found
+    return settings, found
 
 
 def results(plan: Plan, names: Iterable[str]) -> dict[str, tables.Result]:

@@ -13,8 +13,8 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     name, first, stop = job.name.split()
-    experiment, settings, panel = plan.panels[name]
-    model, paths = loading.model(experiment), range(int(first), int(stop))
+    experiment, _, panel = plan.panels[name]
+    (settings, model), paths = loading.ready(experiment), range(int(first), int(stop))
     storage.do_without_pandas()
     label = f"{settings.kind} of {model.name}, paths {first} to {paths[-1]}"
     with reporting(True, label) as progress:

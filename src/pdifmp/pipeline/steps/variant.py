@@ -10,8 +10,8 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     experiments = plan.variants[job.name]
-    models = {name: loading.model(experiment) for name, experiment in experiments.items()}
+    ready = {name: loading.ready(experiment) for name, experiment in experiments.items()}
     storage.do_without_pandas()
     with reporting(True, f"variant {job.name}") as progress:
         options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
-        variants.write(job.outputs[0], experiments, models, options, job.digest)
+        variants.write(job.outputs[0], experiments, ready, options, job.digest)

@@ -19,6 +19,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pdifmp.common.digests import digest
+from pdifmp.compiler.loops import loops_in
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.audit import compare
 from pdifmp.compiler.trace.capture.reach import Reach
@@ -60,6 +61,7 @@ def _affordable(translation: Translation, work: float, least_cost: float) -> flo
 def _cost_of_call(traced: Traced) -> float:
     special = sum(one.op in _SPECIAL for one in traced.operations)
     numbers = len(traced.function.symbols) + len(traced.outputs)
+    numbers += sum(1000 * len(one.args) for one in loops_in(traced.operations))  # run by NumPy
     return 6 + 0.5 * numbers + 0.2 * min(len(traced.operations), 5000) + 10 * min(special, 20)
 
 
@@ -177,6 +179,8 @@ def _compare(
         h = min(translation.request.h, translation.request.span)
         states[H] = np.where(np.arange(count) % 2, h * rng.random(count), h)
         states |= {dw: rng.normal(size=count) * np.sqrt(states[H]) for dw in arguments["dw"]}
+        for dw, dz in zip(arguments["dw"], arguments.get("dz", ()), strict=False):
+            states[dz] = states[H] * (states[dw] / 2 + rng.normal(0, np.sqrt(states[H] / 12)))
     compare(traced, states, translation.tracer.trace.data)
 
 

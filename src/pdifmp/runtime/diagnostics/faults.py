@@ -15,6 +15,7 @@ from pdifmp.compiler.graph import Node, symbol
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.audit import compare
 from pdifmp.compiler.trace.functions import Traced
+from pdifmp.engine import newton
 from pdifmp.engine.guards import Fault
 from pdifmp.engine.process import H, T
 from pdifmp.errors import ModelFunctionError, NonFiniteError, RateBoundError, SimulationError
@@ -127,6 +128,11 @@ def _not_finite(
 
     trace = translation.tracer.trace
     for traced, inputs in calls:
+        if H in inputs and newton.fails(translation.process.step, inputs, trace.data):
+            return NonFiniteError(
+                f"Newton's method found no z with z = y + h drift(t, z) for the step to {where}; "
+                "lower h, or check that the drift is finite and continuous around that path"
+            )
         values = evaluate(traced.outputs, inputs, trace.data)
         may_be_infinite = traced in (*translation.times.values(), *translation.insides)
         for output in traced.outputs:
@@ -196,9 +202,10 @@ def _calls(
         marks = {symbol("u", j): u for j, u in enumerate(lane["marks"])}
         yield translation.effects[event], before | marks
     elif (h := lane["end.t"][0] - lane["grid.t"][0]) > 0:
-        increments = [*(lane["end.w"] - lane["grid.w"]), *np.zeros(len(translation.dw))]
-        before |= {H: h} | dict(zip(translation.dw, increments, strict=False))
-        for traced in translation.flows or filter(None, (translation.drift, translation.diffusion)):
+        before |= dict.fromkeys((*translation.dw, *translation.dz), 0.0)
+        before |= translation.process.increments(h, lane["grid.w"], lane["end.w"] - lane["grid.w"])
+        parts = translation.drift, translation.diffusion, translation.own_step
+        for traced in translation.flows or filter(None, parts):
             yield traced, before
             if translation.flows:
                 values = evaluate(traced.outputs, before, translation.tracer.trace.data)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdifmp.compiler.graph import symbol
+from pdifmp.compiler.graph import ONE, symbol
 from pdifmp.engine import schemes
 from pdifmp.engine.process import T
 from pdifmp.engine.switches import Course
@@ -19,8 +19,9 @@ def check(translation: Translation, after: Run | None = None) -> None:
         _ask_for_h(translation)
     if translation.process.reflecting_boundaries:
         _check_start(translation, after)
-    if schemes.named(request.scheme).needs_commuting_noise and len(translation.dw) > 1:
-        _check_commuting(translation)
+    scheme = translation.scheme
+    if (scheme.needs_commuting_noise or scheme.needs_separate_noise) and len(translation.dw) > 1:
+        _check_noise(translation)
 
 
 def _ask_for_h(translation: Translation) -> None:
@@ -53,11 +54,15 @@ def _check_start(translation: Translation, after: Run | None) -> None:
                 )
 
 
-def _check_commuting(translation: Translation) -> None:
-    """Raise if the columns of the diffusion do not commute at some sample state."""
+def _check_noise(translation: Translation) -> None:
+    """Raise if the columns of the diffusion do not suit the scheme at some sample state."""
     request, process, diffusion = translation.request, translation.process, translation.diffusion
     a, b = (tuple(symbol(name, j) for j in range(len(process.dw))) for name in "ab")
-    one, other = schemes.commutator(process.y, process.sigma, a, b)
+    needs, fault, alike = "one Wiener process or commuting noise", "do not commute", (b, a)
+    if translation.scheme.needs_separate_noise:  # only the terms in a[j] b[j] may then be left
+        needs, fault = "additive, scalar or diagonal noise", "depend on what another column moves"
+        alike = tuple(x * y for x, y in zip(a, b, strict=True)), (ONE,) * len(a)
+    one, other = (schemes.mixed_derivative(process.y, process.sigma, *x) for x in ((a, b), alike))
 
     # The states are spread widely, as a branch or a value of v may hide terms that do not commute.
     rng, n = np.random.default_rng(0), _COMMUTING_EXAMPLES
@@ -74,7 +79,6 @@ def _check_commuting(translation: Translation) -> None:
     tolerance = 1e-4 if diffusion and diffusion.calls else 1e-9
     if diffusion and (abs(first - second) > tolerance * (abs(first) + abs(second)).max(0)).any():
         raise ValueError(
-            f"scheme {request.scheme!r} needs one Wiener process or commuting noise, and the "
-            f"columns of {diffusion.function} do not commute: its order 1 would need Lévy areas. "
-            "Use 'tem'"
+            f"scheme {request.scheme!r} needs {needs}, and the columns of {diffusion.function} "
+            f"{fault}: its order {translation.scheme.order:g} would need Lévy areas. Use 'tem'"
         )

@@ -25,8 +25,16 @@ def matrix_product(a: Array, b: Array) -> Any:
             return _row_by_row(*found, b.items)
         if (found := _rows_of(b)) is not None:
             return _row_by_row(found[0].T, found[1], a.items.T).T
+    if (a.ndim, b.ndim) == (2, 1) and (zeros := _zeros_in(a)).any():
+        terms = (row[kept] * b.items[kept] for row, kept in zip(a.items, ~zeros, strict=True))
+        return np.array([sum(row, np.float64(0)) for row in terms], object)
     current.get().expect(2 * a.size * b.size // a.shape[-1])
     return np.matmul(a.items.astype(object), b.items.astype(object))
+
+
+def _zeros_in(matrix: Array) -> np.ndarray:
+    """Return where a matrix has the symbolic 0, with which `sde.diffusion` fills its gaps."""
+    return np.vectorize(lambda x: type(x) is Number and x.node is graph.ZERO, [bool])(matrix.items)
 
 
 def _rows_of(matrix: Array) -> tuple[np.ndarray, Callable[[Sequence[Node]], Product]] | None:
