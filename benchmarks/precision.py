@@ -19,7 +19,8 @@ from benchmarks.problems import Row
 from benchmarks.timing import Timing, compare, seconds
 
 _FINER = 16  # the reference's steps in the finest of the others
-_TIMED_PATH_STEPS = 2**23  # about so many are in a timed run
+_TIMED_PATH_STEPS = 2**24  # about so many are in a timed run
+_HOPELESS = 3  # times the fewest steps, beyond which a solver is not timed
 _COST_AGREES = 2  # the factor within which the counted cost must predict the time
 
 
@@ -182,14 +183,17 @@ def precision() -> Iterator[Row]:
         truth, noise = ours(problem.counts[-1] * _FINER), _noise(problem, **fine)
         our_count = _steps_needed(problem, [problem.error(ours(n), truth) for n in problem.counts])
         paths = 2 ** round(math.log2(_TIMED_PATH_STEPS / our_count))
-        rows = []
+        counts, rows = {}, []
         for solver in problem.solvers:
             try:
                 ends = [_diffrax_on(noise, problem, solver, count) for count in problem.counts]
             except ImportError as missing:
                 print(f"diffrax is left out: {missing}; install the extra `bench`", file=sys.stderr)
                 return
-            count = _steps_needed(problem, [problem.error(end, truth) for end in ends])
+            counts[solver] = _steps_needed(problem, [problem.error(end, truth) for end in ends])
+        for solver, count in counts.items():
+            if count > _HOPELESS * min(counts.values()):
+                continue
             timing = compare(
                 partial(_ours, problem, "taylor", our_count, paths),
                 *_diffrax_runs(problem, solver, count, paths),

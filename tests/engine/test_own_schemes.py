@@ -17,7 +17,7 @@ from pdifmp.runtime.arguments import resolve
 from pdifmp.runtime.translation import Translation
 from tests.support import assert_law, assert_mean, assert_same
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:plain Python runs the scheme by_scipy")
 
 
 def euler(sde, t, y, h, dw):
@@ -95,7 +95,6 @@ class Exponential:
         return y
 
 
-@pytest.mark.filterwarnings("ignore::pdifmp.PythonFallbackWarning")
 @pytest.mark.parametrize(
     ("scheme", "name", "factor"),
     [
@@ -223,6 +222,6 @@ def test_a_filter_with_dz_finds_the_likelihood_of_an_integrated_wiener_process(s
     def observe(t, y, v, p, row):
         return stats.norm.logpdf(row.seen, y[1], noise)
 
-    found = pdifmp.likelihood(model, data, observe, h=1, scheme=scheme, seed=1)
+    found = pdifmp.likelihood(model, data, observe, h=1, scheme=scheme, particles=200_000, seed=1)
     assert found.error < 0.1
     assert abs(found.loglik - law.logpdf(data.seen)) < 4 * found.error

@@ -94,8 +94,9 @@ def _one_by_one(observable: Callable[[float], float], values: np.ndarray) -> np.
 def _counts(run: Run) -> Sums:
     """Return what every study counts for each path. `cost` is still a number of steps."""
     request = run.request
-    events = np.maximum(request.proposals / request.paths + request.firings, run.jump_count)
-    steps = Grid(request.t_start, request.t_end, request.h).cells + np.rint(events)
+    known = np.full(request.paths, request.proposals / request.paths + request.firings)
+    events = np.rint(known if request.is_bounded else np.maximum(known, run.jump_count))
+    steps = Grid(request.t_start, request.t_end, request.h).cells + events
     diverged = {"diverged": run.diverged.astype(np.int64)} if request.allow_divergence else {}
     return {"paths": np.ones(len(run.y), np.int64), "cost": steps} | diverged
 

@@ -11,41 +11,27 @@ gets a new H for each of its parts, as its own H takes no account of W at that e
 
 import math
 
-from pdifmp.compiler.codegen.program import Rows
-from pdifmp.compiler.graph import Node, sqrt, where
+from pdifmp.compiler.graph import Node, fma, sqrt, where
 from pdifmp.engine.brownian import Brownian
 from pdifmp.engine.path import Path, Point
-from pdifmp.engine.streams import AREA, AREAS, draw, normal
+from pdifmp.engine.streams import AREA, AREAS, INCREMENTS, draw, normal
 
 
 class IntegratedBrownian(Brownian):
     """The present window of W and Z for a block of paths."""
 
-    def __init__(self, path: Path, width: int) -> None:
-        super().__init__(path, width)
-        self._areas = Brownian(path, width, AREAS)  # its increments are √12 H
-        self._both = path.code.rows(2 * len(self._points))
+    STREAMS = INCREMENTS, AREAS
 
-    def at(self, edge: Node) -> Rows:
-        return self._both.part((edge - self._first) * (2 * self._path.m), 2 * self._path.m)
-
-    def start(self) -> None:
-        super().start()
-        self._areas.start()
-        for j in self._path.code.each(2 * self._path.m):
-            self._path.code.set(self._both[j], 0.0)
-
-    def draw_window(self) -> None:
-        code, m, length = self._path.code, self._path.m, self._path.noise_step
-        code.copy(self._both.part(0, 2 * m), self.at(self.last))
-        super().draw_window()
-        self._areas.draw_window()
+    def _add_up(self, pairs: Node, scale: Node) -> None:
+        code, m, (increments, areas) = self._path.code, self._path.m, self._normals
         for k in code.each(self.last - self._first):
             before, after = self.at(self._first + k), self.at(self._first + k + 1)
-            w, areas = self._points.part(k * m, 2 * m), self._areas._points.part(k * m, 2 * m)
             for j in code.each(m):
-                mean = (w[j] + w[m + j]) * 0.5 + (areas[m + j] - areas[j]) * math.sqrt(1 / 12)
-                code.set([after[j], after[m + j]], [w[m + j], before[m + j] + length * mean])
+                w = before[j] + scale * increments[k * m + j]
+                mean = fma(before[j] + w, 0.5, scale * math.sqrt(1 / 12) * areas[k * m + j])
+                code.set(
+                    [after[j], after[m + j]], [w, fma(self._path.noise_step, mean, before[m + j])]
+                )
 
 
 def extend_to(path: Path, point: Point, cell: Node) -> None:

@@ -65,7 +65,8 @@ def draw(
 ) -> Figure:
     """Draw these measures for each panel, with two panels in a row."""
     count = len(result.settings.panels)
-    figure, axes = style.grid(math.ceil(count / 2), min(count, 2), HEIGHT)
+    height = HEIGHT + 0.3 * max(0, len(result.settings.schemes) * len(measures) - 2)  # the legend's
+    figure, axes = style.grid(math.ceil(count / 2), min(count, 2), height)
     for spare in axes.flat[count:]:
         spare.remove()
     for k, ax in enumerate(axes.flat[:count]):

@@ -54,25 +54,28 @@ def _name(row: Row) -> str:
 def _costs(rows: list[Row], settings: Row) -> Iterator[str]:
     """Yield the sentences about what each scheme costs for the accuracy of the paper's step."""
     fitted = [x for x in rows if x["measure"] == "rmse" and x["fitted"] and x["panel"] == 0]
-    finest = {row["scheme"]: row for row in fitted if row["slope"] > 0}
-    if not (tem := finest.pop("tem", None)) or not finest:
+    curves = {x["scheme"]: [row for row in fitted if row["scheme"] == x["scheme"]] for x in fitted}
+    if "tem" not in curves:
         return
-    error = tem["estimate"] * (_PAPERS_H / tem["h"]) ** tem["slope"]
-    cost = tem["cost"] * tem["h"] / _PAPERS_H
-    yield (
-        f"The paper takes TEM at h = {text.number(_PAPERS_H)}. Extended along its fitted order, "
-        f"that has an error of {text.number(error, 2)} up to t = {text.number(settings['t_end'])}, "
-        f"and costs {text.number(cost, 2)} operations for each path."
+    tem = curves.pop("tem")[-1]
+    error, cost = (
+        tem["estimate"] * (_PAPERS_H / tem["h"]) ** 0.5,
+        tem["cost"] * tem["h"] / _PAPERS_H,
     )
-    for scheme in finest:
-        points = sorted((x["estimate"], x["h"], x["cost"]) for x in fitted if x["scheme"] == scheme)
-        errors, *columns = np.log(points).T
-        h, own = (np.exp(make_interp_spline(errors, x, k=1)(np.log(error))) for x in columns)
-        yield (
-            f"{SCHEMES[scheme].label if scheme in SCHEMES else scheme} is as accurate at h = "
-            f"{text.number(h, 2)}, for {text.number(own, 2)} operations, so TEM costs "
-            f"{text.number(cost / own, 2)} times as much."
-        )
+    yield (
+        f"The paper takes TEM at h = {text.number(_PAPERS_H)}. Extended from our finest step with "
+        f"its order ½, that has an RMSE of {text.number(error, 2)} up to t = "
+        f"{text.number(settings['t_end'])}, for {text.number(cost / 1e6, 2)} million operations a path."
+    )
+    for scheme, curve in curves.items():
+        errors, *columns = np.log(sorted((x["estimate"], x["h"], x["cost"]) for x in curve)).T
+        if len(errors) > 1:
+            h, own = (np.exp(make_interp_spline(errors, x, k=1)(np.log(error))) for x in columns)
+            yield (
+                f"{SCHEMES[scheme].label if scheme in SCHEMES else scheme} is as accurate at h = "
+                f"{text.number(h, 2)}, for {text.number(own / 1e6, 2)} million, which is "
+                f"1/{text.number(cost / own, 2)} of that."
+            )
 
 
 def _derivatives(rows: list[Row], settings: Row) -> Iterator[str]:

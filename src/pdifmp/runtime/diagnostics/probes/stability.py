@@ -26,6 +26,7 @@ from pdifmp.runtime.diagnostics.visited import Visited, chosen, joined
 from pdifmp.runtime.translation import States, Translation
 
 _GROWTH = 2  # of the squared errors over the whole run; less is worth no warning
+_HARMLESS = 0.1  # the share by which a rate of decay may be off
 _RANKED, _RANKED_IF_COSTLY, _EXAMINED = 256, 16, 3  # states
 _COSTLY = 1000  # operations in the drift
 _MOST_STEPS = 32  # for which an instability is followed
@@ -137,6 +138,10 @@ def _unstable(modes: Modes, h: float, span: float) -> _Finding | None:
         logarithm = np.log(factor + 1e-99) - 1e-99  # which is never quite 0
         return np.expm1(logarithm * (span / h + 1)) / np.expm1(logarithm)
 
+    # A scheme gets a rate wrong by about h (|λ| + β²)². Mostly that is too little to try the step.
+    slip = h * (abs(modes.eigenvalues) + modes.rates[1] - modes.rates[0]) ** 2
+    if (slip < _HARMLESS * np.maximum(-modes.rates, 1 / span)).all():
+        return None
     (by_scheme, most), by_equation = modes.growth_in_step(h), np.exp(modes.rates * h)
     is_off = summed(by_scheme) > _GROWTH * summed(by_equation)
     # An implicit step errs the other way, and damps an oscillation that the equation keeps up.
