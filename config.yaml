@@ -120,6 +120,7 @@ experiments:
     steps: [2^-1, 2^-2, 2^-3, 2^-4, 2^-5, 2^-6, 2^-7, 2^-8]
     fit_up_to: 2^-2 # at coarser steps, the jumps make most of the grid
     reference: 2^-11
+    points: 15
     against: cost
     paths: 512
   outlook_derivatives:

@@ -54,6 +54,9 @@ def shown_on(page):
 
 def printed_in(log):
     """Return what each Python example printed, warnings included, from the log of a whole page."""
+    log = re.sub(
+        r"\s*^.*% \|.*gone, .* left\n+", "\n", log, flags=re.M
+    )  # a slow machine's progress
     return re.findall(f"^{START}\n(.*?)^{END}\n", log, re.M | re.S)
 
 

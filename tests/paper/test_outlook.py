@@ -7,7 +7,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from pdifmp.common import text
+from pdifmp.common import storage, text
 from pdifmp.paper.report import outlook
 from pdifmp.pipeline import layout, project
 from tests.plans import default_config, jobs_for, run_job
@@ -75,3 +75,21 @@ def test_an_upgraded_study_whose_config_has_no_outlook_takes_the_quick_config(tm
     shutil.copytree(ROOT / "tests/data/study-0.1", study := tmp_path / "old")
     project.upgrade(study)
     assert "outlook" not in snakemake(study, "-n", "--configfile", QUICK.relative_to(ROOT))
+
+
+def test_the_cost_of_the_papers_accuracy_is_read_off_each_curve(tmp_path):
+    """With errors of √h and 4h, the paper's accuracy of 0.01 takes steps of 10⁻⁴ and 0.0025."""
+    curves = {"tem": (lambda h: h**0.5, 100), "tsm": (lambda h: 4 * h, 500)}
+    rows = [
+        {"scheme": scheme, "h": h, "estimate": error(h), "cost": operations * 60 / h}
+        for scheme, (error, operations) in curves.items()
+        for h in (0.1, 0.01, 0.001)
+    ]
+    table = pd.DataFrame(rows).assign(measure="rmse", fitted=True, panel=0).to_dict("list")
+    settings = {"seed": 1, "schemes": [*curves], "t_end": 60}
+    storage.write(tmp_path / "costs.parquet", table, "strong_error", settings)
+    (section,) = outlook.sections({"outlook_costs": tmp_path / "costs.parquet"})
+    assert "an RMSE of 0.01 up to t = 60. One path takes 60 million" in section.paragraphs[0]
+    assert (
+        "TSM is as accurate at h = 0.0025, for 12 million, which is 1/5 " in section.paragraphs[0]
+    )

@@ -170,7 +170,7 @@ def test_a_parameter_reaches_only_what_uses_it():
     changed = {
         name for name in before.names("table") if shards(before, name) != shards(after, name)
     }
-    assert changed == {"tem_vs_tsm", "glioma_strong_error"}  # each sweep sets its own
+    assert changed == {"tem_vs_tsm", "glioma_strong_error", "outlook_costs"}  # sweeps set their own
 
 
 def test_needs_grow_with_the_work():

@@ -184,7 +184,7 @@ def test_a_released_study_runs_with_its_old_results_in_place(released):
     snakemake(released, "figures/example2_rmse.pdf")
     after = pd.read_parquet(table)
     assert after.attrs["format_version"] == 3
-    pd.testing.assert_frame_equal(before, after, rtol=1e-12)
+    pd.testing.assert_frame_equal(before, after.drop(columns="cost"), rtol=1e-12)
     assert "Nothing to be done" in snakemake(released, "figures/example2_rmse.pdf")
     snakemake(released, table.relative_to(released), "--config", "seed=2")
     assert seed_of(table) == 2

@@ -65,7 +65,8 @@ def _costs(rows: list[Row], settings: Row) -> Iterator[str]:
     yield (
         f"The paper takes TEM at h = {text.number(_PAPERS_H)}. Extended from our finest step with "
         f"its order ½, that has an RMSE of {text.number(error, 2)} up to t = "
-        f"{text.number(settings['t_end'])}, for {text.number(cost / 1e6, 2)} million operations a path."
+        f"{text.number(settings['t_end'])}. One path takes {text.number(cost / 1e6, 2)} million "
+        "operations."
     )
     for scheme, curve in curves.items():
         errors, *columns = np.log(sorted((x["estimate"], x["h"], x["cost"]) for x in curve)).T
