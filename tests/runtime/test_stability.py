@@ -145,3 +145,9 @@ def test_noise_that_makes_a_step_unstable(scheme, factor, d):
         pdifmp.simulate(model, scheme=scheme, **settings)
     for stable in ("implicit", "exact"):
         pdifmp.simulate(model, scheme=stable, **settings)
+
+
+def test_the_papers_splitting_is_quiet_at_its_coarsest_step():
+    settings = {"t_end": 60, "h": 16, "noise_step": 2**-12, "paths": 512, "seed": 1}
+    run = pdifmp.simulate(pdifmp.models.glioma, scheme="tsm", params={"a": 3}, **settings)
+    assert abs(run.y).max() > 1

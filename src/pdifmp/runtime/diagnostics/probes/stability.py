@@ -147,6 +147,8 @@ def _unstable(modes: Modes, h: float, span: float) -> _Finding | None:
     # An implicit step errs the other way, and damps an oscillation that the equation keeps up.
     is_off[0] |= (_GROWTH * summed(most) < summed(by_equation[0])) & (modes.eigenvalues.imag != 0)
     matters = (modes.rates * span < 1) & (by_scheme > (0 if modes.is_noisy else 1))
+    if by_equation.max() > math.e:  # a mode that grows so much in one step spills into the others
+        matters &= by_scheme > by_equation.max()
     if not (is_off & matters).any():
         return None
     worst = np.unravel_index(np.where(is_off & matters, by_scheme, 0).argmax(), by_scheme.shape)
