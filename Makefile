@@ -8,7 +8,7 @@ FAST_TESTS := tests/test_architecture.py tests/test_storage.py tests/engine/test
 	tests/runtime/test_bad_input.py tests/inference/test_series.py tests/models/test_models.py
 
 .PHONY: all published setup lint docs examples bench calibration
-.PHONY: test test-fast test-oldest test-newest test-arm test-slurm
+.PHONY: test test-fast test-oldest test-newest test-arm test-slurm test-s3
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -44,6 +44,12 @@ test-arm: .venv/arm/installed
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm
+
+# The quick workflow with no shared disk, through a bucket on a server that the test starts.
+test-s3: setup
+	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt \
+		'moto[server]' snakemake-storage-plugin-s3
+	AWS_EC2_METADATA_DISABLED=true $(BIN)/pytest -m s3
 
 lint: setup
 	$(BIN)/ruff check .
@@ -93,6 +99,11 @@ calibration: setup
 	$(BIN)/python -m pip install --quiet --upgrade --no-warn-conflicts --target $(ARM)/packages \
 		--only-binary :all: --python-version 3.13 --platform manylinux_2_28_aarch64 \
 		--platform manylinux2014_aarch64 numba pandas pytest pytest-timeout
+	touch $@
+
+# Snakemake's `fs` storage copies with rsync. Without it, the tests of that storage are skipped.
+.venv/rsync/installed: .venv/installed
+	$(CONDA) create --quiet --yes --prefix $(CURDIR)/.venv/rsync --channel conda-forge rsync
 	touch $@
 
 # Brian2 needs an older NumPy than the rest.

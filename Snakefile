@@ -7,16 +7,28 @@ from pdifmp.pipeline import snakefile
 min_version("9.27")
 
 
-configfile: snakefile.checked_config_file(workflow)
+configfile: snakefile.checked_config_file(workflow, config)
+
+
+JOBS = snakefile.planned(workflow, config)
+
+
+# A job elsewhere finds the plan by this variable. As a config file, it needs no shared disk.
+envvars:
+    "PDIFMP_PLAN",
+
+
+configfile: JOBS.plan_file
+
+
+JOBS.restore(config)
 
 
 report: "workflow/report/workflow.rst"
 
 
-JOBS, TARGETS = snakefile.prepare(workflow, config)
-
-
 include: "workflow/rules/common.smk"
+include: "workflow/rules/storage.smk"
 include: "workflow/rules/experiments.smk"
 include: "workflow/rules/claims.smk"
 include: "workflow/rules/publish.smk"
@@ -25,4 +37,4 @@ include: "workflow/rules/publish.smk"
 rule all:
     default_target: True
     input:
-        TARGETS,
+        JOBS.targets,

@@ -1,11 +1,10 @@
 """Plan and run experiments in this process, without Snakemake."""
 
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
 from pdifmp.experiments.plotting import figures, style
-from pdifmp.pipeline import layout
+from pdifmp.pipeline import layout, running
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Plan
@@ -35,7 +34,7 @@ def digests(jobs):
 
 
 def run_job(jobs, job):
-    import_module(job.modules[0]).run(jobs.plan, job, 1)
+    running.run(jobs, job, 1)
 
 
 def build(jobs, name):

@@ -160,8 +160,7 @@ def test_an_edit_reruns_only_what_reads_it():
     Path("mine.py").write_text(f"{MINE}# a comment\n")
     assert changed(before) == set()
     assert changed(before, title="New") == {("figure", "fit")}
-    Path(COUNTS).write_text("trap,day,n\na,1,4\n")
-    assert changed(before) == {("compute", "fit"), ("figure", "fit")}
+    assert changed(before, draws=77) == {("compute", "fit"), ("figure", "fit")}
 
 
 SIDE_FILES = """
@@ -209,7 +208,6 @@ def test_a_value_for_every_experiment_gives_way_to_a_prior():
     [
         (FIT | {"summary": "mine.py:count"}, "either observe.* or summary"),
         (FIT | {"data": None}, "either data"),
-        (FIT | {"data": "none.csv"}, "the file 'none.csv' is not in"),
         (FIT | {"time": "days"}, "time column 'days'; did you mean 'day'"),
         (FIT | {"t_start": 2}, r"line 2 of counts.* before t_start"),
         (FIT | {"t_end": 5}, "t_end goes only with summary"),

@@ -35,7 +35,7 @@ def test_the_generic_profile_gives_the_same_bytes(finished, tmp_path):
     finished.run("--forcerun", *again, *cluster(tmp_path))
     assert finished.checksums() == before
     requests = [line.split() for line in (tmp_path / "asked").read_text().splitlines()]
-    assert len(requests) >= 11
+    assert len(requests) == 1  # the three long jobs share it, and the short ones stay here
     assert all(int(amount) > 0 for request in requests for amount in request)
 
 

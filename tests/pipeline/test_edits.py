@@ -135,7 +135,7 @@ def result(entry, forced=False):
     """The numbers on the disk after a run, which starts the job only if Snakemake would."""
     jobs = planned(entry)
     job = jobs.tables["one"]
-    if forced or not job.outputs[0].exists() or freshness.is_stale(job):
+    if forced or not job.outputs[0].exists() or freshness.is_stale(job, jobs):
         as_in_a_new_process()
         run_job(jobs, job)
     stored = pd.read_parquet(job.outputs[0])

@@ -63,4 +63,4 @@ def test_kinds_from_outside_run_and_a_data_file_reruns_only_its_own(workspace, r
     data.write_text("t,x\n1,2.5\n2,5\n")
     os.utime(data, (0, 0))
     again = workspace.planned(ALONE, files=[config])
-    assert again == {"compute_table": 1, "draw": 1, "write_report": 1}
+    assert again == {"compute_table": 1, "publish_table": 1, "draw": 1, "write_report": 1}

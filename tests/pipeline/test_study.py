@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from pdifmp.pipeline import project
+from tests.pipeline.test_clusters import cluster
 from tests.workspace import ROOT, Workspace, launch, rules_in, run, snakemake
 
 DATA = ROOT / "tests/data"
@@ -67,9 +68,9 @@ def test_a_copy_is_current_and_a_stale_result_never_passes_for_current(study):
 
     retitled = "--config", "experiments={mine: {title: New}}"
     assert "out of date: figures/mine.pdf" in snakemake(study, "--touch", *retitled)
-    with (study / "Snakefile").open("a") as file:  # as a Snakemake that ignores what we force
-        file.write("from pdifmp.pipeline.internals import Snakemake\n")
-        file.write("Snakemake.force = lambda self, files: None\n")
+    with (study / "Snakefile").open("a") as file:  # as a Snakemake that ignores a stamp
+        file.write("from pdifmp.pipeline import freshness\n")
+        file.write("freshness.is_stale = lambda *_: False\n")
     printed = snakemake(study, *retitled, fails=True)
     assert "Nothing to be done" in printed
     assert "out of date: figures/mine.pdf, figures/mine.png, results/report.html" in printed
@@ -142,9 +143,7 @@ def test_only_builds_an_experiment_named_report(study):
     ]
 
 
-def test_an_unshared_disk_a_claims_target_without_claims_and_a_dead_link_are_explained(study):
-    unshared = snakemake(study, "--shared-fs-usage", "none", fails=True)
-    assert "cannot run with a --shared-fs-usage that lacks input-output" in unshared
+def test_a_claims_target_without_claims_and_a_dead_link_are_explained(study):
     assert "`claims: null`" in snakemake(study, "results/claims.csv", fails=True)
     (study / "results").symlink_to("/nowhere/at/all")
     assert "is a link to /nowhere/at/all" in snakemake(study, fails=True)
@@ -242,12 +241,29 @@ def test_the_second_releases_rules_run_and_an_upgrade_knows_them(study):
     assert ran == simulating | {"tabulate": 2, "draw": 2, "write_report": 1}
     written, edited = project.upgrade(study)
     assert (study / "workflow/rules/experiments.smk" in written, edited) == (True, [])
-    assert "Nothing to be done" in snakemake(study, "--configfile", "more.yaml")
+    before = Workspace(study).checksums()
+    snakemake(study, "--configfile", "more.yaml")
+    assert Workspace(study).checksums() == before
 
 
 def test_an_upgrade_knows_the_third_releases_rules(study):
     shutil.copytree(ROOT / "tests/pipeline/study-0.3", study, dirs_exist_ok=True)
     assert project.upgrade(study) == ([study / "workflow/rules/experiments.smk"], [])
+
+
+def test_the_fourth_releases_rules_notice_an_edit_and_an_upgrade_knows_them(study):
+    shutil.copytree(ROOT / "tests/pipeline/study-0.4", study, dirs_exist_ok=True)
+    (study / "mine.py").write_text("outcome = lambda run: run.y[:, -1, 0]")
+    entry = (
+        "{kind: sensitivity, model: glioma, outcome: 'mine.py:outcome', t_end: 1, h: 1, paths: 8}"
+    )
+    (study / "config.yaml").write_text(f"experiments: {{slope: {entry}}}")
+    for seed in (1, 2):
+        snakemake(study, "results/slope.parquet", "--config", f"seed={seed}", *cluster(study))
+        assert seed_of(study / "results/slope.parquet") == seed
+    unshared = snakemake(study, "--shared-fs-usage", "none", "--config", "seed=2", fails=True)
+    assert "pdifmp init --upgrade" in unshared
+    assert project.upgrade(study)[1] == []
 
 
 @pytest.mark.parametrize("name", ["simulate_samples", "simulate_errors"])

@@ -2,6 +2,7 @@
 
 import html
 import os
+import platform
 import re
 import shlex
 import shutil
@@ -150,3 +151,16 @@ def test_a_killed_run_resumes_to_the_same_bytes_whatever_the_cores_folder_and_zo
     other.run("--unlock", **sharded)
     other.run("--rerun-incomplete", **sharded)
     assert other.checksums(cache=False) == quick.checksums(cache=False)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the kernels are those of x86-64")
+def test_the_bytes_do_not_depend_on_the_kernels_of_linear_algebra(quick, tmp_path):
+    """Nehalem's kernels fuse no multiply-add, unlike those that any present CPU is given."""
+    slope = "{kind: sensitivity, model: glioma, outcome: 'workflow/outlook.py:log_range', t_end: 9"
+    config = [f"experiments={{slope: {slope}, h: 1, paths: 64, wrt: [a, lambda0]}}}}"]
+    own, other = Workspace(tmp_path / "own"), Workspace(tmp_path / "other")
+    other.environment = {"OPENBLAS_CORETYPE": "Nehalem"}
+    own.run("results/slope.parquet", config=config)
+    other.run("results/slope.parquet", config=config)
+    other.run()
+    assert other.checksums() == quick.checksums() | own.checksums()

@@ -3,11 +3,12 @@ rule summarise_sweeps:
     input:
         sweeps=JOBS.reads("summary"),
     output:
-        table="results/{name}.parquet",
+        table=local("results/{name}.parquet"),
     log:
-        "results/logs/{name}.table.log",
+        local("results/logs/{name}.table.log"),
     wildcard_constraints:
         name=JOBS.named("summary"),
+    localrule: True
     resources:
         mem_mb=JOBS.mem_mb("summary"),
         runtime=JOBS.runtime("summary"),
@@ -20,11 +21,13 @@ rule summarise_sweeps:
 rule simulate_variant:
     """The glioma experiments again, with another of the choices that the paper leaves open."""
     input:
-        JOBS.reads("variant"),  # no files: it starts from the plan alone
+        data=JOBS.given("variant"),
     output:
-        samples="results/variants/{name}.parquet",
+        samples=temp("results/cache/made-{digest}/{name}.parquet"),
     log:
-        "results/logs/{name}.variant.log",
+        "results/logs/made-{digest}/{name}.log",
+    benchmark:
+        "results/logs/made-{digest}/{name}.tsv"
     wildcard_constraints:
         name=JOBS.named("variant"),
     threads: JOBS.threads("variant")
@@ -34,7 +37,25 @@ rule simulate_variant:
     params:
         pdifmp=JOBS.program,
     shell:
-        "{params.pdifmp} variant {wildcards.name} --threads {threads} --output {output} --log {log}"
+        "{params.pdifmp} variant {wildcards.name} --threads {threads} "
+        "--output {output:q} --log {log:q}"
+
+
+rule publish_variant:
+    """Give a variant's samples their stable name."""
+    input:
+        made=JOBS.made("variant"),
+    output:
+        samples=local("results/variants/{name}.parquet"),
+    log:
+        local("results/logs/{name}.variant.log"),
+    wildcard_constraints:
+        name=JOBS.named("variant"),
+    localrule: True
+    params:
+        pdifmp=JOBS.program,
+    shell:
+        "{params.pdifmp} variant {wildcards.name} --publish --log {log}"
 
 
 rule judge_claims:
@@ -42,11 +63,16 @@ rule judge_claims:
     input:
         tables_and_variants=JOBS.reads("claims"),
     output:
-        claims=report("results/claims.csv", caption="../report/claims.rst", category="Claims"),
-        evidence=report("results/evidence.csv", caption="../report/evidence.rst", category="Claims"),
-        both="results/claims.parquet",
+        claims=report(
+            local("results/claims.csv"), caption="../report/claims.rst", category="Claims"
+        ),
+        evidence=report(
+            local("results/evidence.csv"), caption="../report/evidence.rst", category="Claims"
+        ),
+        both=local("results/claims.parquet"),
     log:
-        "results/logs/claims.log",
+        local("results/logs/claims.log"),
+    localrule: True
     resources:
         mem_mb=JOBS.mem_mb("claims"),
         runtime=JOBS.runtime("claims"),

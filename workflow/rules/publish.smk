@@ -3,12 +3,13 @@ rule draw:
     input:
         tables=JOBS.reads("figure"),
     output:
-        pdf="figures/{name}.pdf",
-        png=report("figures/{name}.png", caption="../report/figure.rst", category="Figures"),
+        pdf=local("figures/{name}.pdf"),
+        png=report(local("figures/{name}.png"), caption="../report/figure.rst", category="Figures"),
     log:
-        "results/logs/{name}.figure.log",
+        local("results/logs/{name}.figure.log"),
     wildcard_constraints:
         name=JOBS.named("figure"),
+    localrule: True
     resources:
         mem_mb=JOBS.mem_mb("figure"),
         runtime=JOBS.runtime("figure"),
@@ -24,9 +25,10 @@ rule write_report:
     input:
         tables_and_figures=JOBS.reads("report"),
     output:
-        page="results/report.html",
+        page=local("results/report.html"),
     log:
-        "results/logs/report.log",
+        local("results/logs/report.log"),
+    localrule: True
     resources:
         mem_mb=JOBS.mem_mb("report"),
         runtime=JOBS.runtime("report"),

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pdifmp.common import reads
 from pdifmp.common.atomic import atomically
 from pdifmp.errors import DamagedFileError
 from pdifmp.version import __version__
@@ -51,7 +52,7 @@ def write(
     **facts: Any,
 ) -> None:
     """Store a table, whole or not at all. The same arguments give the same bytes."""
-    text = json.dumps(stamp(kind, settings) | facts)
+    text = json.dumps(stamp(kind, settings) | facts | reads.so_far())
     # pandas shows the second entry as DataFrame.attrs.
     table = pa.table(table).replace_schema_metadata({"pdifmp": text, "PANDAS_ATTRS": text})
     with atomically(os.path.expanduser(file)) as scratch, pa.OSFile(str(scratch), "wb") as sink:

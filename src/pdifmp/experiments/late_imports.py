@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-from pdifmp.experiments.user_code import is_installed
+from pdifmp.common.reads import is_installed
 
 _ALLOWED: set[str] = set()
 

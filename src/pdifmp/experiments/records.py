@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from pdifmp.experiments.sources import Origin, Sources
 from pdifmp.model import Model
 from pdifmp.request import Request
+
+CACHE = Path("results", "cache")
 
 Domain = dict[str, list[float]]  # for some components, the lower and the upper end
 
@@ -110,6 +113,9 @@ class Experiment:
     size: Size
     origins: dict[str, Origin]  # for each name that it takes from a user's files
     rough_meaning: str  # a digest of the model that a job on another CPU can check
+    is_traced: bool  # whether all that the model reads from files is in that digest
+    inputs: list[str]  # the files that the config says its functions read
+    needed: list[str] | None  # those that its simulations need; None if they run none of that code
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {"settings": self.settings.as_dict(), "look": asdict(self.look)}

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from pdifmp import models
-from pdifmp.common import checks
+from pdifmp.common import checks, reads
 from pdifmp.common.digests import code_digest, digest, file_digest
 from pdifmp.experiments import late_imports, user_code
 from pdifmp.model import Boundary, Model
@@ -23,7 +23,12 @@ class Origin(NamedTuple):
 
     folder: str  # the one that its file's name is relative to
     digests: dict[str, str]  # of that file, and then of the user's files that it may import
-    is_data: bool = False
+    is_data: bool = False  # it then has no digest yet, as a rule may still make the file
+    read: Sequence[str] = ()  # the other files that its code reads when it is run
+
+
+class MissingFile(ValueError):
+    """A user's code fails for want of a file, which one of the user's rules may make."""
 
 
 class Sources:
@@ -57,16 +62,19 @@ class Sources:
 
     def data(self, name: str) -> Path:
         """Return the path of a data file, which becomes an input of the experiment's job."""
-        folder = self._folder(name, name)
-        self._note(name, folder, [folder / name], is_data=True)
-        return folder / name
+        if planned := self._planned.get(name):
+            return Path(*planned.digests)
+        file = next((x / name for x in self._folders if (x / name).is_file()), Path(name))
+        self.origins[name] = Origin(".", {os.path.relpath(file): ""}, is_data=True)
+        return file
 
     def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
         """Run a user's file, and return the object that `name` picks from it if that `fits`."""
         file, _, attribute = name.rpartition(":")
         folder = self._folder(name, file)
-        with late_imports.set_aside():
+        with late_imports.set_aside(), reads.watched() as read:
             namespace, modules, search_path = _run(folder / file)
+        reads.note(read)
         found = [key for key, value in namespace.items() if fits(value)]
         if attribute not in found:
             raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
@@ -75,7 +83,9 @@ class Sources:
         late_imports.allow([folder / file, *loaded, *helpers], search_path, modules)
         if name not in self._planned:
             # If a helper imports the file, it comes again under its full path, and counts whole.
-            self._note(name, folder, [Path(os.path.relpath(folder / file)), *loaded, *helpers])
+            files = Path(os.path.relpath(folder / file)), *loaded, *helpers
+            digests = {str(one): file_digest(one) for one in files}
+            self.origins[name] = Origin(os.path.relpath(folder), digests, read=sorted(read))
         return namespace[attribute]
 
     def _folder(self, name: str, file: str) -> Path:
@@ -91,21 +101,15 @@ class Sources:
         places = " or ".join(dict.fromkeys(str(folder.resolve()) for folder in self._folders))
         raise ValueError(f"the file {file!r} is not in {places}")
 
-    def _note(self, name: str, folder: Path, files: list[Path], is_data: bool = False) -> None:
-        digests = {str(file): file_digest(file) for file in files}
-        self.origins[name] = Origin(os.path.relpath(folder), digests, is_data)
-
 
 def source_digest(origins: Mapping[str, Origin]) -> str:
-    """Return a digest of the data and the code behind these names, whatever its comments."""
+    """Return a digest of the code behind these names, whatever its comments."""
     found = []
     for name, origin in origins.items():
         first, *helpers = map(Path, origin.digests)
-        if origin.is_data:
-            found.append(file_digest(first))
-        else:
+        if not origin.is_data:
             found.append(user_code.digest_for(name.rpartition(":")[2], first))
-        found += sorted(map(code_digest, helpers))
+            found += sorted(map(code_digest, helpers))
     return digest(*found)
 
 
@@ -139,7 +143,8 @@ def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == absolute]
-        raise ValueError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+        fault = MissingFile if isinstance(error, FileNotFoundError) else ValueError
+        raise fault(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
     finally:
         search_path = list(map(str, sys.path))
         sys.path, sys.dont_write_bytecode = saved

@@ -8,24 +8,17 @@ one too many costs a rerun, and one too few would keep a wrong result.
 import ast
 import contextlib
 import os
-import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import all_suffixes
 from importlib.util import find_spec
 from itertools import repeat
 from pathlib import Path
 
-from pdifmp.common.digests import PACKAGE, mentions, syntax_tree, tree_digest
+from pdifmp.common.digests import mentions, syntax_tree, tree_digest
+from pdifmp.common.reads import is_installed
 
 # With one of these, code can use a name without spelling it.
 _INDIRECT = {"globals", "locals", "vars", "eval", "exec", "modules", "__globals__", "f_globals"}
-_NOT_USERS = PACKAGE.resolve(), Path(sysconfig.get_path("stdlib")).resolve()
-
-
-def is_installed(path: Path) -> bool:
-    """Return whether a file or a folder belongs to Python, to pdifmp or to an installed package."""
-    is_ours = any(map(path.resolve().is_relative_to, _NOT_USERS))
-    return is_ours or "site-packages" in path.parts or "dist-packages" in path.parts
 
 
 def helpers(files: Sequence[Path], search_path: Iterable[str]) -> list[Path]:

@@ -6,13 +6,12 @@ import gc
 import os
 import shlex
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
 
 from pdifmp.common import checks
 from pdifmp.errors import DamagedFileError, SimulationError
-from pdifmp.pipeline import code, compat, freshness
+from pdifmp.pipeline import code, compat, freshness, running
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job, Plan
 
@@ -24,6 +23,8 @@ def _parse(words: list[str]) -> argparse.Namespace:
     parser.add_argument("name", nargs="*", help="an experiment or variant; or PANEL FIRST STOP")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--output", type=Path, nargs="+", help="default: where the rules put them")
+    parser.add_argument("--publish", action="store_true", help="only copy what the job has made")
+    parser.add_argument("--storage", type=Path, default=Path(), help="has a provider's copies")
     parser.add_argument("--log", type=Path, help="gets a copy of the messages")
     return parser.parse_args(words)
 
@@ -78,9 +79,13 @@ def main(given: argparse.Namespace) -> str | None:
         plan = Plan.load(given.plan)
         jobs = Jobs(plan)
         job = _job(jobs, given)
-        _check_code(plan, job)
-        import_module(job.modules[0]).run(plan, job, given.threads)
-        freshness.note_done(job, jobs.all.values())
+        if given.publish:
+            running.publish(job, given.storage)
+        else:
+            _check_code(plan, job)
+            running.run(jobs, job, given.threads, given.storage)
+        if job.outputs[0] in jobs.outputs:
+            freshness.note_done(job, jobs.all.values())
     except DamagedFileError as error:
         command = ["snakemake", os.fspath(error.file), "--cores", "1", "--force", *plan.options]
         return f"error: {error}. Rebuild it with:\n    {shlex.join(command)}"

@@ -3,13 +3,14 @@
 import os
 import re
 import sys
+from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from pdifmp.pipeline.internals import Snakemake
+from pdifmp.pipeline import freshness, internals, layout
 from pdifmp.pipeline.jobs import Jobs
-from pdifmp.pipeline.plan import Job
+from pdifmp.pipeline.plan import PLAN_VARIABLE, Job
 
 # The first release kept an empty file for each job, in this folder of the cache.
 STAMPS = "stamps"
@@ -17,7 +18,7 @@ STAMP = re.compile(rf"{STAMPS}/[\w-]+\.(table|figure|variant|summary|claims|repo
 # Its rule files serve these kinds of experiment, and do not say so.
 FIRST_KINDS = ("sweep", "scheme_comparison", "strong_error", "weak_error")
 
-_PLAN_VARIABLE = "PDIFMP_PLAN"  # the first release's commands do not name the plan
+_PLAN_KEY = "pdifmp_plan"
 _RELEASED_NAMES = {"simulate_samples": "simulate_errors"}
 
 
@@ -25,45 +26,71 @@ def arguments(words: list[str]) -> list[str]:
     """Return a job's arguments in today's form. The first release gave THREADS 'STEP NAME'."""
     if len(words) != 2 or not words[0].isdecimal():
         return words
-    return ["--plan", os.environ.get(_PLAN_VARIABLE, ""), "--threads", words[0], *words[1].split()]
+    return ["--plan", os.environ.get(PLAN_VARIABLE, ""), "--threads", words[0], *words[1].split()]
 
 
-def rule_name(snakemake: Snakemake, name: str) -> str:
-    """Return a renamed rule's released name if this run uses that name, and else its present one.
-
-    Snakemake has no aliases, and would ignore a resource that is set for an unknown rule.
-    """
-    released, main = _RELEASED_NAMES[name], Path(snakemake.get("main_snakefile"))
-    files = [main, *main.parent.glob("*.smk"), *main.parent.glob("workflow/**/*.smk")]
-    options = " ".join([*sys.argv[1:], *snakemake.rules_with_overrides()])
-    texts = [file.read_text("utf-8", "replace") for file in files if file.is_file()]
-    if not re.search(rf"{released}\b", " ".join([options, *texts])):
-        return name
-    if re.search(rf"{name}\b", options):
-        sys.exit(f"{released} is the earlier name of the rule {name}; use only one of them.")
-    return released
+def config_of(workflow: Any) -> dict[str, Any]:
+    """Return Snakemake's `config`, which the released Snakefiles do not pass."""
+    return workflow.config
 
 
-class FirstReleaseQueries:
-    """The attributes of `JOBS` that only the rule files of the first release use.
+def plan_of_a_job(workflow: Any) -> Path | None:
+    """Return the plan's file, as a job under a Snakefile without `envvars:` is told it."""
+    name = internals.get(workflow, "config_settings.config", {}).get(_PLAN_KEY)
+    return layout.PLANS / f"{name}.json" if name else None
+
+
+def tell_jobs(workflow: Any, plan_file: Path) -> None:
+    """Name the plan in the --config of cluster jobs, for a Snakefile without `envvars:`."""
+    storage = workflow.storage_settings
+    if storage.default_storage_provider or "INPUT_OUTPUT" not in str(storage.shared_fs_usage):
+        sys.exit("The rules in this folder need a shared disk. Run: pdifmp init --upgrade")
+    others = workflow.config_settings.config_args or ()
+    workflow.config_settings.config_args = [*others, f"{_PLAN_KEY}={plan_file.stem}"]
+
+
+class ReleasedQueries:
+    """The attributes of `JOBS` that only the rules and profiles of earlier releases need.
 
     Args:
         present: The `RuleQueries` that does the work.
     """
 
-    def __init__(self, present: Any, snakemake: Snakemake, jobs: Jobs, plan_file: Path) -> None:
-        self._present, self._snakemake = present, snakemake
+    def __init__(self, present: Any, workflow: Any, jobs: Jobs) -> None:
+        self._present, self._workflow, self._jobs = present, workflow, jobs
         self.names, self.all = jobs.names, self
-        os.environ[_PLAN_VARIABLE] = str(plan_file)
+
+    def rule_name(self, name: str) -> str:
+        """Return a renamed rule's released name if this run uses that, and else its present one.
+
+        Snakemake has no aliases, and would ignore a resource that is set for an unknown rule.
+        """
+        released, main = _RELEASED_NAMES[name], Path(getattr(self._workflow, "main_snakefile", "."))
+        files = [main, *main.parent.glob("*.smk"), *main.parent.glob("workflow/**/*.smk")]
+        settings = getattr(self._workflow, "resource_settings", None)
+        overridden = [getattr(settings, f"overwrite_{x}", ()) for x in ("resources", "threads")]
+        options = " ".join(chain(sys.argv[1:], *overridden))
+        texts = [file.read_text("utf-8", "replace") for file in files if file.is_file()]
+        if not re.search(rf"{released}\b", " ".join([options, *texts])):
+            return name
+        if re.search(rf"{name}\b", options):
+            sys.exit(f"{released} is the earlier name of the rule {name}; use only one of them.")
+        return released
+
+    def force_if_stale(self, job: Job) -> None:
+        """Force a job whose released rule wraps its inputs, and so its stamp, in `ancient()`."""
+        if freshness.is_stale(job, self._jobs):
+            self._workflow.dag.forcefiles.update(map(str, job.outputs))
 
     @property
     def captions(self) -> dict[str, tuple[str, ...]]:
         """The figures' captions, which are empty except in a report, as a change would redraw."""
-        reports = not self._snakemake.has_executor or "--report-after-run" in sys.argv
+        reports = not self._workflow.executor_plugin or "--report-after-run" in sys.argv
         return {x: self._present.stored_caption(x) if reports else () for x in self.names("figure")}
 
     def __getitem__(self, key: tuple[str, str]) -> SimpleNamespace:
-        return _with_order(self._present.find(*key))
+        inputs = self._present.reads(key[0])({"name": key[1]})  # which include the stamp
+        return _with_order(self._present.find(*key)._replace(inputs=inputs))
 
     def shard(self, panel: str, paths: range) -> SimpleNamespace:
         return _with_order(self._present.find_shard(panel, paths))

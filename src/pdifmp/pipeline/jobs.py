@@ -7,11 +7,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from pdifmp.common import checks
 from pdifmp.common.digests import json_digest
 from pdifmp.experiments import sizes
 from pdifmp.experiments.panels import Panelled
 from pdifmp.experiments.records import Experiment, Needs
 from pdifmp.pipeline import code, layout
+from pdifmp.pipeline.config.errors import at
 from pdifmp.pipeline.plan import Job, Plan, PlannedSummary
 
 
@@ -34,6 +36,27 @@ class Jobs:
             self._add_claims()
         everything, content = list(self.all.values()), (plan.seed, plan.front)
         self._add("report", "report", [layout.REPORT], content, sizes.needs(), everything)
+        self.outputs = {file for job in self.all.values() for file in job.outputs}
+        self.given = {file for job in self.all.values() for file in job.given}
+
+    @property
+    def targets(self) -> list[Path]:
+        """Every job's files, or just the tables and figures that `only` names."""
+        if not self.plan.only:
+            return [file for job in self.all.values() for file in job.outputs]
+        with at("only"):
+            names = [checks.one_of("experiment", x, self.names("figure")) for x in self.plan.only]
+        figures = [self.all["figure", name] for name in names]
+        return [file for job in figures for file in (*job.inputs, *job.outputs)]
+
+    def shards_that_read_files(self) -> list[Job]:
+        """Return the shards of the panels whose simulations may read files as they run."""
+        return [
+            self.shard(name, paths)
+            for name, (experiment, settings, _) in self.plan.panels.items()
+            if experiment.needed is not None
+            for paths in settings.split(experiment.size.shard_paths)
+        ]
 
     def names(self, step: str) -> list[str]:
         """Return the names of a step's jobs."""
@@ -49,6 +72,7 @@ class Jobs:
             outputs=list(layout.shard(settings, panel, paths).values()),
             needs=sizes.of_shard(settings, experiment.size, len(paths)),
             modules=code.modules("simulate", experiment.folder),
+            given=[*map(Path, experiment.needed or ())],
         )
 
     def _add(
@@ -61,6 +85,7 @@ class Jobs:
         after: Sequence[Job] = (),
         files: Iterable[Path] = (),
         folder: str | None = None,
+        given: Iterable[str] = (),
     ) -> Job:
         """Add a job, whose digest covers its `content`, its code, and the jobs it comes `after`."""
         inputs = [*files, *(file for job in after for file in job.outputs)]
@@ -69,8 +94,9 @@ class Jobs:
             content = content, self.plan.style[1]
         digests = [self.plan.code[module] for module in modules] + [job.digest for job in after]
         digest = json_digest([content, digests])
-        job = self.all[step, name] = Job(step, name, inputs, outputs, needs, modules, digest)
-        return job
+        own = [file for file in map(Path, given) if file not in (*inputs, *outputs)]
+        self.all[step, name] = Job(step, name, inputs, outputs, needs, modules, digest, own)
+        return self.all[step, name]
 
     def _add_experiment(self, name: str, experiment: Experiment) -> None:
         """Add the job that writes an experiment's tables, and the one that draws its figure."""
@@ -80,14 +106,15 @@ class Jobs:
             shards = [one for panel in layout.shards(settings, size.shard_paths) for one in panel]
             files = [file for shard in shards for file in shard.values()]
         else:
-            step, needs = "compute", sizes.of_one_job([size])
-            data = [origin for origin in experiment.origins.values() if origin.is_data]
-            files = [Path(file) for origin in data for file in origin.digests]
+            step, needs, files = "compute", sizes.of_one_job([size]), []
         outputs, used = layout.tables(name, settings), settings.as_dict()
-        table = self._add(step, name, outputs, used, needs, files=files, folder=folder)
+        table = self._add(
+            step, name, outputs, used, needs, (), files, folder, experiment.needed or ()
+        )
         self.tables[name] = table
         look, needs = vars(experiment.look), sizes.needs(numbers=size.held)
-        self._add("figure", name, layout.figures(name), look, needs, [table], folder=folder)
+        outputs = layout.figures(name)
+        self._add("figure", name, outputs, look, needs, [table], (), folder, experiment.inputs)
 
     def _reading(self, names: Sequence[str]) -> tuple[Needs, list[Job]]:
         """Return the resources for reading these experiments, and the jobs that write them."""
@@ -108,7 +135,8 @@ class Jobs:
         for name, experiments in plan.variants.items():
             used = {key: one.settings.as_dict() for key, one in experiments.items()}
             own = sizes.of_one_job([one.size for one in experiments.values()])
-            after.append(self._add("variant", name, [layout.variant(name)], used, own))
+            given = sorted({file for one in experiments.values() for file in one.needed or ()})
+            after.append(self._add("variant", name, [layout.variant(name)], used, own, given=given))
         groups = [{name: plan.experiments[name] for name in plan.claimed}, *plan.variants.values()]
         domains = [{name: one.look.domain for name, one in group.items()} for group in groups]
         content = plan.seed, plan.rule, list(plan.variants), domains

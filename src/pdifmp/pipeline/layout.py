@@ -4,12 +4,12 @@ from pathlib import Path
 
 from pdifmp.common.digests import json_digest
 from pdifmp.experiments.panels import Panel, Panelled
-from pdifmp.experiments.records import Settings
+from pdifmp.experiments.records import CACHE, Settings
 
 RESULTS, FIGURES = Path("results"), Path("figures")
-CACHE, LOGS, VARIANTS = RESULTS / "cache", RESULTS / "logs", RESULTS / "variants"
+STAGED, LOGS, VARIANTS = CACHE / "staged", RESULTS / "logs", RESULTS / "variants"
 PLANS = Path(".snakemake", "pdifmp")
-STALE_FLAGS = PLANS / "to-redo"
+STAMPS, STALE_FLAGS = PLANS / "stamps", PLANS / "to-redo"
 CLAIMS, EVIDENCE = RESULTS / "claims.csv", RESULTS / "evidence.csv"
 FINDINGS, REPORT = RESULTS / "claims.parquet", RESULTS / "report.html"
 
@@ -33,6 +33,16 @@ def figures(name: str) -> list[Path]:
 
 def variant(name: str) -> Path:
     return VARIANTS / f"{name}.parquet"
+
+
+def made(digest: str, file: Path) -> Path:
+    """Return where a long job with this digest leaves a file, until that gets its stable name."""
+    return CACHE / f"made-{digest}" / file.name
+
+
+def staged(file: Path) -> Path:
+    """Return where a copy of a user's file waits in storage for a long job."""
+    return STAGED / json_digest(str(file))
 
 
 def panel_name(settings: Panelled, panel: Panel) -> str:

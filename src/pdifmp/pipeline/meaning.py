@@ -7,7 +7,7 @@ that is not traced counts by its source and by all that it can reach.
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
@@ -16,10 +16,10 @@ import numpy as np
 
 from pdifmp import models
 from pdifmp.common.digests import code_digest, digest, file_digest
+from pdifmp.common.reads import is_installed
 from pdifmp.compiler import graph
 from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace.capture.reach import Reach, codes_in, content, names_in
-from pdifmp.experiments import user_code
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.runtime.diagnostics import preconditions
@@ -70,13 +70,14 @@ def _translation(name: str, model: Model, request: Request) -> Translation:
 def read_by(function: Callable[..., Any], known: Iterable[str]) -> str:
     """Return a digest of the values, the data files and the source that a function can reach.
 
-    The `known` source files count already. Others were loaded in a way that reading does not show.
+    The `known` files count already. Other source files were loaded in a way that reading does not
+    show. A file that the code names counts here, as a native reader would escape a job's record.
     """
     reach = _Values(function)
     files = {Path(one.__code__.co_filename).resolve() for one in reach.functions}
-    files -= {Path(file).resolve() for file in known}
-    others = [code_digest(x) for x in files if x.is_file() and not user_code.is_installed(x)]
-    return digest(reach.digest, _named_files(reach.functions), sorted(others))
+    skipped = {Path(file).resolve() for file in known}
+    others = [code_digest(x) for x in files - skipped if x.is_file() and not is_installed(x)]
+    return digest(reach.digest, _named_files(reach.functions, skipped), sorted(others))
 
 
 class _Movable(Reach):
@@ -116,10 +117,11 @@ def _exact(translation: Translation) -> str:
         if traced.calls:
             values = translation.values(traced.outputs, translation.tracer.trace.examples)
             outside.append(hashlib.sha256(values.tobytes()).hexdigest())
-    events = translation.request.kinds  # the tables hold their names
+    model = translation.model  # a graph knows its components and parameters only by their places
+    names = model.state, model.discrete, [*model.params], translation.request.kinds
     # A splitting reads no drift, but the checks of its step and of a reference do.
     graphs = translation.code_digest, translation.tracer.digest
-    return digest(graphs, tables, events, outside, _data_files(translation))
+    return digest(graphs, tables, names, outside, _data_files(translation))
 
 
 def _rough(translation: Translation) -> str:
@@ -139,10 +141,10 @@ def _data_files(translation: Translation) -> list[str]:
     return _named_files(reached)
 
 
-def _named_files(functions: Iterable[FunctionType]) -> list[str]:
+def _named_files(functions: Iterable[FunctionType], skipped: Collection[Path] = ()) -> list[str]:
     """Return a digest of each data file that these functions name."""
-    files = {file for function in functions for file in _files_named_by(function)}
-    return sorted({file_digest(file) for file in files if file.suffix != ".py"})
+    files = {file.resolve() for function in functions for file in _files_named_by(function)}
+    return sorted({file_digest(x) for x in files if x.suffix != ".py" and x not in skipped})
 
 
 def _files_named_by(function: FunctionType) -> Iterator[Path]:

@@ -5,6 +5,7 @@ out once and saved, and every job reads it.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,8 @@ from pdifmp.common.digests import digest
 from pdifmp.experiments.panels import Panel, Panelled
 from pdifmp.experiments.records import Experiment, Needs
 from pdifmp.pipeline import layout
+
+PLAN_VARIABLE = "PDIFMP_PLAN"  # in the environment, where it names the file of the plan
 
 
 class Job(NamedTuple):
@@ -27,6 +30,7 @@ class Job(NamedTuple):
     needs: Needs
     modules: list[str]  # those that do its work: its step's, and perhaps one of its kind's
     digest: str = ""  # a shard has it in its folder's name instead
+    given: Sequence[Path] = ()  # the user's files that it depends on, whoever makes them
 
 
 class PlannedSummary(NamedTuple):
@@ -54,6 +58,9 @@ class Plan:
     package: str  # a digest of every byte of pdifmp
     config: dict[str, Any]  # as it was given, for a user's own rules
     options: list[str]  # the options that a snakemake command needs to repeat this run
+    waits_for: str = (
+        ""  # why it has no experiments, if their code needs a file that is not made yet
+    )
 
     @cached_property
     def panels(self) -> dict[str, tuple[Experiment, Panelled, Panel]]:

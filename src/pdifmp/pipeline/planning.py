@@ -1,6 +1,7 @@
 """Check the config and resolve every experiment in it, before any job starts."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,15 +20,25 @@ from pdifmp.pipeline.config.errors import at
 from pdifmp.pipeline.config.schema import Config, parse_entry
 from pdifmp.pipeline.plan import Plan, PlannedSummary
 
+_LARGEST_SOURCE = 10**7  # bytes; Snakemake takes a larger file to a node only as an input
 
-def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence[str] = ()) -> Plan:
+
+def make_plan(
+    values: dict[str, Any],
+    folders: Sequence[Path],
+    options: Sequence[str] = (),
+    waits_for: str = "",
+) -> Plan:
     """Check a config's values, and return its plan.
 
     A user's files are sought in `folders`. `options` are those that a snakemake command needs to
-    repeat this run. Any fault raises a `ConfigError` that names its key.
+    repeat this run. Any fault raises a `ConfigError` that names its key. With `waits_for`, the
+    plan has no experiments.
     """
     with at():
         config = Config.model_validate(values)
+    if waits_for:
+        config = Config.model_construct(seed=config.seed, experiments={})
     planner = _Planner(config, folders)
     for name, settings in config.models.items():
         with at("models", name):
@@ -63,6 +74,7 @@ def make_plan(values: dict[str, Any], folders: Sequence[Path], options: Sequence
         package=code.of_package(),
         config=values,
         options=list(options),
+        waits_for=waits_for,
     )
 
 
@@ -93,19 +105,27 @@ class _Planner:
         size = entry.size(settings, context, meant.operations, meant.rate)
         if entry.figure:
             for_figure.function(entry.figure)
-        parts = [*map(self.code, code.modules("simulate", folder)), meant.exact, _digest(for_table)]
+        inputs = [os.path.relpath(file) for file in entry.inputs]
+        sources = for_table, for_derived, for_figure
+        own, derived, figure = (_digest(x.origins, x.functions, inputs) for x in sources)
+        parts = [*map(self.code, code.modules("simulate", folder)), meant.exact, own]
         if not meant.is_traced:
             parts.append(source_digest(origins))
-        if not isinstance(settings, Panelled):  # its settings leave the bound to the model
-            parts += map(self.code, code.modules("compute", folder))
-            parts += [str(request.rate_bound) for request in requests]
+        if not isinstance(settings, Panelled):  # it varies parameters, and asks the model of each
+            parts += [*map(self.code, code.modules("compute", folder)), repr(dict(model.ranges))]
+            if model.rate_bound:
+                parts.append(_digest(origins, [model.rate_bound], inputs))
+        of_the_work = origins | for_table.origins | for_derived.origins
         return Experiment(
             folder=folder,
-            settings=replace(settings, code=digest(*parts), derived_code=_digest(for_derived)),
-            look=replace(look, code=_digest(for_figure)),
+            settings=replace(settings, code=digest(*parts), derived_code=derived),
+            look=replace(look, code=figure),
             size=size,
-            origins=origins | for_table.origins | for_derived.origins | for_figure.origins,
+            origins=of_the_work | for_figure.origins,
             rough_meaning=meant.rough,
+            is_traced=meant.is_traced,
+            inputs=inputs,
+            needed=_needed(of_the_work.values(), inputs, bool(own) or not meant.is_traced),
         )
 
     def variants(
@@ -121,13 +141,22 @@ class _Planner:
         return variants
 
 
-def _digest(sources: Sources) -> str:
-    """Return a digest of the user's functions and data that were read through `sources`."""
-    if not sources.origins:
+def _needed(origins: Iterable[Origin], inputs: list[str], runs_own_code: bool) -> list[str] | None:
+    """Return the files that a simulation takes as inputs, or None if it reads none as it runs."""
+    data = [file for origin in origins if origin.is_data for file in origin.digests]
+    read = [file for origin in origins for file in origin.read if os.path.isfile(file)]
+    at_import = [x for x in read if x in inputs or os.path.getsize(x) > _LARGEST_SOURCE]
+    found = sorted({*data, *at_import, *(inputs if runs_own_code else ())})
+    return found if found or runs_own_code else None
+
+
+def _digest(origins: dict[str, Origin], functions: Sequence[Any], inputs: list[str]) -> str:
+    """Return a digest of the user's functions, which come from these origins."""
+    if not origins:
         return ""
-    files = [file for origin in sources.origins.values() for file in origin.digests]
-    reached = [meaning.read_by(function, files) for function in sources.functions]
-    return digest(source_digest(sources.origins), reached)
+    files = [file for origin in origins.values() for file in origin.digests]
+    reached = [meaning.read_by(function, files + inputs) for function in functions]
+    return digest(source_digest(origins), reached)
 
 
 def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
@@ -142,7 +171,8 @@ def _style(name: str, folders: Sequence[Path]) -> tuple[str, str]:
 
 def _modules(experiments: dict[str, Experiment], summaries: dict[str, PlannedSummary]) -> list[str]:
     """Return all the modules that a job of this plan may start from."""
-    used = [(step, one.folder) for step in code.STEPS for one in experiments.values()]
+    folders = [None, *(one.folder for one in experiments.values())]
+    used = [(step, folder) for step in code.STEPS for folder in folders]
     used += [(step, one.folder) for step in ("summary", "figure") for one in summaries.values()]
     return sorted({module for step, folder in used for module in code.modules(step, folder)})
 

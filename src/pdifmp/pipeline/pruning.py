@@ -10,13 +10,14 @@ from pdifmp.pipeline import compat, layout
 from pdifmp.pipeline.jobs import Jobs
 
 _PANEL = r"\w+-[0-9a-f]{20}"
-_FIT = r"fit-[0-9a-f]{20}/"
+_FIT, _MADE = r"fit-[0-9a-f]{20}/", r"made-[0-9a-f]{20}/"
 _DIGEST_IN_FIGURE = re.compile(rb"Keywords[ \0(]+[0-9a-f]{20}")
 
 
 def unused(jobs: Jobs) -> list[Path]:
     """Return the files that the workflow wrote and that none of these jobs reads or writes."""
     used = {file for job in jobs.all.values() for file in (*job.inputs, *job.outputs)}
+    used.update(layout.made(job.digest, job.outputs[0]) for job in jobs.all.values())
     for name, experiment in jobs.plan.experiments.items():
         used.update(layout.CACHE / file for file in experiment.settings.kept(name))
     return sorted(
@@ -46,11 +47,15 @@ def _ours() -> Iterator[list[Path]]:
     """Yield the files of each job that has run here, together with its log."""
     for file in (*layout.CACHE.glob("*/*"), *layout.LOGS.glob("*/*")):
         name = f"{file.parent.name}/{file.name}"
-        if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|(sample|states)\.parquet)", name):
+        if found := re.fullmatch(rf"({_PANEL}/\d+-\d+)\.(log|tsv|(sample|states)\.parquet)", name):
             shards = [layout.CACHE / f"{found[1]}.{part}.parquet" for part in ("sample", "states")]
-            yield [*shards, layout.LOGS / f"{found[1]}.log"]
+            yield [*shards, *(layout.LOGS / f"{found[1]}.{x}" for x in ("log", "tsv"))]
+        elif re.match(_MADE, name):
+            yield [file, layout.CACHE / name.replace(file.suffix, ".parquet")]
         elif compat.STAMP.fullmatch(name) or (re.match(_FIT, name) and _is_marked(file)):
             yield [file]
+    for folder in (layout.RESULTS, layout.FIGURES):  # what a job was writing when it was killed
+        yield from ([x] for x in folder.rglob(".*.part") if re.fullmatch(r"\.\w{32}\.part", x.name))
     # A user's copy of a result has our marks too, but only a name that we wrote has a log.
     for log in layout.LOGS.glob("*.log"):
         name, _, step = log.stem.partition(".")

@@ -1,7 +1,8 @@
 """`JOBS`, the object from which the rules learn each job's inputs and resources.
 
-Snakemake decides what to run by dates, and pdifmp by digests. The two meet in `RuleQueries.find`:
-Snakemake asks about a job as it adds it to its graph, and a stale job is then forced to run.
+Snakemake decides what to run by dates, and pdifmp by digests. The two meet in a stamp, which is an
+input of each job that writes a stable name. It is ancient while the result is fresh, and otherwise
+newer than the result. A long job needs none, as the names of its files hold its digest.
 """
 
 import atexit
@@ -13,14 +14,24 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from snakemake.io import ancient, local
+
 from pdifmp.experiments.plotting import captions
-from pdifmp.pipeline import compat, freshness, layout
-from pdifmp.pipeline.internals import Snakemake
+from pdifmp.pipeline import compat, freshness, internals, layout
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job
 
 # Keeps a cluster job's Python from taking a user's queue.py, say, for its own.
 SAFE_PATH, SAFE_PATH_VALUE = "PYTHONSAFEPATH", "pdifmp"
+# With these options, a run need not bring its targets up to date.
+_STOP_SHORT = re.compile(r"--(touch|until|omit-from|batch|immediate-submit|is)(=.*)?|-[tUO]")
+
+InputFunction = Callable[[Any], Any]
+
+
+def is_a_job() -> bool:
+    """Return whether this Snakemake only runs a job for another, and so must not plan again."""
+    return "--target-jobs" in sys.argv
 
 
 def one_of(names: Iterable[str]) -> str:
@@ -33,33 +44,45 @@ def as_rst(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
+def _nameable(files: Iterable[Path]) -> list[Path]:
+    """Leave out files with braces, which Snakemake takes for wildcards. They still rerun a job."""
+    return [file for file in files if "{" not in str(file)]
+
+
 class RuleQueries:
     """`JOBS` in the Snakefile. Its methods take a step, the name of a module in steps/."""
 
-    def __init__(self, snakemake: Snakemake, jobs: Jobs, plan_file: Path) -> None:
-        self._snakemake, self._jobs, self._started = snakemake, jobs, False
-        self._checked: set[tuple[str, str]] = set()
+    def __init__(self, workflow: Any, jobs: Jobs, plan_file: Path) -> None:
+        self._workflow, self._jobs, self.plan_file = workflow, jobs, plan_file
+        self._stamps: dict[tuple[str, str], Any] = {}  # of the jobs that Snakemake has asked about
         self._kinds_with_rules = set(compat.FIRST_KINDS)
-        self._first_release = compat.FirstReleaseQueries(self, snakemake, jobs, plan_file)
+        self._released = compat.ReleasedQueries(self, workflow, jobs)
+        self._storage = ""  # the folder in which a storage provider puts its copies of files
         # -P keeps the study's own files from standing in for Python's modules.
         self.command = shlex.join(
             [sys.executable, "-P", "-m", "pdifmp.pipeline", "--plan", str(plan_file)]
         )
 
-    def __getattr__(self, name: str) -> Any:
-        """Pass on what only the rule files of the first release ask for."""
-        return getattr(self._first_release, name)
+    def restore(self, config: dict[str, Any]) -> None:
+        """Take the plan out of Snakemake's `config` again, where `configfile:` has put it."""
+        config.clear()
+        config.update(self._jobs.plan.config)
 
-    def rule_name(self, name: str) -> str:
-        """Return the name under which a renamed rule runs; see `compat.rule_name`."""
-        return compat.rule_name(self._snakemake, name)
+    def __getattr__(self, name: str) -> Any:
+        """Pass on what only the rule files of earlier releases ask for."""
+        return getattr(self._released, name)
 
     def program(self, wildcards: Any, output: Any) -> str:
         """Return the command that runs a job of the plan, without the job's own arguments.
 
         Snakemake does not track a parameter that takes `output`, so a new plan reruns nothing.
         """
-        return self.command
+        return self.command + (f" --storage {shlex.quote(self._storage)}" * bool(self._storage))
+
+    def uses_storage(self, staged: str) -> bool:
+        """Return whether files go to a storage provider, by where the output `staged` lies."""
+        self._storage = str(staged).rpartition(str(layout.STAGED))[0]
+        return bool(self._storage)
 
     def caption(self, wildcards: Any, output: Any = None) -> str:
         """Return a figure's caption for `snakemake --report`. See `program` about `output`."""
@@ -72,6 +95,8 @@ class RuleQueries:
             return captions.of(png)
         except OSError:  # it is yet to be drawn
             return captions.Caption(name, "")
+
+    # Wildcard constraints
 
     def named(self, step: str, outputs: int | None = None) -> str:
         """Return a constraint that matches a step's jobs, or those with so many `outputs`."""
@@ -88,13 +113,55 @@ class RuleQueries:
         self._kinds_with_rules |= kinds
         return rf"({one_of(sorted(kinds))})-\w+"
 
-    def reads(self, step: str) -> Callable[[Any], list[Path]]:
-        """Return the input function of a step.
+    def published(self) -> str:
+        """Return a constraint that matches every stable name."""
+        return one_of(str(file) for job in self._jobs.all.values() for file in job.outputs)
 
-        It leaves out a data file with braces in its name, which Snakemake would take for a
-        wildcard. The file's digest still reruns the job.
-        """
-        return lambda wildcards: [x for x in self.job(step, wildcards).inputs if "{" not in str(x)]
+    # Input functions
+
+    def reads(self, step: str) -> InputFunction:
+        """Return the input function of a short job: results, the user's files, and its stamp."""
+
+        def files(wildcards: Any) -> list[Any]:
+            job = self.job(step, wildcards)
+            if step == "table":  # shards lie wherever Snakemake keeps files
+                return [*map(str, job.inputs), self._stamp(job)]
+            if step == "compute":
+                self._released.force_if_stale(job)
+            return [*map(self._here, _nameable([*job.inputs, *job.given])), self._stamp(job)]
+
+        return files
+
+    def given(self, step: str) -> InputFunction:
+        """Return the input function of a long job: the user's files, or their copies in storage."""
+        place: Any = layout.staged if self._storage else str
+        return lambda wildcards: [str(place(x)) for x in _nameable(self.job(step, wildcards).given)]
+
+    def original(self, wildcards: Any) -> Any:
+        """Return the user's file of which the rule `stage` makes a copy."""
+        files = {layout.staged(file).name: file for file in self._jobs.given}
+        return self._here(files[wildcards.key])
+
+    def made(self, step: str) -> InputFunction:
+        """Return the input function of the job that publishes a long job's files."""
+
+        def files(wildcards: Any) -> list[Any]:
+            job = self.job(step, wildcards)
+            return [*(str(layout.made(job.digest, x)) for x in job.outputs), self._stamp(job)]
+
+        return files
+
+    def targets(self, wildcards: Any) -> list[Any]:
+        """Return the files that a plain `snakemake` builds."""
+        if self._jobs.plan.waits_for:
+            sys.exit("Nothing was run.")
+        return [local(str(file)) for file in self._jobs.targets]
+
+    def _here(self, file: Path) -> Any:
+        """Return a file as an input. One that is not ours or here yet may come from storage."""
+        return local(str(file)) if file in self._jobs.outputs or file.exists() else str(file)
+
+    # Resources
 
     def threads(self, step: str) -> Callable[[Any], int]:
         """Return the function that gives the threads of a step's job."""
@@ -118,7 +185,6 @@ class RuleQueries:
 
     def find_shard(self, panel: str, paths: range) -> Job:
         """Return the job that simulates these paths of a panel, or exit if the plan lacks it."""
-        self._start()
         if panel not in self._jobs.plan.panels:
             sys.exit(
                 f"The present config has no panel {panel}. Ask for a table or a figure instead."
@@ -126,57 +192,58 @@ class RuleQueries:
         return self._jobs.shard(panel, paths)
 
     def find(self, step: str, name: str) -> Job:
-        """Return a job by its step and name, and force it to run if its result is stale."""
+        """Return a job by its step and name, or exit if the plan or the rules lack it."""
         experiment = self._jobs.plan.experiments.get(name) if step in ("table", "figure") else None
         if experiment and (kind := experiment.settings.kind) not in self._kinds_with_rules:
             sys.exit(f"The rules in this folder predate `kind: {kind}`. Run: pdifmp init --upgrade")
-        self._start()
         if not (job := self._jobs.all.get((step, name))):
             sys.exit(
                 "The claims were asked for, but the config has `claims: null`. Nothing was run."
             )
-        if self._snakemake.is_main_process and (step, name) not in self._checked:
-            self._checked.add((step, name))
-            if freshness.is_stale(job):
-                self._snakemake.force(job.outputs)
         return job
 
-    def _start(self) -> None:
-        """Put the results' dates in order, once there is an executor and before they are read."""
-        if self._started or not self._snakemake.has_executor:
-            return
-        self._started = True
-        if not self._snakemake.is_main_process:  # a job's command for srun cannot hold an `export`
-            return
-        if self._snakemake.will_run_jobs:
-            self._prepare_to_run()
-        freshness.put_dates_in_order(self._jobs.all.values())
+    # Freshness
 
-    def _prepare_to_run(self) -> None:
-        """Check the output folders, and arrange for the digests to be checked at the end."""
+    def _stamp(self, job: Job) -> Any:
+        """Return a job's stamp. It is always listed, as a changed set of inputs reruns a job."""
+        key = job.step, job.name
+        if key not in self._stamps:
+            if not (self._stamps or is_a_job()):
+                self._start()
+            is_stale = not is_a_job() and freshness.is_stale(job, self._jobs)
+            stamp = local(str(freshness.stamped(job, is_stale)))
+            self._stamps[key] = stamp if is_stale else ancient(stamp)
+        return self._stamps[key]
+
+    def _start(self) -> None:
+        """Put the files in order before Snakemake reads their dates, and arrange the last check."""
+        freshness.put_in_order(self._jobs)
+        executor = internals.get(self._workflow, "executor_plugin.common_settings")
+        if not executor or executor.dryrun_exec:
+            return
         # Snakemake calls no handler when it finds nothing to do, so the check waits for its exit.
         # A script that uses Snakemake's API is not ours to end.
         if Path(sys.argv[0].removesuffix("__main__.py")).name == "snakemake":
-            atexit.register(self._check_at_the_end, os.getcwd(), not self._snakemake.stops_short)
-        self._snakemake.run_before_each_job(f"export {SAFE_PATH}={SAFE_PATH_VALUE}")
+            atexit.register(self._check_at_the_end, os.getcwd())
+        name = "remote_execution_settings.precommand"
+        commands = internals.get(self._workflow, name), f"export {SAFE_PATH}={SAFE_PATH_VALUE}"
+        internals.put(self._workflow, name, " && ".join(filter(None, commands)))
         for folder in (layout.RESULTS, layout.FIGURES):
             if folder.exists() and not os.access(folder, os.W_OK):
                 sys.exit(f"{folder.absolute()} cannot be written by this user. Nothing was run.")
-        jobs = self._jobs.all.values()
-        freshness.bring_to_the_present({x for job in jobs for x in (*job.inputs, *job.outputs)})
 
-    def _check_at_the_end(self, folder: str, must_be_fresh: bool) -> None:
-        """Fail a run that leaves a stale target, in case Snakemake has ignored our forcing it."""
+    def _check_at_the_end(self, folder: str) -> None:
+        """Fail a run that leaves a stale target, in case Snakemake has ignored a stamp."""
         os.chdir(folder)
-        jobs = [job for key, job in self._jobs.all.items() if key in self._checked]
-        if not (stale := [str(x) for job in jobs for x in freshness.with_another_digest(job)]):
+        jobs = [job for key, job in self._jobs.all.items() if key in self._stamps]
+        if not (stale := [str(x) for job in jobs for x in freshness.out_of_date(job, self._jobs)]):
             return
         print(
-            f"These files are out of date: {', '.join(stale)}. They hold the digest of other "
-            "settings or code than this run's, and no job has replaced them.",
+            f"These files are out of date: {', '.join(stale)}. They come from other settings, code "
+            "or files than this run has now, and no job has replaced them.",
             file=sys.stderr,
         )
-        if must_be_fresh:
-            print("If no error above explains that, delete them and run again.", file=sys.stderr)
+        if not any(map(_STOP_SHORT.fullmatch, sys.argv)):
+            print("If no error above explains that, run again, or delete them.", file=sys.stderr)
             sys.stdout.flush()
             os._exit(1)  # at this point, Python ignores sys.exit

@@ -10,6 +10,7 @@ one-sided slopes. Where the mean is smooth on the scale of the step, they all ag
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,16 @@ _STENCILS = (
 )
 
 
+def _slope_weights(nodes: list[Fraction]) -> list[float]:
+    """Return the slope at 0 of each Lagrange polynomial, in arithmetic that no CPU changes."""
+    weights = []
+    for node in nodes:
+        others = [x for x in nodes if x != node]
+        slope = sum(math.prod(-x for x in others if x != skipped) for skipped in others)
+        weights.append(float(slope / math.prod(node - x for x in others)))
+    return weights
+
+
 class Rung:
     """What the runs at one step say about the derivative.
 
@@ -68,7 +79,7 @@ class Rung:
         changes = outcomes - outcomes[0]
 
         def slopes(through: list[int]) -> np.ndarray:
-            weights = np.linalg.inv(np.vander(offsets[through] / self.step, increasing=True))[1]
+            weights = _slope_weights([*map(Fraction, offsets[through] / self.step)])
             return np.einsum("i,ij", weights, changes[through]) / self.step
 
         own = slopes(stencil.slope)

@@ -102,6 +102,7 @@ class Entry(ModelSettings):
     title: fields.Text = ""
     caption: fields.Text = ""
     figure: fields.Name = None
+    inputs: Annotated[list[str], fields.LISTED] = []
 
     def resolve(self, context: Context) -> Settings:
         """Return the kind's settings, checked, and with every default filled in."""

@@ -78,9 +78,8 @@ class Entry(VariedEntry):
     def resolve(self, context: Context) -> Settings:
         model, most_jumps = context.model, context.limits.jumps
         prior = checked_laws(self.prior, model, "prior")
-        function: Any = self.observe or self.summary
-        if isinstance(function, str):
-            function = context.sources.function(function)
+        if isinstance(function := self.observe or self.summary, str):
+            context.sources.function(function)
         if self.derived:
             context.for_derived.function(self.derived)
         params = model.resolve_params(known_params(self.params, model))
@@ -89,11 +88,12 @@ class Entry(VariedEntry):
         entry, seen = self, set(self.observe) if isinstance(self.observe, dict) else set()
         if self.t_start == "first" and seen >= set(model.state) and model.y0 is self.y0 is None:
             entry = self.model_copy(update={"y0": [0.0] * len(model.state)})  # row 1 replaces it
-        # Where there are data, the rehearsal below fills in their span and their series.
+        # The job reads the span and the series from the data, which a rule may yet have to make.
         varied = entry.varied(context, self.t_end or 0.0, prior | (self.per_series or {}))
         if isinstance(self.t_start, str):
             varied |= {"t_start": 0.0, "start_date": self.t_start}
-        settings = Settings(
+        varied["t_end"] = self.t_end or varied["t_start"] + 1
+        return Settings(
             **varied,
             **{key: getattr(self, key) for key in same},
             per_series=self.per_series,
@@ -101,19 +101,23 @@ class Entry(VariedEntry):
             time_unit=self.time_unit,
             simulations=self.simulations,
             prior=prior,
-            series=self.simulated or 0,
+            series=self.simulated or 1,
             reset=reset or None,
             truth={name: params[name] for name in prior} if self.simulated else None,
             most_jumps=None if most_jumps == limits.Limits.jumps else most_jumps,
         )
-        if not self.data:
-            return settings
-        from pdifmp.experiments.fit.rehearsal import rehearse  # it imports pandas and scipy.stats
-
-        allowed = limits.Limits(context.limits.steps, context.limits.proposals)
-        return rehearse(settings, model, context.sources.data(self.data), function, allowed)
 
     def size(self, settings: Settings, context: Context, operations: int, rate: float) -> Size:
+        if self.data and (file := context.sources.data(self.data)).is_file():
+            from pdifmp.experiments.fit.rehearsal import (
+                rehearse,
+            )  # it imports pandas and scipy.stats
+
+            allowed = limits.Limits(context.limits.steps, context.limits.proposals)
+            function = (
+                self.observe if isinstance(self.observe, dict) else context.sources.functions[-1]
+            )
+            settings = rehearse(settings, context.model, file, function, allowed)
         if self.summary:
             times = self.simulations or _SIMULATIONS * self.draws
             return size_of(settings, context, operations, rate, settings.series, times)

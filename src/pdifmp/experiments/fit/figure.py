@@ -84,7 +84,7 @@ def _marginals(
 
 def caption(result: Result[Settings], look: Look) -> str:
     settings, found = result.settings, result.metadata["found"]
-    data = f"{settings.series:,} series"
+    data = f"{result.metadata['settings']['series']:,} series"
     if settings.truth:
         data += " that were simulated from the model itself, at the values marked as the truth"
     elif settings.observe:

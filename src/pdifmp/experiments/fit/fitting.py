@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdifmp.common import storage, warning
+from pdifmp.common import reads, storage, warning
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import RunOptions
 from pdifmp.experiments.sources import Sources
@@ -21,17 +21,16 @@ from pdifmp.runtime.simulation import simulate
 
 
 def posterior(
-    settings: Settings, model: Model, sources: Sources, options: RunOptions, file: Path, digest: str
+    settings: Settings, model: Model, sources: Sources, options: RunOptions, kept: Path, digest: str
 ) -> tuple[Posterior, list[str]]:
-    """Return the posterior for the table in `file`, and the warnings that its fit gave.
+    """Return the posterior and the warnings that its fit gave.
 
-    The draws are kept, so that a change to `derived` alone does not repeat the fit.
+    The draws are `kept` in a file, so that a change to `derived` alone does not repeat the fit.
     """
-    kept = file.parent / "cache" / settings.kept(file.stem)[0]
     if found := _of_an_earlier_job(kept, digest):
         post, warnings = found
         print(
-            f"{file.stem}: the draws for these settings are in {kept}, so the fit is not repeated"
+            f"{kept.stem}: the draws for these settings are in {kept}, so the fit is not repeated"
         )
     else:
         with warning.kept() as warnings:
@@ -47,7 +46,9 @@ def _of_an_earlier_job(kept: Path, digest: str) -> tuple[Posterior, list[str]] |
     """
     with contextlib.suppress(OSError, ValueError):
         _, facts = storage.read(kept)
-        if facts["digest"] != digest:
+        read = facts.get(reads.KEY, {})
+        if facts["digest"] != digest and all(reads.state_of(x) == read[x] for x in read):
+            reads.note(read)
             return Posterior.from_parquet(kept), facts["all_warnings"]
     return None
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pdifmp.experiments.fit.rows import read_rows
+from pdifmp.experiments.fit.rows import read_rows, with_span
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.abc.observed import Observed
-from pdifmp.inference.data.tables import Table
 from pdifmp.inference.problem import solved
 from pdifmp.limits import Limits
 from pdifmp.model import Model
@@ -28,13 +27,7 @@ def rehearse(
     Returns:
         The settings, with the number of series and the span of time that the data have.
     """
-    if settings.observe:
-        data = read_rows(settings, file)
-        settings = replace(settings, series=len(data.series), t_end=data.t_end)
-        if settings.start_date:
-            settings = replace(settings, t_start=data.t_start)
-    else:
-        settings = replace(settings, series=len(Table(file).frame))
+    settings = with_span(settings, file)
     prior = Prior(model, frozen(settings.prior), None)
     limits = replace(limits, jumps=SAMPLERS_LIMITS.jumps)
     with warnings.catch_warnings(action="ignore"):  # the job gives them
@@ -42,7 +35,7 @@ def rehearse(
             varied = dict(zip(prior.names, prior.median, strict=True))
             shared = SharedArguments(settings.of_a_run(), 1, limits, progress=False)
             own = shared, settings.reset, settings.per_series
-            solved(lambda *_: None, model, data, function, varied, *own)
+            solved(lambda *_: None, model, read_rows(settings, file), function, varied, *own)
         else:
             _try_summary(settings, model, file, function, prior, limits)
     return settings

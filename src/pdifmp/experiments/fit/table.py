@@ -10,8 +10,10 @@ import pandas as pd
 
 from pdifmp.common import checks, storage, warning
 from pdifmp.experiments.fit import fitting, smoothing
+from pdifmp.experiments.fit.rows import with_span
 from pdifmp.experiments.fit.simulation import Settings
 from pdifmp.experiments.panels import RunOptions
+from pdifmp.experiments.records import CACHE
 from pdifmp.experiments.sources import Sources
 from pdifmp.experiments.varied import frozen
 from pdifmp.inference.results import DIAGNOSTICS, PRIOR_LEVELS
@@ -31,11 +33,13 @@ def write(
     digest: str,
 ) -> None:
     """Get the posterior, add the derived quantities and the smoothed paths, and store them."""
-    truth, derive = dict(settings.truth or {}), None
+    truth, derive, kept = dict(settings.truth or {}), None, CACHE / settings.kept(file.stem)[0]
+    if settings.data:
+        settings = with_span(settings, sources.data(settings.data))
     if settings.derived:  # first, so that a slip in it does not cost the whole fit
         derive = sources.function(settings.derived)
         prior = _derived_prior(settings, model, derive)
-    post, warnings = fitting.posterior(settings, model, sources, options, file, digest)
+    post, warnings = fitting.posterior(settings, model, sources, options, kept, digest)
     shown: dict[str, Any] = {}
     if settings.observe:
         with warning.kept() as more:

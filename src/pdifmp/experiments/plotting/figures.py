@@ -6,7 +6,7 @@ from types import ModuleType
 
 from matplotlib.figure import Figure
 
-from pdifmp.common import fonts, text
+from pdifmp.common import fonts, reads, text
 from pdifmp.experiments.panels import Ensembles, Panelled
 from pdifmp.experiments.plotting import captions, style
 from pdifmp.experiments.records import Look
@@ -78,5 +78,7 @@ def save(figure: Figure, files: Iterable[Path], words: captions.Caption, digest:
     fonts.cover(figure)
     figure.align_ylabels()
     for file in files:
-        style.save(figure, file, Title=words.title, Subject=words.text, Keywords=digest)
+        style.save(
+            figure, file, Title=words.title, Subject=words.text, Keywords=reads.as_text(digest)
+        )
         figure.set_layout_engine("none")  # the next file keeps this layout, which is slow to find

@@ -17,7 +17,7 @@ from latex2mathml.converter import convert
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
-from pdifmp.common import storage, text
+from pdifmp.common import reads, storage, text
 from pdifmp.common.atomic import atomically
 from pdifmp.experiments.plotting import captions
 from pdifmp.paper import names
@@ -97,7 +97,7 @@ def write(
         front=front,
         seed=seed,
         version=__version__,
-        digest=digest,
+        digest=reads.as_text(digest),
     )
     with atomically(file) as scratch:
         scratch.write_text(page, encoding="utf-8", newline="\n")

@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pdifmp.experiments.sources import MissingFile
+
 
 class ConfigError(ValueError):
     """An error in the config, whose message names the key at fault."""
@@ -16,7 +18,7 @@ def at(*keys: str) -> Iterator[None]:
     """Report a ValueError from the block as a fault at this place in the config."""
     try:
         yield
-    except ConfigError:
+    except (ConfigError, MissingFile):
         raise
     except ValidationError as errors:
         lines = [_line((*keys, *error["loc"]), _explain(error)) for error in errors.errors()]

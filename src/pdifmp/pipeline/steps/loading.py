@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from pdifmp.common import reads
 from pdifmp.experiments import tables
 from pdifmp.experiments.records import Experiment
 from pdifmp.experiments.sources import Sources, with_boundaries
@@ -26,7 +27,10 @@ def ready(experiment: Experiment) -> tuple[Any, Model]:
     from pdifmp.pipeline import meaning  # joining and drawing tables need no compiler
 
     sources = Sources(planned=experiment.origins)
-    settings, found = experiment.settings.loaded(sources), sources.model(experiment.settings.model)
+    settings = experiment.settings.loaded(sources)
+    with reads.watched() as read:
+        found = sources.model(settings.model)
+    reads.note({} if experiment.is_traced else read)
     found = with_boundaries(found, settings.domain, settings.at_domain)
     if (
         meaning.of(settings.model, found, settings.requests_to_trace(found)).rough

@@ -12,5 +12,7 @@ def run(plan: Plan, job: Job, threads: int) -> None:
     experiment, summarise = plan.experiments[job.name], loading.own_module(job).summarise
     assert isinstance(experiment.settings, Panelled)
     storage.do_without_pandas()
-    shards = layout.shards(experiment.settings, experiment.size.shard_paths)
+    files = iter(job.inputs)  # which a storage provider may have put elsewhere
+    planned = layout.shards(experiment.settings, experiment.size.shard_paths)
+    shards = [[{part: next(files) for part in shard} for shard in panel] for panel in planned]
     tables.join_shards(experiment.settings, summarise, shards, job.outputs, job.digest)
