@@ -8,7 +8,7 @@ FAST_TESTS := tests/test_architecture.py tests/test_storage.py tests/engine/test
 	tests/runtime/test_bad_input.py tests/inference/test_series.py tests/models/test_models.py
 
 .PHONY: all published setup lint docs examples bench calibration
-.PHONY: test test-fast test-oldest test-newest test-arm test-slurm test-s3
+.PHONY: test test-fast test-oldest test-newest test-arm test-latex test-slurm test-s3
 
 all: setup
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
@@ -41,6 +41,11 @@ test-arm: .venv/arm/installed
 	QEMU_LD_PREFIX=$(ARM)/aarch64-conda-linux-gnu/sysroot PYTHONPATH=src:$(ARM)/packages \
 		qemu-aarch64-static -cpu neoverse-n1 $(ARM)/bin/python -m pytest tests/test_released.py \
 		--noconftest -k "keep_their_bits"
+
+# On Debian, these tests need latexmk, texlive-latex-recommended and poppler-utils.
+test-latex: setup
+	command -v latexmk && command -v pdftotext
+	$(BIN)/pytest --numprocesses 2 -m latex
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm

@@ -1,3 +1,4 @@
+import shutil
 import signal
 
 import pytest
@@ -33,6 +34,9 @@ def finished(quick, tmp_path):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    has_latex = shutil.which("latexmk") and shutil.which("pdftotext")
     for item in items:
+        if item.get_closest_marker("latex") and not has_latex:
+            item.add_marker(pytest.mark.skip(reason="needs latexmk and pdftotext"))
         if "quick" in item.fixturenames:  # on one worker, so that it is run once
             item.add_marker(pytest.mark.xdist_group("quick"))

@@ -3,7 +3,9 @@
 from functools import cache
 from pathlib import Path
 
+from pdifmp.claims.stating import claims_in
 from pdifmp.experiments.plotting import figures, style
+from pdifmp.paper import catalogue
 from pdifmp.pipeline import layout, running
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
@@ -11,6 +13,8 @@ from pdifmp.pipeline.plan import Plan
 from pdifmp.pipeline.planning import make_plan
 from pdifmp.pipeline.steps import loading
 from tests.workspace import ROOT
+
+CLAIMS = claims_in(vars(catalogue))  # the paper's
 
 
 @cache

@@ -24,6 +24,7 @@ LEVELS = [
     ["parameters"],
     ["inference", "sensitivities"],
     ["experiments"],
+    ["claims", "publishing"],
     ["paper"],
     ["pipeline"],
 ]

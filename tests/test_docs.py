@@ -22,7 +22,7 @@ from tests.manual import (
     text_of,
 )
 from tests.plans import result_of
-from tests.workspace import ROOT, rules_in
+from tests.workspace import ROOT, pages_of, rules_in
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Samplers may draw differently on another CPU, and so round the other way.
@@ -132,9 +132,14 @@ def test_the_page_of_models_has_their_defaults(name):
     assert {key: float(value) for key, value in rows} == dict(getattr(pdifmp.models, name).params)
 
 
-def test_the_tutorial_on_schemes_shows_eulers_scheme_diverge(tmp_path):
+@pytest.mark.latex
+def test_the_tutorial_on_schemes_goes_from_divergence_to_a_typeset_page(tmp_path):
     page = "docs/own-scheme.md"
     assert_output_is_shown(page, follow(steps_of(page), tmp_path))
     table = pd.read_parquet(tmp_path / "study/results/taming.parquet")
     diverged = table.query("measure == 'share_diverged' and estimate > 0")
     assert set(diverged.scheme) == {"tem", "milstein"}
+    slope = table.query("measure == 'rmse' and scheme == 'tamed'").slope.iloc[0]
+    (words,) = pages_of(tmp_path / "study/results/manuscript.pdf")
+    assert f"the order {slope:.3f}" in words
+    assert "one half is supported" in words

@@ -106,5 +106,12 @@ def run(command, fails=False, **options):
     return done.stdout
 
 
+def pages_of(pdf):
+    """The words on each page of a PDF, as Poppler reads them."""
+    return [
+        " ".join(page.split()) for page in run(["pdftotext", "-raw", pdf, "-"]).split("\f")[:-1]
+    ]
+
+
 def python(code, **environment):
     return run([sys.executable, "-c", code], env=os.environ | environment)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdifmp.common import fonts
-
 _COLOURS = "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00"  # of Okabe and Ito's palette
 _BAND, _MEDIAN = "#56B4E9", "#0072B2"
 
@@ -42,7 +40,6 @@ def draw_paths(
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))  # each label once
     if handles:
         ax.legend(handles.values(), handles.keys(), fontsize="small")
-    fonts.cover(ax)
     return ax
 
 

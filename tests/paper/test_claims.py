@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from pdifmp.analysis.estimates import UNKNOWN, Interval
+from pdifmp.claims import judging
+from pdifmp.claims.rule import Rule, verdict
 from pdifmp.experiments.tables import Result
-from pdifmp.paper import findings, names
-from pdifmp.paper.catalogue import CLAIMS
-from pdifmp.paper.results import PaperResults
-from pdifmp.paper.rule import Rule, verdict
-from tests.plans import default_jobs
+from pdifmp.paper import names
+from tests.plans import CLAIMS, default_jobs
 
 RULE = Rule(smallest_effect=0.1, smallest_share=0.05)
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
@@ -41,7 +40,7 @@ def test_the_rule(found, holds, expected):
 
 
 def sweeps(factor):
-    """PaperResults in which a path's range is its size times `factor` of the panel's parameters."""
+    """Results in which a path's range is its size times `factor` of the panel's parameters."""
     results = {}
     for name in names.SWEEPS:
         settings = EXPERIMENTS[name].settings
@@ -49,12 +48,14 @@ def sweeps(factor):
             pd.DataFrame({"panel": k, "x_min": 0.0, "x_max": SIZES * factor(pd.Series(params))})
             for k, params in enumerate(map(settings.params_of, settings.panels))
         ]
-        results[name] = Result(settings, None, pd.concat(panels))
-    return PaperResults(results, {name: {"x": (-1, 1)} for name in results})
+        results[name] = Result(
+            settings.as_dict() | {"domain": {"x": (-1, 1)}}, None, pd.concat(panels)
+        )
+    return results
 
 
 def judged(data, variants=None):
-    found = findings.measure(data, variants or {}, RULE)
+    found = judging.measure(CLAIMS, data, variants or {}, RULE)
     return found[found.role.isin(["claim", "evidence"])].set_index("id")
 
 
@@ -104,7 +105,7 @@ def test_the_comparison_of_schemes_can_get_each_verdict(ratio, order, expected):
         for scheme, factor in (("tem", 1), ("tsm", ratio))
     ]
     sample = pd.concat(rows).sort_values("path", kind="stable")
-    verdicts = judged(PaperResults({names.COMPARISON: Result(settings, None, sample)}, {})).verdict
+    verdicts = judged({names.COMPARISON: Result(settings.as_dict(), None, sample)}).verdict
     assert (verdicts.tsm_steadier, verdicts.tem_tsm_agree) == (expected, expected)
 
 
@@ -123,7 +124,7 @@ def test_each_order_can_get_each_verdict(name, experiment, order):
     for slope, margin, expected in cases:
         fit = {"slope": slope, "slope_low": slope - margin, "slope_high": slope + margin}
         table = pd.DataFrame({"measure": ["rmse", "bias"], "scheme": "tem", "panel": 0} | fit)
-        data = PaperResults({experiment: Result(EXPERIMENTS[experiment].settings, table, None)}, {})
+        data = {experiment: Result(EXPERIMENTS[experiment].settings.as_dict(), table, None)}
         assert judged(data).verdict[name] == expected
 
 
@@ -134,7 +135,7 @@ def test_a_variant_with_another_verdict_is_named():
 
 
 def test_a_claim_without_its_experiment_is_inconclusive_and_says_why():
-    found = judged(PaperResults({}, {}))
+    found = judged({})
     assert list(found.index) == list(CLAIMS)
     assert (found.verdict == INCONCLUSIVE).all()
     assert math.isnan(found.estimate.weak_order)

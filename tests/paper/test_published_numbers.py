@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import pytest
 
+from pdifmp.claims import judging
+from pdifmp.claims.rule import Rule
 from pdifmp.common import text
-from pdifmp.paper import findings, names
-from pdifmp.paper.catalogue import CLAIMS
-from pdifmp.paper.results import PaperResults
-from pdifmp.paper.rule import Rule
+from pdifmp.paper import names
 from pdifmp.pipeline.steps import loading
 from tests.paper import published
-from tests.plans import build, default_jobs
+from tests.plans import CLAIMS, build, default_jobs
 from tests.workspace import ROOT
 
 CHEAP = {
@@ -77,8 +76,11 @@ def test_the_readmes_findings_are_those_of_the_table_of_claims():
 def test_the_cheap_rows_are_what_the_default_config_gives(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     build(jobs := default_jobs(), name)
-    data = PaperResults.of(loading.results(jobs.plan, [name]), jobs.plan.experiments)
-    found = findings.measure(data, {}, Rule(**jobs.plan.rule)).query("role == 'claim'")
+    result = loading.results(jobs.plan, [name])[name]
+    results = {name: result._replace(settings=result.settings.as_dict())}
+    found = judging.measure(CLAIMS, results, {}, Rule(**jobs.plan.claims.rule)).query(
+        "role == 'claim'"
+    )
     for claim in CHEAP[name]:
         assert Row.of(found.set_index("id").loc[claim]) == published_rows()[claim]
 

@@ -14,7 +14,8 @@ from scipy import integrate
 import pdifmp
 from pdifmp.common import text
 from pdifmp.models import gbm_switching
-from pdifmp.paper.report import page as report
+from pdifmp.paper.report import prose
+from pdifmp.publishing import page as report
 from tests.workspace import PAPER_FIGURES
 
 
@@ -87,9 +88,8 @@ def test_a_study_without_claims_has_none_of_the_papers_text(quick, tmp_path):
     name = "tem_vs_tsm"  # of which the paper's report has something to say
     files = [quick / f"results/{name}.parquet", Path(f"{name}.pdf"), quick / f"figures/{name}.png"]
     front = {"title": "", "authors": [], "abstract": ""}
-    readings = Path(__file__).parents[2] / "docs/readings.md"
-    figures = {name: report.Files(*files)}
-    report.write(tmp_path / "report.html", None, figures, readings, front, 1, "")
+    context = prose.context({name: files[0]}, None) | {"front": front, "seed": 1}
+    report.write(tmp_path / "report.html", None, {name: report.Shown(*files, None)}, context, "")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert re.findall(r'<section id="(\w+)"', page) == ["others"]
     assert page.count("<img") == 1
@@ -105,7 +105,7 @@ def limit_of_the_gap(t):
 
 def test_the_counterexamples_constant_is_that_of_its_formula():
     constant = 4 * math.exp(-3.5) * integrate.quad(limit_of_the_gap, 0, 1)[0]
-    written = Path(report.__file__).with_name("counterexample.md").read_text(encoding="utf-8")
+    written = Path(prose.__file__).with_name("counterexample.md").read_text(encoding="utf-8")
     assert f"$C = {constant:.4f}$" in written
 
 

@@ -23,7 +23,7 @@ def steps_that_use(file):
     [
         "drawing.py",
         "summaries.py",
-        "common/fonts.py",
+        "experiments/plotting/fonts.py",
         "common/text.py",
         "experiments/plotting/captions.py",
         "experiments/plotting/error_plots.py",
@@ -31,7 +31,7 @@ def steps_that_use(file):
         "experiments/plotting/journal.mplstyle",
         "experiments/plotting/style.py",
         "paper/catalogue.py",
-        "paper/report/template.html",
+        "publishing/template.html",
         *(str(x.relative_to(PACKAGE)) for x in digests.package_files("*/*/figure.py")),
     ],
 )

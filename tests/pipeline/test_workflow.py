@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp.paper.catalogue import CLAIMS
+from tests.plans import CLAIMS
 from tests.workspace import PAPER_FIGURES, QUICK, Workspace, run
 
 ONE = "figures/glioma_lambda0.pdf"

@@ -59,7 +59,7 @@ rule publish_variant:
 
 
 rule judge_claims:
-    """Measure the paper's claims, and give each its verdict."""
+    """Measure the claims, and give each its verdict."""
     input:
         tables_and_variants=JOBS.reads("claims"),
     output:

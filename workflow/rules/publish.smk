@@ -36,3 +36,37 @@ rule write_report:
         pdifmp=JOBS.program,
     shell:
         "{params.pdifmp} report --output {output} --log {log}"
+
+
+rule write_latex:
+    """An experiment's table, or the numbers of the claims, for a manuscript to take in."""
+    input:
+        table=JOBS.reads("latex"),
+    output:
+        latex=local("results/{name}.tex"),
+    log:
+        local("results/logs/{name}.latex.log"),
+    wildcard_constraints:
+        name=JOBS.named("latex"),
+    localrule: True
+    params:
+        pdifmp=JOBS.program,
+    shell:
+        "{params.pdifmp} latex {wildcards.name} --output {output} --log {log}"
+
+
+if config.get("manuscript"):
+
+    rule typeset:
+        """The manuscript, by latexmk."""
+        input:
+            text_figures_and_tables=JOBS.reads("manuscript"),
+        output:
+            pdf=local("results/manuscript.pdf"),
+        log:
+            local("results/logs/manuscript.log"),
+        localrule: True
+        params:
+            pdifmp=JOBS.program,
+        shell:
+            "{params.pdifmp} manuscript --output {output} --log {log}"

@@ -28,6 +28,14 @@ def number(value: float, digits: int = 6) -> str:
     return mantissa[:-1] + ten if mantissa in ("1", "−1") else f"{mantissa}×{ten}"
 
 
+def cell(value: Any) -> str:
+    """Write any value of a table. A float gets four digits, unless it is a whole number."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e9)
+    return str(int(value)).replace("-", "−") if is_whole else number(value, 4)
+
+
 def step(h: float) -> str:
     """Write a step size, as a power of two if it is a small one."""
     mantissa, exponent = math.frexp(h)
@@ -37,7 +45,7 @@ def step(h: float) -> str:
 def interval(estimate: float, low: float, high: float) -> str:
     """Write "estimate [low, high]", with as many digits as tell the two ends apart."""
     if not (math.isfinite(low) and math.isfinite(high)):
-        return number(estimate, 3)
+        return cell(estimate) if math.isnan(low) and math.isnan(high) else number(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
         return f"{number(estimate, 3)} [{number(low, 3)}, {number(high, 3)}]"
     places = min(5, 1 - math.floor(math.log10(high - low))) if high > low else 0

@@ -16,4 +16,7 @@ KINDS = {
     "scheme_comparison": "pdifmp.experiments.scheme_comparison",
     "fit": "pdifmp.experiments.fit",
     "sensitivity": "pdifmp.experiments.sensitivity",
+    "custom": "pdifmp.experiments.custom",
 }
+# These have a table that is short enough to print.
+PRINTED = "strong_error", "weak_error", "fit", "sensitivity", "custom"

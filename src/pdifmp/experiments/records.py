@@ -73,11 +73,11 @@ def stated(record: Any) -> dict[str, Any]:
 class Look:
     """What a figure depends on besides its tables. Changing it simulates nothing."""
 
-    show: list[str]  # the components to draw
-    domain: Domain
-    units: dict[str, str]
-    schemes: dict[str, str]  # the label of each
-    model: str  # its name, for a heading
+    show: list[str] = field(default_factory=list)  # the components to draw
+    domain: Domain = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    schemes: dict[str, str] = field(default_factory=dict)  # the label of each
+    model: str = ""  # its name, for a heading
     title: str
     caption: str
     figure: str | None  # a user's function, to draw instead of ours
@@ -112,10 +112,10 @@ class Experiment:
     look: Look
     size: Size
     origins: dict[str, Origin]  # for each name that it takes from a user's files
-    rough_meaning: str  # a digest of the model that a job on another CPU can check
-    is_traced: bool  # whether all that the model reads from files is in that digest
     inputs: list[str]  # the files that the config says its functions read
     needed: list[str] | None  # those that its simulations need; None if they run none of that code
+    rough_meaning: str = ""  # a digest of the model that a job on another CPU can check
+    is_traced: bool = False  # whether all that the model reads from files is in that digest
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {"settings": self.settings.as_dict(), "look": asdict(self.look)}

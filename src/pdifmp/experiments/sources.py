@@ -4,7 +4,8 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -68,16 +69,26 @@ class Sources:
         self.origins[name] = Origin(".", {os.path.relpath(file): ""}, is_data=True)
         return file
 
+    def file_of(self, name: str) -> str:
+        """Return the file of a FILE.py:OBJECT that was planned."""
+        return next(iter(self._planned[name].digests))
+
     def _object(self, name: str, what: str, fits: Callable[[Any], bool]) -> Any:
         """Run a user's file, and return the object that `name` picks from it if that `fits`."""
         file, _, attribute = name.rpartition(":")
+        namespace = self.namespace(name, file)
+        found = [key for key, value in namespace.items() if fits(value)]
+        if attribute not in found:
+            place = self._folder(name, file) / file
+            raise ValueError(f"{place} has an {checks.unknown(what, attribute, found)}")
+        return namespace[attribute]
+
+    def namespace(self, name: str, file: str) -> dict[str, Any]:
+        """Run the user's file that the config's `name` refers to, and return what it defines."""
         folder = self._folder(name, file)
         with late_imports.set_aside(), reads.watched() as read:
             namespace, modules, search_path = _run(folder / file)
         reads.note(read)
-        found = [key for key, value in namespace.items() if fits(value)]
-        if attribute not in found:
-            raise ValueError(f"{folder / file} has an {checks.unknown(what, attribute, found)}")
         loaded = [Path(one.__file__) for one in modules.values() if one.__file__]
         helpers = user_code.helpers([folder / file, *loaded], search_path)
         late_imports.allow([folder / file, *loaded, *helpers], search_path, modules)
@@ -86,7 +97,7 @@ class Sources:
             files = Path(os.path.relpath(folder / file)), *loaded, *helpers
             digests = {str(one): file_digest(one) for one in files}
             self.origins[name] = Origin(os.path.relpath(folder), digests, read=sorted(read))
-        return namespace[attribute]
+        return namespace
 
     def _folder(self, name: str, file: str) -> Path:
         """Return the folder that holds a file. In a job, raise if the file has changed."""
@@ -129,6 +140,19 @@ def _gap(k: int, end: float, side: int, t: float, y: Any, v: Any, p: Any) -> flo
     return y[k] - end if side > 0 else end - y[k]
 
 
+@contextmanager
+def blamed(file: str | Path, preface: str = "") -> Iterator[None]:
+    """Report any error from the block with the last line of a user's file that it came through."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {x.lineno}" for x in frames if x.filename == os.path.abspath(file)]
+        fault = MissingFile if isinstance(error, FileNotFoundError) else ValueError
+        place = os.path.relpath(file) + "".join(lines[-1:])
+        raise fault(f"{preface}{place}: {type(error).__name__}: {error}") from None
+
+
 def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
     """Run a user's file. Return its names, the local modules it imported, and its `sys.path`.
 
@@ -139,12 +163,8 @@ def _run(file: Path) -> tuple[dict[str, Any], dict[str, ModuleType], list[str]]:
     saved = sys.path, sys.dont_write_bytecode
     sys.path, sys.dont_write_bytecode = [str(folder), *sys.path], True
     try:
-        namespace = runpy.run_path(absolute, run_name="pdifmp_user_model")
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == absolute]
-        fault = MissingFile if isinstance(error, FileNotFoundError) else ValueError
-        raise fault(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+        with blamed(file):
+            namespace = runpy.run_path(absolute, run_name="pdifmp_user_model")
     finally:
         search_path = list(map(str, sys.path))
         sys.path, sys.dont_write_bytecode = saved

@@ -101,6 +101,8 @@ def _may_matter(statement: ast.stmt, used: set[str]) -> bool:
     match statement:
         case ast.FunctionDef(name=name, decorator_list=[]):
             return name in used
+        case ast.FunctionDef(name=name, decorator_list=[ast.Call(func=ast.Name(id="claim"))]):
+            return name in used
         case ast.Assign(targets=[ast.Name(id=name)], value=ast.Constant() | ast.Lambda()):
             return name in used
     return True

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdifmp.common import checks, fonts
+from pdifmp.common import checks
 
 _BAND, _LINE, _PRIOR, _TRUTH = "#56B4E9", "#0072B2", "#777777", "#D55E00"
 _MOST_COMPONENTS = 6
@@ -31,7 +31,6 @@ def add_legend(figure: Figure, **options: Any) -> None:
     pairs = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in figure.axes]
     handles = {label: handle for one in pairs for label, handle in one}  # each label once
     figure.legend(handles.values(), handles.keys(), frameon=False, **options)
-    fonts.cover(figure.get_figure(root=True) or figure)
 
 
 def filtered(

@@ -1,18 +1,16 @@
-"""The results that the claims are measured on."""
+"""What the paper's claims read from the results, if the config still has the paper's form."""
 
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pdifmp.analysis.estimates import Interval
-from pdifmp.experiments.records import Domain, Experiment
+from pdifmp.claims.results import Results, Unmeasurable
+from pdifmp.experiments.kinds import KINDS
 from pdifmp.experiments.tables import Result
 from pdifmp.paper.names import is_glioma_sweep
-
-
-class Unmeasurable(Exception):
-    """The config no longer holds what a claim needs."""
 
 
 class Ranges(NamedTuple):
@@ -41,30 +39,26 @@ class Ranges(NamedTuple):
         return self.values[:, chosen.to_numpy()]
 
 
-class PaperResults(NamedTuple):
-    """The results of the paper's experiments, or of one variant, with their domains."""
+def result_of(results: Results, name: str, kind: str, **required: Any) -> Result:
+    """Return a result with its kind's `Settings`. Raise `Unmeasurable` unless it has these."""
+    if name not in results:
+        raise Unmeasurable(f"the config has no experiment {name}")
+    result = results[name]
+    if result.settings["kind"] != kind:
+        raise Unmeasurable(f"{name} would need kind: {kind}")
+    settings = import_module(f"{KINDS[kind]}.simulation").Settings.from_dict(result.settings)
+    for key, value in required.items():
+        if getattr(settings, key) != value:
+            raise Unmeasurable(f"{name} would need {key}: {value}")
+    return result._replace(settings=settings)
 
-    results: dict[str, Result]
-    domains: dict[str, Domain]
 
-    @classmethod
-    def of(cls, results: dict[str, Result], experiments: dict[str, Experiment]) -> "PaperResults":
-        return cls(results, {name: experiments[name].look.domain for name in results})
-
-    def result(self, name: str, kind: str, **required: Any) -> Result:
-        """Return an experiment's result. Raise `Unmeasurable` unless it has these settings."""
-        if name not in self.results:
-            raise Unmeasurable(f"the config has no experiment {name}")
-        for key, value in ({"kind": kind} | required).items():
-            if getattr(self.results[name].settings, key) != value:
-                raise Unmeasurable(f"{name} would need {key}: {value}")
-        return self.results[name]
-
-    def ranges(self, name: str) -> Ranges:
-        """Return the ranges of x in a sweep of the glioma model."""
-        if not is_glioma_sweep(self.result(name, "sweep").settings):
-            raise Unmeasurable(f"{name} is not of the glioma model")
-        return Ranges.of(name, self.results[name])
+def ranges_in(results: Results, name: str) -> Ranges:
+    """Return the ranges of x in a sweep of the glioma model."""
+    result = result_of(results, name, "sweep")
+    if not is_glioma_sweep(result.settings):
+        raise Unmeasurable(f"{name} is not of the glioma model")
+    return Ranges.of(name, result)
 
 
 def slope(result: Result, measure: str, scheme: str = "tem", panel: int = 0) -> Interval:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -42,6 +43,11 @@ def _sample(
         parts = settings.simulate(model, settings.panels[k], paths, own)
         tables.append(with_panel(parts["sample"], settings, k))
     return pa.concat_tables(tables)
+
+
+def describe(variants: Mapping[str, Mapping[str, Experiment]]) -> dict[str, dict[str, Any]]:
+    """Return the settings of one experiment of each variant, for the report."""
+    return {name: next(iter(one.values())).settings.as_dict() for name, one in variants.items()}
 
 
 def read(file: Path, experiments: Mapping[str, Experiment]) -> dict[str, Result]:

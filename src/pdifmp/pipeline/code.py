@@ -30,7 +30,7 @@ from pdifmp.compat import present_name
 from pdifmp.compiler.codegen import cache as disk_cache
 from pdifmp.pipeline import project
 
-# The steps, each with the module that it calls in the folder of a kind or of a summary.
+# The steps, each with the module that it calls in the folder of a kind or of the paper.
 STEPS = {
     "simulate": "simulation",
     "table": "table",
@@ -38,13 +38,16 @@ STEPS = {
     "summary": "table",
     "figure": "figure",
     "variant": None,
-    "claims": None,
+    "claims": "catalogue",
     "report": None,
+    "latex": None,
+    "manuscript": None,
 }
 # A result can show itself, so it imports these modules. They change no number.
 _FOR_SHOW = {"pdifmp.drawing", "pdifmp.summaries", "pdifmp.inference.drawing"}
 # A model counts by what it computes, and only where it is used. See meaning.py.
 _MODELS = ["pdifmp", "models"]
+_WORKFLOW = "experiments", "claims", "publishing", "paper", "pipeline"
 # Besides the source itself, this is all that the result of a parse depends on.
 _PARSER = sys.version, file_digest(Path(__file__), PACKAGE / "common" / "digests.py")
 
@@ -85,6 +88,13 @@ class Code:
     def of(self, module: str) -> str:
         """Return a digest of a module's code and of all the code that it imports."""
         return digest(*sorted(map(self._digest, self.files(module))))
+
+    def of_library(self) -> str:
+        """Return a digest of all the code that a user's function may call, and of our models."""
+        files = [
+            x for x in package_files("**/*.py") if x.relative_to(PACKAGE).parts[0] not in _WORKFLOW
+        ]
+        return digest(*sorted(map(self._digest, files)))
 
     def files(self, module: str) -> set[Path]:
         """Return a module's file, all that it imports from its package or ours, and their data."""

@@ -86,7 +86,8 @@ class ReleasedQueries:
     def captions(self) -> dict[str, tuple[str, ...]]:
         """The figures' captions, which are empty except in a report, as a change would redraw."""
         reports = not self._workflow.executor_plugin or "--report-after-run" in sys.argv
-        return {x: self._present.stored_caption(x) if reports else () for x in self.names("figure")}
+        stored = self._present.stored_caption
+        return {name: stored(name)[:2] if reports else () for name in self.names("figure")}
 
     def __getitem__(self, key: tuple[str, str]) -> SimpleNamespace:
         inputs = self._present.reads(key[0])({"name": key[1]})  # which include the stamp

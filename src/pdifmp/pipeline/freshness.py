@@ -20,7 +20,7 @@ from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job
 
 _END = 2**20  # bytes; a digest lies this near to one end of its file
-_LAST_BYTES = {".png": b"IEND\xaeB`\x82", ".pdf": b"%%EOF", ".html": b"</html>"}
+_LAST_BYTES = {".png": b"IEND\xaeB`\x82", ".pdf": b"%%EOF", ".html": b"</html>", ".tex": b"input"}
 _TICK = 2  # seconds, which even the coarsest file system tells apart
 
 

@@ -12,6 +12,7 @@ PLANS = Path(".snakemake", "pdifmp")
 STAMPS, STALE_FLAGS = PLANS / "stamps", PLANS / "to-redo"
 CLAIMS, EVIDENCE = RESULTS / "claims.csv", RESULTS / "evidence.csv"
 FINDINGS, REPORT = RESULTS / "claims.parquet", RESULTS / "report.html"
+NUMBERS, MANUSCRIPT = "numbers", RESULTS / "manuscript.pdf"
 
 
 def table(name: str) -> Path:
@@ -25,6 +26,10 @@ def sample(name: str) -> Path:
 def tables(name: str, settings: Settings) -> list[Path]:
     """Return an experiment's table, and its sample if its kind has one."""
     return [table(name), sample(name)] if settings.HAS_SAMPLE else [table(name)]
+
+
+def latex(name: str) -> Path:
+    return RESULTS / f"{name}.tex"
 
 
 def figures(name: str) -> list[Path]:

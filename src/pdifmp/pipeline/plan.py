@@ -33,11 +33,14 @@ class Job(NamedTuple):
     given: Sequence[Path] = ()  # the user's files that it depends on, whoever makes them
 
 
-class PlannedSummary(NamedTuple):
-    """A table and a figure that the paper draws from several experiments."""
+class PlannedClaims(NamedTuple):
+    """A file of claims, with all that their verdicts depend on."""
 
-    folder: str  # its package, as Python imports it
-    reads: list[str]
+    rule: dict[str, float]  # the smallest effects that count
+    reads: list[str]  # the experiments that they may be measured on
+    file: str | None = None  # the user's, or None for the paper's
+    origins: dict[str, Any] = {}  # noqa: RUF012 (a tuple never changes it)
+    code: str = ""  # a digest of the user's code
 
 
 @dataclass(frozen=True)
@@ -46,21 +49,20 @@ class Plan:
 
     seed: int
     front: dict[str, Any]  # the report's title, authors and abstract
-    style: tuple[str, str] | None  # the user's style file, and its digest
+    style: tuple[str, str, list[str]] | None  # the user's style file, its digest and its fonts
     only: list[str] | None
     most_jumps: float
     experiments: dict[str, Experiment]
-    rule: dict[str, float] | None  # the thresholds of the verdicts, or None without claims
-    claimed: list[str]  # the experiments that the claims are measured on
-    variants: dict[str, dict[str, Experiment]]  # some of those again, for each variant
-    summaries: dict[str, PlannedSummary]
+    claims: PlannedClaims | None
+    variants: dict[str, dict[str, Experiment]]  # some experiments again, for each variant
+    summaries: dict[str, list[str]]  # the experiments that each is drawn from
+    manuscript: str | None
+    targets: list[str]  # the files of the user's own rules that a plain `snakemake` builds
     code: dict[str, str]  # for each module of a job, a digest of it and of all that it imports
     package: str  # a digest of every byte of pdifmp
     config: dict[str, Any]  # as it was given, for a user's own rules
     options: list[str]  # the options that a snakemake command needs to repeat this run
-    waits_for: str = (
-        ""  # why it has no experiments, if their code needs a file that is not made yet
-    )
+    waits_for: str = ""  # why it has no experiments, if they need a file that is not made yet
 
     @cached_property
     def panels(self) -> dict[str, tuple[Experiment, Panelled, Panel]]:
@@ -95,7 +97,7 @@ class Plan:
         records = {
             "experiments": experiments(values["experiments"]),
             "variants": {name: experiments(one) for name, one in values["variants"].items()},
-            "summaries": {name: PlannedSummary(*one) for name, one in values["summaries"].items()},
+            "claims": values["claims"] and PlannedClaims(*values["claims"]),
         }
         return cls(**values | records)
 

@@ -23,6 +23,7 @@ _OF_ANY_STUDY = (
     "workflow/examples/gene_expression.py",
     "workflow/examples/eyam.py",
     "workflow/examples/eyam.csv",
+    "workflow/examples/multilevel.*",
 )
 _ENVIRONMENT = "envs/pdifmp.yaml"
 _NEVER_UPGRADED = ("config.yaml", "model.py")

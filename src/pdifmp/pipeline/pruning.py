@@ -62,8 +62,10 @@ def _ours() -> Iterator[list[Path]]:
         files = {
             "table": [layout.table(name), layout.sample(name)],
             "figure": layout.figures(name),
+            "latex": [layout.latex(name)],
             "variant": [layout.variant(name)],
-        }.get(step, [])
+            "manuscript": [layout.MANUSCRIPT],
+        }.get(step or name, [])
         if any(map(_is_marked, files)):
             yield [*filter(_is_marked, files), log]
         elif log.stem == "claims" and _is_marked(layout.FINDINGS):

@@ -9,6 +9,7 @@ import atexit
 import os
 import re
 import shlex
+import shutil
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -25,6 +26,11 @@ from pdifmp.pipeline.plan import Job
 SAFE_PATH, SAFE_PATH_VALUE = "PYTHONSAFEPATH", "pdifmp"
 # With these options, a run need not bring its targets up to date.
 _STOP_SHORT = re.compile(r"--(touch|until|omit-from|batch|immediate-submit|is)(=.*)?|-[tUO]")
+
+_NO_LATEXMK = (
+    "`manuscript` needs latexmk and pdflatex. Install TeX Live; on Debian or Ubuntu, run\n"
+    "    apt-get install latexmk texlive-latex-recommended\nNothing was run."
+)
 
 InputFunction = Callable[[Any], Any]
 
@@ -56,6 +62,7 @@ class RuleQueries:
         self._workflow, self._jobs, self.plan_file = workflow, jobs, plan_file
         self._stamps: dict[tuple[str, str], Any] = {}  # of the jobs that Snakemake has asked about
         self._kinds_with_rules = set(compat.FIRST_KINDS)
+        self._has_latex_rules = False  # which the folders of earlier releases lack
         self._released = compat.ReleasedQueries(self, workflow, jobs)
         self._storage = ""  # the folder in which a storage provider puts its copies of files
         # -P keeps the study's own files from standing in for Python's modules.
@@ -86,7 +93,7 @@ class RuleQueries:
 
     def caption(self, wildcards: Any, output: Any = None) -> str:
         """Return a figure's caption for `snakemake --report`. See `program` about `output`."""
-        return as_rst(". ".join(self.stored_caption(wildcards.name)))
+        return as_rst(". ".join(self.stored_caption(wildcards.name)[:2]))
 
     def stored_caption(self, name: str) -> captions.Caption:
         """Return the caption of the figure on the disk, which may be older than the config."""
@@ -101,6 +108,7 @@ class RuleQueries:
     def named(self, step: str, outputs: int | None = None) -> str:
         """Return a constraint that matches a step's jobs, or those with so many `outputs`."""
         jobs = [self._jobs.all[step, name] for name in self._jobs.names(step)]
+        self._has_latex_rules |= step == "latex"
         if step == "compute":
             experiments = self._jobs.plan.experiments
             self._kinds_with_rules.update(experiments[job.name].settings.kind for job in jobs)
@@ -128,6 +136,8 @@ class RuleQueries:
                 return [*map(str, job.inputs), self._stamp(job)]
             if step == "compute":
                 self._released.force_if_stale(job)
+            if step == "manuscript" and not shutil.which("latexmk"):
+                sys.exit(_NO_LATEXMK)
             return [*map(self._here, _nameable([*job.inputs, *job.given])), self._stamp(job)]
 
         return files
@@ -155,7 +165,14 @@ class RuleQueries:
         """Return the files that a plain `snakemake` builds."""
         if self._jobs.plan.waits_for:
             sys.exit("Nothing was run.")
-        return [local(str(file)) for file in self._jobs.targets]
+        targets = self._jobs.targets
+        if not self._has_latex_rules:
+            if self._jobs.plan.manuscript:
+                sys.exit(
+                    "The rules in this folder predate `manuscript`. Run: pdifmp init --upgrade"
+                )
+            targets = [x for x in targets if x.suffix != ".tex" or x not in self._jobs.outputs]
+        return [local(str(x)) if x in self._jobs.outputs else str(x) for x in targets]
 
     def _here(self, file: Path) -> Any:
         """Return a file as an input. One that is not ours or here yet may come from storage."""
@@ -198,7 +215,8 @@ class RuleQueries:
             sys.exit(f"The rules in this folder predate `kind: {kind}`. Run: pdifmp init --upgrade")
         if not (job := self._jobs.all.get((step, name))):
             sys.exit(
-                "The claims were asked for, but the config has `claims: null`. Nothing was run."
+                "The claims were asked for, but the config has `claims: null`, or has neither the "
+                "paper's experiments nor a file of claims. Nothing was run."
             )
         return job
 

@@ -19,7 +19,7 @@ def run(jobs: Jobs, job: Job, threads: int, storage: Path = Path()) -> None:
     if job.step == "table":
         job = job._replace(inputs=[storage / file for file in job.inputs])
     step = import_module(job.modules[0])
-    with _users_files(job, storage), reads.watched(jobs.outputs - {*job.inputs, *job.given}):
+    with _users_files(job, storage), reads.watched(jobs.outputs.keys() - {*job.inputs, *job.given}):
         for file in job.inputs:
             reads.note(freshness.record_of(file))
         reads.note({os.path.relpath(file): reads.state_of(file) for file in job.given})

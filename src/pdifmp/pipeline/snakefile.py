@@ -10,7 +10,7 @@ from typing import Any
 
 from pdifmp.experiments import user_code
 from pdifmp.experiments.sources import MissingFile
-from pdifmp.pipeline import compat, internals, layout, plan, planning
+from pdifmp.pipeline import compat, freshness, internals, layout, plan, planning
 from pdifmp.pipeline.config import reading
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import PLAN_VARIABLE, Plan
@@ -68,12 +68,13 @@ def planned(workflow: Any, config: dict[str, Any]) -> RuleQueries:
     return RuleQueries(workflow, jobs, file)
 
 
-def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Path]]:
+def prepare(workflow: Any, config: dict[str, Any]) -> tuple[RuleQueries, list[Any]]:
     """Return `JOBS` and the targets, for the Snakefiles of earlier releases."""
     queries = planned(workflow, config)
     if not is_a_job():
         compat.tell_jobs(workflow, queries.plan_file)
-    return queries, queries.targets(None)
+    # Only once the rules are read is it known whether they can make a manuscript.
+    return queries, [queries.targets] if config.get("manuscript") else queries.targets(None)
 
 
 def _folder(workflow: Any) -> Path:
@@ -132,10 +133,16 @@ def _notice_matplotlibrc(study: Path, made: Plan) -> None:
 def _study_files(study: Path, made: Plan) -> list[Path]:
     """Return the files that a copy of the study needs, besides its rules and its config."""
     origins = [origin for one in made.experiments.values() for origin in one.origins.values()]
+    origins += made.claims.origins.values() if made.claims else ()
     names = {file for origin in origins for file in (*origin.digests, *origin.read)}
     names |= {file for one in made.experiments.values() for file in one.inputs}
     files = [*filter(Path.is_file, map(Path, sorted(names)))]
     files += [named for file in files if file.suffix == ".py" for named in user_code.named_in(file)]
+    if made.manuscript and layout.MANUSCRIPT.is_file():
+        read = map(Path, freshness.record_of(layout.MANUSCRIPT))
+        files += [
+            x for x in read if x.is_file() and x.parent not in (layout.RESULTS, layout.FIGURES)
+        ]
     if made.style:
         files.append(Path(made.style[0]))
     return [*files, *study.glob("workflow/report/*"), *study.glob("envs/*.*")]

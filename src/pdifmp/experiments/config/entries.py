@@ -94,15 +94,24 @@ class ModelSettings(Section):
         return {name: domain[name] for name in model.state if name in domain}
 
 
-class Entry(ModelSettings):
-    """An experiment as the config gives it. Each kind derives its own `Entry` from this."""
+class Presented(Section):
+    """The keys that any experiment has, even one without a model."""
 
     kind: Annotated[str, BeforeValidator(fields.keyword)]
-    model: str
     title: fields.Text = ""
     caption: fields.Text = ""
     figure: fields.Name = None
     inputs: Annotated[list[str], fields.LISTED] = []
+
+    def words(self) -> dict[str, Any]:
+        """Return the fields of the experiment's `Look` that need no model."""
+        return {"title": self.title, "caption": self.caption, "figure": self.figure}
+
+
+class Entry(Presented, ModelSettings):
+    """An experiment on a model. Each such kind derives its own `Entry` from this."""
+
+    model: str
 
     def resolve(self, context: Context) -> Settings:
         """Return the kind's settings, checked, and with every default filled in."""
@@ -163,9 +172,7 @@ class Entry(ModelSettings):
             | {name: scheme.label for name, scheme in SCHEMES.items()},
             against=getattr(self, "against", "h"),
             model=model.name if is_named else self.model.rpartition(":")[2],
-            title=self.title,
-            caption=self.caption,
-            figure=self.figure,
+            **self.words(),
         )
 
 

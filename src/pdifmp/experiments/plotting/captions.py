@@ -1,7 +1,7 @@
 """A figure carries its caption in its own file, so no report can put another one under it."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Caption(NamedTuple):
@@ -9,6 +9,7 @@ class Caption(NamedTuple):
 
     title: str
     text: str
+    width: int = 0  # of its PNG, in pixels
 
 
 def of(png: Path) -> Caption:
@@ -17,4 +18,11 @@ def of(png: Path) -> Caption:
 
     with Image.open(png) as image:
         missing = "It holds no caption. Run snakemake to draw it again."
-        return Caption(image.info.get("Title", png.stem), image.info.get("Subject", missing))
+        return Caption(
+            image.info.get("Title", png.stem), image.info.get("Subject", missing), image.width
+        )
+
+
+def warnings(metadata: dict[str, Any]) -> list[str]:
+    """Return, as sentences, the warnings that were stored with a result."""
+    return [f"Warning: {one.rstrip('.')}." for one in metadata.get("warnings", ())]

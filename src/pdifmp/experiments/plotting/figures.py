@@ -6,9 +6,9 @@ from types import ModuleType
 
 from matplotlib.figure import Figure
 
-from pdifmp.common import fonts, reads, text
+from pdifmp.common import reads, text
 from pdifmp.experiments.panels import Ensembles, Panelled
-from pdifmp.experiments.plotting import captions, style
+from pdifmp.experiments.plotting import captions, fonts, style
 from pdifmp.experiments.records import Look
 from pdifmp.experiments.tables import Result
 
@@ -23,19 +23,16 @@ def draw(
             raise ValueError(f"{look.figure} must return a matplotlib Figure, found {figure!r}")
     else:
         figure = drawing.draw(result, look)
+        fonts.keep_literal(figure)
     if isinstance(result.settings, Panelled):
-        notes = ["The simulation warned that its law may be off."] if _warnings(result) else []
+        has_warned = result.metadata.get("warnings")
+        notes = ["The simulation warned that its law may be off."] if has_warned else []
         if result.settings.clip_rate:
             times = result.settings.times_clipped(result.sample)
             notes.append(f"The rate was clipped to its bound {times:,} times.")
         if notes:
             figure.supxlabel(" ".join(notes), fontsize=style.note_size())
     return figure
-
-
-def _warnings(result: Result) -> list[str]:
-    """Return, as sentences, the warnings that were stored with a result."""
-    return [f"Warning: {one.rstrip('.')}." for one in result.metadata.get("warnings", ())]
 
 
 def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption:
@@ -56,7 +53,7 @@ def caption(drawing: ModuleType, result: Result, look: Look) -> captions.Caption
         words += f" The share of paths that diverged{where} is {', '.join(shares)}."
     title = look.title or f"{settings.kind.replace('_', ' ').capitalize()} of {look.model}"
     return captions.Caption(
-        title, " ".join(filter(None, [words, *_warnings(result), look.caption]))
+        title, " ".join(filter(None, [words, *captions.warnings(result.metadata), look.caption]))
     )
 
 
@@ -75,7 +72,6 @@ def of_ensembles(what: str, settings: Ensembles, look: Look) -> str:
 
 def save(figure: Figure, files: Iterable[Path], words: captions.Caption, digest: str) -> None:
     """Save a figure to each file, with its caption and its job's digest as metadata."""
-    fonts.cover(figure)
     figure.align_ylabels()
     for file in files:
         style.save(

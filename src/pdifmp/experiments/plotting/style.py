@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import repeat
 from pathlib import Path
 from string import ascii_lowercase
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from pdifmp.common import text
 from pdifmp.common.atomic import atomically
 from pdifmp.experiments.panels import Ensembles
+from pdifmp.experiments.plotting import fonts
 from pdifmp.experiments.records import Look
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
@@ -69,15 +70,21 @@ def read(file: Path) -> dict[str, Any]:
     return {str(key): value for key, value in found.items()}
 
 
-def applied(users: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
+@contextmanager
+def applied(users: Mapping[str, Any] | None = None) -> Iterator[dict[str, str | None]]:
     """Lay a user's settings over our style. A matplotlibrc, which differs by machine, is set aside.
 
-    Our sizes of text follow the user's `font.size`, unless the user sets them too.
+    Our sizes of text follow the user's `font.size`, unless the user sets them too. This yields the
+    file of each font family that is asked for, or None for one that is missing and so is left out.
     """
     ours, users = read(Path(__file__).with_name("journal.mplstyle")), users or {}
     scale = users.get("font.size", ours["font.size"]) / ours["font.size"]
     ours |= {key: ours[key] * scale for key in _TEXT_SIZES}
-    return matplotlib.style.context(["default", ours, dict(users)])
+    with matplotlib.style.context(["default", ours, dict(users)]):
+        files = {family: fonts.file_of(family) for family in matplotlib.rcParams["font.family"]}
+        if not matplotlib.rcParams["text.usetex"]:  # LaTeX has fonts of its own
+            matplotlib.rcParams["font.family"] = [*filter(files.get, files), fonts.FALLBACK]
+        yield {} if matplotlib.rcParams["text.usetex"] else files
 
 
 def note_size() -> float | str:
@@ -152,5 +159,5 @@ def save(figure: Figure, file: Path, dpi: int = 200, **metadata: Any) -> None:
     """Save a figure without a date, so that the same figure always has the same bytes."""
     if file.suffix == ".pdf":
         metadata["CreationDate"] = None
-    with atomically(file) as scratch:
+    with atomically(file) as scratch, matplotlib.rc_context(fonts.pdf_settings(figure)):
         figure.savefig(scratch, format=file.suffix[1:], dpi=dpi, metadata=metadata)

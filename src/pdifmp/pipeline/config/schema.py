@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from pdifmp.common import checks
 from pdifmp.experiments.config import fields
-from pdifmp.experiments.config.entries import Entry, LimitsSection, ModelSettings
+from pdifmp.experiments.config.entries import LimitsSection, ModelSettings, Presented
 from pdifmp.experiments.config.fields import (
     DISTINCT,
     LISTED,
@@ -41,10 +41,12 @@ class Config(Section):
     models: Annotated[dict[str, ModelSettings], PRESENT] = {}
     experiments: Annotated[dict[FileName, Any], PRESENT, Field(min_length=1)]
     claims: Annotated[Claims | None, OPTIONAL] = None
+    manuscript: fields.Name = None
+    targets: Annotated[list[Text], LISTED, BeforeValidator(lambda files: files or [])] = []
     limits: LimitsSection = LimitsSection()
 
 
-def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entry:
+def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Presented:
     """Check an experiment's values against its kind. `others` serve to suggest a name."""
     if not isinstance(values, dict):
         raise ValueError(f"expected keys and values, found {values!r}")
@@ -58,5 +60,5 @@ def parse_entry(values: Any, name: str = "", others: Iterable[str] = ()) -> Entr
     return _entry(kind).model_validate(values | {"kind": kind})
 
 
-def _entry(kind: str) -> type[Entry]:
+def _entry(kind: str) -> type[Presented]:
     return import_module(f"{KINDS[kind]}.entry").Entry

@@ -9,7 +9,8 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     experiment, write = plan.experiments[job.name], loading.own_module(job).write
-    (settings, model), sources = loading.ready(experiment), Sources(planned=experiment.origins)
+    settings, sources = experiment.settings, Sources(planned=experiment.origins)
+    settings, model = loading.ready(experiment) if settings.model else (settings, None)
     with reporting(True, job.name) as progress:
         options = RunOptions.of_a_job(threads, progress, plan.most_jumps)
         write(settings, model, sources, options, *job.outputs, job.digest)

@@ -14,12 +14,14 @@ from pdifmp.pipeline.steps import loading
 
 def run(plan: Plan, job: Job, threads: int) -> None:
     drawing, own = loading.own_module(job), None
-    if summary := plan.summaries.get(job.name):
-        settings, look = None, plan.experiments[summary.reads[0]].look
+    if sweeps := plan.summaries.get(job.name):
+        settings, look = None, plan.experiments[sweeps[0]].look
         look = replace(look, title=drawing.TITLE, caption="", figure=None)
     else:
         experiment = plan.experiments[job.name]
         settings, look = experiment.settings, experiment.look
+        if not look.model:  # from which a title would be made
+            look = replace(look, title=look.title or job.name)
         if look.figure:
             own = Sources(planned=experiment.origins).function(look.figure)
     result = tables.read_result(settings, job.inputs)
@@ -36,7 +38,7 @@ def _users_style(plan: Plan) -> dict[str, Any]:
     """Return the settings of the user's style file. Raise if it has changed since planning."""
     if not plan.style:
         return {}
-    file, planned = plan.style
+    file, planned, _ = plan.style
     if file_digest(Path(file)) != planned:
         raise ValueError(f"{file} has changed since snakemake started; start it again")
     return style.read(Path(file))
