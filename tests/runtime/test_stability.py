@@ -151,3 +151,43 @@ def test_the_papers_splitting_is_quiet_at_its_coarsest_step():
     settings = {"t_end": 60, "h": 16, "noise_step": 2**-12, "paths": 512, "seed": 1}
     run = pdifmp.simulate(pdifmp.models.glioma, scheme="tsm", params={"a": 3}, **settings)
     assert abs(run.y).max() > 1
+
+
+KICKED = Model(
+    state=["x"],
+    y0=1,
+    drift=lambda t, y, v, p: y - y**3,
+    diffusion=lambda t, y, v, p: 1,
+    rate=lambda t, y, v, p: 1,
+    jump=lambda t, y, v, p, u: (y + 1, v),
+)
+
+
+def heun(sde, t, y, h, dw):
+    noise, slope = sde.diffusion(t, y) @ dw, sde.drift(t, y)
+    return y + (slope + sde.drift(t + h, y + slope * h + noise)) * h / 2 + noise
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("scheme", "h", "t_end"), [("taylor", 0.1, 0.5), ("taylor", 0.1, 2), (heun, 0.25, 1)]
+)
+def test_a_run_in_which_a_jump_sets_off_an_explosion_warns(scheme, h, t_end, seed):
+    settings = {"paths": 2000, "seed": seed, "allow_divergence": True}
+    with pytest.warns(RuntimeWarning, match=r"is unstable.*Take h below 0\.\d"):
+        run = pdifmp.simulate(KICKED, scheme=scheme, h=h, t_end=t_end, **settings)
+    assert abs(run.y).max() > 100
+    assert not run.clipped.any()
+    assert abs(pdifmp.simulate(KICKED, scheme=scheme, h=0.005, t_end=t_end, **settings).y).max() < 9
+
+
+def test_noise_that_stops_suiting_the_scheme_after_some_jumps_warns():
+    model = Model(
+        state=["a", "b"],
+        y0=[1, 1],
+        diffusion=lambda t, y, v, p: [[1, 0], [0, y[0] if v >= 5 else 1]],
+        rate=lambda t, y, v, p: 20,
+        jump=lambda t, y, v, p, u: (y, v + 1),
+    )
+    with pytest.warns(RuntimeWarning, match="would need Lévy areas"):
+        pdifmp.simulate(model, scheme="taylor", t_end=1, h=0.002, paths=20, seed=1)

@@ -116,6 +116,7 @@ def square_errors(observe: Observer, shared: bool, runs: Iterator[Run]) -> Itera
         }
 
 
+@np.errstate(invalid="ignore")
 def _difference(values: np.ndarray, truth: Any) -> np.ndarray:
     return np.where(np.isfinite(values) & np.isfinite(truth), values - truth, math.inf)
 
@@ -175,7 +176,8 @@ def biases(
     """Yield the measure of a weak study: each run's error at the last save time."""
     truth: Any = expected if reference == "expected" else observe(next(runs))[:, -1, 0]
     if not isinstance(reference, str):
-        truth = 2 * truth - observe(next(runs))[:, -1, 0]  # or its own bias would hide order 2
+        # It is extrapolated, or its own bias would hide order 2.
+        truth = _difference(2 * truth, observe(next(runs))[:, -1, 0])
     for run in runs:
         values = observe(run)[:, -1, 0]
         yield _counts(run) | {

@@ -116,6 +116,5 @@ def check_end(path: Path, inside: Node) -> None:
         finite &= total.eq(total) if path.thins else is_finite(total)
         fault = where(finite, int(Fault.BAD_RATE), int(Fault.NOT_FINITE))
         fail_if(path, ~(finite & path.clips_rate), fault)
-        code.set(
-            [path.clipped, *path.rates], [path.clipped + 1, *(greatest(x, 0.0) for x in path.rates)]
-        )
+        clipped = path.clipped + where(finite, 1, 0)  # a path that diverged comes here too
+        code.set([path.clipped, *path.rates], [clipped, *(greatest(x, 0.0) for x in path.rates)])

@@ -18,10 +18,10 @@ def summarise(settings: Settings, sample: Columns, states: Sequence[Path]) -> Co
     """Return a histogram or a survival curve. A mean stopping time omits paths that never stop."""
     values = sample[settings.show]
     finite = values[np.isfinite(values)]
-    facts: dict[str, Any] = dict(zip(("mean", "low", "high"), estimates.mean(finite), strict=True))
+    diverged = sample.get("diverged", np.False_)  # if any has, the others' mean would mislead
+    mean = estimates.UNKNOWN if diverged.any() else estimates.mean(finite)
+    facts: dict[str, Any] = dict(zip(("mean", "low", "high"), mean, strict=True))
     facts["paths"] = len(values)
-    if (diverged := sample.get("diverged", np.False_)).any():  # the others' mean would mislead
-        facts |= dict.fromkeys(("mean", "low", "high"), np.nan)
     if not settings.is_survival:
         kept = values[~diverged] if diverged.any() else values
         counts, edges = np.histogram(kept, _edges(kept if len(kept) else np.zeros(1)))

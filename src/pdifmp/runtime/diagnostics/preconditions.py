@@ -7,9 +7,9 @@ from pdifmp.engine import schemes
 from pdifmp.engine.process import T
 from pdifmp.engine.switches import Course
 from pdifmp.run import Run
-from pdifmp.runtime.translation import Translation
+from pdifmp.runtime.translation import States, Translation
 
-_COMMUTING_EXAMPLES = 200
+EXAMPLES = 200  # the states at which the noise is tested
 
 
 def check(translation: Translation, after: Run | None = None) -> None:
@@ -19,9 +19,8 @@ def check(translation: Translation, after: Run | None = None) -> None:
         _ask_for_h(translation)
     if translation.process.reflecting_boundaries:
         _check_start(translation, after)
-    scheme = translation.scheme
-    if (scheme.needs_commuting_noise or scheme.needs_separate_noise) and len(translation.dw) > 1:
-        _check_noise(translation)
+    if restricts_noise(translation) and (fault := noise_fault(translation, _around(translation))):
+        raise ValueError(fault)
 
 
 def _ask_for_h(translation: Translation) -> None:
@@ -54,8 +53,25 @@ def _check_start(translation: Translation, after: Run | None) -> None:
                 )
 
 
-def _check_noise(translation: Translation) -> None:
-    """Raise if the columns of the diffusion do not suit the scheme at some sample state."""
+def restricts_noise(translation: Translation) -> bool:
+    scheme = translation.scheme
+    return (scheme.needs_commuting_noise or scheme.needs_separate_noise) and len(translation.dw) > 1
+
+
+def _around(translation: Translation) -> States:
+    """Return states far around the starts, as a branch or a value of v may hide a term."""
+    request, process = translation.request, translation.process
+    rng, n = np.random.default_rng(0), EXAMPLES
+    chosen = rng.integers(len(request.starts), size=n)
+    states = {x: values[chosen] for x, values in translation.at_start(request).items()}
+    for x in process.y:
+        states[x] = states[x] + rng.normal(size=n) * (1 + abs(states[x])) * rng.uniform(0, 3, n)
+    states |= {x: states[x] + rng.integers(-2, 3, n) * (np.arange(n) % 2) for x in process.v}
+    return states | {T: rng.uniform(request.t_start, request.t_end, n)}
+
+
+def noise_fault(translation: Translation, states: States) -> str | None:
+    """Say how the columns of the diffusion do not suit the scheme at these states, if so."""
     request, process, diffusion = translation.request, translation.process, translation.diffusion
     a, b = (tuple(symbol(name, j) for j in range(len(process.dw))) for name in "ab")
     needs, fault, alike = "one Wiener process or commuting noise", "do not commute", (b, a)
@@ -64,21 +80,14 @@ def _check_noise(translation: Translation) -> None:
         alike = tuple(x * y for x, y in zip(a, b, strict=True)), (ONE,) * len(a)
     one, other = (schemes.mixed_derivative(process.y, process.sigma, *x) for x in ((a, b), alike))
 
-    # The states are spread widely, as a branch or a value of v may hide terms that do not commute.
-    rng, n = np.random.default_rng(0), _COMMUTING_EXAMPLES
-    chosen = rng.integers(len(request.starts), size=n)
-    states = {x: values[chosen] for x, values in translation.at_start(request).items()}
-    for x in process.y:
-        states[x] = states[x] + rng.normal(size=n) * (1 + abs(states[x])) * rng.uniform(0, 3, n)
-    states |= {x: states[x] + rng.integers(-2, 3, n) * (np.arange(n) % 2) for x in process.v}
-    states |= {x: rng.normal(size=n) for x in (*a, *b)}
-    states[T] = rng.uniform(request.t_start, request.t_end, n)
-
+    rng = np.random.default_rng(0)
+    states = states | {x: rng.normal(size=len(states[T])) for x in (*a, *b)}
     first, second = translation.values(one, states), translation.values(other, states)
     # Central differences lose digits.
     tolerance = 1e-4 if diffusion and diffusion.calls else 1e-9
     if diffusion and (abs(first - second) > tolerance * (abs(first) + abs(second)).max(0)).any():
-        raise ValueError(
+        return (
             f"scheme {request.scheme!r} needs {needs}, and the columns of {diffusion.function} "
             f"{fault}: its order {translation.scheme.order:g} would need Lévy areas. Use 'tem'"
         )
+    return None

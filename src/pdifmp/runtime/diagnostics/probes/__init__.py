@@ -7,6 +7,7 @@ warn, and its silence proves nothing.
 import numpy as np
 
 from pdifmp.common import warning
+from pdifmp.runtime.diagnostics import preconditions
 from pdifmp.runtime.diagnostics.probes import boundaries, flow, rates, stability, timers
 from pdifmp.runtime.diagnostics.visited import Visited
 from pdifmp.runtime.translation import Translation
@@ -21,3 +22,7 @@ def warn_of_wrong_laws(translation: Translation, visited: Visited) -> None:
             boundaries.probe(translation, visited)
             flow.probe(translation, visited)
             stability.probe(translation, visited)
+        if preconditions.restricts_noise(translation):  # which may change far from the start
+            states = visited.anywhere(preconditions.EXAMPLES)
+            if fault := preconditions.noise_fault(translation, states):
+                warning.warn(fault)

@@ -29,6 +29,7 @@ _GROWTH = 2  # of the squared errors over the whole run; less is worth no warnin
 _HARMLESS = 0.1  # the share by which a rate of decay may be off
 _RANKED, _RANKED_IF_COSTLY, _EXAMINED = 256, 16, 3  # states
 _COSTLY = 1000  # operations in the drift
+_EXPLODES = 10  # a step explodes if it enlarges the state by this factor
 _MOST_STEPS = 32  # for which an instability is followed
 
 
@@ -61,7 +62,29 @@ def probe(translation: Translation, visited: Visited) -> None:
     states = joined(visited.anywhere(count), visited.on_extreme_paths(count // 4))
     # No step starts from t_end, where the drift may well be singular.
     states[T] = np.minimum(states[T], max(request.t_start, request.t_end - request.h))
-    _examine(translation, _stiffest(translation, states))
+    _examine(translation, _stiffest(translation, _before_exploding(translation, states)))
+
+
+def _before_exploding(translation: Translation, states: States) -> States:
+    """Move each state towards 0 for as long as a step from there still explodes.
+
+    A path that has exploded is too far out for differences, and tells nothing of a safe step.
+    """
+    still = _without_noise(translation)
+    kept = y = np.array([states[x] for x in translation.y])
+    explodes = np.ones(y.shape[1], bool)
+    while explodes.any():
+        moved = states | dict(zip(translation.y, y, strict=True))
+        new = translation.values(translation.process.step, moved | still)
+        size = abs(y).max(axis=0)
+        explodes &= ~(abs(new).max(axis=0) <= _EXPLODES * size) & (size > 2) & (size < math.inf)
+        kept, y = np.where(explodes, y, kept), y / np.maximum(size, 1) ** 0.2
+    return states | dict(zip(translation.y, kept, strict=True))
+
+
+def _without_noise(translation: Translation) -> Inputs:
+    h = min(translation.request.h, translation.request.span)
+    return dict.fromkeys((*translation.dw, *translation.dz), 0.0) | {H: h}
 
 
 def _affordable(translation: Translation) -> int:
@@ -170,7 +193,7 @@ def _lasts(translation: Translation, state: Inputs, finding: _Finding) -> bool:
     request, state = translation.request, dict(state)
     h, excess = min(request.h, request.span), finding.by_scheme / max(finding.by_equation, 1)
     steps = math.ceil(math.log(4) / max(math.log(excess), math.log(4) / _MOST_STEPS))
-    still = dict.fromkeys((*translation.dw, *translation.dz), 0.0) | {H: h}
+    still = _without_noise(translation)
     # An orbit that overshoots may be unstable on one side only, so two steps are looked at.
     for step in range(1, steps + 2):
         new = translation.values(translation.process.step, state | still | {T: np.r_[state[T]]})
