@@ -238,7 +238,7 @@ def halving(limit):
 def test_what_numba_compiled_is_let_go(monkeypatch):
     from pdifmp.compiler.trace.fallback import by_numba
 
-    monkeypatch.setattr(by_numba, "_KEPT", 1)
+    monkeypatch.setattr(by_numba, "_compiled", type(by_numba._compiled)(1))
     assert computed(halving(1.0), [3]) == 0.75
     (first,) = (weakref.ref(one.entry) for one in by_numba._compiled.values())
     assert computed(halving(0.5), [3]) == 0.375

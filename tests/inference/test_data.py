@@ -1,18 +1,23 @@
 """Data as people keep them, and results as they look at them and store them."""
 
+import contextlib
 import datetime
 import math
 import pickle
+import re
+import tracemalloc
 import warnings
+import zipfile
 from pathlib import Path
 
 import matplotlib
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import pdifmp
-from pdifmp.inference.data.tables import Data
+from pdifmp.inference.data.tables import Data, Table
 from tests.inference.cases import EXACT, OU, noisy
 from tests.workspace import python
 
@@ -405,3 +410,102 @@ def test_durations_and_dates_as_spreadsheets_write_them():
         hours(["0:30", "1:15"])
     with pytest.raises(ValueError, match="serial numbers, format them as dates"):
         hours([45364, 45365], start="2024-03-12")
+
+
+def test_a_second_and_wider_block_is_refused(saved):
+    with pytest.raises(ValueError, match=r"line 5 .* has 3 cells"):
+        loglik(saved("t,z\n1,1\n2,2\n\nt,z,sd\n3,3,1\n4,4,1\n5,5,1\n"))
+
+
+@pytest.mark.parametrize("name", ["count", "index"])
+@pytest.mark.parametrize(
+    ("text", "message"), [("t,cuont\n1,1\n", "unknown column"), ("t,{}\n1,<5\n", "is censored")]
+)
+def test_a_column_that_is_named_like_a_tuples_method_is_missed(name, text, message, saved):
+    with pytest.raises(ValueError, match=message):
+        loglik(saved(text.format(name)), lambda t, y, v, p, row: -1 if getattr(row, name) else -2)
+
+
+def test_labels_in_another_encoding_are_never_merged(tmp_path):
+    (tmp_path / "data.csv").write_bytes("id,t,z\n左,1,0\n生,1,0\n".encode("shift_jis"))
+    with contextlib.suppress(ValueError):  # a refusal is as good
+        assert len(Data(tmp_path / "data.csv", "t", "id", 0).series) == 2
+
+
+def test_a_file_may_have_thousands_of_columns(saved):
+    names, cells = (",".join(f"{k:0.15f}{x}" for k in range(7500)) for x in ("mm", ""))
+    file = saved(f"t,z,{names}\n1,2,{cells}\n")
+    assert Table(file, "t").frame.shape == (1, 7502)
+
+
+@pytest.mark.parametrize("separator", " \t,")
+def test_the_row_names_of_r_are_passed_over(separator, saved):
+    text = '"t" "z"\n"1" 0.5 -0.25\n"2" 1 NA\n"7" 2.25 1.125\n'.replace(" ", separator)
+    assert loglik(saved(text)) == loglik(DATA)
+
+
+def workbook(file, rows, formats=()):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for place, number_format in dict(formats).items():
+        book.active[place].number_format = number_format
+    book.save(file)
+    return file
+
+
+@pytest.mark.parametrize(("is_calculated", "result"), [(False, 0), (False, 3), (True, 0)])
+def test_a_formulas_zero_counts_only_if_it_was_calculated(is_calculated, result, tmp_path):
+    written = zipfile.ZipFile(workbook(tmp_path / "a.xlsx", [["t", "z"], [1, "=A2-1"]]))
+    with zipfile.ZipFile(tmp_path / "b.xlsx", "w") as book:
+        for name in written.namelist():
+            text = re.sub(
+                r"</f><v ?/?>(</v>)?", f"</f><v>{result}</v>", written.read(name).decode()
+            )
+            book.writestr(name, text.replace('fullCalcOnLoad="1"', "") if is_calculated else text)
+    data = Data(tmp_path / "b.xlsx", "t", None, 0)
+    if is_calculated or result:
+        assert data.columns["z"] == result
+    else:
+        assert "save it, so that its formulas have results" in data.faults["z"]
+
+
+def test_durations_of_whole_days_in_the_format_of_a_clock(tmp_path):
+    formats = {f"A{k}": "h:mm" for k in range(2, 6)}
+    for days, expected in ([1, 2, 3], [24, 48, 72]), ([0, 0.5, 1.25, 70], [0, 12, 30, 1680]):
+        file = workbook(tmp_path / "a.xlsx", [["t"], *zip(days)], formats)
+        assert Data(file, "t", None, None, time_unit="hour").t.tolist() == expected
+
+
+def test_a_formatted_cell_far_away_costs_no_memory(tmp_path):
+    rows = [["t", "z"], [0.5, -0.25], [1], [2.25, 1.125]]
+    file = workbook(tmp_path / "a.xlsx", rows, {"J65536": "0.00"})
+    tracemalloc.start()
+    Table(file, "t")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2e7
+    assert loglik(file) == loglik(DATA)
+
+
+LONG_FORM = "t,kind,z\n1,drug,1\n1,none,2\n2,,3\n3,drug,\n3,effect,4\n"
+WEIGHTS = {"drug": 1, "none": 10, "": 100, "effect": 1000}
+
+
+@pytest.mark.parametrize(
+    ("observe", "expected"),
+    [
+        (lambda t, y, v, p, row: -row.z if row.kind == "drug" else -2 * row.z, -19),
+        (lambda t, y, v, p, row: -row.z * (row.kind in ("none", "effect")), -6),
+        (lambda t, y, v, p, row: -row.z * WEIGHTS[row.kind], -4321),
+        (lambda t, y, v, p, row: -row.z * row.Kind.startswith("e"), -4),
+    ],
+)
+def test_a_column_of_words_can_be_read(observe, expected, saved):
+    assert loglik(saved(LONG_FORM), observe) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("test", [bool, lambda kind: kind == 1])
+def test_a_word_is_not_taken_for_a_flag_or_a_number(test, saved):
+    with pytest.raises(ValueError, match="is text; compare it with other text"):
+        loglik(saved(LONG_FORM), lambda t, y, v, p, row: -1 if test(row.kind) else -2)

@@ -21,6 +21,7 @@ from pdifmp.runtime.simulation import execute
 _PATHS_COMPARED = 10_000
 
 
+@np.errstate(invalid="ignore")  # if a path diverged
 def warn_of_unseen_bias(
     model: Model,
     coupled: Request,

@@ -77,7 +77,9 @@ class Prior:
             for side, sign, end in zip(("lower", "upper"), (1, -1), law.support(), strict=True):
                 # The prior's mass beyond the posterior's outermost 2.5%, and beyond its median.
                 outermost, outer, middle = special.ndtr(np.quantile(sign * z, [0, 0.025, 0.5]))
-                is_cut_off = np.isfinite(end) and law.density(end) > 0
+                # At the end itself, rounding decides whether there is a density.
+                near, nearer = map(law.density, (law.ppf if sign > 0 else law.isf)([1e-3, 1e-6]))
+                is_cut_off = np.isfinite(end) and nearer > near / 2
                 has_gap = outermost > outer * 500 / len(z)  # a small sample leaves one by chance
                 reaches_the_edge = middle < 0.25 and outer < 0.1 * middle and not has_gap
                 if is_cut_off and reaches_the_edge and self._can_widen(name, end):

@@ -130,11 +130,11 @@ def sobol(
     laws, paths = Prior(model, over, params, "over"), checks.whole("paths", paths, least=8)
     shared = SharedArguments.among(locals(), Limits(), SPAN_AND_OUTPUT)
     settings, count = dict(shared.of_a_run), len(laws.names)
-    scrambles = np.array_split(np.arange(paths), min(_SCRAMBLES, paths))
 
     with shared.reporting(model) as report:
         family = shared.family(model, laws.names, laws.median)
         family.check_size((count + 3) * paths, paths, f"those of {count + 3} runs")
+        scrambles = np.array_split(np.arange(paths), min(_SCRAMBLES, paths))
         rng = np.random.default_rng(family.request.seed)
         scores = np.vstack([_normal_scores(len(rows), 2 * count, rng) for rows in scrambles])
         one, other = map(laws.values, np.hsplit(scores, 2))

@@ -52,6 +52,7 @@ class Record(Argument):
 
     The entries that are `varying` become input symbols with this `name`, and the others become
     data. Those among the `flags` are given as True or False, or as NaN where they are missing.
+    `others` are further attributes, each of which is a function of the record.
     """
 
     def __init__(
@@ -62,8 +63,10 @@ class Record(Argument):
         varying: Iterable[str],
         trace: Trace,
         flags: Collection[str] = (),
+        others: Mapping[str, Callable[[Any], Any]] | None = None,
     ) -> None:
-        self._class, self._values = _record_class(name, what, tuple(values)), list(values.values())
+        self._class = _record_class(name, what, tuple(values), tuple((others or {}).items()))
+        self._values = list(values.values())
         self._varying: dict[int, list[Node]] = {}  # by the entry's position
         self.symbols = []
         varying, entries = set(varying), []
@@ -114,14 +117,16 @@ def _data(first: int, shape: tuple[int, ...]) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
+def _record_class(name: str, what: str, keys: tuple[str, ...], others: tuple[Any, ...]) -> Any:
     """Return a named tuple whose errors explain a misspelt name or the use of p["name"]."""
-    keys = tuple(map(checks.in_source, keys))
+    keys, computed = tuple(map(checks.in_source, keys)), dict(others)
 
     def missing(record: Any, key: str) -> Any:
         if checks.in_source(key) in keys:
             return getattr(record, checks.in_source(key))
-        raise UnknownName(checks.unknown(what, key, keys))
+        if key in computed:
+            return computed[key](record)
+        raise UnknownName(checks.unknown(what, key, [*keys, *computed]))
 
     def item(record: Any, key: Any) -> Any:
         if isinstance(key, str):
@@ -130,6 +135,8 @@ def _record_class(name: str, what: str, keys: tuple[str, ...]) -> Any:
         return tuple.__getitem__(record, key)
 
     members = {"__slots__": (), "__getattr__": missing, "__getitem__": item}
+    # A tuple's own methods would hide that such an entry is missing.
+    members |= {x: property(partial(missing, key=x)) for x in {"count", "index"} - set(keys)}
     return type(name, (namedtuple(name, keys),), members)
 
 

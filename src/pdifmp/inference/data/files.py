@@ -5,12 +5,11 @@ usual separator in turn, and the header is sought among the lines above the firs
 Numbers are left as text, because numerals.py decides each column by its own cells.
 """
 
-import codecs
 import csv
 import io
+import json
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Collection
 from itertools import pairwise
@@ -18,8 +17,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from bs4 import UnicodeDammit
 
-from pdifmp.inference.data import numerals
+from pdifmp.inference.data import numerals, workbooks
 
 _SEPARATORS = "\t;,| "  # in the order in which they are tried
 # "None" and "Na" may well be the names of series, so fewer words make a label missing.
@@ -60,11 +60,14 @@ def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
     if content.startswith(b"PAR1"):
         return Sheet(pd.read_parquet(io.BytesIO(content)))
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        lines = _from_header_on(_workbook_lines(file, content), time)
-        return Sheet(_frame(file, lines, labels, "row"), "row", point_may_group=True)
+        rows = workbooks.rows(file, content).items()
+        lines = [Line(k, [_plain(x) if isinstance(x, str) else x for x in row]) for k, row in rows]
+        return Sheet(_frame(file, _from_header_on(lines, time), labels, "row"), "row", True)
 
-    text = _decoded(content)
+    text = _decoded(file, content)
     separator, lines = _split(file, text, time)
+    if _has_row_names(lines, text):
+        lines[0].cells.insert(0, "")
     _check_widths(file, lines, separator)
     frame = _frame(file, lines, labels, "line")
     # Where the comma marks decimals, spreadsheets separate cells by something else, or quote them.
@@ -74,50 +77,23 @@ def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
     return Sheet(frame, "line", point_may_group=is_separated_so or has_decimal_commas)
 
 
-def _workbook_lines(file: str, content: bytes) -> list[Line]:
-    """Return the rows of a workbook's first visible sheet that are not empty."""
-    import openpyxl  # which is slow to import
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and the like, which we skip
-            books = [
-                openpyxl.load_workbook(io.BytesIO(content), data_only=x) for x in (True, False)
-            ]
-        results = next(sheet for sheet in books[0].worksheets if sheet.sheet_state == "visible")
-        formulas = books[1][results.title]
-    except Exception as error:  # a damaged workbook raises errors of many kinds
-        raise ValueError(
-            f"{file} is an archive, or a workbook that cannot be read ({error}); "
-            "save the table as CSV or .xlsx"
-        ) from None
-
-    def value(cell: Any) -> Any:
-        found = cell.value
-        if found is None and cell.data_type == "n":  # a formula with no saved result is no blank
-            found = formulas[cell.coordinate].value
-        return _plain(found or "") if isinstance(found, str | None) else found
-
-    lines = [Line(row[0].row, [value(cell) for cell in row]) for row in results.iter_rows()]
-    return [line for line in lines if any(cell != "" for cell in line.cells)]
-
-
-def _decoded(content: bytes) -> str:
-    """Return the text, from UTF-16 or UTF-8, or else from Windows' Western encoding."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content[:4]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+def _decoded(file: str, content: bytes) -> str:
+    """Return the text of a file in any of Unicode's encodings, or in Windows' Western one."""
+    found = UnicodeDammit(content, [json.detect_encoding(content), "cp1252"])
+    if content and found.contains_replacement_characters:
+        raise ValueError(f"{file} is in an encoding that cannot be told; save it as UTF-8")
+    return found.unicode_markup or ""
 
 
 def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
-    """Choose the separator, and return it with the lines from the header on."""
+    """Choose the separator, and return it with the lines from the header on.
+
+    `csv.Sniffer` misreads decimal commas and titles, and CleverCSV needs a compiler on new Pythons.
+    """
+    csv.field_size_limit(max(len(text), csv.field_size_limit()))  # a line may be one cell
     tried = []
     for separator in _SEPARATORS:
-        lines = _text_lines(file, text, separator)
+        lines = _text_lines(text, separator)
         plain = [Line(number, [_plain(cell) for cell in cells]) for number, cells in lines]
         filled = [line for line in plain if any(line.cells)]
         width = len(filled[-1].cells) if filled and separator == " " else None
@@ -133,19 +109,23 @@ def _split(file: str, text: str, time: str | None) -> tuple[str, list[Line]]:
     return separator, table
 
 
-def _text_lines(file: str, text: str, separator: str) -> list[Line]:
+def _text_lines(text: str, separator: str) -> list[Line]:
     """Split the text into lines of cells, which keep their line breaks."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     lines, number = [], 1
-    try:
-        for row in reader:
-            lines.append(Line(number, row))
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"line {number} of {file} cannot be read ({error}); check its quotation marks"
-        ) from None
+    for row in reader:
+        lines.append(Line(number, row))
+        number = reader.line_num + 1
     return lines
+
+
+def _has_row_names(lines: list[Line], text: str) -> bool:
+    """Return whether each row starts with a quoted name that the header lacks, as R writes them."""
+    raw, rows = io.StringIO(text, newline=None).readlines(), lines[1:]
+    is_so = all(
+        len(x.cells) == len(lines[0].cells) + 1 and raw[x.number - 1][0] == '"' for x in rows
+    )
+    return is_so and len({x.cells[0] for x in rows}) == len(rows) and any(x.cells[-1] for x in rows)
 
 
 def _uncommented(line: Line, width: int | None, time: str | None) -> Line:
@@ -214,10 +194,13 @@ def _from_header_on(lines: list[Line], time: str | None) -> list[Line]:
         return len(lines[k].cells) >= usual, sum(map(_is_word, lines[k].cells))
 
     if naming := [k for k, line in enumerate(lines[:-1]) if _names_the_time(line, time)]:
-        # A block of settings may name the time too, but a table has numbers below its header.
-        blocks = {k: lines[k + 1 : end] for k, end in pairwise([*naming, len(lines)])}
-        heads = [k for k in naming if any(_is_value(x) for row in blocks[k] for x in row.cells)]
-        return lines[max(heads or naming, key=likeness) :]
+        # A block of settings may name the time too, but the table is the first with times below it.
+        for k, end in pairwise([*naming, len(lines)]):
+            place = [_is_named(cell, time) for cell in lines[k].cells].index(True)
+            below = [x for row in lines[k + 1 : end] for x in row.cells[place : place + 1]]
+            if any(_is_value(cell) or numerals.is_date(cell) for cell in below):
+                return lines[k:]
+        return lines[max(naming, key=likeness) :]
 
     # Otherwise a header has no numbers, or it has a word above a column of numbers.
     candidates: list[int] = []
@@ -265,6 +248,7 @@ def _frame(file: str, lines: list[Line], labels: Collection[str], row_word: str)
         cells = [row.cells[k] if k < len(row.cells) else "" for row in rows]
         if name != "":  # a column without a name is a program's row numbers, or empty
             is_label = any(_is_named(name, label) for label in labels)
+            is_label |= any(map(_is_word, cells)) and not any(map(_is_value, cells))
             columns[k] = _labels(cells) if is_label else [_value(cell) for cell in cells]
     frame = pd.DataFrame(columns, index=[row.number for row in rows])
     return frame.set_axis([header.cells[k] for k in columns], axis="columns")

@@ -44,6 +44,12 @@ def is_date(cell: object) -> bool:
     return isinstance(cell, kinds) or bool(_DATE.match(str(cell)) or DURATION.fullmatch(str(cell)))
 
 
+def are_words(column: pd.Series) -> bool:
+    """Return whether a column holds names of things, and nothing that is meant as a number."""
+    cells = set(column.dropna().astype(object).map(lambda x: x if isinstance(x, str) else "0"))
+    return bool(cells) and not any(is_number(x) or is_date(x) or re.match(r"\W", x) for x in cells)
+
+
 def read(column: pd.Series, decimal: str | None, point_may_group: bool) -> np.ndarray:
     """Return the column's numbers, with NaN for those that are missing.
 

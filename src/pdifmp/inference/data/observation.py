@@ -1,5 +1,7 @@
 """The user's `observe`, which is traced and checked against Python like a model's functions."""
 
+from bisect import bisect_left
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from pdifmp.compiler.operations import Op
 from pdifmp.compiler.trace import audit
 from pdifmp.compiler.trace.capture import bytecode
 from pdifmp.compiler.trace.capture.reach import Reach, codes_in
-from pdifmp.compiler.trace.functions import Function, Record, WrongShape
+from pdifmp.compiler.trace.functions import Function, Record, UnknownName, WrongShape
 from pdifmp.compiler.trace.symbols.numbers import is_truth
 from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import T
@@ -54,7 +56,9 @@ class Density:
         # Floats compile better, so a flag stays True or False only for code that could tell.
         flags = data.flags if bytecode.uses_is(Reach(observe).functions) else ()
         cells = dict.fromkeys(data.columns, 0.0)
-        row = Record("row", "column", cells, data.columns, tracer.trace, flags)
+        others = {name: partial(_word, *text) for name, text in data.texts.items()}
+        others |= {name: partial(_refuse, fault) for name, fault in data.faults.items()}
+        row = Record("row", "column", cells, data.columns, tracer.trace, flags, others)
         self._columns = dict(zip(row.symbols, data.columns.values(), strict=True))
         self._symbols = dict(zip(data.columns, row.symbols, strict=True))
         for symbol, values in self._columns.items():
@@ -62,15 +66,10 @@ class Density:
             examples[symbol] = np.resize(known if len(known) else values, len(examples[T]))
 
         arguments: Any = translation.arguments | {"p": p, "row": row}
-        try:
-            self._traced = tracer(Function("observe", observe, arguments, _log_density, (0,)))
-        except ValueError as error:
-            data.refuse_unread(str(error))
-            raise
+        self._traced = tracer(Function("observe", observe, arguments, _log_density, (0,)))
         self.tracer, self._tables = tracer, tracer.trace.data
         if tracer.calls_of_python:
             call = tracer.calls_of_python[0]
-            data.refuse_unread(call.cause)
             warning.warn(
                 f"plain Python runs {self._traced.function}, because {call.cause}. The result is "
                 "right, but each particle costs microseconds at each row, on one thread",
@@ -188,9 +187,35 @@ class Density:
             with np.errstate(all="ignore"):
                 inputs = {symbol: x[0] for symbol, x in state.items()} | self._cells(row)
                 return f"{self._traced.function} gives {self._traced.function(inputs)[0]}"
+        except UnknownName as error:  # a fault of the data or the code, and not of one state
+            raise ValueError(f"{self._traced.function.describe(error)}: {error}") from None
         except Exception as error:
-            self._data.refuse_unread(str(error))
             return f"{self._traced.function.describe(error)} raises {error!r}"
+
+
+class _Word(str):
+    """A cell of text. It refuses to stand for a flag or a number, as "no" would count as true."""
+
+    def __bool__(self) -> bool:
+        raise UnknownName(f"{self!r} is text; compare it with other text, as in == {self!r}")
+
+    def __eq__(self, other: object) -> bool:
+        return str.__eq__(self, other) if isinstance(other, str) else bool(self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def _word(column: str, words: list[str], row: Any) -> str:
+    """Return a row's word. Under the tracer, each comparison of this search is a branch."""
+    code = getattr(row, column)
+    return _Word(words[bisect_left(range(len(words) - 1), True, key=lambda k: bool(code <= k))])
+
+
+def _refuse(fault: str, row: Any) -> None:
+    raise UnknownName(fault)
 
 
 def _log_density(result: Any) -> tuple[Any, ...]:

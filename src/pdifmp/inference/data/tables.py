@@ -5,7 +5,7 @@ A column is refused only when it is read, so a table may hold notes and whatever
 
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,9 @@ class Data:
         series: For each series, its rows in the order of time.
         columns: The columns of numbers, by the names that `observe` knows them by.
         doubts: Warnings about the data as a whole.
+        texts: For each column of words, its name among `columns` and the words that its numbers
+            there stand for.
+        faults: For each column that cannot be read, the message that says why.
         flags: The names of the columns that were given as True and False.
     """
 
@@ -137,10 +140,11 @@ class Data:
 
         self.columns: dict[str, np.ndarray] = {}
         self.flags: list[str] = []
+        self.texts: dict[str, tuple[str, list[str]]] = {}
+        self.faults: dict[str, str] = {}
         self._originals = _attribute_names(table.frame.columns)
-        for name in self._originals:
-            with suppress(ValueError):  # until `observe` turns out to read it
-                self._read_column(name)
+        for name in list(self._originals):
+            self._offer(name)
 
     def _read_times(
         self, start: Any, unit: str | None
@@ -251,10 +255,26 @@ class Data:
         if is_bad.any():
             raise ValueError(f"{self.table.place(int(np.argmax(is_bad)))} {fault}")
 
-    def _read_column(self, name: str) -> None:
-        """Put a column among `columns`, under the name that `observe` knows it by, or refuse it."""
+    def _offer(self, name: str) -> None:
+        """Read a column for `observe`, as numbers or else as words, or note why that fails."""
+        try:
+            if not numerals.are_words(column := self._named(name)):
+                return self._read_column(name)
+            codes, words = pd.factorize(column.astype(object).fillna(""), sort=True)
+            self.texts[name] = f"code_of_{name}", list(words)
+            self.columns[f"code_of_{name}"] = codes.astype(float)
+        except ValueError as error:
+            self.faults[name] = str(error)
+
+    def _named(self, name: str) -> pd.Series:
+        """Return the column that `observe` knows by this name, unless that could be another."""
         column = self.table.column("column", self._originals[name])
         _refuse_namesakes(self._originals[name], self.table.frame.columns)
+        return column
+
+    def _read_column(self, name: str) -> None:
+        """Put a column among `columns`, under the name that `observe` knows it by, or refuse it."""
+        column = self._named(name)
         is_time = column.name == self._times.name
         self.columns[name] = self.t if is_time else self.table.numbers(column)
         if pd.api.types.infer_dtype(column) == "boolean":
@@ -277,18 +297,12 @@ class Data:
             own = in_any_case(name, self._originals)
             if own != name and own not in names and checks.as_attribute(name) == name:
                 self._originals[name] = self._originals[own]
-                with suppress(ValueError):
-                    self._read_column(name)
-
-    def refuse_unread(self, message: str) -> None:
-        """Raise the error of an unreadable column, if a message says that it is missing."""
-        for name in self._originals:
-            if name not in self.columns and f"column {name!r}" in message:
-                self._read_column(name)
+                self._offer(name)
 
     def is_measurement(self, name: str) -> bool:
         """Return whether one of `columns` holds neither the times nor the labels of the series."""
-        return all(self._originals[name] != x.name for x in (self._times, *self.labels.values()))
+        others = [None, *(x.name for x in (self._times, *self.labels.values()))]
+        return self._originals.get(name) not in others
 
     def describe(self, row: int, names: Iterable[str] = ()) -> str:
         """Return the place of a row, with its series, its time and the named cells."""

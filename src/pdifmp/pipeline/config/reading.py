@@ -2,7 +2,6 @@
 
 import argparse
 import ast
-import codecs
 import datetime
 import json
 import os
@@ -19,10 +18,6 @@ from pdifmp.pipeline.config.errors import ConfigError
 _TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
 # The values of these keys are never numbers.
 _TEXT_KEYS = ("only", "title", "authors", "abstract", "caption", "show", "component")
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 
 class Given(NamedTuple):
@@ -75,17 +70,15 @@ def merged(base: Any, change: Any) -> Any:
 
 
 def read_file(file: Path) -> dict[str, Any]:
-    """Read a config file in YAML or JSON, in UTF-8 or with a byte-order mark."""
+    """Read a config file in YAML or JSON, in any of Unicode's encodings."""
     try:
         content = file.read_bytes()
-        encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
-        text = content.decode(encoding or "utf-8-sig")
+        # Data files go through Beautiful Soup, but to import that adds a tenth to each dry run.
+        text = content.decode(json.detect_encoding(content))
     except OSError as error:
         raise ConfigError(f"{file} cannot be read: {error.strerror}") from None
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise ConfigError(f"{file} is not in UTF-8 and has no byte-order mark; save it as UTF-8")
+        raise ConfigError(f"{file} is not in UTF-8 or UTF-16; save it as UTF-8") from None
     if re.search(r"^__use_yte__", text, re.MULTILINE):  # one of Snakemake's templates
         import yte  # type: ignore[import-untyped]
 

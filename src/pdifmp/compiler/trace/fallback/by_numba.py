@@ -7,7 +7,7 @@ few functions.
 """
 
 import operator
-from collections import OrderedDict, namedtuple
+from collections import namedtuple
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from types import CellType, FunctionType, MethodType, ModuleType
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from cachetools import LRUCache
 from numba import types
 
 from pdifmp.compiler import graph
@@ -25,12 +26,11 @@ from pdifmp.compiler.trace.symbols import numbers, tables
 from pdifmp.compiler.trace.symbols.arrays import Array
 from pdifmp.compiler.trace.symbols.numbers import PLAIN, value
 
-_KEPT = 32
 _OPTIONS = {"error_model": "numpy", "boundscheck": True}
 _AS_IN_PYTHON = types.float64, types.int64, types.int32, types.complex128
 _POWERS = operator.pow, operator.ipow, operator.lshift, operator.ilshift
 _NUMBERS = types.CPointer(types.float64)
-_compiled: OrderedDict[str, "_Compiled | None"] = OrderedDict()
+_compiled: LRUCache[str, "_Compiled | None"] = LRUCache(32)
 
 
 class _Compiled(NamedTuple):
@@ -68,11 +68,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
             raise
         except Exception:  # numba raises exceptions of many types
             _compiled[key] = None
-    _compiled.move_to_end(key)
-    compiled = _compiled[key]
-    while len(_compiled) > _KEPT:
-        _compiled.popitem(last=False)
-    if compiled is None:
+    if (compiled := _compiled[key]) is None:
         raise calls.Unsure
     node = trace.calls.setdefault(key, _InNumba(compiled, (function, given)))
     return calls.symbolic_like(node.example, iter(node.on(source.inputs)), numbers.types_of)
