@@ -7,7 +7,7 @@ import os
 import shlex
 import sys
 from pathlib import Path
-from typing import Any, TextIO
+from subprocess import PIPE, Popen
 
 from pdifmp.common import checks
 from pdifmp.errors import DamagedFileError, SimulationError
@@ -29,23 +29,13 @@ def _parse(words: list[str]) -> argparse.Namespace:
     return parser.parse_args(words)
 
 
-class _Logged:
-    """A stream that also writes all its text to a log file."""
-
-    def __init__(self, stream: TextIO, file: Path) -> None:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.unlink(missing_ok=True)  # it may be another user's
-        self._stream, self._copy = stream, file.open("w", buffering=1, encoding="utf-8")
-
-    def write(self, text: str) -> int:
-        self._copy.write(text)
-        return self._stream.write(text)
-
-    def isatty(self) -> bool:
-        return False  # several jobs share the terminal
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
+def _log_to(file: Path) -> None:
+    """Send all further messages to a log file as well."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.unlink(missing_ok=True)  # it may be another user's
+    tee = Popen(["tee", "-i", file], bufsize=1, stdin=PIPE, stdout=sys.stderr, encoding="utf-8")
+    sys.stdout = sys.stderr = tee.stdin
+    atexit.register(tee.communicate)
 
 
 def _job(jobs: Jobs, given: argparse.Namespace) -> Job:
@@ -75,7 +65,7 @@ def main(given: argparse.Namespace) -> str | None:
     """Run the job. Return the message of an expected failure, or None on success."""
     try:
         if given.log:
-            sys.stdout = sys.stderr = _Logged(sys.stderr, given.log)
+            _log_to(given.log)
         plan = Plan.load(given.plan)
         jobs = Jobs(plan)
         job = _job(jobs, given)
