@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -259,3 +260,19 @@ def test_without_latexmk_only_the_manuscript_is_refused_and_before_any_job():
     assert "apt-get install latexmk" in run(command, fails=True, env=without)
     assert not Path("results/first.parquet").exists()
     assert "write_latex" in run([*command, "--dry-run", "results/first.tex"], env=without)
+
+
+def test_several_targets_in_a_fresh_folder_and_a_damaged_input():
+    study()
+    snakemake(Path.cwd(), "results/first.parquet", "results/second.tex")
+    os.truncate("results/first.parquet", 100)
+    output = snakemake(Path.cwd(), "results/second.tex", fails=True)
+    assert "snakemake results/first.parquet --cores 1 --force" in output
+
+
+def test_a_later_date_on_an_input_runs_nothing():
+    study()
+    snakemake(Path.cwd(), "results/second.parquet")
+    shutil.rmtree(".snakemake")
+    Path("results/first.parquet").touch()
+    assert rules_in(snakemake(Path.cwd(), "results/second.parquet")) == {}

@@ -54,6 +54,8 @@ READERS = {
     "a partial": "factor = functools.partial(np.loadtxt, 'k.txt')",
     "a pattern": "factor = lambda: np.loadtxt(glob.glob('k.t*')[0])",
     "pyarrow": "S = ['k.parquet']\nfactor = lambda: pd.read_parquet(S[0]).k[0]",
+    "a thread": "from concurrent.futures import ThreadPoolExecutor as Pool\nS = ['k.txt']\n"
+    "factor = lambda: Pool().submit(np.loadtxt, S[0]).result()",
     "a proxy": "S = types.MappingProxyType({0: np.loadtxt('k.txt')})\nfactor = lambda: S[0]",
     "a long list": "S = [*zip(range(210_000)), np.loadtxt('k.txt')]\nfactor = lambda: S[-1]",
 }

@@ -125,4 +125,4 @@ def _is_called_by_user() -> bool:
         if not (file.startswith("<") or is_installed(Path(file))):
             return True
         frame = frame.f_back
-    return False
+    return frame is None  # a thread's stack ends without showing who gave it the work

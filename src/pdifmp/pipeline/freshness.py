@@ -113,6 +113,8 @@ def put_in_order(jobs: Jobs) -> None:
 
     `cp -r` and `git clone` date files in any order, and a wrong clock dates them in the future.
     """
+    for job in jobs.all.values():  # Snakemake lists their folder only once
+        stamped(job, is_stale=False)
     shards = jobs.shards_that_read_files()
     for shard in [shard for shard in shards if out_of_date(shard, jobs)]:
         for file in shard.outputs:
@@ -130,7 +132,7 @@ def _follow_inputs(job: Job) -> int:
     """Make a job's results as new as its inputs, and return how many were older."""
     dates = {file: file.stat().st_mtime_ns for file in (*job.inputs, *job.given) if file.exists()}
     moved = 0
-    for output in job.outputs:
+    for output in (*job.outputs, layout.benchmark(job.digest, job.outputs[0])):  # Snakemake's too
         with contextlib.suppress(OSError, ValueError):
             newer = [file for file, date in dates.items() if date > output.stat().st_mtime_ns]
             # A damaged table keeps its later date, so that the job that reads it runs and says so.

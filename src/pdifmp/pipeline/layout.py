@@ -45,6 +45,12 @@ def made(digest: str, file: Path) -> Path:
     return CACHE / f"made-{digest}" / file.name
 
 
+def benchmark(digest: str, file: Path) -> Path:
+    """Return the file with the time of the long job that makes `file`. A shard has no digest."""
+    folder = (made(digest, file) if digest else file).parent.name
+    return LOGS / folder / f"{file.name.partition('.')[0]}.tsv"
+
+
 def staged(file: Path) -> Path:
     """Return where a copy of a user's file waits in storage for a long job."""
     return STAGED / json_digest(str(file))

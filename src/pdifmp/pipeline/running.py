@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pdifmp.common import reads
 from pdifmp.common.atomic import atomically
+from pdifmp.common.storage import read
 from pdifmp.pipeline import freshness, layout
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.plan import Job
@@ -22,6 +23,11 @@ def run(jobs: Jobs, job: Job, threads: int, storage: Path = Path()) -> None:
     with _users_files(job, storage), reads.watched(jobs.outputs.keys() - {*job.inputs, *job.given}):
         for file in job.inputs:
             reads.note(freshness.record_of(file))
+        for file in jobs.outputs.keys() & job.given:
+            if file.suffix == ".parquet":
+                read(
+                    file
+                )  # which says how to rebuild it if it is damaged, as the user's code won't
         reads.note({os.path.relpath(file): reads.state_of(file) for file in job.given})
         with reads.parquet_in_sight():
             step.run(jobs.plan, job, threads)
