@@ -46,9 +46,19 @@ def _link_to_outside_markdown(app: Sphinx, page: str, source: list[str]) -> None
     source[0] = re.sub(r"\]\((\.\./[^)]+\.md)\)", r"](path:\1)", source[0])
 
 
+def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
+    """Make a table of contents from each section of the index, so that pages are listed once."""
+    if page == "index":
+        for section in source[0].split("\n## ")[1:]:
+            caption, pages = section.partition("\n")[0], re.findall(r"\(([\w-]+)\.md\)", section)
+            lines = ["", "```{toctree}", f":caption: {caption}", ":hidden:", "", *pages, "```", ""]
+            source[0] += "\n".join(lines)
+
+
 def setup(app: Sphinx) -> None:
     """Add the site's own handling of links, Snakemake rules and formulas."""
     app.connect("source-read", _link_to_outside_markdown)
+    app.connect("source-read", _add_navigation)
     app.add_lexer("snakemake", PythonLexer)
     # Formulas become MathML, so that the site needs no script from the network.
     app.add_html_math_renderer(
