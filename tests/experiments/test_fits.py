@@ -82,7 +82,7 @@ def test_a_fit_is_the_librarys_with_what_is_derived(mine):
     ends = result.table.loc[1, ["prior_low", "prior_high"]].to_numpy(float)
     error = np.sqrt(0.025 * 0.975 / 100_000)
     assert stats.invgamma(2).cdf(ends) == pytest.approx([0.025, 0.975], abs=4 * error)
-    assert figure.axes[-1].get_xlabel() == "wait $^$"
+    assert figure.axes[-1].get_xlabel() == r"wait \$^\$"
     assert f"3 rows of {COUNTS}" in caption.text
 
 
@@ -160,7 +160,7 @@ def test_an_edit_reruns_only_what_reads_it():
     Path("mine.py").write_text(f"{MINE}# a comment\n")
     assert changed(before) == set()
     assert changed(before, title="New") == {("figure", "fit")}
-    assert changed(before, draws=77) == {("compute", "fit"), ("figure", "fit")}
+    assert changed(before, draws=77) == {(step, "fit") for step in ("compute", "figure", "latex")}
 
 
 SIDE_FILES = """

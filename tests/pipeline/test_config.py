@@ -265,11 +265,12 @@ def test_a_file_with_a_byte_order_mark_or_as_json_with_tabs_is_the_same(tmp_path
         )
 
 
-def test_a_file_in_an_unmarked_encoding_is_refused(tmp_path):
-    for encoding in ("cp1252", "utf-16-le"):
-        (tmp_path / "mine.yaml").write_text("title: é", encoding=encoding)
-        with pytest.raises(ConfigError, match="save it as UTF-8"):
-            reading.read_file(tmp_path / "mine.yaml")
+def test_a_file_in_an_unmarked_encoding_is_read_or_refused(tmp_path):
+    (tmp_path / "mine.yaml").write_text("title: é", encoding="utf-16-le")
+    assert reading.read_file(tmp_path / "mine.yaml") == {"title": "é"}
+    (tmp_path / "mine.yaml").write_text("title: é", encoding="cp1252")
+    with pytest.raises(ConfigError, match="save it as UTF-8"):
+        reading.read_file(tmp_path / "mine.yaml")
 
 
 def test_needs_follow_the_models_width_and_cost(tmp_path):

@@ -21,7 +21,7 @@ from pdifmp.pipeline.plan import Job
 
 _END = 2**20  # bytes; a digest lies this near to one end of its file
 _LAST_BYTES = {".png": b"IEND\xaeB`\x82", ".pdf": b"%%EOF", ".html": b"</html>", ".tex": b"input"}
-_TICK = 2  # seconds, which even the coarsest file system tells apart
+_TICK = 1e-3  # seconds; a stamp in the future would fail a job, as under --touch
 
 
 def is_stale(job: Job, jobs: Jobs) -> bool:
@@ -83,7 +83,7 @@ def stamped(job: Job, is_stale: bool) -> Path:
         layout.STAMPS.mkdir(parents=True, exist_ok=True)
         _stamp(job).unlink(missing_ok=True)  # it may be another user's
         _stamp(job).write_text(uuid.uuid4().hex, encoding="ascii")
-        date = max((x.stat().st_mtime + _TICK for x in job.outputs if x.exists()), default=0)
+        date = max([time.time(), *(x.stat().st_mtime + _TICK for x in job.outputs if x.exists())])
         os.utime(_stamp(job), (date, date))
     return _stamp(job)
 
