@@ -80,6 +80,7 @@ def test_an_index_that_means_something_is_kept():
     table = table_of(f"{data}.groupby('g').agg(['min', 'max'])")
     assert table.to_dict("list") == {"g": ["a", "b"], "x min": [1, 2], "x max": [5, 2]}
     assert list(table_of(f"{data}.query('x > 1')")) == ["g", "x"]
+    assert table_of(f"{data}.groupby(pd.cut([1, 2, 5], [0, 9])).max()")["index"][0] == "(0, 9]"
 
 
 @pytest.mark.parametrize(
@@ -173,9 +174,18 @@ def manuscript(body, first=FIRST):
 @pytest.mark.latex
 def test_text_in_a_table_stays_text():
     cells = {"50% & more": "[a_b]", "λ₀": r"\input{x} #1 $ {~^}", "<|>": "--", "small": -1.5e-7}
+    cells |= {"typed": 1000.12, "computed": 1000 / 3}
     run_all(manuscript(r"\input{results/first}", FIRST | {"params": cells | {"k": 3}}))
     (words,) = pages_of("results/manuscript.pdf")
-    for expected in ("50% & more", "λ0", "[a b]", r"\input{x} #1 $ {", "<|>", "--", "−1.5×10−7"):
+    for expected in (
+        "50% & more",
+        "λ0",
+        "[a b]",
+        r"\input{x} #1 $ {",
+        "<|>",
+        "--",
+        "−1.5×10−7 1000.12 333.3",
+    ):
         assert expected.replace(" ", "") in words.replace(" ", "")
 
 

@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import pdifmp
+from pdifmp.common import storage
 from pdifmp.pipeline import freshness, project
 from pdifmp.pipeline.jobs import Jobs
 from pdifmp.pipeline.planning import make_plan
@@ -56,6 +57,8 @@ READERS = {
     "pyarrow": "S = ['k.parquet']\nfactor = lambda: pd.read_parquet(S[0]).k[0]",
     "a thread": "from concurrent.futures import ThreadPoolExecutor as Pool\nS = ['k.txt']\n"
     "factor = lambda: Pool().submit(np.loadtxt, S[0]).result()",
+    "our own reader": "from pdifmp.common import storage\nS = ['k.parquet']\n"
+    "factor = lambda: storage.read(S[0])[0]['k'][0].as_py()",
     "a proxy": "S = types.MappingProxyType({0: np.loadtxt('k.txt')})\nfactor = lambda: S[0]",
     "a long list": "S = [*zip(range(210_000)), np.loadtxt('k.txt')]\nfactor = lambda: S[-1]",
 }
@@ -63,7 +66,7 @@ READERS = {
 
 def write_factor(k):
     Path("k.txt").write_text(str(k))
-    pd.DataFrame({"k": [k]}).to_parquet("k.parquet")
+    storage.write("k.parquet", {"k": [k]}, "factor", {"seed": 0})
 
 
 @pytest.mark.parametrize("reader", READERS.values(), ids=READERS)

@@ -191,3 +191,23 @@ def test_noise_that_stops_suiting_the_scheme_after_some_jumps_warns():
     )
     with pytest.warns(RuntimeWarning, match="would need Lévy areas"):
         pdifmp.simulate(model, scheme="taylor", t_end=1, h=0.002, paths=20, seed=1)
+
+
+def regimes(on, off):
+    return Model(
+        state=["x"],
+        y0=1,
+        drift=lambda t, y, v, p: -(1 + 60 * v) * y,
+        diffusion=lambda t, y, v, p: 0.2,
+        rate=lambda t, y, v, p: off if v else on,
+        jump=lambda t, y, v, p, u: (y, 1 - v),
+    )
+
+
+@pytest.mark.parametrize("scheme", ["tem", "taylor", heun])
+@pytest.mark.parametrize(("on", "off"), [(0.01, 10), (0.001, 2)])
+def test_a_rare_stiff_regime_warns_unless_it_ends_within_a_step(scheme, on, off):
+    settings = {"scheme": scheme, "t_end": 2, "h": 0.1, "paths": 5000, "seed": 1}
+    with pytest.warns(RuntimeWarning, match="is unstable.*eigenvalue -61"):
+        pdifmp.simulate(regimes(on, off), **settings)
+    assert abs(pdifmp.simulate(regimes(on, 1000), **settings).y).max() < 2

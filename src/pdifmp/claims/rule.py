@@ -14,7 +14,7 @@ class Region(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        low, high = (text.number(end, 3) for end in self)
+        low, high = (text.brief(end, 3) for end in self)
         if math.isinf(self.low) or math.isinf(self.high):
             return f"≤ {high}" if math.isinf(self.low) else f"≥ {low}"
         return f"{low} to {high}"

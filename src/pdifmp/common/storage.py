@@ -85,6 +85,7 @@ def _measured(field: pa.Field) -> bool:
 @contextmanager
 def opened(file: File) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """Yield a Parquet file and its metadata. Raise `DamagedFileError` if a checksum fails."""
+    sys.audit("open", os.path.expanduser(file), "r", os.O_RDONLY)  # for the record of reads.py
     # Not a Python file, which pyarrow's threads may still hold at exit, aborting the process.
     with pa.OSFile(os.path.expanduser(file)) as source:
         try:

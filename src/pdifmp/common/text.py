@@ -7,6 +7,7 @@ from typing import Any
 
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_MOST_TYPED = 9  # digits
 _GREEK = {"alpha": "α", "beta": "β", "gamma": "γ", "lambda": "λ", "mu": "μ", "sigma": "σ"}
 
 
@@ -28,12 +29,18 @@ def number(value: float, digits: int = 6) -> str:
     return mantissa[:-1] + ten if mantissa in ("1", "−1") else f"{mantissa}×{ten}"
 
 
+def brief(value: float, digits: int) -> str:
+    """Write a number to so many digits, but in full if someone has typed it or rounded it."""
+    return number(value, _MOST_TYPED if float(f"{value:.{_MOST_TYPED}g}") == value else digits)
+
+
 def cell(value: Any) -> str:
-    """Write any value of a table. A float gets four digits, unless it is a whole number."""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else str(value)
-    is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e9)
-    return str(int(value)).replace("-", "−") if is_whole else number(value, 4)
+    """Write any value of a table."""
+    if isinstance(value, float):
+        return brief(value, 4)
+    return (
+        str(value).replace("-", "−") if type(value) is int else "" if value is None else str(value)
+    )
 
 
 def step(h: float) -> str:
@@ -44,8 +51,8 @@ def step(h: float) -> str:
 
 def interval(estimate: float, low: float, high: float) -> str:
     """Write "estimate [low, high]", with as many digits as tell the two ends apart."""
-    if not (math.isfinite(low) and math.isfinite(high)):
-        return cell(estimate) if math.isnan(low) and math.isnan(high) else number(estimate, 3)
+    if math.isnan(low) or math.isnan(high):
+        return brief(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
         return f"{number(estimate, 3)} [{number(low, 3)}, {number(high, 3)}]"
     places = min(5, 1 - math.floor(math.log10(high - low))) if high > low else 0

@@ -32,5 +32,7 @@ def _flat(table: object) -> pa.Table:
     flat = table.reset_index(drop=only_counts)
     names = [name if isinstance(name, tuple) else [name] for name in flat.columns]
     flat.columns = [" ".join(map(str, parts)).strip() for parts in names]
+    for name in flat.select_dtypes(["category", "interval"]):  # such as the bins of pd.cut
+        flat[name] = [str(x) if isinstance(x, pd.Interval) else x for x in flat[name]]
     flat.attrs = {}
     return pa.Table.from_pandas(flat)

@@ -56,7 +56,7 @@ class Density:
         # Floats compile better, so a flag stays True or False only for code that could tell.
         flags = data.flags if bytecode.uses_is(Reach(observe).functions) else ()
         cells = dict.fromkeys(data.columns, 0.0)
-        others = {name: partial(_word, *text) for name, text in data.texts.items()}
+        others: dict[str, Any] = {name: partial(_word, *text) for name, text in data.texts.items()}
         others |= {name: partial(_refuse, fault) for name, fault in data.faults.items()}
         row = Record("row", "column", cells, data.columns, tracer.trace, flags, others)
         self._columns = dict(zip(row.symbols, data.columns.values(), strict=True))

@@ -28,7 +28,7 @@ def rows(file: str, content: bytes) -> dict[int, list[Any]]:
             pairs = (
                 zip(*pair, strict=True) for pair in zip(*(x.rows for x in sheets), strict=True)
             )
-            found = [[_value(*cell, no_result) for cell in row] for row in pairs]
+            found = [[_value(cell, typed, no_result) for cell, typed in row] for row in pairs]
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise ValueError(
             f"{file} is an archive, or a workbook that cannot be read ({error}); "

@@ -83,6 +83,14 @@ class Visited:
         paths = self.rng.choice(self._extreme_paths.ravel(), count)
         return self._saved(Sample(run.t, run.y, run.v), paths, self._spread(run, count))
 
+    def before_whole_steps(self, count: int) -> States:
+        """Return states just after events on those paths, if no other came within a step."""
+        request, log = self.run.request, self.jump_log
+        log = log[np.isin(log["path"], request.first_path + self._extreme_paths)]
+        is_last = np.diff(log["path"], append=-1) != 0
+        log = log[np.where(is_last, request.t_end, np.roll(log["t"], -1)) - log["t"] > request.h]
+        return self.around(self.rng.permutation(log)[:count], "after")
+
     @cached_property
     def _extreme_paths(self) -> np.ndarray:
         """For each component, the path on which it was least, and in a second row greatest."""

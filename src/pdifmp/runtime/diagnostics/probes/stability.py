@@ -60,6 +60,7 @@ def probe(translation: Translation, visited: Visited) -> None:
         return
     request, count = translation.request, _affordable(translation)
     states = joined(visited.anywhere(count), visited.on_extreme_paths(count // 4))
+    states = joined(states, visited.before_whole_steps(count // 4))  # a regime may be rare
     # No step starts from t_end, where the drift may well be singular.
     states[T] = np.minimum(states[T], max(request.t_start, request.t_end - request.h))
     _examine(translation, _stiffest(translation, _before_exploding(translation, states)))
