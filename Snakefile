@@ -4,7 +4,7 @@ from snakemake.utils import min_version
 
 from pdifmp.pipeline import snakefile
 
-min_version("9.0")
+min_version("9.13.3")
 
 
 configfile: snakefile.checked_config_file(workflow, config)

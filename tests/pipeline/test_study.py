@@ -5,15 +5,20 @@ import re
 import shutil
 import tarfile
 import time
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
+from packaging.version import Version
 
 from pdifmp.pipeline import project
 from tests.pipeline.test_clusters import cluster
 from tests.workspace import ROOT, Workspace, launch, rules_in, run, snakemake
 
 DATA = ROOT / "tests/data"
+with_a_released_snakefile = pytest.mark.skipif(
+    Version(version("snakemake")) < Version("9.27"), reason="those Snakefiles ask for 9.27"
+)
 SMALL = """
 seed: 1
 experiments:
@@ -176,6 +181,7 @@ def released(tmp_path):
     return tmp_path / "old"
 
 
+@with_a_released_snakefile
 def test_a_released_study_runs_with_its_old_results_in_place(released):
     table = released / "results/example2_rmse.parquet"
     before = pd.read_parquet(table)
@@ -191,6 +197,7 @@ def test_a_released_study_runs_with_its_old_results_in_place(released):
     assert "pdifmp init --upgrade" in snakemake(released, "-n", "--config", new, fails=True)
 
 
+@with_a_released_snakefile
 def test_every_released_rule_gives_the_bytes_of_the_present_ones(released, quick):
     shutil.copy(ROOT / "config.yaml", released)
     shutil.rmtree(released / "results")
@@ -233,6 +240,7 @@ experiments:
 """
 
 
+@with_a_released_snakefile
 def test_the_second_releases_rules_run_and_an_upgrade_knows_them(study):
     shutil.copytree(ROOT / "tests/pipeline/study-0.2", study, dirs_exist_ok=True)
     (study / "more.yaml").write_text(ERRORS)
@@ -251,6 +259,7 @@ def test_an_upgrade_knows_the_third_releases_rules(study):
     assert project.upgrade(study) == ([study / "workflow/rules/experiments.smk"], [])
 
 
+@with_a_released_snakefile
 def test_the_fourth_releases_rules_notice_an_edit_and_an_upgrade_knows_them(study):
     shutil.copytree(ROOT / "tests/pipeline/study-0.4", study, dirs_exist_ok=True)
     (study / "mine.py").write_text("outcome = lambda run: run.y[:, -1, 0]")
