@@ -15,9 +15,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pdifmp
 from pdifmp.inference.data.tables import Data, Table
+from pdifmp.parameters.priors import Prior
 from tests.inference.cases import EXACT, OU, noisy
 from tests.workspace import python
 
@@ -432,10 +434,10 @@ def test_labels_in_another_encoding_are_never_merged(tmp_path):
         assert len(Data(tmp_path / "data.csv", "t", "id", 0).series) == 2
 
 
-def test_a_file_may_have_thousands_of_columns(saved):
-    names, cells = (",".join(f"{k:0.15f}{x}" for k in range(7500)) for x in ("mm", ""))
+def test_a_line_may_be_longer_than_the_csv_modules_limit(saved):
+    names, cells = (",".join(f"{k:0.500f}{x}" for k in range(300)) for x in ("mm", ""))
     file = saved(f"t,z,{names}\n1,2,{cells}\n")
-    assert Table(file, "t").frame.shape == (1, 7502)
+    assert loglik(file) == loglik({"t": [1], "z": [2]})
 
 
 @pytest.mark.parametrize("separator", " \t,")
@@ -488,8 +490,8 @@ def test_a_formatted_cell_far_away_costs_no_memory(tmp_path):
     assert loglik(file) == loglik(DATA)
 
 
-LONG_FORM = "t,kind,z\n1,drug,1\n1,none,2\n2,,3\n3,drug,\n3,effect,4\n"
-WEIGHTS = {"drug": 1, "none": 10, "": 100, "effect": 1000}
+LONG_FORM = "t,kind,z\n1,drug,1\n1,none,2\n2,other,3\n3,drug,\n3,effect,4\n"
+WEIGHTS = {"drug": 1, "none": 10, "other": 100, "effect": 1000}
 
 
 @pytest.mark.parametrize(
@@ -509,3 +511,24 @@ def test_a_column_of_words_can_be_read(observe, expected, saved):
 def test_a_word_is_not_taken_for_a_flag_or_a_number(test, saved):
     with pytest.raises(ValueError, match="is text; compare it with other text"):
         loglik(saved(LONG_FORM), lambda t, y, v, p, row: -1 if test(row.kind) else -2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,kind\n1,1\n2,2\n", "compares a column of numbers or flags with the text '1'"),
+        ("t,kind\n1,drug\n2,\n", "line 3 .* has no kind; write a word in every row"),
+        ('"t","kind"\n"1",0.5,""\n"2",1,""\n', "may start with R's row names"),
+    ],
+)
+def test_words_that_are_in_doubt_are_refused(text, message, saved):
+    with pytest.raises(ValueError, match=message):
+        loglik(saved(text), lambda t, y, v, p, row: -1 if row.kind == "1" else -2)
+
+
+@pytest.mark.parametrize("prior", [(0.1, 0.3), stats.uniform(0.1, 0.2)])
+def test_an_edge_of_the_prior_is_noticed_whatever_its_rounding(prior):
+    scores = np.abs(np.random.default_rng(1).normal(size=(1000, 1)))
+    near_the_top = stats.norm.isf(scores / 50)
+    (warning,) = Prior(OU, {"s": prior}, None).pressed_edges(near_the_top)
+    assert "presses on the upper edge" in warning

@@ -54,7 +54,7 @@ def interval(estimate: float, low: float, high: float) -> str:
     if math.isnan(low) or math.isnan(high):
         return brief(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
-        return f"{number(estimate, 3)} [{number(low, 3)}, {number(high, 3)}]"
+        return f"{brief(estimate, 3)} [{brief(low, 3)}, {brief(high, 3)}]"
     places = min(5, 1 - math.floor(math.log10(high - low))) if high > low else 0
     places = max(places, 3 if max(abs(low), abs(high)) < 1 else 0)
     return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(estimate, low, high, p=places).replace("-", "−")

@@ -66,7 +66,7 @@ def read(file: str, time: str | None, labels: Collection[str]) -> Sheet:
 
     text = _decoded(file, content)
     separator, lines = _split(file, text, time)
-    if _has_row_names(lines, text):
+    if _has_row_names(file, lines, text):
         lines[0].cells.insert(0, "")
     _check_widths(file, lines, separator)
     frame = _frame(file, lines, labels, "line")
@@ -119,13 +119,19 @@ def _text_lines(text: str, separator: str) -> list[Line]:
     return lines
 
 
-def _has_row_names(lines: list[Line], text: str) -> bool:
+def _has_row_names(file: str, lines: list[Line], text: str) -> bool:
     """Return whether each row starts with a quoted name that the header lacks, as R writes them."""
     raw, rows = io.StringIO(text, newline=None).readlines(), lines[1:]
-    is_so = all(
-        len(x.cells) == len(lines[0].cells) + 1 and raw[x.number - 1][0] == '"' for x in rows
-    )
-    return is_so and len({x.cells[0] for x in rows}) == len(rows) and any(x.cells[-1] for x in rows)
+    names = {row.cells[0] for row in rows if raw[row.number - 1].startswith('"')}
+    if len(names) < len(rows) or any(len(row.cells) != len(lines[0].cells) + 1 for row in rows):
+        return False
+    is_filled = any(row.cells[-1] for row in rows)
+    if not is_filled and any(map(str.isdecimal, names)):
+        raise ValueError(
+            f"the rows of {file} may start with R's row names, or end in a stray separator; "
+            "save it with row.names = FALSE, or take the separators out"
+        )
+    return is_filled
 
 
 def _uncommented(line: Line, width: int | None, time: str | None) -> Line:

@@ -46,7 +46,8 @@ def is_date(cell: object) -> bool:
 
 def are_words(column: pd.Series) -> bool:
     """Return whether a column holds names of things, and nothing that is meant as a number."""
-    cells = set(column.dropna().astype(object).map(lambda x: x if isinstance(x, str) else "0"))
+    values = column.tolist() if column.dtype.kind == "O" else []
+    cells = {x.strip() if isinstance(x, str) else "0" for x in values if pd.isna(x) is not True}
     return bool(cells) and not any(is_number(x) or is_date(x) or re.match(r"\W", x) for x in cells)
 
 

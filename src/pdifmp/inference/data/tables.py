@@ -56,6 +56,8 @@ class Table:
 
     def column(self, what: str, name: str) -> pd.Series:
         """Return a column or a level of the index, whose name may be in another case."""
+        if isinstance(name, str) and name in self.frame and self.frame[name].ndim == 1:
+            return self.frame[name]
         levels = [x for x in self.frame.index.names if isinstance(x, str) and x not in self.frame]
         known = [*self.frame.columns, *levels]
         name = checks.one_of(what, in_any_case(name, known), known)
@@ -142,7 +144,8 @@ class Data:
         self.flags: list[str] = []
         self.texts: dict[str, tuple[str, list[str]]] = {}
         self.faults: dict[str, str] = {}
-        self._originals = _attribute_names(table.frame.columns)
+        self._namesakes = _by_attribute(table.frame.columns)
+        self._originals = {name: labels[0] for name, labels in self._namesakes.items()}
         for name in list(self._originals):
             self._offer(name)
 
@@ -260,7 +263,9 @@ class Data:
         try:
             if not numerals.are_words(column := self._named(name)):
                 return self._read_column(name)
-            codes, words = pd.factorize(column.astype(object).fillna(""), sort=True)
+            # A blank may be part of a merged cell, and so mean the word above it.
+            self._refuse_first(column.isna(), f"has no {column.name}; write a word in every row")
+            codes, words = pd.factorize(column.astype(str).str.strip(), sort=True)
             self.texts[name] = f"code_of_{name}", list(words)
             self.columns[f"code_of_{name}"] = codes.astype(float)
         except ValueError as error:
@@ -268,8 +273,11 @@ class Data:
 
     def _named(self, name: str) -> pd.Series:
         """Return the column that `observe` knows by this name, unless that could be another."""
-        column = self.table.column("column", self._originals[name])
-        _refuse_namesakes(self._originals[name], self.table.frame.columns)
+        label = self._originals[name]
+        column, own = self.table.column("column", label), checks.as_attribute(label)
+        if own != label and len(alike := self._namesakes.get(own, ())) > 1:  # as CD4+ and CD4-
+            choices = " or ".join(map(repr, alike))
+            raise ValueError(f"row.{own} could be the column {choices}; rename one")
         return column
 
     def _read_column(self, name: str) -> None:
@@ -316,21 +324,13 @@ class Data:
         return f"{self.time} = {shown}"
 
 
-def _attribute_names(columns: Iterable[str]) -> dict[str, str]:
-    """Return each column by the name that `observe` knows, such as size_mm for "size (mm)".
+def _by_attribute(columns: Iterable[str]) -> dict[str, list[str]]:
+    """Return the columns by the names that `observe` knows, such as size_mm for "size (mm)".
 
-    A name that Python can read as it is goes first.
+    A column whose name Python can read as it is goes first.
     """
-    found: dict[str, str] = {}
+    found: dict[str, list[str]] = {}
     for column in sorted(columns, key=lambda name: not name.isidentifier()):
         if (name := checks.as_attribute(column)).isidentifier():
-            found.setdefault(name, column)
+            found.setdefault(name, []).append(column)
     return found
-
-
-def _refuse_namesakes(column: str, columns: Iterable[str]) -> None:
-    """Refuse a column if `observe` would know another by the same name, as with CD4+ and CD4-."""
-    name = checks.as_attribute(column)
-    alike = [repr(other) for other in columns if checks.as_attribute(other) == name]
-    if name != column and len(alike) > 1:
-        raise ValueError(f"row.{name} could be the column {' or '.join(alike)}; rename one")

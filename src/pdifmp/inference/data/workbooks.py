@@ -7,6 +7,8 @@ import warnings
 import zipfile
 from typing import Any
 
+_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="1"|calcOnSave="0"')
+_CLOCK = re.compile(r"(d+ *)?[hms:.0]+( am/pm)?(;@)?")  # a format without a calendar date
 _LONGEST_DURATION = 10_000  # days; as a date, that is in 1927
 
 
@@ -22,7 +24,7 @@ def rows(file: str, content: bytes) -> dict[int, list[Any]]:
             ]
             settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
             # A program that cannot calculate leaves that to the next, and saves each result as 0.
-            no_result = (None, 0) if b'fullCalcOnLoad="1"' in settings else (None,)
+            no_result = (None, 0) if _NOT_CALCULATED.search(settings) else (None,)
             for sheet in sheets:
                 sheet.reset_dimensions()  # which reach as far as any cell was ever formatted
             pairs = (
@@ -47,8 +49,8 @@ def _value(cell: Any, as_typed: Any, no_result: tuple[Any, ...]) -> Any:
     if isinstance(value, datetime.date | datetime.time):
         # A date in a format such as h:mm, at the very start of Excel's calendar, is a duration.
         days = to_excel(value, cell.parent.parent.epoch)
-        shown = re.sub(r'".*?"|\[.*?\]', "", cell.number_format.lower())
-        if days < 1 or (days < _LONGEST_DURATION and not re.search("[dy]", shown)):
+        shown = re.sub(r'".*?"|\[.*?\]|\\', "", cell.number_format.lower())
+        if days < 1 or (days < _LONGEST_DURATION and _CLOCK.fullmatch(shown)):
             value = datetime.timedelta(days)
     saved = value.total_seconds() if isinstance(value, datetime.timedelta) else value
     if as_typed.data_type == "f" and cell.data_type in ("n", "d") and saved in no_result:

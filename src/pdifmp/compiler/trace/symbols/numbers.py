@@ -17,7 +17,7 @@ import numpy as np
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import TRUTH, Node, as_node, real, where
 from pdifmp.compiler.operations import Op
-from pdifmp.compiler.trace.context import NeedsPython, Untraceable, current, users_place
+from pdifmp.compiler.trace.context import NeedsPython, Refused, Untraceable, current, users_place
 from pdifmp.compiler.trace.symbols import formulas
 
 Types = frozenset[type]
@@ -228,8 +228,14 @@ def _without_minus_zero(node: Node, x: Any) -> Node:
     return node + 0.0 if type(x) is Number and are_whole(x.types) else node
 
 
+def _is_a_cell(node: Node) -> bool:
+    return node.op == Op.INPUT and node.detail[0] == "row"
+
+
 def _operation(name: str, function: Callable[..., Any], *args: Any) -> Any:
     if not all(map(is_number, args)):
+        if name.endswith("equal") and isinstance(args[1], str) and _is_a_cell(args[0].node):
+            raise Refused(f"it compares a column of numbers or flags with the text {args[1]!r}")
         return NotImplemented
     if name == "invert" and bool in args[0].types:
         raise NeedsPython("it applies ~ to a bool, which gives −1 or −2; write `not`")
