@@ -130,6 +130,7 @@ def bucket():
 
 
 @pytest.mark.s3
+@pytest.mark.timeout(1800)  # each job starts two Snakemakes, and fetches the study first
 def test_the_quick_workflow_gives_the_same_bytes_through_s3(quick, bucket, tmp_path):
     project.init(tmp_path / "study")
     study, (storage, environment) = Workspace(tmp_path / "study"), bucket
