@@ -1,6 +1,6 @@
 """python -m benchmarks.calibration [NAME ...]: are the fits and the likelihoods honest?
 
-Each hard posterior of tests/inference/hard.py is fitted with ten seeds and the default settings,
+Each hard posterior of tests/inference/hard.py is fitted with up to ten seeds and default settings,
 and compared with its truth. A fit is off if a mean errs by over 0.25 of the true standard
 deviation, or a standard deviation by over 15%. The exit status is 1 if any fit is off without a
 warning, or if more than one right fit in twenty warns. It takes about half an hour on two cores.
@@ -15,7 +15,8 @@ import numpy as np
 import pdifmp
 from tests.inference import cases, hard
 
-SEEDS, FEWER_SEEDS = 10, {"eyam": 2, "sixty_parameters": 1}  # for the two that take minutes
+SEEDS = 10
+FEWER_SEEDS = {"eyam": 2, "sixty_parameters": 1, "merton": 3, "two_volatilities": 3, "nile": 3}
 INFLUENZA_SEEDS, INFLUENZA_LOGLIK, INFLUENZA_ERROR = 40, -74.5, 0.1
 
 

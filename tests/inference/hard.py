@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special, stats
 
 from pdifmp import Model, Timer
-from tests.inference import cases
+from tests.inference import cases, hidden
 from tests.inference.cases import OU, kalman, noisy, ou_data
 
 EXACT_DRAWS = 400_000
@@ -367,8 +367,43 @@ def eyam():
     return arguments, on_grid(prior, axes, eyam_likelihood)
 
 
+def merton():
+    """Merton's model on 120 exact rows, with its noise and its jumps' rate and mean unknown"""
+    returns = hidden.merton_returns(120, seed=1, **hidden.JUMPS)
+    prior = {"sigma": (0.002, 0.05), "rate": stats.loguniform(0.005, 0.5), "mean": (-0.1, 0.1)}
+    axes = {"sigma": inside(0.005, 0.015, 41), "rate": inside(0.005, 0.5, 60, np.geomspace)}
+    axes["mean"] = inside(-0.1, 0.1, 81)
+    truth = on_grid(prior, axes, lambda **mesh: hidden.merton_loglik(returns, spread=0.03, **mesh))
+    arguments = {"model": hidden.MERTON, "data": hidden.prices(returns), "observe": hidden.SEEN}
+    return arguments | {"prior": prior, "h": 1}, truth
+
+
+def two_volatilities():
+    """Two volatilities that switch, on 120 exact rows"""
+    rates = {"up": 0.03, "down": 0.1}
+    returns = hidden.switching_returns(120, seed=1, **hidden.REGIMES | rates)
+
+    @np.vectorize
+    def loglik(calm, wild):
+        return hidden.forward_backward(hidden.switching_steps(returns, calm, wild, **rates))[0]
+
+    prior = {"calm": (0.002, 0.02), "wild": (0.01, 0.06)}
+    axes = {"calm": inside(0.002, 0.02, 55), "wild": inside(0.01, 0.06, 51)}
+    arguments = {"model": hidden.SWITCHING, "data": hidden.prices(returns), "observe": hidden.SEEN}
+    return arguments | {"prior": prior, "params": rates, "h": 1}, on_grid(prior, axes, loglik)
+
+
+def nile():
+    """Shifts in the level of the Nile, with unknown rate and noise"""
+    prior = {"rate": stats.loguniform(0.001, 1), "tau": (50, 300)}
+    axes = {"rate": inside(0.001, 1, 70, np.geomspace), "tau": inside(70, 190, 61)}
+    truth = on_grid(prior, axes, lambda **mesh: hidden.shifts_loglik(hidden.NILE["flow"], **mesh))
+    arguments = {"model": hidden.SHIFTS, "data": hidden.NILE, "observe": hidden.around_the_level}
+    return arguments | {"prior": prior}, truth
+
+
 CASES = [
     *(counts, ridge, two_modes, hidden_switch, hundred_series, great_tits, eyam, oscillator),
     *(absorption, random_effects, diffusion, regression, nine_slopes, eight_schools),
-    sixty_parameters,
+    *(sixty_parameters, merton, two_volatilities, nile),
 ]

@@ -163,6 +163,41 @@ def test_a_boundary_against_the_method_of_images(then, sign):
     assert_near(pdifmp.likelihood(model, data, {"x": "z"}, h=0.25, **QUIET), exact)
 
 
+def test_two_reflecting_boundaries_against_the_method_of_images():
+    walls = {"low": lambda t, y, v, p: y[0], "high": lambda t, y, v, p: 3 - y[0]}
+    model = Model(**WIENER, boundaries={name: Boundary(x, "reflect") for name, x in walls.items()})
+    x = abs((np.random.default_rng(1).normal(size=11).cumsum() + 3) % 6 - 3)
+    images = 6 * np.arange(-2, 3)[:, None, None] + [x[1:], -x[1:]]
+    settings = {"t_start": "first", "h": 0.1, **QUIET}
+    found = pdifmp.likelihood(model, {"t": range(11), "z": x}, {"x": "z"}, **settings)
+    assert_near(found, np.log(stats.norm.pdf(images, x[:-1]).sum(axis=(0, 1))).sum())
+
+
+@pytest.mark.parametrize("level", [1e9, 1e12])
+@pytest.mark.parametrize("h", [1, 0.1])
+def test_exact_rows_whose_rounding_is_coarse_beside_the_noise(level, h):
+    model = Model(state=["x"], y0=level, diffusion=lambda t, y, v, p: 0.1)
+    x = level + np.random.default_rng(1).normal(0, 0.1, 100).cumsum()
+    found = pdifmp.likelihood(model, {"t": range(1, 101), "z": x}, {"x": "z"}, h=h, **QUIET)
+    assert_near(found, stats.norm.logpdf(np.diff(x, prepend=level), 0, 0.1).sum())
+
+
+def test_short_series_of_which_only_some_need_a_guide():
+    """The audit then sees the states of both sorts of filter together."""
+    model = Model(
+        **WIENER,
+        params={"tau": 0.3},
+        drift=lambda t, y, v, p: 2 * v - y[0],
+        rate=lambda t, y, v, p: 0.3,
+        jump=lambda t, y, v, p, u: (y, 1 - v),
+    )
+    data = pd.concat(series(5, 0.3, seed).assign(id=seed) for seed in range(20))
+    with warnings.catch_warnings(action="ignore"):
+        few = pdifmp.likelihood(model, data, noisy, by="id", h=0.5, particles=64, **QUIET)
+        many = pdifmp.likelihood(model, data, noisy, by="id", h=0.5, particles=2000, **QUIET)
+    assert few.warnings or abs(few.loglik - many.loglik) < 4 * math.hypot(few.error, many.error)
+
+
 @pytest.mark.parametrize("how", ["exactly", "after a timer", "through observe"])
 def test_a_measurement_that_two_states_explain(how):
     """Only |x| is seen, so each row has two roots."""
@@ -175,7 +210,7 @@ def test_a_measurement_that_two_states_explain(how):
 
     model = Model(**WIENER | {"y0": 0.3}, timers={} if how == "through observe" else fold)
     data, seen = {"t": [1, 2, 3], "z": x[1:]}, {"x": "z"} if how == "exactly" else observe
-    found = pdifmp.likelihood(model, data, seen, h=1, particles=1000, **QUIET)
+    found = pdifmp.likelihood(model, data, seen, h=1, particles=2000, **QUIET)
     # The error misses the rare unguided particle that hits, whose share is about the noise's size.
     assert found.loglik == pytest.approx(exact, abs=4 * found.error + 1e-4)
     assert found.error < 0.05
@@ -183,7 +218,11 @@ def test_a_measurement_that_two_states_explain(how):
 
 def test_a_row_that_only_an_untried_way_explains_is_doubted():
     rare = {"rate": lambda t, y, v, p: 1e-7, "jump": lambda t, y, v, p, u: (y + 10, v)}
-    given = Model(**WIENER, **rare, params={"unused": 0}), {"t": [1, 2], "z": [0.5, 11]}, {"x": "z"}
+    model = Model(**WIENER, **rare, params={"unused": 0})
+    found = pdifmp.likelihood(model, {"t": [1], "z": [11]}, {"x": "z"}, h=1, particles=16, **QUIET)
+    assert found.loglik == pytest.approx(math.log(1e-7) + stats.norm.logpdf(1), abs=1e-6)
+
+    given = model, {"t": [1, 2], "z": [0.5, 21]}, {"x": "z"}  # which takes two jumps
     more = (pdifmp.likelihood, {}), (pdifmp.smooth, {}), (pdifmp.fit, {"prior": {"unused": (0, 1)}})
     for function, own in more:
         with pytest.warns(

@@ -66,6 +66,16 @@ def test_the_error_is_honest_and_the_likelihood_unbiased(particles, params):
     assert low < ratio < high
 
 
+@pytest.mark.parametrize("particles", [2, 24])
+def test_no_pair_of_opposite_particles_spans_two_filters(particles):
+    """Filters that shared their pairs would agree, on a row that is symmetric about the start."""
+    warnings.filterwarnings("ignore", "independent filters disagree")
+    data, settings = pd.DataFrame({"t": [1], "z": [0]}), EXACT | {"particles": particles}
+    found = [pdifmp.likelihood(OU, data, noisy, seed=seed, **settings) for seed in range(40)]
+    scores = np.array([(one.loglik - kalman(data)[0]) / one.error for one in found])
+    assert np.count_nonzero(abs(scores) > 2) <= stats.binom.isf(FOUR_SIGMA, 40, 0.05)
+
+
 def test_the_heavy_tail_of_the_influenza_draws_a_warning():
     for seed in range(3):
         with pytest.warns(RuntimeWarning, match="independent filters disagree"):
@@ -97,7 +107,7 @@ def test_the_size_of_the_audit_changes_no_result(monkeypatch):
         return pdifmp.likelihood(OU, ou_data(30, seed=1), noisy, seed=1, **EXACT).loglik
 
     before = loglik()
-    monkeypatch.setattr("pdifmp.inference.problem._FEWEST_AUDITED", 25)
+    monkeypatch.setattr("pdifmp.inference.smc.running._FEWEST_AUDITED", 25)
     assert loglik() == before
 
 
@@ -257,7 +267,7 @@ def test_a_density_that_is_nan_for_some_particles_counts_them():
     with pytest.warns(RuntimeWarning, match=r"NaN for \d,\d+ particles.*row 0.*raises ValueError"):
         found = pdifmp.likelihood(OU, {"t": [1], "z": [0]}, observe, seed=1, **EXACT)
     assert_near(found, math.log(0.5))
-    assert found.table.failed[0] == round(10_000 * (1 - math.exp(found.loglik)))
+    assert found.table.failed[0] == round(16 * 626 * (1 - math.exp(found.loglik)))
 
 
 def test_a_particle_that_fails_has_no_weight_and_is_explained():

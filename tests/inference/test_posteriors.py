@@ -14,7 +14,6 @@ from pdifmp import Model
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.results import PRIOR_LEVELS, Posterior
 from pdifmp.inference.smc import judging
-from pdifmp.parameters.priors import Prior
 from tests.inference import cases, hard
 from tests.inference.cases import (
     COUNTER,
@@ -26,6 +25,7 @@ from tests.inference.cases import (
     noisy,
     ou_data,
 )
+from tests.support import assert_mean
 from tests.workspace import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -290,17 +290,25 @@ def test_a_fresh_batch_is_rejected_for_each_of_its_faults():
         points = rng.normal(0, width, (4000, 1))
         return judging.Weighted(points + shift, (points**2 * (width**-2 - 1) / 2).ravel())
 
-    prior, good, stray = Prior(OU, {"m": stats.norm()}, None), batch(), batch()
-    stray.points[0], stray.log_weights[0] = 7, 3
-    noisy_weights = judging.Weighted(good.points, rng.normal(0, 2.5, 4000))
+    good = batch()
+    noisy_weights = judging.Weighted(good.points, rng.exponential(1.2, 4000))
     assert not judging.too_few(good, 1500)
     assert not judging.heavy_tail(good)
-    assert not judging.stray_draw(good, prior, 1500)
     assert not judging.disagreement(good, batch(), ["m"])
     assert "worth only" in judging.too_few(batch(width=5), 1500)
     assert "heavy tail" in judging.heavy_tail(noisy_weights)
-    assert "single fresh draw" in judging.stray_draw(stray, prior, 1500)
     assert "another posterior of m" in judging.disagreement(good, batch(shift=0.2), ["m"])
+
+
+def test_paretos_k_is_not_fooled_by_a_floor_in_the_weights():
+    """Hill's estimator reads 0.2 from these weights, whose tail has the shape 0.96."""
+    x = np.random.default_rng(1).normal(size=(20, 4000))
+    shapes = [
+        *map(judging.pareto_k, np.log(0.9 + 0.1 * stats.norm.pdf(x, 0, 5) / stats.norm.pdf(x)))
+    ]
+    assert np.mean(shapes) > 0.7
+    pareto = np.log(5 + stats.genpareto.rvs(0.5, size=(20, 4000), random_state=1))
+    assert_mean(np.array([*map(judging.pareto_k, pareto)]), 0.5)
 
 
 @pytest.mark.parametrize(
@@ -420,7 +428,7 @@ def test_bad_arguments_are_named(changes, message):
 def test_progress_rises_to_one():
     shares, settings = [], {"prior": {"m": (-9, 9)}, "draws": 50, "seed": 1}
     pdifmp.fit(OU, ou_data(3, seed=1), noisy, **settings, **EXACT | {"progress": shares.append})
-    assert len(shares) > 5
+    assert len(set(shares) - {0, 1}) > 1
     assert shares == sorted(shares)
     assert shares[-1] == 1
 

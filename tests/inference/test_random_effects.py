@@ -139,11 +139,51 @@ def test_smoothing_gives_each_of_two_far_modes_its_share():
 
     # The roots are 2.25 and −1.75, and both have the same slope.
     model, data = with_effects(draw, marks=1), {"t": [0, 1], "z": [4, 4]}
-    run = pdifmp.smooth(model, data, observe, paths=500, **QUIET)
-    assert_share(run.v[:, 0, 1] > 0, special.expit((1.75**2 - 2.25**2) / 2), 500)
-    with pytest.warns(RuntimeWarning) as caught:
-        pdifmp.smooth(model, data, observe, paths=20, particles=32, **QUIET)
-    assert any("miss some modes of the random effects" in str(one.message) for one in caught)
+    for particles in (None, 32):
+        run = pdifmp.smooth(model, data, observe, paths=500, particles=particles, **QUIET)
+        assert_share(run.v[:, 0, 1] > 0, special.expit((1.75**2 - 2.25**2) / 2), 500)
+
+
+def test_the_evidence_counts_both_of_two_equal_modes():
+    """Filters that each found one of them would agree, on half of the likelihood."""
+    model = with_effects(lambda p, u: (stats.norm.ppf(u[0]) ** 2, 0), marks=1)
+    data, z = {"t": [0], "z": [4]}, np.linspace(1.9, 2.1, 2001)
+    post = pdifmp.fit(model, data, on_the_line, prior={"mean": (0, 1)}, draws=100, **QUIET)
+    joint = stats.norm.pdf(z) * stats.norm.pdf(4, z**2, 0.02)
+    assert_evidence(post, math.log(2 * joint.sum() * (z[1] - z[0])))
+
+
+def test_effects_beside_noise_that_nothing_reads():
+    noise = {"state": ["w"], "y0": 0, "diffusion": lambda t, y, v, p: 1e-9}
+    model, data = Model(**LINE.__getstate__() | noise), line(4, -3.5)
+    found = pdifmp.likelihood(model, data, on_the_line, h=1, particles=1000, **QUIET)
+    assert found.error < 0.1
+    assert_near(found, law_of_line().logpdf(data.z))
+
+
+def test_a_noisy_level_and_slope_whose_start_is_hardly_known():
+    draw = Timer(at=[0], effect=lambda t, y, v, p, u: (1000 * stats.norm.ppf(u), v), marks=2)
+    model = Model(
+        state=["level", "slope"],
+        y0=[0, 0],
+        drift=lambda t, y, v, p: (y[1], 0),
+        diffusion=lambda t, y, v, p: (0.5, 0.1),
+        timers={"start": draw},
+    )
+    t = np.arange(1, 5)
+    lags = np.maximum(t[:, None] - t, 0)  # for which a change of the slope has acted
+    noise = 0.25 * np.minimum.outer(t, t) + 0.01 * lags @ lags.T + np.eye(4)
+    law = stats.multivariate_normal(cov=1e6 * (1 + np.outer(t, t)) + noise)
+    data = {
+        "t": t,
+        "z": 700 - 40 * t + np.linalg.cholesky(noise) @ stats.norm.rvs(size=4, random_state=1),
+    }
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, y[0])
+
+    found = pdifmp.likelihood(model, data, observe, h=1, particles=1000, **QUIET)
+    assert_near(found, law.logpdf(data["z"]))
 
 
 def test_an_effect_beyond_the_reach_of_a_mark_draws_a_warning():

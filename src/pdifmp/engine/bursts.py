@@ -30,7 +30,7 @@ _HALTED = -1.0  # a time that every path has passed
 
 def suit(path: Path) -> bool:
     """Return whether the model's only events are jumps, made in SIMD lanes by cheap formulas."""
-    only_jumps = bool(path.rates) and not events.may_chain(path)
+    only_jumps = bool(path.rates) and not (events.may_chain(path) or path.process.controls)
     uses_simd = path.design.lanes > 1 and not path.design.is_network
     return only_jumps and uses_simd and path.process.is_light and not path.process.reads_dz
 

@@ -66,8 +66,8 @@ class _Particle:
         (row,) = code.let(least(index, paths - 1))  # spare lanes repeat the last path
         self._before = _read(code, "y_before", row * len(process.y), len(process.y))
         v = _read(code, "v", row * len(process.v), len(process.v))
-        row_end = (row + 1) * code.argument("start_stride", INTEGER)
-        per_path = _read(code, "starts", row_end - len(process.per_path), len(process.per_path))
+        first = row * code.argument("start_stride", INTEGER) + len(process.y) + len(process.v) + 1
+        per_path = _read(code, "starts", first, len(process.per_path))  # they follow the bound
 
         self.y = code.rows(len(process.y))
         code.copy(self.y, self._before)

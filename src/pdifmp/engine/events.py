@@ -7,7 +7,7 @@ can hold a chain of events.
 
 from pdifmp.compiler import graph
 from pdifmp.compiler.graph import INTEGER, Node, to_integer, where
-from pdifmp.engine import boundaries, guards, projection, recording, sums, timers
+from pdifmp.engine import boundaries, guards, jumps, projection, recording, sums, timers
 from pdifmp.engine.guards import Fault
 from pdifmp.engine.path import NONE, Path, Point
 from pdifmp.engine.process import Effect, T
@@ -95,23 +95,25 @@ def _carry_out(path: Path, kind: int, outcome: Effect | str | None) -> None:
         code.set([path.alive, path.stopped_at, path.stopped_by], [False, path.time_of_event, kind])
         return
     if isinstance(outcome, Effect):
-        _apply(path, outcome, key)
+        draw_marks(path, kind, outcome, key)
+        end = path.end
+        code.set([*end.y, *end.v], state_after(path, outcome, end, {T: path.time_of_event}))
     if len(process.rates) <= kind < process.first_timer:
         code.set(path.forced_count, path.forced_count + 1)
     if is_unbounded:
         code.set(path.unbounded_count, path.unbounded_count + 1)
 
 
-def draw_marks(path: Path, effect: Effect, key: Node) -> None:
-    """Draw the uniform numbers u that an effect receives."""
-    for j in path.code.each(effect.marks):
-        path.code.set(path.marks[j], uniform(draw(key, MARKS, j)))
-
-
-def _apply(path: Path, effect: Effect, key: Node) -> None:
-    code, end = path.code, path.end
-    draw_marks(path, effect, key)
-    code.set([*end.y, *end.v], state_after(path, effect, end, {T: path.time_of_event}))
+def draw_marks(path: Path, kind: int, effect: Effect, key: Node) -> None:
+    """Draw the uniform numbers u that an effect receives, unless the controls give them."""
+    code, process = path.code, path.process
+    for j in code.each(effect.marks):
+        code.set(path.marks[j], uniform(draw(key, MARKS, j)))
+    if process.controls and kind in process.controls.marks:
+        k = kind - process.first_timer
+        applies = jumps.is_controlled(path) if k < 0 else timers.has_fired_once(path, k)
+        for j, given in enumerate(map(path.control, process.controls.marks[kind])):
+            code.set_if(applies & (given > 0), path.marks[j], given)
 
 
 def state_after(path: Path, effect: Effect, point: Point, more: dict[Node, Node]) -> list[Node]:

@@ -40,6 +40,9 @@ def start(path: Path) -> None:
         code.set([path.leader.row, path.leader.stop], [rows[path.index], rows[path.index + 1]])
         _read_leader(path)
     advance(path)
+    if (controls := path.process.controls) and path.integrates_rate:
+        threshold = path.control(controls.threshold)
+        code.set_if(threshold > 0, path.hazard_left, threshold)
 
 
 def advance(path: Path) -> None:
@@ -48,7 +51,11 @@ def advance(path: Path) -> None:
     changes = {path.proposal: path.proposal + 1, path.proposal_key: key}
     wait = exponential(draw(key, WAIT))
     if path.thins:
-        changes[path.proposal_time] = path.proposal_time + wait / path.bound
+        time = path.proposal_time + wait / path.bound
+        if controls := path.process.controls:  # a wait has no memory, so it may be cut short
+            given = path.control(controls.time)
+            time = where(path.proposal_time < given, least(time, given), time)
+        changes[path.proposal_time] = time
     elif path.integrates_rate:
         changes[path.hazard_left] = where(path.follows_leader, math.inf, wait)
         changes[path.proposal_time] = where(path.follows_leader, path.leader.time, math.inf)
@@ -85,6 +92,9 @@ def time_of_jump(path: Path, rate: Node) -> Node:
 def decide(path: Path) -> None:
     """Set `path.kind` to the kind of jump at the present proposal, or to NONE if it is rejected."""
     code, share = path.code, uniform(draw(path.proposal_key, DECISION))
+    if (controls := path.process.controls) and path.thins:
+        lowest = path.control(controls.threshold) / (path.span * path.bound)
+        share = where(is_controlled(path), lowest, where(share < lowest, math.inf, share))
     if path.design.is_network:
         total = sums.total(path)
         code.set(path.kind, where(total > 0, sums.kind_at(path, share * total), NONE))
@@ -96,6 +106,13 @@ def decide(path: Path) -> None:
         with code.in_groups(1, agrees):
             code.set(path.leader.row, path.leader.row + 1)
             _read_leader(path)
+
+
+def is_controlled(path: Path) -> Node:
+    """Return whether the present proposal is the one that the process's controls decide."""
+    assert path.process.controls
+    time = path.control(path.process.controls.time)
+    return path.proposal_time.eq(time) if path.thins else path.proposal.eq(0)
 
 
 def chosen_kind(path: Path, rates: Sequence[Node], share: Node) -> Node:

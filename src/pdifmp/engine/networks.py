@@ -60,7 +60,7 @@ def _apply_effect(path: Path) -> None:
     new = iter(path.at(formulas, path.end, {T: path.time_of_event}))
     for kind in code.cases(path.kind, len(changed)):
         effect, places = changed[kind]
-        events.draw_marks(path, effect, path.proposal_key)
+        events.draw_marks(path, kind, effect, path.proposal_key)
         values = [next(new) + 0.0 if j < len(process.y) else next(new) for j in places]  # no −0
         code.set([state[j] for j in places], values)
 

@@ -207,7 +207,13 @@ class Path:
 
     def key_of(self, stream: int) -> Node:
         """Return the key of one of this path's random streams."""
+        if controls := self.process.controls:
+            return draw(self.seed_key, stream, graph.to_integer(self.control(controls.number)))
         return draw(self.seed_key, stream, self.first_path + self.index)
+
+    def control(self, name: Node) -> Node:
+        """Return this path's value of one of the process's controls."""
+        return self.per_path[self.process.per_path.index(name)]
 
     def at(
         self, formulas: Sequence[Node], point: Point, more: dict[Node, Node] | None = None

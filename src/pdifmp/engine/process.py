@@ -1,7 +1,7 @@
 """A model as formulas, which is all that the engine knows of it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, count
@@ -47,6 +47,18 @@ class TimerFormulas(NamedTuple):
     effect: Effect | None = None
 
 
+class Controls(NamedTuple):
+    """The per-path parameters that stand in for some random numbers, in a filter's guided leg.
+
+    runtime/steering.py explains them. A threshold or a mark of 0 is drawn as usual.
+    """
+
+    number: Node  # of the path, which decides all its other random numbers
+    threshold: Node  # an Exp(1) number, which must be small for the path to jump
+    time: Node  # under thinning, of the proposal that the threshold decides
+    marks: Mapping[int, Sequence[Node]]  # for the kinds of jump and of timer
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     """A model's formulas, in the symbols t, y, v, h, dw, dz and u, and per-path parameters.
@@ -77,6 +89,7 @@ class Process:
     timers: Sequence[TimerFormulas]
     stands_still: bool
     dz: tuple[Node, ...] = ()
+    controls: Controls | None = None
 
     @property
     def outcomes(self) -> list[Effect | str | None]:

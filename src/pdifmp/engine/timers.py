@@ -82,6 +82,11 @@ def fire(path: Path, k: int) -> None:
     code.set(path.firings[k], path.firings[k] + 1)
 
 
+def has_fired_once(path: Path, k: int) -> Node:
+    """Return whether the k-th timer has fired exactly once in this run."""
+    return path.firings[k].eq(path.code.buffer("first_firings")[k] + 1)
+
+
 def after_event(path: Path, had_effect: Node) -> None:
     """Set the timer that fired again, and also those that read the state and are not due."""
     renews = []

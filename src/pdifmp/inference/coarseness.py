@@ -38,16 +38,6 @@ def effect_of_a_finer_step(
     return None
 
 
-def warning_for(h: float, finer: float, effect: str | None) -> list[str]:
-    """Return a warning that h is too coarse, if a finer step has an effect."""
-    if not effect:
-        return []
-    return [
-        f"h = {h:g} is too coarse for the fitted values: at h = {finer:g}, {effect}; "
-        "lower h until the posterior stays the same"
-    ]
-
-
 def _is_past(bearable: float, estimate: float, error: float) -> bool:
     """Return whether an estimate passes what is bearable, and not just by chance."""
     return abs(estimate) > max(bearable, bearable / 2 + _SURE * error)

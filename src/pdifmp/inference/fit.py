@@ -20,21 +20,20 @@ from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior
 from pdifmp.inference.samples import FEWEST_DRAWS, posterior
-from pdifmp.inference.smc.bands import Bands
 from pdifmp.inference.smc.estimator import Estimates, Estimator
-from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.importance import NothingFits, Outcome, Sampler
 from pdifmp.inference.smc.judging import Weighted
 from pdifmp.inference.smc.resampling import balanced
-from pdifmp.inference.smc.running import run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
-from pdifmp.parameters.family import SAMPLERS_LIMITS, new_seed
+from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
 from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
 from pdifmp.runtime.arguments import check_model
+
+_DRAWS_FOR_STRAIN = 50  # enough to see whether a third of them are strained
 
 
 @without_arguments_of_simulate()
@@ -78,7 +77,7 @@ def fit(
     draws : int
         The size of the sample.
     particles : int, optional
-        The particles in each filter. By default each draw gets as many as it needs, up to 16,384.
+        The particles in each filter. By default it gets as many as it needs, up to 16,384.
     time, by, per_series, decimal, time_unit, reset, t_start
         As in :func:`likelihood`.
     y0, v0, params, scheme, rate_bound, threads, progress
@@ -149,8 +148,8 @@ class _Fit:
     def run(self, draws: int) -> Posterior:
         """Return a posterior of so many draws, with the warnings that apply to it."""
         problem, estimator, family = self._problem, self._estimator, self._problem.family
-        at_once = max(estimator.typical, draws)
-        problem.check_size(4 * draws * estimator.typical, at_once, "draws × particles × series")
+        at_once = max(estimator.particles, draws)
+        problem.check_size(4 * draws * estimator.particles, at_once, "draws × particles × series")
         sampler = Sampler(estimator, self._prior, draws, problem.most_particles, self._rng)
         try:
             outcome = sampler.run()
@@ -164,10 +163,15 @@ class _Fit:
             notes = [self._distrust(outcome)]
         else:
             notes = self._too_coarse(points) if family.has_step_bias else []
-        if estimator.is_guided:
-            notes += estimator.doubts
-            notes += problem.strain(estimator(self._rng.choice(points, 50)).strained_at)
-        facts = {"method": "filter", "particles": estimator.typical, "simulations": estimator.draws}
+        if any(estimator.help):
+            notes += problem.strain(
+                estimator(self._rng.choice(points, _DRAWS_FOR_STRAIN)).strained_at
+            )
+        facts = {
+            "method": "filter",
+            "particles": estimator.particles,
+            "simulations": estimator.draws,
+        }
         result = posterior(
             problem.warn_as_simulate_would,
             self._prior,
@@ -190,11 +194,12 @@ class _Fit:
         estimator.forecast.expect(estimator.cost(len(some) * (1 + coarseness.REFINEMENT)))
         coarse, fine = estimator(some).loglik, estimator(some, finer).loglik
         effect = coarseness.effect_of_a_finer_step(self._prior.names, some, coarse, fine)
-        return coarseness.warning_for(request.h, finer, effect)
+        text = f"h = {request.h:g} is too coarse for the fitted values: at h = {finer:g}, {effect}"
+        return [f"{text}; lower h until the posterior stays the same"] if effect else []
 
     def _nothing_fits(self, found: Estimates) -> SimulationError:
         """Return the error for a prior under which hardly any draw explains the data."""
-        row = commonest_row(found.ended_at)
+        row = commonest_row(found.hardest[~np.isfinite(found.loglik)])
         text = (
             f"no parameters come near the data: of {len(found.points):,} draws with up to "
             f"{found.particles.max():,} particles each, {np.isfinite(found.loglik).sum()} could "
@@ -231,25 +236,8 @@ class _Fit:
                 f" where {self._prior.names[k]} is {side} about {edge:.2g}, "
                 "so that region may have more weight than it was given"
             )
-        return f"{text}. Fewest particles are effective at {self._worst_row(centre)}"
-
-    def _worst_row(self, point: np.ndarray) -> str:
-        """Filter the data at one point, and describe the row that is hardest to follow."""
-        problem, values = self._problem, self._prior.values(point[None])
-        tasks = [
-            Filters(problem, problem.request_for(values, k), 1000, rows, new_seed(self._rng))
-            for k, rows in enumerate(problem.data.series)
-        ]
-        bands = [Bands(1) for _ in tasks]
-        for task, collector in zip(tasks, bands, strict=True):
-            task.collectors.append(collector)
-        run_all(problem, tasks, None)
-
-        hardness = {int(task.ended_at[0]): (0.0, 0.0) for task in tasks if task.ended_at[0] >= 0}
-        for task, one in zip(tasks, bands, strict=True):
-            for row, ess, gain in zip(task.rows, one.ess, one.gain, strict=False):
-                hardness[row] = round(ess), gain
-        return self._where_to_look(min(hardness, key=hardness.__getitem__))
+        hardest = self._estimator(centre[None]).hardest[0]
+        return f"{text}. The hardest to follow is {self._where_to_look(hardest)}"
 
     def _where_to_look(self, row: int) -> str:
         """Describe a hard row, and say what to do about it."""

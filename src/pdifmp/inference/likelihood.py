@@ -19,12 +19,12 @@ from scipy import special
 
 from pdifmp.common import checks
 from pdifmp.common.progress import Forecast, Report
-from pdifmp.errors import SimulationError
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Incidents, Observe, Problem, solved
 from pdifmp.inference.results import Likelihood, warned
 from pdifmp.inference.smc.bands import Bands
-from pdifmp.inference.smc.filtering import GUIDED_COST, Filters
+from pdifmp.inference.smc.filtering import Filters
+from pdifmp.inference.smc.guide import Help
 from pdifmp.inference.smc.running import run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
@@ -34,14 +34,12 @@ from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
 from pdifmp.runtime.arguments import check_model
 
-_FILTERS, _FEWEST_FILTERS, _SMALL_FILTER = 16, 8, 8
+_FILTERS, _FEWEST_FILTERS, _SMALL_FILTER = 16, 8, 8  # enough for a spread; particles in a small one
 _FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
 _GOOD_ESS, _BEARABLE_ESS = 100, 50  # effective particles at each row, for the filtered state
-_TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # of a guided filter that checks the plain ones
+_TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # to check plain filters, and a gain beyond their noise
 _MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
-# Standard deviations between the filters' log likelihoods: to aim at, to warn beyond, and beyond
-# which one large filter is much nearer to the truth than the mean of small ones.
-_GOOD_SPREAD, _BEARABLE_SPREAD, _USELESS_SPREAD = 0.6, 0.9, 2.5
+_GOOD_SPREAD, _BEARABLE_SPREAD = 0.6, 0.9  # of the filters' log likelihoods: to aim at, and to warn
 _GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
 
 
@@ -165,26 +163,18 @@ class _Series:
         error: The standard error of `loglik`.
     """
 
-    def __init__(
-        self, problem: Problem, number: int, particles: int, seed: int, is_guided: bool
-    ) -> None:
-        self._problem, self._number, self.particles = problem, number, particles
-        self.rows, self.is_guided = problem.data.series[number], is_guided
-        # Two or three filters often agree by chance, so very few particles are split more finely.
-        count = max(particles // _SMALL_FILTER, min(particles, _FEWEST_FILTERS))
-        count = min(count, _FILTERS) if problem.is_random else 1
-        self.spread = self.error = 0.0
-        self.cost = GUIDED_COST if is_guided or problem.is_always_guided else 1
-        self.split_into(count, seed)
-
-    def split_into(self, count: int, seed: int) -> None:
-        """Set up so many filters, which share the particles."""
-        request = self._problem.request_for(np.empty((1, 0)), self._number, each=count)
-        each = math.ceil(self.particles / count)
-        self.filters = Filters(self._problem, request, each, self.rows, seed, self.is_guided)
-        self.bands = Bands(count)
+    def __init__(self, problem: Problem, k: int, particles: int, seed: int, help: Help) -> None:
+        self.rows, self.particles, self.help = problem.data.series[k], particles, help
+        self.cost = help.cost(problem, _FIRST_PARTICLES) / _FIRST_PARTICLES  # of a particle
+        # Two or three filters often agree by chance, so there are more even for very few particles.
+        count = min(max(particles // _SMALL_FILTER, _FEWEST_FILTERS), _FILTERS)
+        request = problem.request_for(np.empty((1, 0)), k, each=count if problem.is_random else 1)
+        each = math.ceil(particles / request.paths)
+        self.filters = Filters(problem, request, each, self.rows, seed, help)
+        self.bands, self.spread, self.error = Bands(request.paths), 0.0, 0.0
         self.filters.collectors.append(self.bands)
         self.filters.is_for_every_row = True
+        self._unseen = problem.has_random_events / self.filters.size
 
     @property
     def loglik(self) -> float:
@@ -204,49 +194,50 @@ class _Series:
         # The factor makes two errors cover as much as they would if the variance were known.
         widening = special.stdtrit(count - 1, special.ndtr(2)) / 2
         self.error = widening * math.sqrt(max(relative_variance, self.spread**2) / count)
+        # No spread shows the rounding, or an event so rare that no particle has met it.
+        self.error += max(math.ulp(1 + abs(self.loglik)) * count, self._unseen)
 
 
 def _estimate(particles: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
-    """Filter each series, with a guide or with more particles while its filters disagree."""
-    effort = _Effort(problem, particles, forecast)
-    if problem.may_be_guided:
-        effort.try_guides()
+    """Filter each series, with more help or with more particles while its filters disagree."""
+    least, *others = Help.choices(problem)
+    effort = _Effort(problem, particles, least, forecast)
+    for help in others:
+        effort.try_out(help)
     effort.add_particles()
-    effort.merge_useless_filters()
     return _result(problem, effort.series)
 
 
 class _Effort:
     """The best estimate so far for each series, and the ways to improve on it.
 
-    It starts with a run of plain filters, unless the problem always needs a guide.
+    It starts with the least help that the problem allows.
     """
 
-    def __init__(self, problem: Problem, users_particles: int | None, forecast: Forecast) -> None:
+    def __init__(self, problem: Problem, named: int | None, help: Help, forecast: Forecast) -> None:
         self._problem, self._forecast = problem, forecast
         self._rng = np.random.default_rng(problem.family.request.seed)
-        self._is_fixed = users_particles is not None
-        self._first = users_particles or (_FIRST_PARTICLES if problem.is_random else 1)
+        self._is_fixed = named is not None
+        self._first = named or (_FIRST_PARTICLES if problem.is_random else 1)
         problem.check_size(self._first, self._first, "the particles of all series")
         affordable = min(problem.most_particles, int(_MOST_OPERATIONS / problem.operations))
-        self._most = users_particles or max(self._first, min(_MOST_PARTICLES, affordable))
+        self._most = named or max(self._first, min(_MOST_PARTICLES, affordable))
 
-        self.series = [self._new(k, self._first, False) for k in range(len(problem.data.series))]
+        self.series = [self._new(k, self._first, help) for k in range(len(problem.data.series))]
         self._run(self.series, may_go_on=problem.is_random)
 
-    def try_guides(self) -> None:
-        """Filter the noisy series again with guided steps, and keep the better estimates."""
+    def try_out(self, help: Help) -> None:
+        """Filter the noisy series again with this help, and keep the better estimates."""
         numbers = self._noisy()
-        if not self._is_fixed and len(numbers) < len(self.series):
-            is_misled = _guide_finds_more(self._problem, self.series, new_seed(self._rng))
-            numbers = list(range(len(self.series))) if is_misled else numbers
-        trials = {k: self._new(k, self._first, True) for k in numbers}
+        if not (self._is_fixed or help.looks_ahead) and len(numbers) < len(self.series):
+            numbers = list(range(len(self.series))) if self._finds_more(help) else numbers
+        trials = {k: self._new(k, self._first, help) for k in numbers}
         self._run(list(trials.values()), may_go_on=self._first < self._most)
 
-        # If particles may be added, a guide must beat the plain ones that its cost would buy.
-        handicap = 1 if self._is_fixed else math.sqrt(GUIDED_COST)
         for k, guided in trials.items():
             plain = self.series[k]
+            # If particles may be added, a guide must beat the plain ones that its cost would buy.
+            handicap = 1 if self._is_fixed else math.sqrt(guided.cost / plain.cost)
             # What a filter misses can only lower its estimate, so the higher one is the safer.
             finds_more = guided.loglik - plain.loglik > 2 * math.hypot(guided.error, plain.error)
             if handicap * guided.spread < plain.spread or finds_more:
@@ -258,20 +249,24 @@ class _Effort:
         while pending := [k for k in self._noisy() if series[k].particles < most // series[k].cost]:
             for k in pending:
                 factor = 4 if series[k].spread < 2 * _GOOD_SPREAD else 16
-                particles = min(factor * series[k].particles, most // series[k].cost)
-                series[k] = self._new(k, particles, series[k].is_guided)
+                particles = min(factor * series[k].particles, int(most // series[k].cost))
+                series[k] = self._new(k, particles, series[k].help)
             self._run([series[k] for k in pending], may_go_on=True)
 
-    def merge_useless_filters(self) -> None:
-        """Where small filters disagree wildly, give all their particles to one large filter."""
-        useless = [one for one in self.series if one.spread > _USELESS_SPREAD]
-        for one in useless:
-            one.split_into(1, new_seed(self._rng))
-            one.error = one.spread
-        self._run(useless, may_go_on=False)
+    def _finds_more(self, help: Help) -> bool:
+        """Return whether small guided filters give the most surprising row a greater likelihood.
 
-    def _new(self, number: int, particles: int, is_guided: bool) -> _Series:
-        return _Series(self._problem, number, particles, new_seed(self._rng), is_guided)
+        Plain filters can agree because they have all missed the same thing: a narrow peak of the
+        density, or a large move that explains a row as well as an outlier does.
+        """
+        number = int(np.argmin([min(one.bands.gain, default=0) for one in self.series]))
+        plain, trial = self.series[number].bands.gain, self._new(number, _TRIAL_PARTICLES, help)
+        self._run([trial], may_go_on=True)
+        before, after = min(zip(plain, trial.bands.gain, strict=False), default=(0.0, 0.0))
+        return after > before + _TRIAL_GAIN
+
+    def _new(self, number: int, particles: int, help: Help) -> _Series:
+        return _Series(self._problem, number, particles, new_seed(self._rng), help)
 
     def _run(self, some: Sequence[_Series], may_go_on: bool) -> None:
         if not some:
@@ -292,24 +287,6 @@ class _Effort:
         return np.flatnonzero(is_noisy).tolist()
 
 
-def _guide_finds_more(problem: Problem, series: Sequence[_Series], seed: int) -> bool:
-    """Return whether a small guided filter gives the most surprising row a greater likelihood.
-
-    Plain filters can agree because they have all missed the same thing: a narrow peak of the
-    density, or a large move that explains a row as well as an outlier does.
-    """
-    number = int(np.argmin([min(one.bands.gain, default=0) for one in series]))
-    plain = series[number].bands.gain
-    if not plain:
-        return False
-    rows = series[number].rows[: np.argmin(plain) + 1]
-    request, bands = problem.request_for(np.empty((1, 0)), number), Bands(1)
-    trial = Filters(problem, request, _TRIAL_PARTICLES, rows, seed, is_guided=True)
-    trial.collectors.append(bands)
-    run_all(problem, [trial], None)
-    return len(bands.gain) == len(rows) and bands.gain[-1] > min(plain) + _TRIAL_GAIN
-
-
 def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:
     """Return the factor by which each series' variance passes what these two limits allow."""
     spreads, errors = np.array([(one.spread, one.error) for one in series]).T
@@ -324,15 +301,15 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
     problem.incidents = Incidents()  # of the filters that count, and not of earlier tries
     for one in series:
         problem.incidents.add(one.filters.incidents)
-    for one in series:
         if one.loglik == -math.inf:
-            raise _no_particle_is_left(problem, one)
+            who = f"all {one.particles:,} particles have" if problem.is_random else "the path has"
+            raise problem.dead_end(max(one.filters.hardest, key=one.rows.tolist().index), who)
 
     problem.warn_as_simulate_would(np.empty((1, 0)))
     table = _table(problem, series)
     strains = [note for one in series for note in problem.strain(one.filters.strained_at)]
     # Only the gravest doubt is given. An effect out of reach also makes the filters disagree.
-    notes = strains[:1] if problem.random_effects else []
+    notes = strains[:1] if problem.random_until < math.inf else []
     notes = notes or _disagreement(problem, series) or strains[:1] or _thin_rows(problem, series)
     particles = max(one.particles for one in series)
     return Likelihood(
@@ -342,18 +319,6 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
         measured={name: data.columns[name] for name in density.used},
         settings=problem.facts() | {"particles": particles},
         warnings=warned(problem.doubts() + notes),
-    )
-
-
-def _no_particle_is_left(problem: Problem, series: _Series) -> SimulationError:
-    """Return the error for a series whose filters have all died."""
-    row = max(series.filters.ended_at, key=series.rows.tolist().index)
-    usual = "If the row is right, raise particles, or try other parameters or a wider density"
-    who = f"all {series.particles:,} particles have" if problem.is_random else "the path has"
-    return SimulationError(
-        f"{who} the weight 0 at {problem.density.describe(row)}. "
-        + ". ".join([problem.advice(row, usual), *(f"Before that, {x}" for x in problem.losses())]),
-        t=float(problem.data.t[row]),
     )
 
 

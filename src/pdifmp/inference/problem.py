@@ -1,8 +1,7 @@
 """What `likelihood`, `fit` and `smooth` share: a model, data, and the density that joins them."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -12,9 +11,11 @@ import numpy as np
 from pdifmp.common import checks, warning
 from pdifmp.common.progress import Forecast
 from pdifmp.compiler import graph
-from pdifmp.engine.process import Effect
-from pdifmp.inference.data import exact
-from pdifmp.inference.data.observation import Density
+from pdifmp.compiler.codegen.machine import Executable
+from pdifmp.engine.process import Effect, T
+from pdifmp.errors import SimulationError
+from pdifmp.inference.data import exact, kernel
+from pdifmp.inference.data.observation import Density, Particles
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.series import SeriesSettings
 from pdifmp.limits import PYTHON_CALL, check_work
@@ -31,9 +32,8 @@ Observe = Callable[..., Any] | Mapping[str, str]
 Result = TypeVar("Result")
 
 # A guide's work grows as the square of these numbers.
-_MOST_GUIDED_PROCESSES, _MOST_GUIDED_EFFECTS = 6, 12
-# Plain Python takes about as long over one state as a filter does over 2,000 particles at a row.
-_PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED, _MOST_AUDITED = 200_000, 12, 2000
+_MOST_STEERED, _MOST_GUIDED_EFFECTS = 6, 12
+_OFTEN = 0.3  # a share of the filters that is not strained by chance
 
 
 class Sighting(NamedTuple):
@@ -160,18 +160,40 @@ class Problem:
         return Steering(self.family.translation)
 
     @property
-    def is_always_guided(self) -> bool:
-        """Whether the filters need a guide, for exact measurements or for random effects."""
-        return bool(self.exact or self.random_effects)
-
-    @property
     def may_be_guided(self) -> bool:
-        """Whether guided steps are worth a try, because a measured component has noise."""
+        """Whether steering towards noisy rows is worth a try, as noise or marks may reach them."""
         process = self.family.translation.process
-        if self.exact or not 0 < process.wiener_processes <= _MOST_GUIDED_PROCESSES:
-            return False
         pairs = zip(process.y, process.sigma, strict=True)
-        return any(self.density.reads(y) for y, noise in pairs if noise)
+        is_direct = any(self.density.reads(y) for y, noise in pairs if noise)
+        marks = self.inputs(may_fire=not self.random_effects) - self.steering.drifts
+        return self.steering.drifts <= _MOST_STEERED and (is_direct or marks > 0)
+
+    def inputs(self, may_fire: bool) -> int:
+        """Return how many normal inputs of a leg a guide steers."""
+        steering = self.steering
+        marks = steering.jump_marks + may_fire * steering.timer_marks
+        return max(steering.drifts, min(steering.drifts + marks, _MOST_STEERED))
+
+    @cached_property
+    def has_varying_rates(self) -> bool:
+        """Whether the rates may change between events."""
+        translation = self.family.translation
+        return not {T, *translation.moving}.isdisjoint(graph.walk(translation.process.rates))
+
+    def total_rate(self, t: float, particles: Particles) -> np.ndarray:
+        """Return the sum of the rates, for each particle."""
+        (y, v, params), tracer = particles, self.family.translation.tracer
+        results, shared = np.empty(len(y) + kernel.LANES), np.insert(params, 0, t, axis=1)
+        arguments = {"filters": len(params), "particles": len(y) // len(params), "y": y, "v": v}
+        arguments |= {"shared": shared, "results": results}
+        self._total_rate(tracer.trace.data, arguments | tracer.addresses)
+        return results[: len(y)]
+
+    @cached_property
+    def _total_rate(self) -> Executable:
+        process = self.family.translation.process
+        layout = process.y, process.v, (T, *process.per_path)
+        return kernel.compiled(graph.total(process.rates), *layout)
 
     def targets(self, rows: np.ndarray) -> dict[int, float]:
         """Return the components of y that these rows give exactly, with their values."""
@@ -206,12 +228,10 @@ class Problem:
 
     @cached_property
     def random_effects(self) -> int:
-        """How many marks the timers draw, if each fires once and nothing else is random; or 0."""
-        if self.random_until == math.inf:
-            return 0
+        """How many marks the timers draw, if each fires once at a given time; or else 0."""
         drawing = [x for x in self.family.model.timers.values() if x.effect and x.marks]
         marks = sum(timer.marks for timer in drawing)
-        fires_once = all(np.size(timer.at) == 1 for timer in drawing)
+        fires_once = all(x.has_schedule and not x.every and np.size(x.at) == 1 for x in drawing)
         return marks if fires_once and marks <= _MOST_GUIDED_EFFECTS else 0
 
     @property
@@ -253,17 +273,6 @@ class Problem:
             text = text.replace("shorten save_at, set record_jumps=False,", "use fewer paths,")
             raise ValueError(text.replace(", or lower t_end", "")) from None
 
-    def rows_to_audit(self, weighings: float) -> float:
-        """Return how many rows to sample for the audit, of filters that weigh so many particles."""
-        return min(max(weighings / _PARTICLES_FOR_AN_AUDIT, _FEWEST_AUDITED), _MOST_AUDITED)
-
-    @contextmanager
-    def no_hidden_randomness(self) -> Iterator[None]:
-        """Raise if the model or `observe` draws random numbers of its own within this block."""
-        with audit.no_hidden_randomness(self.family.translation):
-            with audit.no_hidden_randomness(self.density):
-                yield
-
     def audit(self, sightings: Sequence[Sighting]) -> None:
         """Check the compiled model and density against plain Python at these states."""
         if sightings:
@@ -297,10 +306,10 @@ class Problem:
 
     def strain(self, rows: np.ndarray) -> list[str]:
         """Return a warning if many filters were strained. `rows` has `strained_at` of each."""
-        if np.mean(rows >= 0) < 0.3:
+        if np.mean(rows >= 0) < _OFTEN:
             return []
         row = commonest_row(rows)
-        if self.random_effects:
+        if self.random_until < math.inf:
             return [
                 f"the series of {self.data.describe(row)} needs a random effect about 8 standard "
                 "deviations out, where the marks of a timer end, so the result is wrong; check "
@@ -309,9 +318,9 @@ class Problem:
             ]
         return [
             f"the particles reach {self.density.describe(row)} "
-            "only by noise that is very unlikely. A rare jump or another state that none of them "
+            "only by noise that is very unlikely. Further jumps or another state that none of them "
             "tried may explain it far better, and then the result is wrong; raise particles, or "
-            "check that row and the rates of the jumps"
+            "check that row and the laws of the jumps and of the marks"
         ]
 
     def advice(self, row: int, otherwise: str) -> str:
@@ -319,6 +328,13 @@ class Problem:
         if row == self.incidents.blank_row:
             return f"It {self.density.advice_on_blanks(row)}"
         return otherwise
+
+    def dead_end(self, row: int, who: str) -> SimulationError:
+        """Return the error for a row that no particle can explain."""
+        usual = "If the row is right, raise particles, or try other parameters or a wider density"
+        text = f"{who} the weight 0 at {self.density.describe(row)}. {self.advice(row, usual)}"
+        before = [f"Before that, {loss}" for loss in self.losses()]
+        return SimulationError(". ".join([text, *before]), t=float(self.data.t[row]))
 
     def _describe(self, state: States) -> str:
         """Return one particle's components and parameters as text."""

@@ -21,6 +21,7 @@ PRIOR_LEVELS = np.arange(1, 200) / 200  # at which a posterior keeps its prior's
 DIAGNOSTICS = "ess", "log_evidence", "evidence_error"  # the numbers that a posterior has one of
 _MEASURED = "data."  # before the name of a column of the data, in a file
 
+_LAYOUT: dict[str, Any] = {"index": False, "max_rows": 20, "float_format": "{:.4g}".format}
 File = str | os.PathLike[str]
 
 
@@ -31,8 +32,20 @@ def warned(notes: Iterable[str]) -> tuple[str, ...]:
     return notes
 
 
+class _Shown:
+    """Shows a result's title, table and warnings, in a terminal or in a notebook."""
+
+    def __repr__(self: Any) -> str:
+        notes = [f"Warning: {x}" for x in self.warnings]
+        return "\n".join([self._title(), self.table.to_string(**_LAYOUT), *notes])
+
+    def _repr_html_(self: Any) -> str:
+        notes = "".join(f"<p>Warning: {html.escape(x)}</p>" for x in self.warnings)
+        return f"<b>{html.escape(self._title())}</b>{self.table.to_html(**_LAYOUT)}{notes}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Likelihood:
+class Likelihood(_Shown):
     """The result of :func:`likelihood`.
 
     Attributes
@@ -142,15 +155,9 @@ class Likelihood:
             f"from {len(self.table):,} rows and {self.settings['particles']:,} particles"
         )
 
-    def __repr__(self) -> str:
-        return _as_text(self._title(), self.table, self.warnings)
-
-    def _repr_html_(self) -> str:
-        return _as_html(self._title(), self.table, self.warnings)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(_Shown):
     """A sample from a posterior, which is the result of :func:`fit` and :func:`fit_abc`.
 
     Attributes
@@ -266,26 +273,8 @@ class Posterior:
             title += f", log evidence {self.log_evidence:.3f} ± {self.evidence_error:.2g}"
         return title
 
-    def __repr__(self) -> str:
-        return _as_text(self._title(), self.table, self.warnings)
-
-    def _repr_html_(self) -> str:
-        return _as_html(self._title(), self.table, self.warnings)
-
 
 def _arrow(frame: pd.DataFrame) -> pa.Table:
     """Convert a frame to Arrow, where labels of several types, such as 1 and "2b", must be text."""
     mixed = [name for name in frame if infer_dtype(frame[name].to_numpy()).startswith("mixed")]
     return pa.Table.from_pandas(frame.astype(dict.fromkeys(mixed, str)), preserve_index=False)
-
-
-_LAYOUT: dict[str, Any] = {"index": False, "max_rows": 20, "float_format": "{:.4g}".format}
-
-
-def _as_text(title: str, table: pd.DataFrame, warnings: Iterable[str]) -> str:
-    return "\n".join([title, table.to_string(**_LAYOUT), *(f"Warning: {x}" for x in warnings)])
-
-
-def _as_html(title: str, table: pd.DataFrame, warnings: Iterable[str]) -> str:
-    notes = "".join(f"<p>Warning: {html.escape(x)}</p>" for x in warnings)
-    return f"<b>{html.escape(title)}</b>{table.to_html(**_LAYOUT)}{notes}"

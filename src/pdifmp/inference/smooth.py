@@ -1,8 +1,10 @@
 """Draws of the whole hidden path, given all the data of one series.
 
-Every path comes from filters of its own, by the ancestry of one particle (smc/ancestry.py). Paths
-from one large filter would all share their early part. The law of such a path is the right one as
-far as the filters' likelihood is free of noise, so pilot runs choose the particles for that.
+A candidate for a path comes from two filters of its own, by the ancestry of one particle
+(smc/ancestry.py). Paths from one large filter would all share their early part. A candidate has the
+right law only when it is weighted by its filters' likelihood, and then for any number of particles
+(Andrieu, Doucet and Holenstein 2010). So the paths are chosen from several rounds of candidates, by
+those weights.
 """
 
 import math
@@ -15,26 +17,31 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pdifmp.common import checks, grid, jump_log, warning
+from pdifmp.common import checks, grid, warning
 from pdifmp.common.progress import Forecast, Report
-from pdifmp.errors import SimulationError
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior, warned
 from pdifmp.inference.smc.ancestry import Ancestry
 from pdifmp.inference.smc.estimator import Estimates, Estimator
 from pdifmp.inference.smc.filtering import Filters
+from pdifmp.inference.smc.resampling import effective_size, from_logs, resampled
 from pdifmp.limits import Limits, check_memory
 from pdifmp.model import Model
 from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.shared import SharedArguments
-from pdifmp.request import AnyScheme
+from pdifmp.request import AnyScheme, Request
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, save_times, with_timers
 from pdifmp.runtime.launch import STOPPED_BY_FAULT, empty_run
 
-_GOOD_NOISE, _BEARABLE_NOISE = 0.2, 0.7  # variances of the log likelihood, for each path
-_PILOT_DRAWS, _MOST_PILOTS = 60, 6
+_GOOD_NOISE = 0.2  # the variance of a candidate's log weight, at which two rounds fill a pool
+_MOST_ROUNDS = 16  # which all stay in memory
+_GIVING_UP = 100  # candidates with the most particles, of which none has lived
+_SPARE = 1.5  # effective candidates for each path, at which few paths are copies
+_GOOD_BIAS = 0.02  # in any probability, which is about the standard error of 1,000 paths
+_BEARABLE_SHORTFALL = 3  # the factor by which either of these two may be missed without a warning
+_FIELDS = "y", "v", "y_min", "y_max", "jump_count", "clipped", "stopped_at", "stopped_by"
 
 
 @without_arguments_of_simulate()
@@ -74,7 +81,7 @@ def smooth(
     model, data, observe, seed, h
         As in :func:`likelihood`.
     paths : int
-        How many paths to draw. They are independent of each other.
+        How many paths to draw. Without a `posterior`, a few of them may be copies of others.
     posterior : Posterior or DataFrame, optional
         Draws of some parameters. Each path then has its own draw, which ``run.params`` holds.
     series : optional
@@ -84,7 +91,7 @@ def smooth(
     t_end : float or date, optional
         The end of the paths. By default it is the last row, and beyond that they are a forecast.
     particles : int, optional
-        The particles in each filter. By default each path gets as many as it needs, up to 16,384.
+        The particles in each filter. By default it gets as many as it needs, up to 16,384.
     time, by, per_series, decimal, time_unit, reset, t_start
         As in :func:`likelihood`.
     y0, v0, params, scheme, rate_bound, threads, progress
@@ -194,73 +201,103 @@ def _paths(
     """Return a run with a smoothed path for each row of values, saved at these times."""
     request = problem.request_for(values, series=0, seed=problem.family.request.seed)
     request = with_timers(problem.family.model, replace(request, save_at=times, record_jumps=True))
-    check_memory(request, problem.family.limits)
-    _choose_particles(problem, estimator, values, rng)
-    run = empty_run(request, None)
-    run = replace(run, stopped_by=np.full(request.paths, "", object))
-    run.y_min[:], run.y_max[:], run.clipped[:] = math.inf, -math.inf, 0
+    particles = estimator.particles
+    problem.check_size(2 * len(values) * particles, particles, "paths × particles")
 
-    collectors, pending, found = [], np.arange(len(values)), list[Estimates]()
+    choose = _from_a_pool if (values == values[0]).all() else _by_chains
+    runs, log_weights, shortfall = list[Run](), np.empty((0, len(values))), math.inf
+    while shortfall > 1 and len(runs) < _MOST_ROUNDS:
+        work = estimator.cost(len(values))
+        if shortfall < math.inf and estimator.forecast.work + work > problem.most_particles:
+            break
+        check_memory(replace(request, paths=(len(runs) + 1) * len(values)), problem.family.limits)
+        estimator.forecast.expect(3 * work)
+        run, found = _candidates(problem, estimator, request, values)
+        runs, log_weights = [*runs, run], np.vstack([log_weights, found.loglik])
+        if has_lived := np.isfinite(log_weights).any():
+            chosen, shortfall = choose(log_weights, rng)
+
+        # A round also serves as a pilot. If it proves far too noisy, the rounds begin anew.
+        help = estimator.help
+        estimator.learn(found, np.where(np.isfinite(found.loglik), 0.0, -math.inf), 1.0)
+        is_slow = not has_lived or (len(runs) == _MOST_ROUNDS // 2 and shortfall > 2)
+        has_grown = estimator.help != help or estimator.particles > 2 * found.particles[0]
+        if has_grown or (is_slow and estimator.add_particles()):
+            runs, log_weights, shortfall = [], log_weights[:0], math.inf
+        elif not has_lived and len(runs) * len(values) >= _GIVING_UP:
+            break
+    if not (has_lived and np.isfinite(log_weights.ravel()[chosen]).all()):
+        rows = found.hardest[found.loglik == found.loglik.min()]
+        raise problem.dead_end(commonest_row(rows), "all particles have")
+
+    run = _gathered(runs, chosen)
+    problem.warn_as_simulate_would(values)
+    warned(problem.doubts() + _doubts(problem, found, run, shortfall))
+    return run
+
+
+def _candidates(
+    problem: Problem, estimator: Estimator, request: Request, values: np.ndarray
+) -> tuple[Run, Estimates]:
+    """Return a path for each row of values, void if its filters died, and what they found."""
+    run = replace(empty_run(request, None), stopped_by=np.full(request.paths, "", object))
+    run.y_min[:], run.y_max[:], run.clipped[:] = math.inf, -math.inf, 0
+    logs = [run.jump_log]
 
     def collect(draws: np.ndarray, filters: Filters) -> None:
-        replicates = len(filters.loglik) // len(draws)
-        one = Ancestry(
-            run, pending[draws], replicates, filters.rows[-1], problem.reset, filters.seed
-        )
-        collectors.append(one)
-        filters.collectors.append(one)
+        filters.collectors.append(Ancestry(run, logs, draws, filters, problem.reset))
         filters.is_replayable = True
 
-    while len(pending):  # a path whose filters have both died is tried again
-        estimator.forecast.expect(1.05 * estimator.cost(len(pending)))
-        found.append(estimator(values[pending], collect=collect))
-        pending = pending[~np.isfinite(found[-1].loglik)]
-        if len(pending) and not estimator.add_particles() and len(found) > 20:
-            raise _no_path(problem, found[-1])
-
-    problem.warn_as_simulate_would(values)
-    warned(problem.doubts() + estimator.doubts + _doubts(problem, found[0], run))
-    log = np.concatenate([run.jump_log, *(log for one in collectors for log in one.logs)])
+    found, log = estimator(values, collect=collect), np.concatenate(logs)
     log = log[np.argsort(log["path"], kind="stable")]
-    jump_log.number_along_paths(log)
     counts = np.bincount(log["path"], minlength=len(values))
-    return replace(run, logged=log, jump_count=counts, stopped_by=run.stopped_by.astype(str))
+    return replace(run, logged=log, jump_count=counts), found
 
 
-def _choose_particles(
-    problem: Problem, estimator: Estimator, values: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Run pilots until the number of particles settles."""
-    problem.check_size(2 * len(values) * estimator.typical, estimator.typical, "paths × particles")
-    for _ in range(_MOST_PILOTS):
-        before = estimator.cost(1)
-        estimator.forecast.expect(estimator.cost(4 * len(values) + 4 * _PILOT_DRAWS))
-        found = estimator(rng.choice(values, _PILOT_DRAWS))
-        if not np.isfinite(found.loglik).any():
-            if not estimator.add_particles():
-                raise _no_path(problem, found)
-            continue
-        estimator.learn(found, np.where(np.isfinite(found.loglik), 0.0, -math.inf), 1.0)
-        if 0.5 < estimator.cost(1) / before < 2:
-            return
+def _from_a_pool(log_weights: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Resample all the candidates together. Also returns by what factor there are too few."""
+    weights, paths = from_logs(log_weights.ravel()), log_weights.shape[1]
+    return rng.permutation(resampled(weights, paths, rng)), _SPARE * paths / effective_size(weights)
 
 
-def _no_path(problem: Problem, found: Estimates) -> SimulationError:
-    """Return the error for data that no particle can explain."""
-    row = commonest_row(found.ended_at)
-    advice = problem.advice(row, "Check that row and the parameters, or raise particles")
-    text = f"all particles have the weight 0 at {problem.density.describe(row)}. {advice}"
-    return SimulationError(". Also, ".join([text, *problem.losses()]))
+def _by_chains(log_weights: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Choose among each path's own candidates. Also returns by what factor the bias is too large.
+
+    Weights at different parameters cannot be compared. So each path runs Metropolis's algorithm,
+    with its candidates as the proposals. A candidate of w times the usual weight would hold such a
+    chain for about w rounds, and the chains lack that part of its mass which outlasts the rounds.
+    """
+    (rounds, paths), held = log_weights.shape, np.zeros(log_weights.shape[1], int)
+    with np.errstate(all="ignore"):
+        for k, new in enumerate(log_weights):
+            held[new + rng.exponential(size=paths) > log_weights[held, np.arange(paths)]] = k
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        ratios = np.maximum((rounds - 1) * weights / (weights.sum(axis=0) - weights), 1)
+        bias = np.mean(ratios * (1 - 1 / ratios) ** rounds)
+    return held * paths + np.arange(paths), bias / _GOOD_BIAS if bias < math.inf else math.inf
 
 
-def _doubts(problem: Problem, found: Estimates, run: Run) -> list[str]:
+def _gathered(runs: Sequence[Run], chosen: np.ndarray) -> Run:
+    """Return the paths of these indices, counted through all the runs."""
+    fields = {name: np.concatenate([getattr(run, name) for run in runs]) for name in _FIELDS}
+    firsts = fields["jump_count"].cumsum() - fields["jump_count"]
+    fields = {name: values[chosen] for name, values in fields.items()}
+    paths = np.arange(len(chosen)).repeat(fields["jump_count"])
+    numbers = np.arange(len(paths)) - np.searchsorted(paths, paths)
+    log = np.concatenate([run.jump_log for run in runs])[firsts[chosen][paths] + numbers]
+    log["path"], log["number"] = paths, numbers
+    fields["stopped_by"] = fields["stopped_by"].astype(str)
+    return Run(runs[0].request, logged=log, **fields)
+
+
+def _doubts(problem: Problem, found: Estimates, run: Run, shortfall: float) -> list[str]:
     """Return the warnings that apply to the smoothed paths."""
     notes = problem.strain(found.strained_at)
-    if (noise := found.capped_noise(1.0).mean()) > _BEARABLE_NOISE:
+    if shortfall > _BEARABLE_SHORTFALL:
         notes.append(
-            f"independent filters disagree: their log likelihoods vary by {(2 * noise) ** 0.5:.2g} "
-            "or more, so the paths may follow the data too little; raise particles above "
-            f"{int(np.median(found.particles)):,}, or see with likelihood which rows are hard"
+            "independent filters disagree: a few of them have most of the weight, so the paths may "
+            "repeat each other or follow the data too little; raise particles above "
+            f"{found.particles[0]:,}, or see with likelihood which rows are hard"
         )
     if failed := np.count_nonzero(run.stopped_by == STOPPED_BY_FAULT):
         notes.append(

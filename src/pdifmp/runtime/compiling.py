@@ -38,7 +38,7 @@ def compiled_for(
         lanes=_lanes(process, request, threads, is_network),
         vector=machine.vector_width(),
     )
-    key = digest(translation.code_digest, design, _SOURCE)
+    key = digest(translation.code_digest, bool(process.controls), design, _SOURCE)
     return machine.compiled(key, lambda: loop.build(process, design))
 
 

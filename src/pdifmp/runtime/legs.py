@@ -9,9 +9,11 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pdifmp.common import grid
 from pdifmp.compiler.codegen import machine
@@ -24,16 +26,28 @@ from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
 from pdifmp.runtime.compiling import compiled_for, compiled_without_events
 from pdifmp.runtime.conditions import Conditions, common_arguments
-from pdifmp.runtime.steering import Steering
+from pdifmp.runtime.steering import NUMBER, THRESHOLD, TIME, Steering
 from pdifmp.runtime.translation import States, Translation
 
 _WORK_FOR_A_THREAD = 5e5  # path-steps
 _INSTANT = 1e-9  # of the span; the length of a leg that only carries out the events at t_start
 _TRIES_TO_FAIL = 1024  # copies of a failed path, if it cannot be run again with the same noise
+_LEAST_MARK = 2.0**-53  # and 1 minus this is the greatest, as in the engine
 
-# Runs a leg with its Wiener processes ending at z √Δ, and returns y, with NaN where a path failed.
-# Both have a row for each process or component, and a column for each path.
-Attempt = Callable[[np.ndarray], np.ndarray]
+# Runs a leg with the standard normal inputs z, and returns y, with NaN where a path failed. Both
+# have a column for each path. The rows of z are the ends of the Wiener processes over √Δ, and then
+# the marks, in the order of the controls. Inputs for which z has no row are drawn as usual. A
+# second argument gives the indices of the paths, for a trial that leaves no trace.
+Attempt = Callable[..., np.ndarray]
+
+
+class _Ends(NamedTuple):
+    """Where some paths are at one end of a leg."""
+
+    y: np.ndarray
+    v: np.ndarray
+    stopped_at: np.ndarray
+    stopped_by: np.ndarray
 
 
 class Legs:
@@ -47,6 +61,9 @@ class Legs:
         goal: The end of the leg that is under way.
         y, v: The states at the time t, with a row for each path.
         is_replayable: Whether `last_leg` must give the very same paths again. That is slower.
+        may_fire: Whether a timer may fire on the leg that is under way.
+        is_eventless: Whether that leg takes the quick program. An attempt then costs as much for
+            some paths as for all, and can name each only once.
     """
 
     def __init__(
@@ -58,12 +75,12 @@ class Legs:
         limits: Limits,
         steering: Steering | None = None,
     ) -> None:
-        self.translation = steering.model if steering else translation
+        self.translation, self._plain = steering.model if steering else translation, translation
         self._threads, self.limits, self._steering = threads, limits, steering
         self.is_replayable, self._may_be_eventless = False, eventless.suits(translation.process)
         self._first_control = request.starts.shape[1]
-        controls = np.zeros((len(request.starts), steering.controls if steering else 0))
-        self._starts = np.hstack([request.starts, controls]).repeat(copies, axis=0)
+        controls = len(self.translation.per_path) - len(translation.per_path)
+        self._starts = np.pad(request.starts, ((0, 0), (0, controls))).repeat(copies, axis=0)
 
         paths = len(self._starts)
         own = {name: getattr(request, name) for name in ("seed", "h", "t_start")}
@@ -78,8 +95,9 @@ class Legs:
         self._signals = np.zeros((threads, 24), np.int64)  # a cache line apart
         self._work = 0  # the path-steps of the present leg
         self._leg: Request | None = None  # the last one
-        self._before = self._starts, self.y, self.v  # as they were at its start
-        self._is_eventless, self._fired_until = False, 0.0
+        self._before = self._starts  # as they were at its start
+        self.may_fire, self.is_eventless, self._fired_until = False, False, 0.0
+        self._is_steered = False  # on that leg. If not, the plain program gives the same paths
 
     @property
     def has_stopped(self) -> np.ndarray:
@@ -97,42 +115,53 @@ class Legs:
         done = self._signals[:, WORK_DONE].sum() / max(self._work, 1)
         return self.t + min(done, 1.0) * (self.goal - self.t)
 
-    @property
-    def controls(self) -> np.ndarray:
-        """The numbers that steer the paths, with a row for each. The caller may write to them."""
-        return self._starts[:, self._first_control :]
-
-    def advance(self, t: float, steer: Callable[[Attempt], None] | None = None) -> None:
+    def advance(self, t: float, steer: Callable[[Attempt], object] | None = None) -> None:
         """Go on to t in equal steps of at most h. If t is t_start, only the events there happen.
 
         Args:
             t: The end of the leg.
-            steer: A function that tries out the leg as often as it likes. Its last attempt stands.
+            steer: A function that tries out the leg as often as it likes. Its last attempt with all
+                the paths stands.
         """
         leg, is_instant = self._next_leg(t), t == self.t
-        has_timers = bool(self.translation.process.timers)
-        if is_instant and self._may_be_eventless and not has_timers:
+        process = self.translation.process
+        if is_instant and self._may_be_eventless and not process.timers:
             return
         self._check_timers()
-        may_fire = has_timers and bool(leg.firings or not leg.leg)
-        self._is_eventless = self._may_be_eventless and not (may_fire or self.is_replayable)
-        self._before = self._starts, self.y, self.v
+        self.may_fire = bool(process.timers and (leg.firings or not leg.leg or self._plain.times))
+        self.is_eventless = self._may_be_eventless and not (self.may_fire or self.is_replayable)
         arguments = (
             self._eventless_arguments(leg)
-            if self._is_eventless
+            if self.is_eventless
             else self._arguments(leg, is_instant)
         )
+        # Column by column, as NumPy is slow to copy many short rows.
+        for start, state in zip(self._starts.T, (*self.y.T, *self.v.T), strict=False):
+            start[:] = state
+        if self._steering:
+            self._controls[:], self._controls[:, NUMBER] = 0.0, np.arange(len(self.y))
+            self._is_steered = False
 
         self._signals[:, WORK_DONE] = 0
-        self.goal, self._work = t, len(self.y) * arguments["cells"]
+        self.goal, self._work, self._before = t, len(self.y) * arguments["cells"], self._starts
+        attempt = self._attempts(leg, arguments)
         if steer:
-            steer(self._attempts(leg, arguments))
+            steer(attempt)
         else:
-            if self._steering and self.translation.process.wiener_processes:
-                self.controls[:] = 0.0
-            self.y, self.v = self._simulate(self.translation, arguments, *self._before)
+            attempt(np.empty((0, len(self.y))))
         self._leg, self.t = leg, t
         self._fired_until = t + grid.ROUNDING * abs(t) if is_instant else leg.fires_until
+
+    def give_thresholds(self, thresholds: np.ndarray, rng: np.random.Generator) -> None:
+        """Set the Exp(1) number that decides each path's jump on the leg that is under way."""
+        span, bounds = self.goal - self.t, self._starts[:, self._columns.rate_bound]
+        self._controls[:, THRESHOLD], self._is_steered = thresholds, True
+        if self._whole.is_bounded:  # a proposal above the bound would only cost time
+            self._controls[:, TIME] = span * rng.random(len(bounds)) * (thresholds < span * bounds)
+
+    def give_timers_marks(self, z: np.ndarray) -> None:
+        """Set the marks of all timers on the leg that is under way, from normal numbers."""
+        self._controls[:, THRESHOLD - len(z) : THRESHOLD], self._is_steered = _as_marks(z.T), True
 
     def reset(self, components: Sequence[int]) -> None:
         """Set some components to 0, counting those of y and then of v."""
@@ -164,8 +193,8 @@ class Legs:
 
     def states(self, paths: Any) -> States:
         """Return the values of the model's symbols on some of the paths."""
-        translation = self.translation
-        own = self._starts[paths, self._columns.per_path]
+        translation = self._plain
+        own = self._starts[paths, self._columns.per_path.start : self._first_control]
         columns = np.full(len(own), self.t), *self.y[paths].T, *self.v[paths].T, *own.T
         symbols = T, *translation.y, *translation.v, *translation.per_path
         return dict(zip(symbols, columns, strict=True))
@@ -177,12 +206,12 @@ class Legs:
         """
         if self._leg is None:
             return None
-        (starts, y, v), columns = (x[paths].copy() for x in self._before), self._columns
+        starts, columns = self._before[paths].copy(), self._columns
         return replace(
             self._leg,
             paths=len(starts),
-            y0=y,
-            v0=v,
+            y0=starts[:, columns.y],
+            v0=starts[:, columns.v],
             rate_bound=starts[:, columns.rate_bound],
             per_path=dict(zip(self._leg.per_path, starts[:, columns.per_path].T, strict=True)),
             save_at=np.array([self.t]),
@@ -190,8 +219,13 @@ class Legs:
 
     def failing_request(self, path: int) -> Request | None:
         """Return a request that fails as this path did on the last leg, or is very likely to."""
-        request = self.last_leg([path] * (_TRIES_TO_FAIL if self._is_eventless else 1))
+        tries = _TRIES_TO_FAIL if self.is_eventless or self._is_steered else 1
+        request = self.last_leg([path] * tries)
         return request and replace(request, first_path=path)
+
+    @property
+    def _controls(self) -> np.ndarray:
+        return self._starts[:, self._first_control :]
 
     def _next_leg(self, t: float) -> Request:
         """Return the request for the leg that ends at t, with equal steps."""
@@ -248,64 +282,70 @@ class Legs:
         }
 
     def _attempts(self, leg: Request, arguments: dict[str, Any]) -> Attempt:
-        """Return a function that runs this leg with given ends of its Wiener processes."""
-        assert self._steering
-        paths, processes = self.controls.shape
-        stops = self._stopped_at.copy(), self._stopped_by.copy()
-        origin = (
-            np.zeros((paths, processes + 2)),
-            np.zeros((paths, processes)),
-            np.zeros((paths, 1)),
-        )
-        ends, _ = self._simulate(self._steering.noise, arguments, *origin)
+        """Return a function that runs this leg with given inputs."""
+        before = _Ends(self.y, self.v, self._stopped_at, self._stopped_by)
+        paths, drifts = len(self.y), self._steering.drifts if self._steering else 0
 
-        def attempt(z: np.ndarray) -> np.ndarray:
-            self.controls[:] = (math.sqrt(leg.span) * z.T - ends) / leg.span
-            if self._any_stopped:
-                self._stopped_at[:], self._stopped_by[:] = stops
-            self.y, self.v = self._simulate(self.translation, arguments, *self._before)
-            y = self.y.T.copy()
-            y[:, self.failed] = math.nan
-            return y
+        @cache
+        def unsteered_ends() -> np.ndarray:
+            assert self._steering
+            origin = before._replace(y=np.zeros((paths, drifts)), v=np.zeros((paths, 1)))
+            starts = np.zeros((paths, drifts + 2))
+            return self._simulate(self._steering.noise, arguments, starts, origin).y
+
+        def attempt(z: np.ndarray, some: np.ndarray | None = None) -> np.ndarray:
+            chosen: Any = slice(None) if some is None else some
+            is_part = some is not None and not self.is_eventless
+            starts, origin, rows = self._starts, before, chosen
+            if is_part:
+                starts, rows = starts.take(chosen, axis=0), slice(None)
+                origin = _Ends(*(x.take(chosen, axis=0) for x in before))
+            if len(z):
+                controls, self._is_steered = starts[:, self._first_control :], True
+                controls[rows, drifts : len(z)] = _as_marks(z[drifts:].T)
+                if drifts:
+                    ends = math.sqrt(leg.span) * z[:drifts].T
+                    controls[rows, :drifts] = (ends - unsteered_ends()[chosen]) / leg.span
+            translation = self.translation if self._is_steered else self._plain
+            after = self._simulate(translation, arguments, starts, origin)
+            if some is None:
+                self.y, self.v, self._stopped_at, self._stopped_by = after
+                self._any_stopped = bool(after.stopped_at.min() < math.inf)
+            if not len(z):  # then nobody reads it
+                return after.y.T
+            return np.where(after.stopped_by == FAILED, math.nan, after.y.T.copy())[:, rows]
 
         return attempt
 
     def _program(self, translation: Translation) -> machine.Executable:
         """Return the compiled program for the present leg."""
-        key = translation, self._is_eventless
+        key = translation, self.is_eventless
         if key not in self._programs:
             self._programs[key] = (
                 compiled_without_events(translation)
-                if self._is_eventless
+                if self.is_eventless
                 else compiled_for(translation, self._whole, 1, True)
             )
         return self._programs[key]
 
     def _simulate(
-        self,
-        translation: Translation,
-        arguments: dict[str, Any],
-        starts: np.ndarray,
-        y_before: np.ndarray,
-        v_before: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Run a leg from these states, in threads if it is long. Returns the new y and v."""
+        self, translation: Translation, arguments: dict[str, Any], starts: np.ndarray, before: _Ends
+    ) -> _Ends:
+        """Run a leg, in threads if it is long. `starts` must hold the states too."""
         program, data = self._program(translation), translation.tracer.trace.data
-        paths, components = y_before.shape
-        y = np.empty_like(y_before)
-        arrays = {"starts": starts, "y_before": y_before, "y": y, "v": v_before}
-        arrays |= {"stopped_at": self._stopped_at, "stopped_by": self._stopped_by}
-        if not self._is_eventless:
-            # Column by column, as NumPy is slow to copy many short rows.
-            for start, state in zip(starts.T, (*y_before.T, *v_before.T), strict=False):
-                start[:] = state
+        paths, components = before.y.shape
+        v = before.v if self.is_eventless else np.empty_like(before.v)
+        after = _Ends(
+            np.empty_like(before.y), v, before.stopped_at.copy(), before.stopped_by.copy()
+        )
+        arrays = after._asdict() | {"starts": starts, "y_before": before.y}
+        if not self.is_eventless:
             unread = np.empty((paths, max(components, 1)))
             arrays |= dict.fromkeys(("y_min", "y_max", "jump_count", "clipped"), unread)
-            arrays["v"] = np.empty_like(v_before)
 
         work = paths * (arguments["cells"] + (50 if translation.rates else 0))
         shares = int(max(1, min(self._threads, work // _WORK_FOR_A_THREAD)))
-        unit = eventless.CHUNK if self._is_eventless else 1
+        unit = eventless.CHUNK if self.is_eventless else 1
         size = math.ceil(paths / shares / unit) * unit
 
         def simulate(first: int) -> None:
@@ -319,5 +359,9 @@ class Legs:
         else:
             with ThreadPoolExecutor(shares) as pool:
                 list(pool.map(simulate, range(0, paths, size)))
-        self._any_stopped = bool(self._stopped_at.min() < math.inf)
-        return y, arrays["v"]
+        return after
+
+
+def _as_marks(z: np.ndarray) -> np.ndarray:
+    """Turn standard normal numbers into uniform ones."""
+    return special.ndtr(z).clip(_LEAST_MARK, 1 - _LEAST_MARK)

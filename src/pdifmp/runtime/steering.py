@@ -1,14 +1,19 @@
 """A model in which the caller chooses some of the randomness, as a guided filter must.
 
-What the caller chooses enters as extra per-path parameters, the controls. So the engine needs no
-change, and a leg can be run again later with the same outcome.
+What the caller chooses enters as extra per-path parameters, the controls. All the other random
+numbers of a path stay as they are, so a leg can be tried again with other controls, and can be run
+again later with the same outcome. There are four sorts:
 
-If the model has noise, the controls are drifts of its Wiener processes. Over a leg of length Δ, a
-Wiener process is a Brownian bridge plus the line (s / Δ) W(Δ), and the two are independent. Adding
-the drift (ξ − W(Δ)) / Δ keeps the bridge, and makes the end ξ. All the other random numbers of a
-path stay as they are, so a leg can be tried again with another ξ.
-
-If it has none, the controls stand for the marks of its timers, which must each fire only once.
+- A drift for each Wiener process. Over a leg of length Δ, a Wiener process is a Brownian bridge
+  plus the line (s / Δ) W(Δ), and the two are independent. Adding the drift (ξ − W(Δ)) / Δ keeps the
+  bridge, and makes the end ξ.
+- The threshold E of a jump, whose own law is Exp(1). Without a bound, it is the hazard that leads
+  up to the first jump. Under thinning, think of the proposals as a Poisson process in the plane of
+  time and level, of which the points below the rate are jumps. The lowest point of a leg has the
+  level E / Δ and a uniform time, and all others lie above it. Either way a path at the rate λ jumps
+  if E < λ Δ, however loose the bound is.
+- The marks of that jump, and those of each timer's first firing on the leg.
+- The path's number, so that some of the paths can be tried without the others.
 """
 
 import copy
@@ -18,9 +23,10 @@ from typing import Any
 import numpy as np
 
 from pdifmp.compiler import graph
-from pdifmp.compiler.graph import Node
-from pdifmp.engine.process import H, Process
+from pdifmp.engine.process import Controls, H, Process
 from pdifmp.runtime.translation import Translation
+
+THRESHOLD, TIME, NUMBER = -3, -2, -1  # places among the controls, after the drifts and the marks
 
 
 class Steering:
@@ -29,58 +35,49 @@ class Steering:
     Attributes:
         model: The model with its controls.
         noise: The Wiener processes alone, which tell where they would end without a drift.
-        controls: How many there are.
+        drifts, jump_marks, timer_marks: How many controls there are of each, in their order.
     """
 
     def __init__(self, translation: Translation) -> None:
         process, request = translation.process, translation.request
-        process, controls = (_with_drifts if process.wiener_processes else _with_marks)(process)
-        zeros = {f"control {j}": np.zeros(request.paths) for j in range(len(controls))}
-        self.model = _changed(
-            translation,
-            replace(process, per_path=(*process.per_path, *controls)),
-            request=replace(request, per_path=request.per_path | zeros),
+        of_timers = [timer.effect.marks if timer.effect else 0 for timer in process.timers]
+        self.drifts, self.timer_marks = process.wiener_processes, sum(of_timers)
+        self.jump_marks = max((effect.marks for effect in process.effects), default=0)
+        count = self.drifts + self.jump_marks + self.timer_marks - THRESHOLD
+        names = [graph.symbol("control", j) for j in range(count)]
+
+        drifts, rest = names[: self.drifts], names[self.drifts :]
+        marks = {kind: rest[: effect.marks] for kind, effect in enumerate(process.effects)}
+        ends = self.jump_marks + np.cumsum(of_timers, dtype=int)
+        for k, (size, end) in enumerate(zip(of_timers, ends, strict=True)):
+            marks[process.first_timer + k] = rest[end - size : end]
+        shifted = {dw: graph.fma(x, H, dw) for dw, x in zip(process.dw, drifts, strict=False)}
+        shifted |= {dz: dz + x * (0.5 * H * H) for dz, x in zip(process.dz, drifts, strict=False)}
+        steered = replace(
+            process,
+            step=graph.substitute(process.step, shifted),
+            per_path=(*process.per_path, *names),
+            controls=Controls(names[NUMBER], names[THRESHOLD], names[TIME], marks),
         )
-        self.noise, self.controls = _wiener_processes(translation), len(controls)
+        zeros = {f"control {j}": np.zeros(request.paths) for j in range(count)}
+        self.model = _changed(translation, steered)
+        self.model.request = replace(request, per_path=request.per_path | zeros)
+        self.noise = _changed(translation, _wiener_processes(process))
 
 
-def _with_drifts(process: Process) -> tuple[Process, list[Node]]:
-    """Return the process with a drift for each Wiener process, and the symbols of those."""
-    drifts = [graph.symbol("control", j) for j in range(len(process.dw))]
-    shifted = {dw: graph.fma(drift, H, dw) for dw, drift in zip(process.dw, drifts, strict=True)}
-    shifted |= {dz: dz + x * (0.5 * H * H) for dz, x in zip(process.dz, drifts, strict=True)}
-    return replace(process, step=graph.substitute(process.step, shifted)), drifts
-
-
-def _with_marks(process: Process) -> tuple[Process, list[Node]]:
-    """Return the process with a symbol in place of each mark of each timer, and those symbols."""
-    timers, marks = list(process.timers), list[Node]()
-    for k, timer in enumerate(timers):
-        if effect := timer.effect:
-            own = [graph.symbol("control", len(marks) + j) for j in range(effect.marks)]
-            given = {graph.symbol("u", j): control for j, control in enumerate(own)}
-            effect = effect._replace(state=graph.substitute(effect.state, given), marks=0)
-            timers[k] = timer._replace(effect=effect)
-            marks += own
-    return replace(process, timers=timers), marks
-
-
-def _wiener_processes(translation: Translation) -> Translation:
-    """Return a model whose state is the Wiener processes of this one."""
-    dw, v = translation.process.dw, (graph.symbol("v"),)
+def _wiener_processes(process: Process) -> Process:
+    """Return a process whose state is the Wiener processes of this one."""
+    dw, v = process.dw, (graph.symbol("v"),)
     w = tuple(graph.symbol("y", j) for j in range(len(dw)))
     step = [start + change for start, change in zip(w, dw, strict=True)]
     sigma = [{j: graph.ONE} for j in range(len(w))]
     no_events: Any = dict.fromkeys(("rates", "effects", "boundaries", "timers"), ())
-    process = Process(
-        w, v, dw, per_path=(), step=step, sigma=sigma, stands_still=False, **no_events
-    )
-    return _changed(translation, process)
+    return Process(w, v, dw, per_path=(), step=step, sigma=sigma, stands_still=False, **no_events)
 
 
-def _changed(translation: Translation, process: Process, **more: Any) -> Translation:
+def _changed(translation: Translation, process: Process) -> Translation:
     """Return a copy of a translation, with another process."""
     changed = copy.copy(translation)
-    vars(changed).update(more, process=process, per_path=process.per_path)
-    vars(changed).pop("code_digest", None)
+    changed.process, changed.per_path = process, process.per_path
+    vars(changed).pop("code_digest", None)  # which was cached for the old process
     return changed

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdifmp.common import grid
-from pdifmp.inference.smc.filtering import Generation
+from pdifmp.inference.smc.filtering import Filters, Generation
 from pdifmp.request import Request
 from pdifmp.run import Run
 from pdifmp.runtime.conditions import Conditions
@@ -34,25 +34,23 @@ class _Step(NamedTuple):
 class Ancestry:
     """A collector that writes one path for each pair of filters into a row of `run`.
 
-    Attributes:
-        logs: The jumps of those paths, a piece for each leg.
+    The jumps of those paths are appended to `logs`, a piece for each leg.
     """
 
     def __init__(
         self,
         run: Run,
+        logs: list[np.ndarray],
         paths: np.ndarray,
-        replicates: int,
-        last_row: int,
+        filters: Filters,
         reset: list[int],
-        seed: int,
     ) -> None:
-        self._run, self._paths, self._replicates = run, paths, replicates
-        self._last_row, self._reset, self._rng = last_row, reset, np.random.default_rng([seed, 2])
+        self._run, self._logs, self._paths, self._reset = run, logs, paths, reset
+        self._replicates, self._last_row = len(filters.loglik) // len(paths), filters.rows[-1]
+        self._rng = np.random.default_rng([filters.seed, 2])
         self._steps: list[_Step] = []
-        self._alive, self._legs_seen = np.arange(len(paths) * replicates), -1
+        self._alive, self._legs_seen = np.arange(len(filters.loglik)), -1
         self._saved = 0  # times
-        self.logs: list[np.ndarray] = []
 
     def __call__(self, seen: Generation) -> None:
         request, size = seen.legs.last_leg(), seen.selection.weights.shape[1]
@@ -117,4 +115,4 @@ class Ancestry:
         run.stopped_by[paths[stops_now]] = again.stopped_by[places[stops_now]]
         log = again.jump_log.copy()
         log["path"] = paths[np.searchsorted(places, log["path"])]
-        self.logs.append(log)
+        self._logs.append(log)

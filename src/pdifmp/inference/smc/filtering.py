@@ -1,13 +1,14 @@
 """Particle filters (Gordon, Salmond and Smith 1993), many side by side.
 
 A particle filter is the basic method of sequential Monte Carlo. At each row of data it does three
-things. The transition moves its particles to the row's time, by the model's own law or with a guide
-(guiding.py). Each particle is then weighted by the density of the row, and the mean weight is the
+things. The transition moves its particles to the row's time, with or without the help of a guide
+(guide.py). Each particle is then weighted by the density of the row, and the mean weight is the
 row's factor of the likelihood. Resampling at last copies the heavy particles and drops the light
 ones (selection.py). The product of the factors is an unbiased estimate of the likelihood.
 
 Once the rest of the path is deterministic, copies of a particle would stay identical, so resampling
-would only add noise. The particles then carry their weights from row to row instead.
+would only add noise. The particles then carry their weights from row to row instead. They do so too
+over the rows for which their random effects were chosen.
 
 Collectors watch each row before it is resampled. They never change what a filter computes.
 """
@@ -15,7 +16,7 @@ Collectors watch each row before it is resampled. They never change what a filte
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -24,17 +25,16 @@ from pdifmp.common import grid
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.observation import Particles
 from pdifmp.inference.problem import Incidents, Problem, Sighting
-from pdifmp.inference.smc import guiding, random_effects
+from pdifmp.inference.smc import forcing, random_effects
+from pdifmp.inference.smc.guide import Guide, Help
 from pdifmp.inference.smc.selection import Selection, select
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
-from pdifmp.runtime.legs import Attempt, Legs
+from pdifmp.runtime.legs import Legs
 
-# How many plain particles a guided one counts as in a budget. It is about right where a row has
-# many steps. With a single step, the guide's own algebra makes it several times as much.
-GUIDED_COST = 8
-_ROW_COUNTS = 24  # random effects are searched for on at most this many prefixes of a series
+_FALSE_ALARMS = 0.005  # how often noise that is as the model says counts as very unlikely
 _FARTHEST_EFFECT = 7.6  # standard deviations. A uniform mark ends at 8.2
+_CUT_OFF = 0.1  # a share of the weight out there, which shows that more lies beyond
 
 
 class Generation(NamedTuple):
@@ -55,12 +55,13 @@ Collector = Callable[[Generation], None]
 class Filters:
     """Independent filters over one series, one for each path of a request.
 
+    Particles come in pairs, with opposite noise or with and without a jump. So their number is
+    rounded up to an even one, and no pair spans two filters.
+
     Attributes:
         loglik: The estimate of each filter. It is −inf for one that has lost all its particles.
-        ended_at: For each filter, the row at which it lost them, or else −1.
+        hardest: For each filter, the row with the least likelihood, such as one where it lost them.
         strained_at: For each filter, a row that it reached only by very unlikely noise, or −1.
-        beyond_first_search: For each filter, the share of its likelihood that it would have missed
-            with only one search for the random effects.
         incidents: What went wrong on the way.
         collectors: The functions that are shown each row.
         is_replayable: Whether a collector needs to run a particle's legs again.
@@ -74,14 +75,13 @@ class Filters:
         particles: int,
         rows: np.ndarray,
         seed: int,
-        is_guided: bool = False,
+        help: Help,
     ) -> None:
-        self._problem, self._request, self._particles = problem, request, particles
+        self._problem, self._request, self._help = problem, request, help
+        self._particles = particles + particles % 2 * problem.is_random
         self.rows, self.seed = rows, seed
-        self.size = request.paths * particles
+        self.size = request.paths * self._particles
         self._times = problem.data.t[rows]
-        self._guides_effects = bool(problem.random_effects)
-        self._guides_noise = (is_guided or bool(problem.exact)) and not self._guides_effects
 
         # What the caller may change before the filters run.
         self.collectors: list[Collector] = []
@@ -90,51 +90,45 @@ class Filters:
 
         # What they find.
         self.loglik = np.zeros(request.paths)
-        self.ended_at = np.full(request.paths, -1)
+        self.hardest, self._least_gains = np.full(request.paths, rows[0]), self.loglik + math.inf
         self.strained_at = np.full(request.paths, -1)
-        self.beyond_first_search = np.zeros(request.paths)
         self.incidents = Incidents()
 
         # Their state while they run.
         self._alive = np.arange(request.paths)
         self._params = request.starts[:, request.columns.per_path]  # of those that are alive
         self._legs: Legs | None = None  # it holds the memory, so it is dropped at the end
-        self._has_other_ways = problem.has_random_events
         self._is_stopped = self._is_done = False
 
     def run(self, threads: int, audit: "AuditSample") -> None:
         """Take the filters through all rows. `audit` collects states on the way."""
-        rng, carried = np.random.default_rng(self.seed), None
-        if self._guides_effects:
-            legs, effects = self._start_with_guided_effects(threads, rng)
-            carried = effects.log_weights
-        else:
-            legs = self._start(self._particles, threads, rng)
+        rng, last = np.random.default_rng(self.seed), len(self.rows) - 1
+        guide = Guide(self._problem, self._help.steers, self._particles, rng)
+        carried, horizon = None, 0
+        if self._help.looks_ahead:
+            guide.effects, carried, horizon = self._look_ahead(threads, rng)
+        legs = self._start(self._particles, threads, rng)
 
         for k, row in enumerate(self.rows.tolist()):
-            move = self._transition(legs, k, rng)
+            logs = self._log_weights(legs, guide, k, self._params)
             if self._is_stopped:
                 break
-            logs = self._log_weights(legs, row)
-            if move:
-                logs += move.corrections.reshape(logs.shape)
-                self._note_strain(row, move, logs)
             if carried is not None:
                 logs += carried
-            logs, greatest = self._without_the_dead(legs, row, logs, audit)
+            self._note_strain(guide, k, logs)
+            logs, greatest = self._without_the_dead(legs, guide, row, logs, audit)
             if not len(logs):
                 break
 
             selection = select(logs, greatest, rng)
-            self.loglik[self._alive] += selection.log_means
-            if self._guides_effects and k == len(self.rows) - 1:
-                self._note_far_effects(effects, selection)
+            self._gain(self._alive, row, selection.log_means)
             parents, carried = selection.ancestors, None
-            is_random = legs.t < self._problem.random_until and not self._guides_effects
-            if not is_random and k < len(self.rows) - 1:
+            if k < last and (k + 1 < horizon or legs.t >= self._problem.random_until):
                 carried = logs - selection.log_means[:, None]
                 # A particle of the weight 0 may have failed, so it goes on as a copy of another.
                 parents = np.where(logs.ravel() > -math.inf, np.arange(logs.size), parents)
+            elif k < last and guide.has_forced:
+                parents, carried = forcing.parents_of_pairs(selection.weights, rng)
 
             loglik = self.loglik[self._alive]
             seen = Generation(row, self._alive, legs, selection, loglik, parents, self._lost)
@@ -142,45 +136,38 @@ class Filters:
             for collect in self.collectors:
                 collect(seen)
             legs.choose(parents)
+            guide.choose(parents)
         self._legs, self._is_done = None, True
 
     def _start(self, particles: int, threads: int, rng: np.random.Generator) -> Legs:
         """Return so many particles for each filter, at the start of the series."""
         family, request = self._problem.family, replace(self._request, seed=new_seed(rng))
-        steering = self._problem.steering if self._guides_noise or self._guides_effects else None
+        steering = self._problem.steering if any(self._help) or family.translation.rates else None
         self._legs = Legs(family.translation, request, particles, threads, family.limits, steering)
         self._legs.is_replayable = self.is_replayable
         return self._legs
 
-    def _start_with_guided_effects(
-        self, threads: int, rng: np.random.Generator
-    ) -> tuple[Legs, random_effects.Effects]:
-        """Return particles whose random effects suit the data, and those effects."""
+    def _look_ahead(self, threads: int, rng: np.random.Generator) -> tuple[Any, Any, int]:
+        """Return random effects, the logs of their weights, and how many rows they suit."""
+        problem, rows = self._problem, len(self.rows)
 
-        def start(z: np.ndarray, filters: np.ndarray) -> Legs:
-            legs = self._start(1, threads, rng)
+        def trials(z: np.ndarray, filters: np.ndarray, counted: np.ndarray) -> np.ndarray:
+            legs, total = self._start(1, threads, rng), np.zeros(z.shape[1:])
             legs.keep(filters.repeat(z.shape[2]))
-            uniforms = np.clip(special.ndtr(z), 2.0**-53, 1 - 2.0**-53)  # as the engine's are
-            legs.controls[:] = uniforms.reshape(len(z), -1).T
-            return legs
-
-        def loglik(z: np.ndarray, filters: np.ndarray, counted: np.ndarray) -> np.ndarray:
-            legs, params, total = start(z, filters), self._params[filters], np.zeros(z.shape[1:])
-            for k, row in enumerate(self.rows[: counted.max()].tolist()):
-                self._transition(legs, k, rng)
-                logs = self._problem.density(row, Particles(legs.y, legs.v, params))
-                logs.ravel()[legs.failed] = -math.inf
+            guide = Guide(problem, self._help.steers, z.shape[2], rng)
+            guide.effects = z.reshape(len(z), -1)
+            for k in range(counted.max()):
+                logs = self._log_weights(legs, guide, k, self._params[filters])
                 np.add(total, logs, out=total, where=(k < counted)[:, None])
-            return np.where(total < math.inf, total, -math.inf)
+            return total
 
-        row_counts = [len(self.rows)]
-        if self.is_for_every_row:
-            row_counts = sorted({round(x) for x in np.geomspace(1, len(self.rows), _ROW_COUNTS)})
-        shape = self._problem.random_effects, len(self._alive), self._particles
+        shape = problem.random_effects, len(self._alive), self._particles
         with np.errstate(invalid="ignore"):
-            effects = random_effects.draw(loglik, shape, row_counts, rng)
+            if problem.random_until == math.inf:
+                rows = random_effects.horizon(trials, *shape[:2], rows, rng)
+            effects, logs = random_effects.draw(trials, shape, rows, self.is_for_every_row, rng)
         self.incidents = Incidents()  # as the trials give no particle its weight
-        return start(effects.z, self._alive), effects
+        return effects, logs, rows
 
     def stop(self) -> None:
         """Make `run` return soon. This is called from another thread."""
@@ -199,92 +186,67 @@ class Filters:
     def _lost(self) -> int:
         return self.incidents.failures.count + self.incidents.undefined.count
 
-    def _transition(self, legs: Legs, k: int, rng: np.random.Generator) -> guiding.Move | None:
-        """Move the particles to the k-th row. Returns what a guide did, if there was one."""
-        if self._is_stopped:
-            return None
-        times = self._times[k:]
-        t = max(float(times[0]), legs.t)
-        is_later = grid.is_past(t, legs.t)
-        if k:
-            if not is_later:
-                return None
-            legs.reset(self._problem.reset)
-        move = None
-        if self._guides_noise and is_later:
-            rows = self.rows[k:][times <= t + grid.ROUNDING * abs(t)]
-            move = self._guided(legs, t, rows, rng)
-        else:
-            legs.advance(t if is_later else legs.t)
-
-        failures = self.incidents.failures
-        failures.tried += len(legs.y)
-        if len(failed := legs.failed):
-            failures.count += len(failed)
-            failures.first = failures.first or legs.failing_request(failed[0])
-        return move
-
-    def _guided(
-        self, legs: Legs, t: float, rows: np.ndarray, rng: np.random.Generator
-    ) -> guiding.Move | None:
-        """Move the particles with a guide towards these rows, which all have the time t."""
-        problem, params, found = self._problem, self._params, []
-        targets = problem.targets(rows)
-
-        def density(y: np.ndarray) -> np.ndarray:
-            particles = Particles(np.ascontiguousarray(y.T), legs.v, params)
-            return np.sum([problem.density(row, particles) for row in rows], axis=0).ravel()
-
-        def steer(attempt: Attempt) -> None:
-            with np.errstate(all="ignore"):
-                if targets:
-                    found.append(guiding.onto(legs, attempt, targets, rng))
-                else:
-                    found.append(guiding.towards(legs, attempt, density, self._particles, rng))
-
-        is_blind = not targets if problem.exact else problem.density.is_empty[rows].all()
-        legs.advance(t, None if is_blind else steer)
-        return found[0] if found else None
-
-    def _note_strain(self, row: int, move: guiding.Move, logs: np.ndarray) -> None:
-        """Note the filters that explain a row only by noise which is very unlikely.
-
-        Guided filters agree on such a row. But where the model has other ways to it, by a rare jump
-        or another root, a way that no particle has taken may be far likelier.
-        """
-        self._has_other_ways |= move.is_ambiguous
-        if not self._has_other_ways:
-            return
-        with np.errstate(invalid="ignore"):
-            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-            squares = (weights * (move.z**2).sum(axis=0).reshape(logs.shape)).sum(axis=1)
-        # Noise that is as the model says passes this in about one data set of 200.
-        most = special.chdtri(len(move.z), 0.005 / len(self._problem.data.t))
-        self.strained_at[self._alive[squares > most * weights.sum(axis=1)]] = row
-
-    def _note_far_effects(self, effects: random_effects.Effects, selection: Selection) -> None:
-        """Note how much weight lies where marks run out of digits, or beyond the first search."""
-
-        def share(is_far: np.ndarray) -> np.ndarray:
-            return (selection.weights * is_far[self._alive]).sum(axis=1) / selection.totals
-
-        is_extreme = share(abs(effects.z).max(axis=0) > _FARTHEST_EFFECT) > 0.1
-        self.strained_at[self._alive[is_extreme]] = self.rows[0]
-        self.beyond_first_search[self._alive] = share(effects.is_beyond_first_search)
-
-    def _log_weights(self, legs: Legs, row: int) -> np.ndarray:
-        """Return the log density of a row, with −inf for a particle that failed or has none."""
-        density, particles = self._problem.density, Particles(legs.y, legs.v, self._params)
+    def _log_weights(self, legs: Legs, guide: Guide, k: int, params: np.ndarray) -> np.ndarray:
+        """Move the particles to the k-th row, and weigh them. Those that fail get the weight 0."""
+        factors, row = self._transition(legs, guide, k, params), int(self.rows[k])
+        if self._is_stopped:  # then the states are void
+            return np.zeros((len(params), len(legs.y) // len(params)))
+        density, particles = self._problem.density, Particles(legs.y, legs.v, params)
         logs = density(row, particles)
         if self.incidents.blank_row is None and density.takes_a_blank_for_a_value(row, particles):
             self.incidents.blank_row = row
         logs.ravel()[legs.failed] = -math.inf
         if not logs.max() < math.inf:
             self._discard_undefined(legs, row, logs)
+        for factor in factors:
+            logs += factor.reshape(logs.shape)
         return logs
 
+    def _transition(self, legs: Legs, guide: Guide, k: int, params: np.ndarray) -> list[np.ndarray]:
+        """Move the particles to the k-th row. Returns the logs of the guide's factors."""
+        times, guide.z = self._times[k:], None
+        t = float(times[0]) if grid.is_past(times[0], legs.t) else legs.t
+        if self._is_stopped or (k and t == legs.t):
+            return []
+        if k:
+            legs.reset(self._problem.reset)
+        factors = guide.move(legs, t, self.rows[k:][times <= t + grid.ROUNDING * abs(t)], params)
+
+        failures = self.incidents.failures
+        failures.tried += len(legs.y)
+        if len(failed := legs.failed):
+            failures.count += len(failed)
+            failures.first = failures.first or legs.failing_request(failed[0])
+        return factors
+
+    def _note_strain(self, guide: Guide, k: int, logs: np.ndarray) -> None:
+        """Note the filters that explain the k-th row only by inputs which are very unlikely.
+
+        Guided filters agree on such a row. But where the model has other ways to it, by more jumps
+        or another root, a way that no particle has taken may be far likelier. A random effect may
+        also need to lie farther out than a mark can.
+        """
+
+        def note(values: np.ndarray, most: float, row: int) -> None:
+            with np.errstate(invalid="ignore"):
+                weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            sums = (weights * values.reshape(logs.shape)).sum(axis=1)
+            self.strained_at[self._alive[sums > most * weights.sum(axis=1)]] = row
+
+        if guide.z is not None and guide.has_seen_other_ways:
+            most = special.chdtri(len(guide.z), _FALSE_ALARMS / len(self._problem.data.t))
+            note((guide.z**2).sum(axis=0), most, self.rows[k])
+        if guide.effects is not None and k == len(self.rows) - 1:
+            note(abs(guide.effects).max(axis=0) > _FARTHEST_EFFECT, _CUT_OFF, self.rows[0])
+
+    def _gain(self, filters: np.ndarray, row: int, gains: np.ndarray) -> None:
+        """Add a row's share to the log likelihoods of some filters."""
+        self.loglik[filters] += gains
+        self.hardest[filters[gains < self._least_gains[filters]]] = row
+        self._least_gains[filters] = np.minimum(self._least_gains[filters], gains)
+
     def _without_the_dead(
-        self, legs: Legs, row: int, logs: np.ndarray, audit: "AuditSample"
+        self, legs: Legs, guide: Guide, row: int, logs: np.ndarray, audit: "AuditSample"
     ) -> tuple[np.ndarray, np.ndarray]:
         """End the filters whose weights are all 0. Returns the others' logs, and their greatest."""
         greatest = logs.max(axis=1)
@@ -293,10 +255,11 @@ class Filters:
             return logs, greatest
         if not lives.any():
             audit.take(row, legs)
-        ended = self._alive[~lives]
-        self.loglik[ended], self.ended_at[ended] = -math.inf, row
+        self._gain(self._alive[~lives], row, greatest[~lives])
         self._alive, self._params = self._alive[lives], self._params[lives]
-        legs.keep(np.flatnonzero(lives.repeat(self._particles)))
+        living = np.flatnonzero(lives.repeat(self._particles))
+        legs.keep(living)
+        guide.choose(living)
         return logs[lives], greatest[lives]
 
     def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:

@@ -26,14 +26,18 @@ from pdifmp.inference.smc.resampling import standardised
 from pdifmp.parameters.priors import Prior
 
 _EFFECTIVE_FOR_A_PARAMETER = 30  # draws, to which a proposal is fitted
+_EFFECTIVE_IN_ALL = 150, 1000  # enough to show a small mode, and past which a fit gains nothing
+_LAGGING = 0.1  # the share of those below which a proposal is far behind its target
+_WIDENING = 0.4  # of a proposal's variance, over the root of the dimension
+_SPARE, _FEWEST_WANTED = 1.5, 300  # so that few draws are copies, and the checks have power
 _USUAL_YIELD = 1 / 3  # effective draws for each draw
 _MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usual sizes
 # The least factor by which the power rises in a round. Where a noise level is unknown, some
 # tempered posterior spans many scales, and no proposal fits it. It is better to pass than to wait.
 _LEAST_RISE = 1.05
-_DOUBTED_DRAWS = 4
+_STALLED, _DOUBTED_DRAWS = 0.9, 4  # below this share of enough draws, so many are filtered again
 _LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
-_MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3
+_MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3  # that get draws of their own, and rounds that explore them
 _TOO_NOISY = "the filters are too noisy"
 
 
@@ -76,26 +80,21 @@ class Sampler:
     ) -> None:
         self._estimator, self._prior, self._rng = estimator, prior, rng
         self._names = names = prior.names
-        self._wanted = max(1.5 * draws, 300)  # effective draws in the fresh batch
-        if estimator.is_exact:  # then draws are cheap
-            self._wanted *= 2
-        self._enough = max(
-            _EFFECTIVE_FOR_A_PARAMETER * len(names), np.clip(self._wanted / 5, 150, 1000)
-        )
+        # The effective draws in the fresh batch. Without filters, draws are cheap.
+        self._wanted = max(_SPARE * draws, _FEWEST_WANTED) * (2 if estimator.is_exact else 1)
+        fitted = _EFFECTIVE_FOR_A_PARAMETER * len(names)
+        self._enough = max(fitted, np.clip(self._wanted / 5, *_EFFECTIVE_IN_ALL))
         self._ready = max(self._enough, min(100 * len(names), self._wanted))  # for a fresh batch
         self._batch = math.ceil(self._enough / _USUAL_YIELD)
         self._fresh_batch = math.ceil(self._wanted / _USUAL_YIELD)
         self._most_draws = _MOST_BATCHES * self._batch + _MOST_FRESH_BATCHES * self._fresh_batch
         self._users_limit = most_work
-        largest = estimator.cost(
-            self._fresh_batch + self._batch, max(estimator.most, MOST_PARTICLES)
-        )
-        self._most_work = min(most_work, 4 * largest)
+        largest = estimator.cost(self._fresh_batch + self._batch, MOST_PARTICLES)
+        self._most_work = min(most_work, 4 * largest * max(1, estimator.most / MOST_PARTICLES))
         self._pool, self._power = Pool(len(names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
         self._rounds_at_one = 0
         self._reserve = 0.0  # work that the progress bar allows for, after a failed check
-        self._rise = 1.0  # of the log of the power, in a recent round
 
     def run(self) -> Outcome:
         """Search until a fresh batch passes the checks, or until the budget runs out."""
@@ -116,16 +115,17 @@ class Sampler:
             earlier, found = Weighted(pool.points, pool.log_weights(1.0)), self._fresh(mixture)
             self._reserve = estimator.forecast.work  # in case this batch fails
             fresh = _weighted(found, mixture)
-            better = _weighted(self._add(mixture.log_density, found), mixture)
+            found = found._replace(loglik=estimator.refined(found, _log_ratio(found, mixture)))
+            better = _weighted(found, mixture)
+            self._add(mixture.log_density, found, is_new=False)
             if fresh.size and (noisy := judging.hidden_by_noise(fresh, better)):
                 objection = _TOO_NOISY
-                if not self._can_quieten(noisy):
+                if not estimator.quieten(noisy.points):
                     return Outcome(fresh, objection, noisy)
                 continue
             objection = (
                 judging.too_few(fresh, self._wanted)
                 or judging.heavy_tail(fresh)
-                or judging.stray_draw(fresh, self._prior, self._wanted)
                 or judging.disagreement(fresh, earlier, self._names)
             )
             if not objection:
@@ -148,35 +148,29 @@ class Sampler:
             if is_too_costly or estimator.draws + size > self._most_draws / 2:
                 raise NothingFits(found)
 
-    def _add(self, proposal: LogDensity, latest: Estimates) -> Estimates:
-        """Put a batch into the pool, raise the power, and prepare the filters for that power.
-
-        Returns the batch as the pool has it, with its noisiest estimates refined.
-        """
+    def _add(self, proposal: LogDensity, latest: Estimates, is_new: bool = True) -> None:
+        """Put a batch into the pool, raise the power, and prepare the filters for that power."""
         pool, estimator, last = self._pool, self._estimator, self._power
-        log_ratio = log_prior(latest.points) - proposal(latest.points)
         pool.add(proposal, latest.points, latest.loglik)
-        latest = estimator.refined(latest, log_ratio, pool.greatest_power(self._enough, last))
-        pool.loglik[-len(latest.points) :] = latest.loglik
         self._power = pool.greatest_power(self._enough, _LEAST_RISE * last)
-        estimator.learn(latest, pool.log_weights(self._power)[-len(latest.points) :], self._power)
-        if not estimator.is_exact and pool.effective_size(self._power) < 0.9 * self._enough:
+        logs = pool.log_weights(self._power)
+        if is_new:  # and so the estimator has not yet learned from it
+            estimator.learn(latest, logs[-len(latest.points) :], self._power)
+        if not estimator.is_exact and pool.effective_size(self._power) < _STALLED * self._enough:
             # One estimate that is far too high by luck would hold the search up for a long time.
-            heaviest = pool.log_weights(self._power).argsort()[-_DOUBTED_DRAWS:]
-            again = estimator(pool.points[heaviest], factor=4).loglik
+            heaviest = logs.argsort()[-_DOUBTED_DRAWS:]
+            again = estimator(pool.points[heaviest], particles=4 * estimator.particles).loglik
             pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
         pool.forget(self._power)
 
-        # For the progress bar. The particles that are needed grow as the power does.
-        if last > 1e-100:
-            self._rise = max(0.7 * self._rise + 0.3 * math.log(self._power / last), 0.02)
-        rounds = min(-math.log(self._power) / self._rise, _MOST_BATCHES)
-        at_last = min(estimator.typical / max(self._power, 1 / 8), estimator.most)
+        # For the progress bar. The power about doubles in a round, and the particles grow with it.
+        rounds = min(-math.log2(self._power), _MOST_BATCHES)
+        at_last = min(estimator.particles / max(self._power, 1 / 8), estimator.most)
         last_batches = estimator.cost(self._fresh_batch + self._batch / 2, at_last)
-        estimator.forecast.expect(
-            estimator.cost(rounds * self._batch) + last_batches + self._reserve
-        )
-        return latest
+        self._expect(estimator.cost(rounds * self._batch) + last_batches)
+
+    def _expect(self, work: float) -> None:
+        self._estimator.forecast.expect(work + self._reserve)
 
     def _shortage(self) -> str | None:
         """Say which budget would run out before even one fresh batch could be drawn."""
@@ -194,13 +188,13 @@ class Sampler:
         weights = pool.capped_weights(self._power, self._enough)
         points, weights = pool.points[weights > 1e-6], weights[weights > 1e-6]
         last_mean, self._mean = self._mean, np.average(points, axis=0, weights=weights)
-        if size < self._enough / 10 and last_mean is not None:
+        if size < _LAGGING * self._enough and last_mean is not None:
             # The proposal lags behind its target, and would only creep down a long slope. So half
             # of it goes on in the direction of the last move.
             points[::2] += 2 * (self._mean - last_mean)
             return Mixture(points, weights, 1.0, self._rng), False
 
-        inflation = 1 + 0.4 / math.sqrt(len(self._names))
+        inflation = 1 + _WIDENING / math.sqrt(len(self._names))
         if self._power < 1 or size < self._enough:
             return Mixture(points, weights, inflation, self._rng), False
 
@@ -223,15 +217,8 @@ class Sampler:
             if fresh.size >= self._wanted or needed > most or self._shortage():
                 return found
             missing = 1.05 * needed - len(found.points)
-            estimator.forecast.expect(
-                estimator.cost(missing + self._fresh_batch / 3) + self._reserve
-            )
+            self._expect(estimator.cost(missing + self._fresh_batch / 3))
             size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
-
-    def _can_quieten(self, noisy: Weighted) -> bool:
-        """Ask for less noise, unless these draws have the most particles already."""
-        has_most = self._estimator.levels(noisy.points) >= self._estimator.most
-        return np.average(has_most, weights=noisy.weights) < 0.8 and self._estimator.aim_lower()
 
     def _cut_short(self, objection: str) -> Outcome:
         """Return the draws so far, at the power that was reached, with the reason for stopping."""
@@ -241,9 +228,12 @@ class Sampler:
         return Outcome(sample, objection, sample if objection == _TOO_NOISY else None, self._power)
 
 
+def _log_ratio(found: Estimates, proposal: Mixture) -> np.ndarray:
+    return log_prior(found.points) - proposal.log_density(found.points)
+
+
 def _weighted(found: Estimates, proposal: Mixture) -> Weighted:
-    log_ratio = log_prior(found.points) - proposal.log_density(found.points)
-    return Weighted(found.points, log_ratio + found.loglik)
+    return Weighted(found.points, _log_ratio(found, proposal) + found.loglik)
 
 
 def _long_tails(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:

@@ -10,15 +10,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from pdifmp.inference.smc.resampling import effective_size, from_logs, standardised
-from pdifmp.parameters.priors import Prior
+from pdifmp.inference.smc.resampling import effective_size, from_logs
 
-_HEAVY_TAIL = 0.65  # Pareto's k
-# A draw is heavy if it counts as over 2 draws of the final sample. Its squared distance from the
-# mean, in standard deviations and times that count, must then stay under 100.
-_HEAVY_DRAW, _BEARABLE_SQUARES = 2.0, 100.0
+_HEAVY_TAIL = 0.7  # Pareto's k, beyond which an error falls too slowly with the sample's size
+_FEWEST_IN_A_TAIL = 5  # weights. With fewer, the largest are tied, and so have a bound
 _FALSE_ALARMS = 0.003  # how often two right samples are taken to disagree
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # at which the marginals are compared
 _BEARABLE_CHANGE = 0.025  # of the whole weight
@@ -61,24 +58,21 @@ def too_few(fresh: Weighted, wanted: float) -> str | None:
     return f"{len(fresh.points):,} fresh draws were worth only {fresh.size:.0f} independent ones"
 
 
-def heavy_tail(fresh: Weighted) -> str | None:
-    """Estimate the index of the weights' tail from the largest ones, as Hill (1975) does."""
-    alive = np.sort(fresh.log_weights[np.isfinite(fresh.log_weights)])
+def pareto_k(log_weights: np.ndarray) -> float:
+    """Return the shape of the generalised Pareto law that fits the largest weights."""
+    alive = np.sort(from_logs(log_weights[np.isfinite(log_weights)]))
     largest = alive[-math.ceil(min(len(alive) / 5, 3 * math.sqrt(len(alive)))) - 1 :]
-    if (k := np.mean(largest[1:] - largest[0])) <= _HEAVY_TAIL:
+    excess = largest[largest > largest[0]] - largest[0]
+    if len(excess) < _FEWEST_IN_A_TAIL:
+        return -math.inf
+    return stats.genpareto.fit(excess / np.median(excess), 0.5, floc=0, scale=1)[0]
+
+
+def heavy_tail(fresh: Weighted) -> str | None:
+    """Object if the weights have a heavy tail."""
+    if (k := pareto_k(fresh.log_weights)) <= _HEAVY_TAIL:
         return None
     return f"the weights of fresh draws have a heavy tail, with Pareto's k = {k:.2f}"
-
-
-def stray_draw(fresh: Weighted, prior: Prior, wanted: float) -> str | None:
-    """Look for one heavy draw so far out that it decides a parameter's spread."""
-    weights = fresh.weights[fresh.weights > 0]
-    squares = standardised(prior.values(fresh.points[fresh.weights > 0]), weights) ** 2
-    worth = wanted * weights / weights.sum()  # in draws of a sample of the wanted size
-    shares = (squares * worth[:, None])[worth > _HEAVY_DRAW].max(axis=0, initial=0)
-    if shares.max() <= _BEARABLE_SQUARES:
-        return None
-    return f"the spread of {prior.names[shares.argmax()]} rests on a single fresh draw"
 
 
 def disagreement(fresh: Weighted, earlier: Weighted, names: Sequence[str]) -> str | None:

@@ -17,8 +17,9 @@ from pdifmp.inference.smc.proposals import log_prior
 from pdifmp.inference.smc.resampling import effective_size, from_logs
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
-_LEAST_POWER = 1e-300
+_LEAST_POWER = 1e-300  # stands for 0, which has no log
 _FEWEST_BATCHES, _MOST_BATCHES = 3, 40  # between which a batch is kept only while it has weight
+_NO_WEIGHT, _LITTLE = 0.002, 0.02  # shares of the weight, the second for a pool that has grown slow
 
 
 class Pool:
@@ -86,7 +87,7 @@ class Pool:
             oldest = self._sizes[0]
             weights = [from_logs(self.log_weights(one)) for one in (power, 1.0)]
             share = max(one[:oldest].sum() / one.sum() for one in weights)
-            if share > (0.02 if len(self._sizes) > _MOST_BATCHES else 0.002):
+            if share > (_LITTLE if len(self._sizes) > _MOST_BATCHES else _NO_WEIGHT):
                 return
             self.points, self.loglik = self.points[oldest:], self.loglik[oldest:]
             self._log_densities = self._log_densities[1:, oldest:]

@@ -16,18 +16,12 @@ from scipy import special
 from pdifmp.inference.smc.products import product
 from pdifmp.inference.smc.resampling import effective_size, resampled
 
-# Shares of the draws: from the prior; with one parameter from its prior; from a wide law over all
-# clusters; from a wider copy of each cluster; and from the parts that the caller stresses.
-_PRIOR_SHARE, _ONE_FREE_SHARE, _WIDE_SHARE, _TAIL_SHARE, _STRESSED_SHARE = (
-    0.02,
-    0.06,
-    0.04,
-    0.1,
-    0.2,
-)
-_MOST_FREED = 10  # parameters, in one mixture
-_WIDE, _TAIL = 9.0, 3.0  # times the variance of the whole sample, and of one cluster
-_DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8
+# Shares of the draws, besides those from the clusters.
+_PRIOR_SHARE = 0.02  # which bounds the weights
+_TAIL_SHARE, _TAIL = 0.14, 3.0  # from a copy of each cluster, with so many times its variance
+_STRESSED_SHARE, _STRESSED = 0.2, 1.5  # likewise, from the parts that the caller stresses
+_DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8  # a rough fit will do, as the weights correct it
+_LEAST_MEMBERSHIP = 0.01  # of a point in a half, below which it would only cost time
 _MOST_POINTS = 2000  # or 100 for each dimension. A larger sample is thinned
 
 
@@ -68,33 +62,19 @@ class Mixture:
         whole, clusters = _clustered(points, weights, rng)
         # With many parameters, even a small factor moves nearly all draws far out.
         tail = 1 + (_TAIL - 1) * min(1.0, 3 / math.sqrt(dimension))
-        # Far beyond the prior a proposal would have no weight, and may be costly to simulate.
-        shrinking = np.minimum(_WIDE, 3 / whole.covariance.diagonal()) ** 0.5
-        wide = whole.covariance * np.outer(shrinking, shrinking)
-
-        self._parts = [
-            _Normal(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension)),
-            _Normal(_WIDE_SHARE, whole.mean, wide),
-        ]
-        # These find a plateau, on which a parameter ceases to matter, or another mode of just one.
-        freed = rng.permutation(dimension)[:_MOST_FREED]
-        for is_free in np.eye(dimension)[freed]:
-            covariance = tail * whole.covariance * np.outer(1 - is_free, 1 - is_free)
-            law = (1 - is_free) * whole.mean, covariance + np.diag(is_free)
-            self._parts.append(_Normal(_ONE_FREE_SHARE / len(freed), *law))
+        self._parts = [_Normal(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension))]
         self._add(clusters, _TAIL_SHARE, tail * inflation)
         for stress in tails:
             size, mean, covariance = _fitted(points, stress * effective_size(stress) / stress.sum())
             covariance += _borrowed(size, dimension) * whole.covariance
-            self._parts.append(_Normal(_STRESSED_SHARE / len(tails), mean, 1.5 * covariance))
+            self._parts.append(_Normal(_STRESSED_SHARE / len(tails), mean, _STRESSED * covariance))
         self._add(clusters, 1 - sum(part.share for part in self._parts), inflation)
 
     def _add(self, clusters: list[_Normal], total_share: float, inflation: float) -> None:
         """Add a widened copy of each cluster, which together get this share of the draws."""
-        # A small cluster gets more than its share, as it may be a mode that is only just found.
-        shares = np.array([one.share for one in clusters]) ** 0.7
-        for share, (_, mean, covariance) in zip(shares / shares.sum(), clusters, strict=True):
-            self._parts.append(_Normal(total_share * share, mean, inflation * covariance))
+        size = sum(one.share for one in clusters)
+        for share, mean, covariance in clusters:
+            self._parts.append(_Normal(total_share * share / size, mean, inflation * covariance))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return so many independent draws, one in each row."""
@@ -156,7 +136,7 @@ def _clusters(
         return [whole]
     found = []
     for half, membership in zip(halves, memberships, strict=True):
-        own = membership > 0.01
+        own = membership > _LEAST_MEMBERSHIP
         found += _clusters(points[own], (counts * membership)[own], half, depth - 1, rng)
     return found
 

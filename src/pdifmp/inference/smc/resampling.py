@@ -2,7 +2,8 @@
 
 import numpy as np
 
-_TRIES = 10
+_TRIES = 10  # at a sample with the right variances
+IMPOSSIBLE = -1e300  # stands for the log of 0 where −inf would give NaN
 MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an offspring
 
 
