@@ -65,18 +65,21 @@ def checked_limits(given: Limits | None) -> Limits:
     return given or Limits()
 
 
-def check_work(request: Request, limits: Limits, python_calls: float = 0) -> None:
+def check_work(
+    request: Request, limits: Limits, python_calls: float = 0, advice: str = "lower t_end or paths"
+) -> None:
     """Raise ValueError if a request needs more steps, proposals or firings than are allowed."""
+    step = "h" if request.noise_step == request.h else "noise_step"
     padding = max(1.0, _LEAST_PATHS / request.paths)
     for name, count, limit, fix in (
-        ("steps", request.steps, limits.steps, "raise h and noise_step"),
+        ("steps", request.steps, limits.steps, f"raise {step}"),
         ("proposals", request.proposals, limits.proposals, "lower rate_bound"),
     ):
         if count * padding > limit:
             raise ValueError(
                 f"this asks for about {count / request.paths:.2g} {name} on each of "
                 f"{request.paths:,} paths, past the limit of {limit:.2g} in all (counting at least "
-                f"{_LEAST_PATHS} paths); {fix}, lower t_end or paths, or raise limits.{name}"
+                f"{_LEAST_PATHS} paths); {fix}, {advice}, or raise limits.{name}"
             )
     if python_calls * PYTHON_CALL > limits.steps:
         raise ValueError(
@@ -88,16 +91,16 @@ def check_work(request: Request, limits: Limits, python_calls: float = 0) -> Non
         raise ValueError(
             f"the timers would fire {request.firings:.2g} times on each of {request.paths:,} "
             f"paths, past the limit of {limits.proposals:.2g} in all (counting at least "
-            f"{_LEAST_PATHS} paths); raise `every`, lower t_end or paths, or raise limits.proposals"
+            f"{_LEAST_PATHS} paths); raise `every`, {advice}, or raise limits.proposals"
         )
     if (cells := request.steps / request.paths) > _MOST_CELLS:
         raise ValueError(
             f"double precision cannot resolve {cells:.2g} steps on one path "
-            f"(the most is {_MOST_CELLS:.0e}); raise h and noise_step, or lower t_end"
+            f"(the most is {_MOST_CELLS:.0e}); raise {step}"
         )
 
 
-def check_memory(request: Request, limits: Limits, jumps_found: float = 0) -> None:
+def check_memory(request: Request, limits: Limits, advice: str, jumps_found: float = 0) -> None:
     """Raise ValueError if the results would not fit, given the jumps expected or found."""
     saved = 8e-9 * request.saved_numbers
     jumps = 8e-9 * max(request.jump_numbers, jumps_found * request.log_width)
@@ -105,7 +108,5 @@ def check_memory(request: Request, limits: Limits, jumps_found: float = 0) -> No
     if saved + jumps > limit:
         raise ValueError(
             f"the results need {saved:.3g} GB of memory for saved states and up to {jumps:.3g} GB "
-            f"for jumps, past the limit of {limit:.3g} GB; shorten save_at, set "
-            "record_jumps=False, run fewer paths at a time with first_path, "
-            "or raise limits.memory_gb"
+            f"for jumps, past the limit of {limit:.3g} GB; {advice}, or raise limits.memory_gb"
         )

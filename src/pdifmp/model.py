@@ -309,7 +309,7 @@ class Model:
                 raise ValueError(
                     f"parameter {name} must have a shape like its default's, "
                     f"{np.shape(self.params[name])}, found {np.shape(value)}; "
-                    "per_path gives each path a value of its own"
+                    "in `simulate`, per_path gives each path a value of its own"
                 )
             self.check_range(name, value)
         if (size := sum(getattr(x, "size", 1) for x in resolved.values())) > MOST_PARAMETERS:

@@ -129,3 +129,10 @@ def test_bad_arguments_are_named(changes, message):
     data, settings = {"t": [1, 1], "n": [3, 4], "trap": [*"ab"]}, {"by": "trap", "series": "a"}
     with pytest.raises(ValueError, match=message):
         pdifmp.smooth(COUNTER, data, {"n": "n"}, **settings | changes, **QUIET)
+
+
+def test_more_paths_than_any_memory_holds_are_refused_at_once():
+    with pytest.raises(ValueError, match="use fewer paths"):
+        pdifmp.smooth(OU, {"t": [1], "z": [0]}, noisy, paths=10**11, seed=1, **EXACT)
+    with pytest.raises(ValueError, match="use fewer paths"):
+        pdifmp.sobol(OU, len, over={"s": (1, 2)}, t_end=1, paths=10**11, seed=1, **EXACT)

@@ -26,7 +26,6 @@ from pdifmp.inference.smc.judging import Weighted
 from pdifmp.inference.smc.resampling import balanced
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
 from pdifmp.parameters.shared import SharedArguments
@@ -36,7 +35,6 @@ from pdifmp.runtime.arguments import check_model
 _DRAWS_FOR_STRAIN = 50  # enough to see whether a third of them are strained
 
 
-@without_arguments_of_simulate()
 def fit(
     model: Model,
     data: Any,
@@ -126,7 +124,8 @@ def fit(
     draws = checks.whole("draws", draws, FEWEST_DRAWS)
     particles = None if particles is None else checks.whole("particles", particles, 1)
     rows = Data(data, time, by, t_start, decimal, time_unit)
-    shared = SharedArguments.among(locals(), SAMPLERS_LIMITS)
+    limits = limits or SAMPLERS_LIMITS
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
 
     def work(problem: Problem, forecast: Forecast) -> Posterior:
         return _Fit(problem, laws, particles, forecast).run(draws)

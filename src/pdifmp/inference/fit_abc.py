@@ -24,10 +24,9 @@ from pdifmp.inference.smc.proposals import Mixture, distinct, log_prior
 from pdifmp.inference.smc.resampling import effective_size, resampled
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import SAMPLERS_LIMITS
 from pdifmp.parameters.priors import Prior
-from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
@@ -39,7 +38,6 @@ _FAR = 4.0  # spreads between the data and the nearest simulations
 _BEARABLE_BLUR = 0.2  # share of a parameter's variance that is due to the tolerance
 
 
-@without_arguments_of_simulate()
 def fit_abc(
     model: Model,
     observed: Any,
@@ -138,8 +136,10 @@ def fit_abc(
     budget = math.inf
     if simulations is not None:
         budget = checks.whole("simulations", simulations, least=5 * draws)
-    shared = SharedArguments.among(locals(), SAMPLERS_LIMITS, SPAN_AND_OUTPUT)
-    family = shared.family(model, laws.names, laws.median)
+    limits = limits or SAMPLERS_LIMITS
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
+    span = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "record_jumps": record_jumps}
+    family = shared.family(model, laws.names, laws.median, **span)
 
     def work() -> Posterior:
         rng = np.random.default_rng(family.request.seed)

@@ -28,7 +28,6 @@ from pdifmp.inference.smc.guide import Help
 from pdifmp.inference.smc.running import run_all
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import new_seed
 from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
@@ -43,7 +42,6 @@ _GOOD_SPREAD, _BEARABLE_SPREAD = 0.6, 0.9  # of the filters' log likelihoods: to
 _GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
 
 
-@without_arguments_of_simulate()
 def likelihood(
     model: Model,
     data: Any,
@@ -148,7 +146,7 @@ def likelihood(
     check_model(model)
     particles = None if particles is None else checks.whole("particles", particles, least=2)
     rows = Data(data, time, by, t_start, decimal, time_unit)
-    shared = SharedArguments.among(locals(), Limits())
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
     return solved(
         partial(_estimate, particles), model, rows, observe, {}, shared, reset, per_series
     )

@@ -18,7 +18,7 @@ from pdifmp.inference.data import exact, kernel
 from pdifmp.inference.data.observation import Density, Particles
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.series import SeriesSettings
-from pdifmp.limits import PYTHON_CALL, check_work
+from pdifmp.limits import PYTHON_CALL
 from pdifmp.model import Model
 from pdifmp.parameters.family import Failures, Family
 from pdifmp.parameters.shared import SharedArguments
@@ -263,15 +263,8 @@ class Problem:
 
     def check_size(self, each: int, at_once: int, fewer: str) -> None:
         """Refuse so many particles for each series, if they would pass the user's limits."""
-        try:
-            self.family.check_size(each * len(self.data.series), at_once, fewer)
-            if self.density.tracer.calls_of_python:
-                check_work(self.family.request, self.family.limits, each * len(self.data.t))
-        except ValueError as error:
-            # The data decide the span, and a filter saves nothing.
-            text = str(error).replace("lower t_end or paths", "use fewer paths")
-            text = text.replace("shorten save_at, set record_jumps=False,", "use fewer paths,")
-            raise ValueError(text.replace(", or lower t_end", "")) from None
+        calls = each * len(self.data.t) * bool(self.density.tracer.calls_of_python)
+        self.family.check_size(each * len(self.data.series), at_once, fewer, calls)
 
     def audit(self, sightings: Sequence[Sighting]) -> None:
         """Check the compiled model and density against plain Python at these states."""

@@ -28,7 +28,6 @@ from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.resampling import effective_size, from_logs, resampled
 from pdifmp.limits import Limits, check_memory
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme, Request
 from pdifmp.run import Run
@@ -44,7 +43,6 @@ _BEARABLE_SHORTFALL = 3  # the factor by which either of these two may be missed
 _FIELDS = "y", "v", "y_min", "y_max", "jump_count", "clipped", "stopped_at", "stopped_by"
 
 
-@without_arguments_of_simulate()
 def smooth(
     model: Model,
     data: Any,
@@ -138,12 +136,15 @@ def smooth(
     rows = Data(data, time, by, t_start, decimal, time_unit)
     rows.keep_only(series)
     times = _times(rows, save_at, t_end)
-    draws = _draws(model, posterior, params, paths, rng)
-    shared = SharedArguments.among(locals(), Limits())
+    draws = _draws(model, posterior, params)
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
 
     def work(problem: Problem, forecast: Forecast) -> Run:
         estimator = Estimator(problem, lambda values: values, particles, rng, forecast, _GOOD_NOISE)
-        return _paths(problem, estimator, draws.to_numpy(float), times, rng)
+        problem.check_size(paths, paths, "paths")
+        # No draw is used twice before all have been used.
+        values = draws.to_numpy(float)[np.resize(rng.permutation(len(draws)), paths)]
+        return _paths(problem, estimator, values, times, rng)
 
     return solved(work, model, rows, observe, draws.median().to_dict(), shared, reset, per_series)
 
@@ -166,12 +167,10 @@ def _times(rows: Data, save_at: Any, t_end: Any) -> np.ndarray:
     return save_times(save_at, rows.t_start, rows.t_end)
 
 
-def _draws(
-    model: Model, posterior: Any, params: Any, paths: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Return the parameters of each path. No draw is used twice before all have been used."""
+def _draws(model: Model, posterior: Any, params: Any) -> pd.DataFrame:
+    """Return the posterior's draws of the parameters, or one empty row without a posterior."""
     if posterior is None:
-        return pd.DataFrame(index=range(paths))
+        return pd.DataFrame(index=[0])
     draws = posterior
     if isinstance(posterior, Posterior):
         # A posterior from the workflow also has the columns that were derived.
@@ -188,7 +187,7 @@ def _draws(
                 f"the posterior was fitted with {name} = {then}, but here it is {now[name]}; "
                 "give smooth the params of the fit"
             )
-    return draws.iloc[np.resize(rng.permutation(len(draws)), paths)]
+    return draws
 
 
 def _paths(
@@ -210,7 +209,8 @@ def _paths(
         work = estimator.cost(len(values))
         if shortfall < math.inf and estimator.forecast.work + work > problem.most_particles:
             break
-        check_memory(replace(request, paths=(len(runs) + 1) * len(values)), problem.family.limits)
+        kept = replace(request, paths=(len(runs) + 1) * len(values))
+        check_memory(kept, problem.family.limits, "shorten save_at, use fewer paths")
         estimator.forecast.expect(3 * work)
         run, found = _candidates(problem, estimator, request, values)
         runs, log_weights = [*runs, run], np.vstack([log_weights, found.loglik])

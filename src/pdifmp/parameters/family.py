@@ -14,7 +14,6 @@ import numpy as np
 from pdifmp.common import checks, text
 from pdifmp.limits import PYTHON_CALL, Limits, check_memory, check_work, checked_limits
 from pdifmp.model import Model
-from pdifmp.parameters import advice
 from pdifmp.request import Request
 from pdifmp.run import Run
 from pdifmp.runtime import supervision
@@ -86,7 +85,7 @@ class Family:
         typical: np.ndarray,
         settings: Mapping[str, Any],
         threads: int | None,
-        limits: Limits,
+        limits: Limits | None,
     ) -> None:
         self.model, self.names, self.settings = model, names, settings
         self.limits, self.threads = checked_limits(limits), checked_threads(threads)
@@ -115,16 +114,15 @@ class Family:
         """Return one row of values as text, such as "a = 1, b = 2"."""
         return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, values, strict=True))
 
-    def check_size(self, in_all: int, at_once: int, fewer: str) -> None:
+    def check_size(self, in_all: int, at_once: int, fewer: str, python_calls: float = 0) -> None:
         """Raise if so many paths, in all and at once, would pass the user's limits.
 
-        `fewer` names the arguments that decide how many there are.
+        `fewer` names the arguments that decide how many there are. `python_calls` are those that
+        are made besides the model's own.
         """
-        try:
-            self._check_work(replace(self.request, paths=in_all))
-            check_memory(replace(self.request, paths=at_once), self.limits)
-        except ValueError as error:
-            raise ValueError(f"{error}. Here the paths are {fewer}") from None
+        advice = f"use fewer paths, which here are {fewer}"
+        self._check_work(replace(self.request, paths=in_all), advice, python_calls)
+        check_memory(replace(self.request, paths=at_once), self.limits, advice)
 
     @property
     def most_paths(self) -> int:
@@ -163,14 +161,14 @@ class Family:
             rate_bound=bounds.repeat(each),
             per_path={name: columns[name] for name in self.request.per_path},
         )
-        self._check_work(request)
+        self._check_work(request, "use fewer paths")
         self._check_start(request, values, each)
         return request
 
-    def _check_work(self, request: Request) -> None:
+    def _check_work(self, request: Request, advice: str, calls: float = 0) -> None:
         """Raise if a request passes the limits. Calls of Python count once the model is traced."""
-        is_traced = hasattr(self, "translation")
-        check_work(request, self.limits, self.translation.python_calls(request) if is_traced else 0)
+        calls += self.translation.python_calls(request) if hasattr(self, "translation") else 0
+        check_work(request, self.limits, calls, advice)
 
     def _check_start(self, request: Request, values: np.ndarray, each: int) -> None:
         """Raise if some path starts beyond a reflecting boundary."""
@@ -215,8 +213,7 @@ class Family:
         try:
             launch(self.translation, request, Conditions(1, limits=self.limits))
         except PathFailed as failure:
-            explained = faults.explain(self.translation, failure, self.limits.jumps)
-            return at + advice.for_other_calls(str(explained))
+            return at + str(faults.explain(self.translation, failure, self.limits.jumps))
         return at + "the path failed"
 
     def facts(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The arguments that the calls for fitting and for sensitivities all have in common."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -12,34 +12,28 @@ from pdifmp.limits import Limits
 from pdifmp.model import Model
 from pdifmp.parameters.family import Family
 
-_OF_EVERY_RUN = "seed", "h", "y0", "v0", "params", "scheme", "rate_bound"
-# The calls that read rows of data take these from the data instead.
-SPAN_AND_OUTPUT = "t_start", "t_end", "save_at", "record_jumps"
-
 
 class SharedArguments(NamedTuple):
-    """What a public call hands on to the runs that it makes.
+    """What a public call hands on to the runs that it makes."""
 
-    Attributes:
-        of_a_run: The arguments for `resolve`.
-    """
-
-    of_a_run: Mapping[str, Any]
+    seed: int
+    h: float | None
+    y0: Any
+    v0: Any
+    params: Any
+    scheme: Any
+    rate_bound: float | None
     threads: int | None
-    limits: Limits
     progress: bool | Report
+    limits: Limits | None
 
-    @classmethod
-    def among(
-        cls, arguments: Mapping[str, Any], default_limits: Limits, more: Sequence[str] = ()
-    ) -> "SharedArguments":
-        """Pick them out of a public call's `locals()`, with `more` arguments for `resolve`."""
-        of_a_run = {name: arguments[name] for name in (*_OF_EVERY_RUN, *more)}
-        limits = arguments["limits"] or default_limits
-        return cls(of_a_run, arguments["threads"], limits, arguments["progress"])
+    @property
+    def of_a_run(self) -> dict[str, Any]:
+        """Those that are arguments of `resolve`, which come before `threads`."""
+        return dict(zip(self._fields[: self._fields.index("threads")], self, strict=False))
 
     def family(self, model: Model, names: Sequence[str], typical: np.ndarray, **own: Any) -> Family:
-        """Return the model's family over the named parameters. `own` replaces some arguments."""
+        """Return the model's family over the named parameters. `own` are further arguments."""
         return Family(model, names, typical, {**self.of_a_run, **own}, self.threads, self.limits)
 
     @contextmanager

@@ -14,6 +14,13 @@ from pdifmp.runtime.arguments import scheduled
 from pdifmp.runtime.translation import Translation
 
 
+class Stops(NamedTuple):
+    """When and by what each path has been stopped already, as in a `Run`."""
+
+    stopped_at: np.ndarray
+    stopped_by: np.ndarray
+
+
 class Conditions(NamedTuple):
     """All that a launch takes besides its request. None of it is stored with the result.
 
@@ -22,20 +29,23 @@ class Conditions(NamedTuple):
     leader
         A run whose jumps this one's paths make too.
     after
-        The run that this one continues.
-    survives_faults
-        Whether a path that fails only stops, instead of ending the run.
+        The stops of the run that this one continues.
     may_defer_jumps
         Whether a wide model's large table of jumps may be left to a second run, when it is read.
+    may_clip
+        Whether the caller has the argument `clip_rate`, so that an error may advise it.
+    survives_faults
+        Whether a path that fails only stops, instead of ending the run.
     """
 
     threads: int
     progress: Report | None = None
     limits: Limits = Limits()
     leader: Run | None = None
-    after: Run | None = None
-    survives_faults: bool = False
+    after: Stops | None = None
     may_defer_jumps: bool = False
+    may_clip: bool = False
+    survives_faults: bool = False
 
 
 def common_arguments(

@@ -190,18 +190,18 @@ def execute(
     leader: Run | None = None,
     after: Run | None = None,
     may_defer_jumps: bool = False,
+    may_clip: bool = True,
 ) -> Run:
     """Run a checked request. With a `leader`, each path jumps exactly when the leader's did."""
     threads, limits = checked_threads(threads), checked_limits(limits)
     check_work(request, limits)
-    check_memory(request, limits)
+    check_memory(request, limits, "shorten save_at, set record_jumps=False, run fewer paths")
 
     from pdifmp.runtime import supervision  # reading and drawing results need no compiler
-    from pdifmp.runtime.conditions import Conditions
+    from pdifmp.runtime.conditions import Conditions, Stops
 
-    conditions = Conditions(
-        threads, progress, limits, leader, after, may_defer_jumps=may_defer_jumps
-    )
+    stops = after and Stops(after.stopped_at, after.stopped_by)
+    conditions = Conditions(threads, progress, limits, leader, stops, may_defer_jumps, may_clip)
     return supervision.audited_run(model, request, conditions)
 
 

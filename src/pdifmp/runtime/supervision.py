@@ -15,7 +15,7 @@ from pdifmp.limits import PYTHON_CALL, check_work
 from pdifmp.model import Model
 from pdifmp.request import Request
 from pdifmp.run import Run
-from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.conditions import Conditions, Stops
 from pdifmp.runtime.diagnostics import audit, faults, preconditions, probes, visited
 from pdifmp.runtime.diagnostics.probes import stability
 from pdifmp.runtime.launch import launch
@@ -58,7 +58,7 @@ def until_trusted(
             distrusted[found.traced.function.name] = str(found)
 
 
-def prepare(translation: Translation, after: Run | None = None) -> Translation:
+def prepare(translation: Translation, after: Stops | None = None) -> Translation:
     """Make the checks that precede a run, and return the translation."""
     audit.before_the_run(translation)
     preconditions.check(translation, after)
@@ -72,7 +72,9 @@ def checked_launch(translation: Translation, request: Request, conditions: Condi
         try:
             run, sample = launch(translation, request, conditions, times)
         except PathFailed as failure:
-            error = faults.explain(translation, failure, conditions.limits.jumps)
+            error = faults.explain(
+                translation, failure, conditions.limits.jumps, conditions.may_clip
+            )
             raise error from error.__cause__
         places = visited.Visited(translation, run, sample)
         audit.after_the_run(translation, places)

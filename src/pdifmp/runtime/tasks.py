@@ -115,7 +115,8 @@ class Task:
         log = self._attempt(capacity)
         found = int(self.signals[JUMPS_FOUND])
         if found > capacity and request.record_jumps and not self._may_defer_jumps:
-            check_memory(self._whole, self._limits, found * self._whole.paths / request.paths)
+            in_all = found * self._whole.paths / request.paths
+            check_memory(self._whole, self._limits, "set record_jumps=False", in_all)
             for name, before in stops.items():  # the program reads these too
                 arguments[name][:] = before
             log = self._attempt(found)

@@ -13,9 +13,8 @@ from pdifmp.common.progress import Report
 from pdifmp.common.storage import stamped
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.priors import check_is_a_number
-from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model
@@ -23,7 +22,6 @@ from pdifmp.sensitivities.runner import USUAL_RUNS, Runner
 from pdifmp.sensitivities.search import Search
 
 
-@without_arguments_of_simulate()
 def sensitivity(
     model: Model,
     outcome: Callable[[Run], ArrayLike],
@@ -107,11 +105,12 @@ def sensitivity(
     check_model(model)
     checks.function("outcome", outcome)
     names, paths = _names(model, wrt), checks.whole("paths", paths, least=2)
-    shared = SharedArguments.among(locals(), Limits(), SPAN_AND_OUTPUT)
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
+    span = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "record_jumps": record_jumps}
     runs = 1 + USUAL_RUNS * len(names)
 
     with shared.reporting(model) as report:
-        family = shared.family(model, [], np.empty(0))
+        family = shared.family(model, [], np.empty(0), **span)
         family.check_size(runs * paths, paths, f"those of about {runs} runs")
         runner = Runner(family, outcome, names, paths, report)
         rows = [Search(runner, name).derivative() for name in names]

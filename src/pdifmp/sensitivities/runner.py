@@ -79,4 +79,4 @@ class Runner:
             jumps=min(family.limits.jumps, self._most_events),
             proposals=min(family.limits.proposals, self._most_events * max(request.paths, 64)),
         )
-        return execute(family.model, request, family.threads, report, limits)
+        return execute(family.model, request, family.threads, report, limits, may_clip=False)

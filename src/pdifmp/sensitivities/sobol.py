@@ -25,11 +25,10 @@ from pdifmp.common.storage import stamped
 from pdifmp.errors import SimulationError
 from pdifmp.limits import Limits
 from pdifmp.model import Model
-from pdifmp.parameters.advice import without_arguments_of_simulate
 from pdifmp.parameters.family import Family, rate_bounds
 from pdifmp.parameters.outcomes import finite_outcomes, values_on
 from pdifmp.parameters.priors import Prior
-from pdifmp.parameters.shared import SPAN_AND_OUTPUT, SharedArguments
+from pdifmp.parameters.shared import SharedArguments
 from pdifmp.request import AnyScheme
 from pdifmp.run import Run
 from pdifmp.runtime.arguments import check_model, resolve
@@ -41,7 +40,6 @@ _SCRAMBLES, _BITS = 16, 30
 _FEW_PATHS = 30
 
 
-@without_arguments_of_simulate()
 def sobol(
     model: Model,
     outcome: Callable[[Run], ArrayLike],
@@ -128,11 +126,12 @@ def sobol(
     check_model(model)
     checks.function("outcome", outcome)
     laws, paths = Prior(model, over, params, "over"), checks.whole("paths", paths, least=8)
-    shared = SharedArguments.among(locals(), Limits(), SPAN_AND_OUTPUT)
-    settings, count = dict(shared.of_a_run), len(laws.names)
+    shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
+    span = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "record_jumps": record_jumps}
+    settings, count = shared.of_a_run | span, len(laws.names)
 
     with shared.reporting(model) as report:
-        family = shared.family(model, laws.names, laws.median)
+        family = shared.family(model, laws.names, laws.median, **span)
         family.check_size((count + 3) * paths, paths, f"those of {count + 3} runs")
         scrambles = np.array_split(np.arange(paths), min(_SCRAMBLES, paths))
         rng = np.random.default_rng(family.request.seed)
@@ -165,7 +164,7 @@ def _run(family: Family, settings: Mapping[str, Any], report: Report | None) -> 
     """Simulate one design. The error of a path that fails gives that path's parameters."""
     request = resolve(family.model, **settings)
     try:
-        return execute(family.model, request, family.threads, report, family.limits)
+        return execute(family.model, request, family.threads, report, family.limits, may_clip=False)
     except SimulationError as error:
         at = values_on(request, (error.path or 0) - request.first_path, list(family.names))
         error.args = (f"at {at}, {error}. Or narrow the ranges in `over`",)

@@ -23,8 +23,8 @@ _MOST_QUESTIONS = 25_000  # a loop may ask the same for ever, as when a series h
 
 _LIBRARIES = {"numpy", "scipy", "numba", "pandas", "mpmath"}
 _PYTHON = sysconfig.get_path("stdlib") + os.sep
-_CALLERS = "compiler", "runtime", "inference"  # whose code may run within a user's function
-_OURS = tuple(f"{Path(__file__).parents[2] / part}{os.sep}" for part in _CALLERS)
+_CALLED = "compiler/", "runtime/", "inference/data/observation.py"  # from a user's function
+_OURS = tuple(f"{Path(__file__).parents[2]}/{part}" for part in _CALLED)
 
 
 class Place(NamedTuple):

@@ -33,7 +33,8 @@ def rehearse(
     with warnings.catch_warnings(action="ignore"):  # the job gives them
         if settings.observe:
             varied = dict(zip(prior.names, prior.median, strict=True))
-            shared = SharedArguments(settings.of_a_run(), 1, limits, progress=False)
+            given = {k: x for k, x in settings.arguments().items() if k != "t_start"}
+            shared = SharedArguments(**given, threads=1, progress=False, limits=limits)
             own = shared, settings.reset, settings.per_series
             solved(lambda *_: None, model, read_rows(settings, file), function, varied, *own)
         else:

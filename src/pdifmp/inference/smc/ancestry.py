@@ -8,7 +8,6 @@ run again, this time with its jumps and the states between the rows.
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from pdifmp.common import grid
 from pdifmp.inference.smc.filtering import Filters, Generation
 from pdifmp.request import Request
 from pdifmp.run import Run
-from pdifmp.runtime.conditions import Conditions
+from pdifmp.runtime.conditions import Conditions, Stops
 from pdifmp.runtime.launch import launch
 from pdifmp.runtime.legs import Legs
 
@@ -98,10 +97,9 @@ class Ancestry:
         )
         self._saved = saves.stop
         times = np.append(np.clip(run.t[saves], leg.t_start, end), end)
-        # `launch` reads only these two fields of the run that it continues.
         stopped_at = np.full(leg.paths, leg.t_start)
         stopped_at[places] = run.stopped_at[paths]
-        before: Any = SimpleNamespace(stopped_at=stopped_at, stopped_by=np.zeros(leg.paths, "U1"))
+        before = Stops(stopped_at, np.zeros(leg.paths, "U1"))
         conditions = Conditions(1, limits=legs.limits, after=before, survives_faults=True)
         again, _ = launch(
             legs.translation, replace(leg, save_at=times, record_jumps=True), conditions

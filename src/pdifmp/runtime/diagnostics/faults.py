@@ -28,13 +28,16 @@ Lane = dict[str, np.ndarray]
 Inputs = dict[Node, Any]
 _SHOWN = 8  # components
 _BLOWN_UP = "the path has blown up, so lower h or check the parameters"
+_CLIP = ". Or set clip_rate to cut the rate to its range, which changes the process"
 _CLAMP = (
     "if a step took the state below 0, write max(y, 0) inside the functions, as in {}. "
     "A reflecting boundary would change the law"
 )
 
 
-def explain(translation: Translation, failure: PathFailed, most_jumps: float) -> SimulationError:
+def explain(
+    translation: Translation, failure: PathFailed, most_jumps: float, may_clip: bool = False
+) -> SimulationError:
     """Return the error to raise for a path that failed.
 
     Raises `Disagreement` instead if plain Python would not have done what led to the fault.
@@ -58,7 +61,7 @@ def explain(translation: Translation, failure: PathFailed, most_jumps: float) ->
         located = Translation(model, translation.request, translation.distrusted, locate=True)
         error = _not_finite(located, _calls(located, request, lane, event), lane, where)
     elif fault == Fault.BAD_RATE:
-        error = RateBoundError(_bad_rate(model, request, lane["rates"], where))
+        error = RateBoundError(_bad_rate(model, request, lane["rates"], where) + _CLIP * may_clip)
     elif fault == Fault.STUCK_OUTSIDE:
         error = SimulationError(
             f"no way leads back inside a reflecting boundary on {where}; "
@@ -106,13 +109,13 @@ def _bad_rate(model: Model, request: Request, rates: np.ndarray, where: str) -> 
         of = f" of {list(model.all_jumps)[rates.argmin()]!r}" if request.kinds else ""
         return (
             f"the rate{of} is negative, {rates.min():.6g}, on {where}; correct the rate function "
-            "or its parameters, lower h if a step overshot, or set clip_rate to treat it as 0"
+            "or its parameters, or lower h if a step overshot"
         )
     what = "total rate" if len(rates) > 1 else "rate"
     return (
         f"the {what} {sum(rates.tolist())!r} exceeds rate_bound = "
-        f"{float(np.max(request.rate_bound))!r} on {where}; raise rate_bound, do without one "
-        "(rate_bound=math.inf), or set clip_rate to cap the rate, which changes the process"
+        f"{float(np.max(request.rate_bound))!r} on {where}; raise rate_bound, or do without one "
+        "(rate_bound=math.inf)"
     )
 
 

@@ -6,13 +6,13 @@ from pdifmp.compiler.graph import ONE, symbol
 from pdifmp.engine import schemes
 from pdifmp.engine.process import T
 from pdifmp.engine.switches import Course
-from pdifmp.run import Run
+from pdifmp.runtime.conditions import Stops
 from pdifmp.runtime.translation import States, Translation
 
 EXAMPLES = 200  # the states at which the noise is tested
 
 
-def check(translation: Translation, after: Run | None = None) -> None:
+def check(translation: Translation, after: Stops | None = None) -> None:
     """Raise ValueError if h is missing, a start is outside, or the scheme is unsuitable."""
     request = translation.request
     if request.lacks_h and not translation.process.stands_still:
@@ -36,7 +36,7 @@ def _ask_for_h(translation: Translation) -> None:
             )
 
 
-def _check_start(translation: Translation, after: Run | None) -> None:
+def _check_start(translation: Translation, after: Stops | None) -> None:
     """Raise if a path starts beyond a reflecting boundary."""
     request = translation.request
     goes_on = np.isinf(after.stopped_at) if after else True
