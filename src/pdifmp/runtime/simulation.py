@@ -195,12 +195,13 @@ def execute(
     """Run a checked request. With a `leader`, each path jumps exactly when the leader's did."""
     threads, limits = checked_threads(threads), checked_limits(limits)
     check_work(request, limits)
-    check_memory(request, limits, "shorten save_at, set record_jumps=False, run fewer paths")
+    advice = "shorten save_at, set record_jumps=False, run fewer paths at a time with first_path"
+    check_memory(request, limits, advice)
 
     from pdifmp.runtime import supervision  # reading and drawing results need no compiler
     from pdifmp.runtime.conditions import Conditions, Stops
 
-    stops = after and Stops(after.stopped_at, after.stopped_by)
+    stops = Stops(after.stopped_at, after.stopped_by) if after else None
     conditions = Conditions(threads, progress, limits, leader, stops, may_defer_jumps, may_clip)
     return supervision.audited_run(model, request, conditions)
 
