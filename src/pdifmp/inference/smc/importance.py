@@ -163,10 +163,11 @@ class Sampler:
             pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
         pool.forget(self._power)
 
-        # For the progress bar. The power about doubles in a round, and the particles grow with it.
-        rounds = min(-math.log2(self._power), _MOST_BATCHES)
+        # For the progress bar. The power about triples in a round, and the particles grow with it.
+        # A fresh batch is mostly worth half its size.
+        rounds = min(-math.log(self._power), _MOST_BATCHES)
         at_last = min(estimator.particles / max(self._power, 1 / 8), estimator.most)
-        last_batches = estimator.cost(self._fresh_batch + self._batch / 2, at_last)
+        last_batches = estimator.cost(2 * self._wanted + self._batch / 2, at_last)
         self._expect(estimator.cost(rounds * self._batch) + last_batches)
 
     def _expect(self, work: float) -> None:
@@ -217,7 +218,7 @@ class Sampler:
             if fresh.size >= self._wanted or needed > most or self._shortage():
                 return found
             missing = 1.05 * needed - len(found.points)
-            self._expect(estimator.cost(missing + self._fresh_batch / 3))
+            self._expect(estimator.cost(missing + self._batch / 2))
             size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
 
     def _cut_short(self, objection: str) -> Outcome:
