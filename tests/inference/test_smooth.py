@@ -136,3 +136,24 @@ def test_more_paths_than_any_memory_holds_are_refused_at_once():
         pdifmp.smooth(OU, {"t": [1], "z": [0]}, noisy, paths=10**11, seed=1, **EXACT)
     with pytest.raises(ValueError, match="use fewer paths"):
         pdifmp.sobol(OU, len, over={"s": (1, 2)}, t_end=1, paths=10**11, seed=1, **EXACT)
+
+
+def test_a_change_point_whose_filters_are_quiet_only_with_many_particles():
+    """Their noise falls much faster than the particles rise, which must not lower those again."""
+    model = Model(
+        state=["x"],
+        y0=0,
+        drift=lambda t, y, v, p: v,
+        rate=lambda t, y, v, p: 0.002 * t * (1 - v),
+        jump=lambda t, y, v, p, u: (y, 1),
+    )
+    t, times = np.arange(1, 13), np.linspace(6, 7, 10_001)
+    z = np.maximum(t - 6.4, 0) + 0.02 * np.random.default_rng(1).normal(size=12)
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, y[0], 0.02)
+
+    run = pdifmp.smooth(model, {"t": t, "z": z}, observe, h=0.5, paths=30, **QUIET)
+    fits = stats.norm.pdf(z, np.maximum(t - times[:, None], 0), 0.02).prod(axis=1)
+    weights = times * np.exp(-0.001 * times**2) * fits
+    assert_mean(run.jumps.t.to_numpy(), np.average(times, weights=weights))

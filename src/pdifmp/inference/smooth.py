@@ -224,6 +224,7 @@ def _paths(
         has_grown = estimator.help != help or estimator.particles > 2 * found.particles[0]
         if has_grown or (is_slow and estimator.add_particles()):
             runs, log_weights, shortfall = [], log_weights[:0], math.inf
+            estimator.least = estimator.particles  # or a quiet round would undo this, for ever
         elif not has_lived and len(runs) * len(values) >= _GIVING_UP:
             break
     if not (has_lived and np.isfinite(log_weights.ravel()[chosen]).all()):

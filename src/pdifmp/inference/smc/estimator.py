@@ -89,7 +89,7 @@ class Estimator:
         self._named, self._aim, self.is_exact = named, aim, not problem.is_random
         self._filters = 1 if self.is_exact else 2
         fewest = named or (_FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES)
-        self.particles = self._least = 1 if self.is_exact else fewest
+        self.particles = self.least = 1 if self.is_exact else fewest
         self.most = self.particles if self.is_exact or named else MOST_PARTICLES
         self.help, *self._dearer = Help.choices(problem)
         self._next_pilot = named / 2 if named else _WORTH_A_GUIDE  # particles that are needed
@@ -194,13 +194,13 @@ class Estimator:
         noise = np.minimum(found.total_noise(power), _MOST_NOISE).mean()
         self.is_hopeless = bool(found.particles.min() >= self.most and noise > _HOPELESS_NOISE)
         needs = self._needs(found, power) / (1 if power == 1 else 2)  # tempered draws only lead on
-        self.particles = math.ceil(np.clip(needs, self._least, self.most))
+        self.particles = math.ceil(np.clip(needs, self.least, self.most))
 
     def add_particles(self) -> bool:
         """Give every filter four times as many from now on. Returns whether that is possible."""
         if self.particles >= self.most:
             return False
-        self.particles = self._least = min(4 * self.particles, self.most)
+        self.particles = self.least = min(4 * self.particles, self.most)
         return True
 
     def quieten(self, points: np.ndarray) -> bool:
@@ -231,5 +231,5 @@ class Estimator:
             margin = 1 if self._named else _MARGIN if is_clear else math.inf
             if margin * price(pilot, help) < price(found, self.help):
                 found, self.help, self._dearer = pilot, help, dearer[k + 1 :]
-                self._least, self.particles = self._named or _FEWEST_GUIDED, int(pilot.particles[0])
+                self.least, self.particles = self._named or _FEWEST_GUIDED, int(pilot.particles[0])
         return found
