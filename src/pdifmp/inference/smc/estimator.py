@@ -69,7 +69,7 @@ class Estimator:
     `values` turns points, such as normal scores, into parameters. `aim` is the variance to aim at.
 
     Attributes:
-        particles, most: How many a filter has now, and the most that it may get.
+        particles, least, most: How many a filter has now, and the bounds on that.
         help: How much the filters' guide does.
         is_hopeless: Whether even the most particles leave too much noise.
         draws: How many it has scored.
