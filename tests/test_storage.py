@@ -183,7 +183,7 @@ print(storage.read(file)[0].to_pandas().x.sum())
 
 
 # The format that each version writes. A line is never edited: a new format takes a new version.
-FORMAT_OF_VERSION = {"0.4.0": 3}
+FORMAT_OF_VERSION = {"0.4.0": 3, "0.5.0": 3}
 
 
 def test_a_new_format_comes_with_a_new_version():
