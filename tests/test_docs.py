@@ -88,7 +88,8 @@ def test_the_tutorial_on_data_finds_the_exact_posterior_and_notices_an_edit(tmp_
     smaller = "kind: fit\n    draws: 200\n    particles: 2048"
     steps = [step.replace("kind: fit", smaller) for step in steps_of("docs/own-data.md")]
     planned = rules_in(follow(steps, tmp_path).partition("P(R₀ > 1) =")[2])
-    assert planned == {"compute_sample": 1, "publish_sample": 1, "draw": 1, "write_report": 1}
+    rules = "compute_sample", "publish_sample", "draw", "write_latex", "write_report"
+    assert planned == dict.fromkeys(rules, 1)
     post = pdifmp.Posterior.from_parquet(tmp_path / "study/results/plague.sample.parquet")
     _, truth = hard.eyam()
     for name in ("alpha", "beta"):

@@ -275,7 +275,9 @@ class Model:
         """
         return {checks.one_of(what, name, self.params): x for name, x in given.items()}
 
-    def resolve_params(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
+    def resolve_params(
+        self, params: Mapping[str, Any] | None, *, _hint: str = ""
+    ) -> dict[str, Any]:
         """Return the values of all parameters, with some of the defaults replaced.
 
         Parameters
@@ -308,8 +310,7 @@ class Model:
             if name in params and np.ndim(value) != np.ndim(self.params[name]):
                 raise ValueError(
                     f"parameter {name} must have a shape like its default's, "
-                    f"{np.shape(self.params[name])}, found {np.shape(value)}; "
-                    "in `simulate`, per_path gives each path a value of its own"
+                    f"{np.shape(self.params[name])}, found {np.shape(value)}{_hint}"
                 )
             self.check_range(name, value)
         if (size := sum(getattr(x, "size", 1) for x in resolved.values())) > MOST_PARAMETERS:

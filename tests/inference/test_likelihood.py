@@ -411,7 +411,9 @@ def test_the_audit_catches_a_graph_that_is_wrong_only_where_the_data_lead(where,
 def test_a_request_past_the_limits_is_refused_at_once():
     with pytest.raises(ValueError, match=r"past the limit.*particles"):
         pdifmp.likelihood(OU, ou_data(5, seed=1), noisy, h=1e-9, particles=10**6, seed=1)
-    with pytest.raises(ValueError, match=r"GB of memory.*use fewer paths, or raise.*particles"):
+    with pytest.raises(
+        ValueError, match=r"GB of memory.*use fewer paths, which here are the particles"
+    ):
         pdifmp.likelihood(OU, ou_data(5, seed=1), noisy, particles=10**11, seed=1, **EXACT)
 
 

@@ -54,7 +54,8 @@ def interval(estimate: float, low: float, high: float) -> str:
     if math.isnan(low) or math.isnan(high):
         return brief(estimate, 3)
     if not 1e-2 <= max(abs(low), abs(high)) < 1e4:
-        return f"{brief(estimate, 3)} [{brief(low, 3)}, {brief(high, 3)}]"
+        write = brief if math.isinf(high - low) else number  # a lone end is a bound that matters
+        return f"{write(estimate, 3)} [{write(low, 3)}, {write(high, 3)}]"
     places = min(5, 1 - math.floor(math.log10(high - low))) if high > low else 0
     places = max(places, 3 if max(abs(low), abs(high)) < 1 else 0)
     return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(estimate, low, high, p=places).replace("-", "−")

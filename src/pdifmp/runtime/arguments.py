@@ -71,7 +71,7 @@ def resolve(
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, found {flag!r}")
     params = _shared_by_all_paths(params, per_path)
-    values = model.resolve_params(params)
+    values = model.resolve_params(params, _hint="; per_path gives each path a value of its own")
     own = _per_path(model, per_path, model.by_parameter(params or {}), paths)
     y0, v0 = model.resolve_start(y0, v0, paths, values | own)
     request = Request(
