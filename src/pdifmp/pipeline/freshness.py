@@ -58,7 +58,7 @@ def _record_in(text: str) -> reads.Record:
 def _ends(file: Path) -> str:
     """Return the text in a file's ends or in its Parquet footer, or "" if it is truncated.
 
-    pyarrow and Pillow could read the metadata, but importing them adds a tenth to each dry run.
+    pyarrow and Pillow could read the metadata, but to import them adds 0.07 s to each dry run.
     """
     with file.open("rb") as source:
         ends = source.read(_END)

@@ -116,7 +116,7 @@ def _new_plan(workflow: Any, config: dict[str, Any]) -> Plan:
 
 
 def _notice_matplotlibrc(study: Path, made: Plan) -> None:
-    """Say that a matplotlibrc is ignored. It is sought without the slow import of matplotlib."""
+    """Say that a matplotlibrc is ignored. To ask matplotlib would add 0.15 s to each dry run."""
     home = Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "matplotlib")
     named = os.environ.get("MATPLOTLIBRC", "")
     folders = Path(), study, named, os.environ.get("MPLCONFIGDIR") or home

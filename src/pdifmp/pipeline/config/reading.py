@@ -73,7 +73,7 @@ def read_file(file: Path) -> dict[str, Any]:
     """Read a config file in YAML or JSON, in any of Unicode's encodings."""
     try:
         content = file.read_bytes()
-        # Data files go through Beautiful Soup, but to import that adds a tenth to each dry run.
+        # Data files go through Beautiful Soup, but to import that adds 0.08 s to each dry run.
         text = content.decode(json.detect_encoding(content))
     except OSError as error:
         raise ConfigError(f"{file} cannot be read: {error.strerror}") from None

@@ -98,7 +98,8 @@ def _krylov_basis(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return orthonormal columns and their images under the Jacobian, by Arnoldi's method.
 
-    SciPy's `eigs` would call the drift hundreds of times, where this calls it 24 times at most.
+    SciPy's `eigs` calls the drift of a chain 52 times for three rough modes, and returns no basis
+    for the step's Jacobian. This calls it 24 times for 24 modes.
     """
     here, basis, images = slope(y), [], []
     if len(y) <= _MOST_MODES:
