@@ -90,8 +90,8 @@ class _Planner:
 
     def __init__(self, config: Config, folders: Sequence[Path]) -> None:
         self._config, self._folders = config, folders
-        self.model, self.code = cache(self._model), cache(code.Code().of)
-        self.library = cache(code.Code().of_library)
+        self.model, source = cache(self._model), code.Code()
+        self.code, self.library = cache(source.of), cache(source.of_library)
 
     def _model(self, name: str) -> tuple[Model, dict[str, Origin]]:
         sources = Sources(self._folders)

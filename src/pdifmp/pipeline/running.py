@@ -25,9 +25,8 @@ def run(jobs: Jobs, job: Job, threads: int, storage: Path = Path()) -> None:
             reads.note(freshness.record_of(file))
         for file in jobs.outputs.keys() & job.given:
             if file.suffix == ".parquet":
-                read(
-                    file
-                )  # which says how to rebuild it if it is damaged, as the user's code won't
+                # Our reader says how to rebuild a damaged file, which the user's code would not.
+                read(file)
         reads.note({os.path.relpath(file): reads.state_of(file) for file in job.given})
         with reads.parquet_in_sight():
             step.run(jobs.plan, job, threads)

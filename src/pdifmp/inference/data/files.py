@@ -121,9 +121,12 @@ def _text_lines(text: str, separator: str) -> list[Line]:
 
 def _has_row_names(file: str, lines: list[Line], text: str) -> bool:
     """Return whether each row starts with a quoted name that the header lacks, as R writes them."""
-    raw, rows = io.StringIO(text, newline=None).readlines(), lines[1:]
+    rows = lines[1:]
+    if any(len(row.cells) != len(lines[0].cells) + 1 for row in rows):
+        return False
+    raw = io.StringIO(text, newline=None).readlines()
     names = {row.cells[0] for row in rows if raw[row.number - 1].startswith('"')}
-    if len(names) < len(rows) or any(len(row.cells) != len(lines[0].cells) + 1 for row in rows):
+    if len(names) < len(rows):
         return False
     is_filled = any(row.cells[-1] for row in rows)
     if not is_filled and any(map(str.isdecimal, names)):
