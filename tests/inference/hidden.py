@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from pdifmp import Model
+from pdifmp import Jump, Model
 
 SEEN = {"x": "x"}
 
@@ -121,3 +121,25 @@ def shifts_loglik(flows, rate, tau):
         law = np.fft.irfft(np.fft.rfft(law) * year) * stats.norm.pdf(flow, 1100 + offsets, tau)
         loglik, law = loglik + np.log(law.sum(axis=-1)), law / law.sum(axis=-1, keepdims=True)
     return loglik
+
+
+def with_crashes(ripples, crashes, booms=0.0):
+    """Return a model with small jumps and two kinds of large ones, at these rates."""
+
+    def kind(rate, mean, spread, counted):
+        def effect(t, y, v, p, u):
+            return y + mean + spread * stats.norm.ppf(u[0]), v + counted
+
+        return Jump(lambda t, y, v, p: rate, effect, marks=1)
+
+    jumps = {"ripple": kind(ripples, 0, 0.2, 0), "crash": kind(crashes, -2, 1, 1)}
+    jumps["boom"] = kind(booms, 6, 1, 0)
+    return Model(state=["x"], y0=0, diffusion=lambda t, y, v, p: 0.05, jumps=jumps)
+
+
+def crash_terms(returns, ripples, crashes, booms=0.0):
+    """Return the joint densities of each day's return with 0, 1, 2 … crashes."""
+    n, c, b = (x[..., None] for x in np.ogrid[:60, :4, :4])
+    chances = stats.poisson.pmf(n, ripples) * stats.poisson.pmf(c, crashes)
+    densities = stats.norm.pdf(returns, 6 * b - 2 * c, np.sqrt(0.05**2 + 0.2**2 * n + c + b))
+    return (chances * stats.poisson.pmf(b, booms) * densities).sum(axis=(0, 2))

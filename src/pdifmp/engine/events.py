@@ -109,11 +109,13 @@ def draw_marks(path: Path, kind: int, effect: Effect, key: Node) -> None:
     code, process = path.code, path.process
     for j in code.each(effect.marks):
         code.set(path.marks[j], uniform(draw(key, MARKS, j)))
-    if process.controls and kind in process.controls.marks:
+    if (controls := process.controls) and kind in controls.marks:
         k = kind - process.first_timer
-        applies = jumps.is_controlled(path) if k < 0 else timers.has_fired_once(path, k)
-        for j, given in enumerate(map(path.control, process.controls.marks[kind])):
-            code.set_if(applies & (given > 0), path.marks[j], given)
+        is_due = (
+            timers.has_fired_once(path, k) if k >= 0 else jumps.takes_given_marks(path, controls)
+        )
+        for j, given in enumerate(map(path.control, controls.marks[kind])):
+            code.set_if(is_due & (given > 0), path.marks[j], given)
 
 
 def state_after(path: Path, effect: Effect, point: Point, more: dict[Node, Node]) -> list[Node]:

@@ -17,6 +17,7 @@ from pdifmp.compiler import graph
 from pdifmp.compiler.graph import Node, greatest, least, sqrt, to_integer, to_real, where
 from pdifmp.engine import sums
 from pdifmp.engine.path import NONE, Path
+from pdifmp.engine.process import Controls
 from pdifmp.engine.streams import (
     DECISION,
     NEXT_STRETCH,
@@ -40,7 +41,9 @@ def start(path: Path) -> None:
         code.set([path.leader.row, path.leader.stop], [rows[path.index], rows[path.index + 1]])
         _read_leader(path)
     advance(path)
-    if (controls := path.process.controls) and path.integrates_rate:
+    if controls := path.process.controls:
+        code.set(path.jumps_so_far, 0.0)
+    if controls and path.integrates_rate:
         threshold = path.control(controls.threshold)
         code.set_if(threshold > 0, path.hazard_left, threshold)
 
@@ -94,12 +97,16 @@ def decide(path: Path) -> None:
     code, share = path.code, uniform(draw(path.proposal_key, DECISION))
     if (controls := path.process.controls) and path.thins:
         lowest = path.control(controls.threshold) / (path.span * path.bound)
-        share = where(is_controlled(path), lowest, where(share < lowest, math.inf, share))
+        is_lowest = path.proposal_time.eq(path.control(controls.time))
+        share = where(is_lowest, lowest, where(share < lowest, math.inf, share))
     if path.design.is_network:
         total = sums.total(path)
         code.set(path.kind, where(total > 0, sums.kind_at(path, share * total), NONE))
     else:
         code.set(path.kind, chosen_kind(path, path.rates, share))
+    if controls and path.process.has_few_kinds:
+        with code.when((path.kind >= 0) & (path.control(controls.floor) > 0)):
+            code.set(path.kind, _controlled_kind(path, controls, share))
     with code.when(path.follows_leader):
         agrees = to_real(path.proposal).eq(path.leader.proposal) | path.integrates_rate
         code.set(path.kind, where(agrees, to_integer(path.leader.kind), NONE))
@@ -108,11 +115,30 @@ def decide(path: Path) -> None:
             _read_leader(path)
 
 
-def is_controlled(path: Path) -> Node:
-    """Return whether the present proposal is the one that the process's controls decide."""
-    assert path.process.controls
-    time = path.control(path.process.controls.time)
-    return path.proposal_time.eq(time) if path.thins else path.proposal.eq(0)
+def takes_given_marks(path: Path, controls: Controls) -> Node:
+    """Count the present jump, and return whether it is the one whose marks the controls give."""
+    number = where(path.control(controls.share) > 0, path.control(controls.count_above), 0.0)
+    (is_due,) = path.code.let(path.jumps_so_far.eq(number))
+    path.code.set(path.jumps_so_far, path.jumps_so_far + 1)
+    return is_due
+
+
+def _controlled_kind(path: Path, controls: Controls, share: Node) -> Node:
+    """Return the kind of an accepted proposal, if the rarest kinds take the lowest shares."""
+    floor, count, given = map(path.control, (controls.floor, controls.count_above, controls.share))
+    rates, jumps = list(path.rates), path.jumps_so_far
+    (total,) = path.code.let(graph.total(rates))
+    if path.thins:  # the share of an accepted proposal is uniform up to total / bound
+        share = share * greatest(total, path.bound) / total
+    share = where(jumps < count, floor + (1 - floor) * share, share)
+    share = where(jumps.eq(count) & (given > 0), given, share)
+
+    kind = path.kind
+    for k, rate in enumerate(rates):
+        rarer = [where(x <= rate if j <= k else x < rate, x, 0.0) for j, x in enumerate(rates)]
+        top = graph.total(rarer)
+        kind = where((top - rate < share * total) & (share * total <= top), k, kind)
+    return kind
 
 
 def chosen_kind(path: Path, rates: Sequence[Node], share: Node) -> Node:

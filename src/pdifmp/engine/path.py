@@ -150,6 +150,8 @@ class Path:
         marks = [one.marks for one in process.outcomes if isinstance(one, Effect)]
         self.marks = code.rows(max(marks, default=0), name="marks")
         self.forced_count = code.row(INTEGER)
+        if process.controls:
+            self.jumps_so_far = code.row()  # without those of boundaries and timers
         self.unbounded_count = code.row(INTEGER)  # the events that no bound or schedule limits
         self.leader = Leader(*code.rows(len(Leader._fields)))
 

@@ -17,6 +17,7 @@ from pdifmp.engine.schemes import Diffusion
 T, H = symbol("t"), symbol("h")
 FIRINGS = symbol("firings")  # a timer's place in its schedule
 _FEWEST_IN_NETWORK = 32  # kinds of jump; fewer are quicker in SIMD lanes
+_MOST_SORTED = 12  # kinds of jump, as the code that sorts them grows like the square
 _LONGEST_LIGHT = 300  # instructions
 _WIDEST_LIGHT = 3  # components that move, which then stay in registers
 
@@ -50,12 +51,15 @@ class TimerFormulas(NamedTuple):
 class Controls(NamedTuple):
     """The per-path parameters that stand in for some random numbers, in a filter's guided leg.
 
-    runtime/steering.py explains them. A threshold or a mark of 0 is drawn as usual.
+    runtime/steering.py explains them. A threshold, a floor or a mark of 0 leaves all to chance.
     """
 
-    number: Node  # of the path, which decides all its other random numbers
+    floor: Node  # under the uniform numbers that pick the kinds of a path's first jumps
+    count_above: Node  # how many jumps lie above that floor
+    share: Node  # the uniform number of the next jump, if that lies below the floor
     threshold: Node  # an Exp(1) number, which must be small for the path to jump
     time: Node  # under thinning, of the proposal that the threshold decides
+    number: Node  # of the path, which decides all its other random numbers
     marks: Mapping[int, Sequence[Node]]  # for the kinds of jump and of timer
 
 
@@ -95,6 +99,11 @@ class Process:
     def outcomes(self) -> list[Effect | str | None]:
         """What each kind of event does: an effect, "stop", "reflect", or None for nothing."""
         return [*self.effects, *(x.then for x in self.boundaries), *(x.effect for x in self.timers)]
+
+    @property
+    def has_few_kinds(self) -> bool:
+        """Whether it has several kinds of jump, and few enough for a guide to choose among them."""
+        return 1 < len(self.rates) <= _MOST_SORTED
 
     @property
     def first_timer(self) -> int:

@@ -147,8 +147,10 @@ class _Fit:
     def run(self, draws: int) -> Posterior:
         """Return a posterior of so many draws, with the warnings that apply to it."""
         problem, estimator, family = self._problem, self._estimator, self._problem.family
-        at_once = max(estimator.particles, draws)
-        problem.check_size(4 * draws * estimator.particles, at_once, "draws × particles × series")
+        at_once = max(estimator.effort.particles, draws)
+        problem.check_size(
+            4 * draws * estimator.effort.particles, at_once, "draws × particles × series"
+        )
         sampler = Sampler(estimator, self._prior, draws, problem.most_particles, self._rng)
         try:
             outcome = sampler.run()
@@ -162,13 +164,13 @@ class _Fit:
             notes = [self._distrust(outcome)]
         else:
             notes = self._too_coarse(points) if family.has_step_bias else []
-        if any(estimator.help):
+        if any(estimator.effort.help):
             notes += problem.strain(
                 estimator(self._rng.choice(points, _DRAWS_FOR_STRAIN)).strained_at
             )
         facts = {
             "method": "filter",
-            "particles": estimator.particles,
+            "particles": estimator.effort.particles,
             "simulations": estimator.draws,
         }
         result = posterior(
@@ -226,7 +228,7 @@ class _Fit:
         usual = np.average(sample.points, axis=0, weights=sample.weights)
         spread = np.sqrt(np.average((sample.points - usual) ** 2, axis=0, weights=sample.weights))
         shifts = (centre - usual) / (spread + 1e-300)
-        text = f" with {self._estimator.most:,} particles"
+        text = f" with {self._estimator.effort.most:,} particles"
         if abs(shifts[k := int(abs(shifts).argmax())]) > 0.5:
             side, level = ("below", 0.8) if shifts[k] < 0 else ("above", 0.2)
             values = self._prior.values(noisy.points)[:, k]
@@ -242,5 +244,5 @@ class _Fit:
         """Describe a hard row, and say what to do about it."""
         usual = "Check that row, the prior and observe"
         if self._problem.is_random:
-            usual += f", or raise particles above {self._estimator.most:,}"
+            usual += f", or raise particles above {self._estimator.effort.most:,}"
         return f"{self._problem.density.describe(row)}. {self._problem.advice(row, usual)}"

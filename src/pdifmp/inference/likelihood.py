@@ -8,6 +8,7 @@ series whose filters disagree is filtered again with more particles, or else the
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Incidents, Observe, Problem, solved
 from pdifmp.inference.results import Likelihood, warned
 from pdifmp.inference.smc.bands import Bands
+from pdifmp.inference.smc.effort import GROWTH, Effort, compared
 from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.guide import Help
 from pdifmp.inference.smc.running import run_all
@@ -34,12 +36,16 @@ from pdifmp.request import AnyScheme
 from pdifmp.runtime.arguments import check_model
 
 _FILTERS, _FEWEST_FILTERS, _SMALL_FILTER = 16, 8, 8  # enough for a spread; particles in a small one
-_FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000  # for each series, if the user names no number
-_GOOD_ESS, _BEARABLE_ESS = 100, 50  # effective particles at each row, for the filtered state
-_TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # to check plain filters, and a gain beyond their noise
+# Plain particles for each series, if the user names no number: an error of about 0.1 on easy data,
+# and as many as fit in memory.
+_FIRST_PARTICLES, _MOST_PARTICLES = 10_000, 640_000
 _MOST_OPERATIONS = 1e12  # for which more particles are taken unasked; about 20 s on one core
-_GOOD_SPREAD, _BEARABLE_SPREAD = 0.6, 0.9  # of the filters' log likelihoods: to aim at, and to warn
+_TRIAL_PARTICLES, _TRIAL_GAIN = 512, 0.15  # to check plain filters, and a gain beyond their noise
+# Limits to aim at, and to warn at. Past the second, the filters' spread understates the error.
+_GOOD_NOISE, _BEARABLE_NOISE = 0.6**2, 0.9**2  # the variance of one filter's log likelihood
 _GOOD_ERROR, _BEARABLE_ERROR = 0.5, 1.0  # of the sum over all series
+_GOOD_ESS, _BEARABLE_ESS = 100, 50  # effective particles at each row, for the filtered state
+_THIN = 0.01  # a share of effective particles that is enough, if the user has named only few
 
 
 def likelihood(
@@ -156,141 +162,107 @@ class _Series:
     """The estimate for one series, from independent filters.
 
     Attributes:
-        spread: The standard deviation between the filters' log likelihoods. If some have lost all
-            their particles, it is that of the others, or more if few are left.
-        error: The standard error of `loglik`.
+        loglik, error: The estimate, and its standard error.
+        noise: The variance of one filter's log likelihood.
     """
 
-    def __init__(self, problem: Problem, k: int, particles: int, seed: int, help: Help) -> None:
-        self.rows, self.particles, self.help = problem.data.series[k], particles, help
-        self.cost = help.cost(problem, _FIRST_PARTICLES) / _FIRST_PARTICLES  # of a particle
+    def __init__(self, number: int, effort: Effort, seed: int) -> None:
+        problem, self.effort, self.particles = effort.problem, effort, effort.particles
+        self.rows = problem.data.series[number]
         # Two or three filters often agree by chance, so there are more even for very few particles.
-        count = min(max(particles // _SMALL_FILTER, _FEWEST_FILTERS), _FILTERS)
-        request = problem.request_for(np.empty((1, 0)), k, each=count if problem.is_random else 1)
-        each = math.ceil(particles / request.paths)
-        self.filters = Filters(problem, request, each, self.rows, seed, help)
-        self.bands, self.spread, self.error = Bands(request.paths), 0.0, 0.0
+        count = min(max(self.particles // _SMALL_FILTER, _FEWEST_FILTERS), _FILTERS)
+        request = problem.request_for(np.empty((1, 0)), number, count if problem.is_random else 1)
+        each = math.ceil(self.particles / request.paths)
+        self.filters = Filters(problem, request, each, self.rows, seed, effort.help)
+        self.bands, self.loglik, self.noise, self.error = Bands(request.paths), 0.0, 0.0, 0.0
         self.filters.collectors.append(self.bands)
         self.filters.is_for_every_row = True
-        self._unseen = problem.has_random_events / self.filters.size
-
-    @property
-    def loglik(self) -> float:
-        return float(special.logsumexp(self.filters.loglik) - math.log(len(self.filters.loglik)))
 
     def compare_filters(self) -> None:
-        """Work out the spread and the error, once the filters have run."""
-        logliks = self.filters.loglik
-        count, living = len(logliks), logliks[np.isfinite(logliks)]
-        if count == 1:
-            return
-        if len(living) < 2:
-            self.spread = self.error = math.inf
-            return
-        relative_variance = np.exp(logliks - self.loglik).var(ddof=1)
-        self.spread = max(living.std(ddof=1), math.sqrt(math.log1p(relative_variance)))
-        # The factor makes two errors cover as much as they would if the variance were known.
-        widening = special.stdtrit(count - 1, special.ndtr(2)) / 2
-        self.error = widening * math.sqrt(max(relative_variance, self.spread**2) / count)
-        # No spread shows the rounding, or an event so rare that no particle has met it.
-        self.error += max(math.ulp(1 + abs(self.loglik)) * count, self._unseen)
+        """Work out the estimate and its error, once the filters have run."""
+        self.loglik, self.noise = map(float, compared(self.filters.loglik))
+        if (count := len(self.filters.loglik)) > 1:
+            # This factor makes two errors cover as much as they would if the variance were known.
+            widening = special.stdtrit(count - 1, special.ndtr(2)) / 2
+            # No noise shows the rounding, or an event so rare that no particle has met it.
+            rounding = math.ulp(1 + abs(self.loglik)) * count
+            unseen = self.effort.problem.has_random_events / self.filters.size
+            self.error = widening * math.sqrt(self.noise / count) + max(rounding, unseen)
+
+    def beats(self, other: "_Series") -> bool:
+        """Return whether this estimate is quieter for its cost, or finds what the other misses."""
+        # What a filter misses can only lower its estimate, so the higher one is the safer.
+        if self.loglik - other.loglik > 2 * math.hypot(self.error, other.error):
+            return True
+        ours, theirs = (one.effort.price(one.noise * one.particles) for one in (self, other))
+        return ours < theirs
 
 
-def _estimate(particles: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
+def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likelihood:
     """Filter each series, with more help or with more particles while its filters disagree."""
-    least, *others = Help.choices(problem)
-    effort = _Effort(problem, particles, least, forecast)
-    for help in others:
-        effort.try_out(help)
-    effort.add_particles()
-    return _result(problem, effort.series)
+    rng = np.random.default_rng(problem.family.request.seed)
+    least, *others = (_first_effort(problem, help, named) for help in Help.choices(problem))
+    problem.check_size(least.particles, least.particles, "the particles of all series")
 
+    def filtered(efforts: Mapping[int, Effort]) -> dict[int, _Series]:
+        found = {k: _Series(k, effort, new_seed(rng)) for k, effort in efforts.items()}
+        if work := sum(one.particles * len(one.rows) for one in found.values()):
+            forecast.expect(work * (GROWTH if least.can_grow else 1))
+            run_all(problem, [one.filters for one in found.values()], forecast.part(work))
+        for one in found.values():
+            one.compare_filters()
+        return found
 
-class _Effort:
-    """The best estimate so far for each series, and the ways to improve on it.
-
-    It starts with the least help that the problem allows.
-    """
-
-    def __init__(self, problem: Problem, named: int | None, help: Help, forecast: Forecast) -> None:
-        self._problem, self._forecast = problem, forecast
-        self._rng = np.random.default_rng(problem.family.request.seed)
-        self._is_fixed = named is not None
-        self._first = named or (_FIRST_PARTICLES if problem.is_random else 1)
-        problem.check_size(self._first, self._first, "the particles of all series")
-        affordable = min(problem.most_particles, int(_MOST_OPERATIONS / problem.operations))
-        self._most = named or max(self._first, min(_MOST_PARTICLES, affordable))
-
-        self.series = [self._new(k, self._first, help) for k in range(len(problem.data.series))]
-        self._run(self.series, may_go_on=problem.is_random)
-
-    def try_out(self, help: Help) -> None:
-        """Filter the noisy series again with this help, and keep the better estimates."""
-        numbers = self._noisy()
-        if not (self._is_fixed or help.looks_ahead) and len(numbers) < len(self.series):
-            numbers = list(range(len(self.series))) if self._finds_more(help) else numbers
-        trials = {k: self._new(k, self._first, help) for k in numbers}
-        self._run(list(trials.values()), may_go_on=self._first < self._most)
-
-        for k, guided in trials.items():
-            plain = self.series[k]
-            # If particles may be added, a guide must beat the plain ones that its cost would buy.
-            handicap = 1 if self._is_fixed else math.sqrt(guided.cost / plain.cost)
-            # What a filter misses can only lower its estimate, so the higher one is the safer.
-            finds_more = guided.loglik - plain.loglik > 2 * math.hypot(guided.error, plain.error)
-            if handicap * guided.spread < plain.spread or finds_more:
-                self.series[k] = guided
-
-    def add_particles(self) -> None:
-        """Filter the noisy series with ever more particles, as far as the budget allows."""
-        series, most = self.series, self._most
-        while pending := [k for k in self._noisy() if series[k].particles < most // series[k].cost]:
-            for k in pending:
-                factor = 4 if series[k].spread < 2 * _GOOD_SPREAD else 16
-                particles = min(factor * series[k].particles, int(most // series[k].cost))
-                series[k] = self._new(k, particles, series[k].help)
-            self._run([series[k] for k in pending], may_go_on=True)
-
-    def _finds_more(self, help: Help) -> bool:
+    def finds_more(effort: Effort) -> bool:
         """Return whether small guided filters give the most surprising row a greater likelihood.
 
         Plain filters can agree because they have all missed the same thing: a narrow peak of the
         density, or a large move that explains a row as well as an outlier does.
         """
-        number = int(np.argmin([min(one.bands.gain, default=0) for one in self.series]))
-        plain, trial = self.series[number].bands.gain, self._new(number, _TRIAL_PARTICLES, help)
-        self._run([trial], may_go_on=True)
-        before, after = min(zip(plain, trial.bands.gain, strict=False), default=(0.0, 0.0))
+        k = min(series, key=lambda k: min(series[k].bands.gain, default=0))
+        trial = filtered({k: replace(effort, particles=_TRIAL_PARTICLES)})[k]
+        gains = zip(series[k].bands.gain, trial.bands.gain, strict=False)
+        before, after = min(gains, default=(0.0, 0.0))
         return after > before + _TRIAL_GAIN
 
-    def _new(self, number: int, particles: int, help: Help) -> _Series:
-        return _Series(self._problem, number, particles, new_seed(self._rng), help)
-
-    def _run(self, some: Sequence[_Series], may_go_on: bool) -> None:
-        if not some:
-            return
-        work = sum(one.particles * len(one.rows) for one in some)
-        self._forecast.expect(work * (4 if may_go_on else 1))
-        run_all(self._problem, [one.filters for one in some], self._forecast.part(work))
-        for one in some:
-            one.compare_filters()
-
-    def _noisy(self) -> list[int]:
-        """Return the numbers of the series whose estimates are worth more work."""
-        if self._is_fixed:  # the user has chosen the cost, so only a warning justifies more
-            is_noisy = _excess_variance(self.series, _BEARABLE_SPREAD, _BEARABLE_ERROR) > 1
-        else:
-            is_noisy = _excess_variance(self.series, _GOOD_SPREAD, _GOOD_ERROR) > 1
-            is_noisy |= [min(one.bands.ess, default=0) < _GOOD_ESS for one in self.series]
-        return np.flatnonzero(is_noisy).tolist()
+    series = filtered(dict.fromkeys(range(len(problem.data.series)), least))
+    for effort in others:
+        noisy = _needs(series)
+        may_check = not (effort.is_fixed or effort.help.looks_ahead) and len(noisy) < len(series)
+        trials = filtered(
+            dict.fromkeys(series if may_check and finds_more(effort) else noisy, effort)
+        )
+        series |= {k: trial for k, trial in trials.items() if trial.beats(series[k])}
+    while pending := {k: n for k, n in _needs(series).items() if series[k].effort.can_grow}:
+        series |= filtered({k: series[k].effort.grown(needs) for k, needs in pending.items()})
+    return _result(problem, list(series.values()))
 
 
-def _excess_variance(series: Sequence[_Series], spread: float, error: float) -> np.ndarray:
+def _first_effort(problem: Problem, help: Help, named: int | None) -> Effort:
+    """Return an effort that may grow as far as the user's limits and a fair time allow."""
+    plain = min(_MOST_PARTICLES, problem.most_particles, _MOST_OPERATIONS / problem.operations)
+    most = int(plain * _FIRST_PARTICLES / help.cost(problem, _FIRST_PARTICLES))
+    return Effort.first(problem, help, named, _FIRST_PARTICLES, most)
+
+
+def _needs(series: Mapping[int, _Series]) -> dict[int, float]:
+    """Return the series whose estimates are worth more work, each with the particles to try."""
+    every = list(series.values())
+    if every[0].effort.is_fixed:  # the user has chosen the cost, so only a warning justifies more
+        excess = _excess_noise(every, _BEARABLE_NOISE, _BEARABLE_ERROR)
+    else:
+        is_thin = [min(one.bands.ess, default=0) < _GOOD_ESS for one in every]
+        excess = np.maximum(_excess_noise(every, _GOOD_NOISE, _GOOD_ERROR), 2 * np.array(is_thin))
+    # Great noise falls faster than the particles grow, so it overstates the need.
+    return {k: series[k].particles * min(x, GROWTH**2) for k, x in enumerate(excess) if x > 1}
+
+
+def _excess_noise(series: Sequence[_Series], noise: float, error: float) -> np.ndarray:
     """Return the factor by which each series' variance passes what these two limits allow."""
-    spreads, errors = np.array([(one.spread, one.error) for one in series]).T
+    noises, errors = np.array([(one.noise, one.error) for one in series]).T
     if len(series) == 1 or np.hypot.reduce(errors[np.isfinite(errors)], initial=0) <= error:
-        return (spreads / spread) ** 2
-    return np.maximum((spreads / spread) ** 2, len(series) * (errors / error) ** 2)
+        return noises / noise
+    return np.maximum(noises / noise, len(series) * (errors / error) ** 2)
 
 
 def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
@@ -322,13 +294,13 @@ def _result(problem: Problem, series: Sequence[_Series]) -> Likelihood:
 
 def _disagreement(problem: Problem, series: Sequence[_Series]) -> list[str]:
     """Return a warning if the filters differ by too much for the error to be honest."""
-    excess = _excess_variance(series, _BEARABLE_SPREAD, _BEARABLE_ERROR)
+    excess = _excess_noise(series, _BEARABLE_NOISE, _BEARABLE_ERROR)
     if excess.max() <= 1:
         return []
     worst = series[int(excess.argmax())]
     row = worst.rows[np.argmin(worst.bands.ess)]
-    how = f"their log likelihoods vary by {worst.spread:.2g}"
-    if worst.spread == math.inf:
+    how = f"their log likelihoods vary by {math.sqrt(worst.noise):.2g}"
+    if worst.noise == math.inf:
         how = "most of them lose all their particles"
     return [
         f"independent filters disagree: {how}, so loglik may be too low, and by more than its "
@@ -341,7 +313,7 @@ def _thin_rows(problem: Problem, series: Sequence[_Series]) -> list[str]:
     """Return a warning if the filtered state at some row rests on very few particles."""
     worst = min(series, key=lambda one: min(one.bands.ess))
     k = int(np.argmin(worst.bands.ess))
-    if worst.bands.ess[k] >= min(_BEARABLE_ESS, worst.particles / 100):
+    if worst.bands.ess[k] >= min(_BEARABLE_ESS, _THIN * worst.particles):
         return []
     return [
         f"only {worst.bands.ess[k]:.0f} particles are effective at "

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +15,8 @@ from pdifmp.compiler.codegen.machine import Executable
 from pdifmp.engine.process import Effect, T
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data import exact, kernel
-from pdifmp.inference.data.observation import Density, Particles
+from pdifmp.inference.data.kernel import Particles
+from pdifmp.inference.data.observation import Density
 from pdifmp.inference.data.tables import Data
 from pdifmp.inference.series import SeriesSettings
 from pdifmp.limits import PYTHON_CALL
@@ -180,20 +181,24 @@ class Problem:
         translation = self.family.translation
         return not {T, *translation.moving}.isdisjoint(graph.walk(translation.process.rates))
 
-    def total_rate(self, t: float, particles: Particles) -> np.ndarray:
-        """Return the sum of the rates, for each particle."""
-        (y, v, params), tracer = particles, self.family.translation.tracer
-        results, shared = np.empty(len(y) + kernel.LANES), np.insert(params, 0, t, axis=1)
-        arguments = {"filters": len(params), "particles": len(y) // len(params), "y": y, "v": v}
-        arguments |= {"shared": shared, "results": results}
-        self._total_rate(tracer.trace.data, arguments | tracer.addresses)
-        return results[: len(y)]
+    def rates(self, t: float, particles: Particles) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each particle the sum of the rates, and the least of them that is above 0.
+
+        The second is the sum too, unless a guide can choose among the kinds.
+        """
+        tracer = self.family.translation.tracer
+        found = [kernel.evaluate(program, tracer, [t], particles) for program in self._rates]
+        return found[0].ravel(), found[-1].ravel()
 
     @cached_property
-    def _total_rate(self) -> Executable:
+    def _rates(self) -> list[Executable]:
         process = self.family.translation.process
-        layout = process.y, process.v, (T, *process.per_path)
-        return kernel.compiled(graph.total(process.rates), *layout)
+        formulas = [graph.total(process.rates)]
+        if process.has_few_kinds:
+            formulas += [
+                reduce(graph.least, [graph.where(x > 0, x, math.inf) for x in process.rates])
+            ]
+        return [kernel.compiled(x, process.y, process.v, (T, *process.per_path)) for x in formulas]
 
     def targets(self, rows: np.ndarray) -> dict[int, float]:
         """Return the components of y that these rows give exactly, with their values."""

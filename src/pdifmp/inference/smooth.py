@@ -200,7 +200,7 @@ def _paths(
     """Return a run with a smoothed path for each row of values, saved at these times."""
     request = problem.request_for(values, series=0, seed=problem.family.request.seed)
     request = with_timers(problem.family.model, replace(request, save_at=times, record_jumps=True))
-    particles = estimator.particles
+    particles = estimator.effort.particles
     problem.check_size(2 * len(values) * particles, particles, "paths × particles")
 
     choose = _from_a_pool if (values == values[0]).all() else _by_chains
@@ -218,13 +218,15 @@ def _paths(
             chosen, shortfall = choose(log_weights, rng)
 
         # A round also serves as a pilot. If it proves far too noisy, the rounds begin anew.
-        help = estimator.help
+        before = estimator.effort
         estimator.learn(found, np.where(np.isfinite(found.loglik), 0.0, -math.inf), 1.0)
         is_slow = not has_lived or (len(runs) == _MOST_ROUNDS // 2 and shortfall > 2)
-        has_grown = estimator.help != help or estimator.particles > 2 * found.particles[0]
+        after = estimator.effort
+        has_grown = after.help != before.help or after.particles > 2 * before.particles
         if has_grown or (is_slow and estimator.add_particles()):
             runs, log_weights, shortfall = [], log_weights[:0], math.inf
-            estimator.least = estimator.particles  # or a quiet round would undo this, for ever
+            # Otherwise a quiet round would undo this, and so on for ever.
+            estimator.effort = replace(estimator.effort, least=estimator.effort.particles)
         elif not has_lived and len(runs) * len(values) >= _GIVING_UP:
             break
     if not (has_lived and np.isfinite(log_weights.ravel()[chosen]).all()):

@@ -26,7 +26,7 @@ from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
 from pdifmp.runtime.compiling import compiled_for, compiled_without_events
 from pdifmp.runtime.conditions import Conditions, common_arguments
-from pdifmp.runtime.steering import NUMBER, THRESHOLD, TIME, Steering
+from pdifmp.runtime.steering import KINDS, NUMBER, THRESHOLD, TIME, Steering
 from pdifmp.runtime.translation import States, Translation
 
 _WORK_FOR_A_THREAD = 5e5  # path-steps
@@ -159,9 +159,14 @@ class Legs:
         if self._whole.is_bounded:  # a proposal above the bound would only cost time
             self._controls[:, TIME] = span * rng.random(len(bounds)) * (thresholds < span * bounds)
 
+    def give_kinds(self, floors: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> None:
+        """Set the controls that decide the kinds of each path's first jumps on that leg."""
+        self._controls[:, KINDS:THRESHOLD] = np.transpose([floors, counts, shares])
+        self._is_steered = True
+
     def give_timers_marks(self, z: np.ndarray) -> None:
         """Set the marks of all timers on the leg that is under way, from normal numbers."""
-        self._controls[:, THRESHOLD - len(z) : THRESHOLD], self._is_steered = _as_marks(z.T), True
+        self._controls[:, KINDS - len(z) : KINDS], self._is_steered = _as_marks(z.T), True
 
     def reset(self, components: Sequence[int]) -> None:
         """Set some components to 0, counting those of y and then of v."""

@@ -2,7 +2,7 @@
 
 What the caller chooses enters as extra per-path parameters, the controls. All the other random
 numbers of a path stay as they are, so a leg can be tried again with other controls, and can be run
-again later with the same outcome. There are four sorts:
+again later with the same outcome. They are of these sorts:
 
 - A drift for each Wiener process. Over a leg of length Δ, a Wiener process is a Brownian bridge
   plus the line (s / Δ) W(Δ), and the two are independent. Adding the drift (ξ − W(Δ)) / Δ keeps the
@@ -12,7 +12,11 @@ again later with the same outcome. There are four sorts:
   time and level, of which the points below the rate are jumps. The lowest point of a leg has the
   level E / Δ and a uniform time, and all others lie above it. Either way a path at the rate λ jumps
   if E < λ Δ, however loose the bound is.
-- The marks of that jump, and those of each timer's first firing on the leg.
+- The kinds of the first jumps. A jump's kind is picked by a uniform number, its share, and the
+  rarest kinds are given the lowest shares. The controls keep the shares of the first few jumps
+  above a floor, and may give the next jump a share below it.
+- The marks of that next jump if it has such a share, or else of the first jump.
+- The marks of each timer's first firing on the leg.
 - The path's number, so that some of the paths can be tried without the others.
 """
 
@@ -26,7 +30,8 @@ from pdifmp.compiler import graph
 from pdifmp.engine.process import Controls, H, Process
 from pdifmp.runtime.translation import Translation
 
-THRESHOLD, TIME, NUMBER = -3, -2, -1  # places among the controls, after the drifts and the marks
+# Places among the controls, after the drifts and the marks. They are in the order of `Controls`.
+KINDS, THRESHOLD, TIME, NUMBER = -6, -3, -2, -1
 
 
 class Steering:
@@ -43,7 +48,7 @@ class Steering:
         of_timers = [timer.effect.marks if timer.effect else 0 for timer in process.timers]
         self.drifts, self.timer_marks = process.wiener_processes, sum(of_timers)
         self.jump_marks = max((effect.marks for effect in process.effects), default=0)
-        count = self.drifts + self.jump_marks + self.timer_marks - THRESHOLD
+        count = self.drifts + self.jump_marks + self.timer_marks - KINDS
         names = [graph.symbol("control", j) for j in range(count)]
 
         drifts, rest = names[: self.drifts], names[self.drifts :]
@@ -57,7 +62,7 @@ class Steering:
             process,
             step=graph.substitute(process.step, shifted),
             per_path=(*process.per_path, *names),
-            controls=Controls(names[NUMBER], names[THRESHOLD], names[TIME], marks),
+            controls=Controls._make([*names[KINDS:], marks]),
         )
         zeros = {f"control {j}": np.zeros(request.paths) for j in range(count)}
         self.model = _changed(translation, steered)

@@ -1,17 +1,30 @@
-"""The log density of a row as machine code, for the particles of many filters."""
+"""A formula, such as the log density of a row, as machine code for many filters at once."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pdifmp.common.digests import digest, file_digest, package_files
 from pdifmp.compiler import graph
 from pdifmp.compiler.codegen import machine
 from pdifmp.compiler.codegen.program import Program
 from pdifmp.compiler.graph import INTEGER, Node, least
+from pdifmp.compiler.trace.tracing import Tracer
 
 _SOURCE = file_digest(*package_files("compiler/**/*.py", "inference/data/kernel.py"))
-LANES = 16
+LANES = 16  # particles at a time, which fill two of the widest vectors
 
 Symbols = Sequence[Node]
+
+
+class Particles(NamedTuple):
+    """The states of the particles of several filters, one filter after another."""
+
+    y: np.ndarray
+    v: np.ndarray
+    params: np.ndarray  # the fitted parameters, in a row for each filter
 
 
 def compiled(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> machine.Executable:
@@ -23,6 +36,24 @@ def compiled(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> machine.
     """
     key = digest(graph.digest([formula]), graph.digest([*y, *v, *shared]), _SOURCE)
     return machine.compiled(key, lambda: _build(formula, y, v, shared))
+
+
+def evaluate(
+    program: machine.Executable, tracer: Tracer, common: ArrayLike, particles: Particles
+) -> np.ndarray:
+    """Run such a program, and return its results in the shape (filters, particles).
+
+    Its shared values are those that are `common` to all filters, and then a filter's parameters.
+    """
+    y, v, params = particles
+    shared = np.hstack([np.tile(common, (len(params), 1)), params])
+    results = np.empty(len(y) + LANES)
+    arguments = {"filters": len(params), "particles": len(y) // len(params), "y": y, "v": v}
+    with np.errstate(all="ignore"):
+        program(
+            tracer.trace.data, arguments | tracer.addresses | {"shared": shared, "results": results}
+        )
+    return results[: len(y)].reshape(len(params), -1)
 
 
 def _build(formula: Node, y: Symbols, v: Symbols, shared: Symbols) -> Program:

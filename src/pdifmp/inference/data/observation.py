@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pdifmp.compiler.trace.tracing import Tracer
 from pdifmp.engine.process import T
 from pdifmp.errors import PythonFallbackWarning
 from pdifmp.inference.data import blanks, kernel
+from pdifmp.inference.data.kernel import Particles
 from pdifmp.inference.data.tables import Data
 from pdifmp.request import Request
 from pdifmp.runtime import shapes
@@ -27,14 +28,6 @@ from pdifmp.runtime.diagnostics.audit import refuse_memory
 from pdifmp.runtime.translation import States, Translation
 
 _TESTS_FOR_NAN = {"isnan", "isfinite", "isna", "notna", "isnull", "notnull", "nansum", "nan_to_num"}
-
-
-class Particles(NamedTuple):
-    """The states of the particles of several filters, one filter after another."""
-
-    y: np.ndarray
-    v: np.ndarray
-    params: np.ndarray  # the fitted parameters, in a row for each filter
 
 
 class Density:
@@ -67,7 +60,7 @@ class Density:
 
         arguments: Any = translation.arguments | {"p": p, "row": row}
         self._traced = tracer(Function("observe", observe, arguments, _log_density, (0,)))
-        self.tracer, self._tables = tracer, tracer.trace.data
+        self.tracer = tracer
         if tracer.calls_of_python:
             call = tracer.calls_of_python[0]
             warning.warn(
@@ -146,14 +139,7 @@ class Density:
 
     def _at(self, program: Executable, row: int, particles: Particles) -> np.ndarray:
         """Run a compiled density for one row and all particles."""
-        y, v, params = particles
-        filters, each = len(params), len(y) // len(params)
-        shared = np.concatenate([self._rows[row, None].repeat(filters, axis=0), params], axis=1)
-        results = np.empty(len(y) + kernel.LANES)
-        arguments = {"filters": filters, "particles": each, "y": y, "v": v, "shared": shared}
-        with np.errstate(all="ignore"):
-            program(self._tables, arguments | self.tracer.addresses | {"results": results})
-        return results[: len(y)].reshape(filters, each)
+        return kernel.evaluate(program, self.tracer, self._rows[row], particles)
 
     def _cells(self, rows: Any) -> dict[Node, Any]:
         times = {T: self._data.t[rows]}
@@ -161,7 +147,7 @@ class Density:
 
     def audit(self, rows: np.ndarray, states: States) -> None:
         """Check the compiled density against plain Python, at a state for each of these rows."""
-        audit.compare(self._traced, states | self._cells(rows), self._tables)
+        audit.compare(self._traced, states | self._cells(rows), self.tracer.trace.data)
         refuse_memory(self._traced)
 
     def describe(self, row: int) -> str:

@@ -21,6 +21,7 @@ from scipy import special
 
 from pdifmp.common.progress import Forecast
 from pdifmp.inference.problem import Problem
+from pdifmp.inference.smc.effort import GROWTH, Effort, compared
 from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.guide import Help
 from pdifmp.inference.smc.resampling import from_logs
@@ -40,7 +41,8 @@ _GOOD_NOISE, _DEATHS_NOISE, _MOST_NOISE = 0.5, 3.0, 8.0
 _LARGE_NOISE = 4.0  # at one draw, whose estimate may then be far too low
 _HOPELESS_NOISE = 2.0  # on average, beyond which hardly any draw would count
 _MORE_PARTICLES = 1, 6, 36, 216  # factors, in turn, for a draw whose noise is large
-_LIGHT = math.log(0.05)  # a weight, over the usual one, that does not matter
+_FAR_TOO_LOW = 4  # standard deviations, by which such an estimate may fall short
+_HEAVY, _LIGHT = 0.8, math.log(0.05)  # a quantile of the weights, and a ratio that does not matter
 
 
 class Estimates(NamedTuple):
@@ -69,8 +71,7 @@ class Estimator:
     `values` turns points, such as normal scores, into parameters. `aim` is the variance to aim at.
 
     Attributes:
-        particles, least, most: How many a filter has now, and the bounds on that.
-        help: How much the filters' guide does.
+        effort: What each filter is given now.
         is_hopeless: Whether even the most particles leave too much noise.
         draws: How many it has scored.
         forecast: Counts its work, as the particles of one series.
@@ -88,16 +89,15 @@ class Estimator:
         self._problem, self._values, self._rng, self.forecast = problem, values, rng, forecast
         self._named, self._aim, self.is_exact = named, aim, not problem.is_random
         self._filters = 1 if self.is_exact else 2
-        fewest = named or (_FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES)
-        self.particles = self.least = 1 if self.is_exact else fewest
-        self.most = self.particles if self.is_exact or named else MOST_PARTICLES
-        self.help, *self._dearer = Help.choices(problem)
+        help, *self._dearer = Help.choices(problem)
+        fewest = _FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES
+        self.effort = Effort.first(problem, help, named, fewest, MOST_PARTICLES)
         self._next_pilot = named / 2 if named else _WORTH_A_GUIDE  # particles that are needed
         self.is_hopeless, self.draws = False, 0
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the present particles by default."""
-        each = self.help.cost(self._problem, particles or self.particles)
+        each = self.effort.help.cost(self._problem, particles or self.effort.particles)
         return draws * (self._filters * each + _OVERHEAD)
 
     def __call__(
@@ -115,7 +115,7 @@ class Estimator:
             collect: May give collectors to the filters of some draws, before they run.
         """
         problem, values, tasks = self._problem, self._values(points), []
-        particles, help = particles or self.particles, help or self.help
+        particles, help = particles or self.effort.particles, help or self.effort.help
         launches = min(len(points), math.ceil(len(points) * self._filters * particles / _BATCH))
         for draws in np.array_split(np.arange(len(points)), launches):
             for series, rows in enumerate(problem.data.series):
@@ -135,10 +135,8 @@ class Estimator:
             by_series = [np.concatenate(parts[k::count]) for k in range(count)]
             return np.reshape(by_series, (count, len(points), -1)).swapaxes(0, 1)
 
-        with np.errstate(all="ignore"):
-            logliks = gathered("loglik")
-            means = special.logsumexp(logliks, axis=2) - math.log(self._filters)
-            noise = np.where(np.isfinite(means), np.ptp(logliks, axis=2) ** 2 / 4, math.inf)
+        means, noise = compared(gathered("loglik"))
+        noise /= self._filters  # as their mean is the estimate
         hardest = gathered("hardest")[np.arange(len(points)), means.argmin(axis=1), 0]
         sizes, strains = np.full(len(points), particles), gathered("strained_at").min(axis=2)
         return Estimates(points, means.sum(axis=1), noise, sizes, hardest, strains.max(axis=1))
@@ -160,17 +158,18 @@ class Estimator:
         for factor in _MORE_PARTICLES:
             # The weight that a draw might really have. If its filters died, only its place tells.
             noise = np.where(np.isfinite(found.noise), found.noise, 0).sum(axis=1)
-            at_best = np.minimum(found.loglik + np.minimum(noise, 4 * np.sqrt(noise)), usual)
+            at_best = np.minimum(
+                found.loglik + np.minimum(noise, _FAR_TOO_LOW * np.sqrt(noise)), usual
+            )
             has_died = ~np.isfinite(found.loglik) & (offsets[pending] + usual < -_LIGHT)
             hopes = np.where(has_died, _LIGHT, offsets[pending] + at_best)
             matters = (hopes >= _LIGHT) & (has_died | (found.total_noise() > _LARGE_NOISE))
             order = np.argsort(-hopes, kind="stable")
-            pending = pending[order[matters[order]]][: math.ceil(len(loglik) / 4 / factor)]
+            pending = pending[order[matters[order]]][: math.ceil(len(loglik) / GROWTH / factor)]
             if not len(pending):
                 break
-            found = self(
-                points[pending], particles=min(factor * self.particles, 4 * MOST_PARTICLES)
-            )
+            particles = min(factor * self.effort.particles, GROWTH * MOST_PARTICLES)
+            found = self(points[pending], particles=particles)
             if factor > 1:  # two filters often disagree by chance, so they must do so twice
                 loglik[pending] = found.loglik
         return loglik
@@ -184,30 +183,31 @@ class Estimator:
         alive = log_weights[np.isfinite(log_weights)]
         if not len(alive):
             return
-        matters = log_weights > np.quantile(alive, 0.8) + _LIGHT
+        matters = log_weights > np.quantile(alive, _HEAVY) + _LIGHT
         found = Estimates(*(x[matters] for x in found))
         # The likeliest draws show early what the untempered likelihood will need.
         best = np.argsort(found.loglik)[-_LIKELIEST_DRAWS:]
         coming = np.median((found.noise.sum(axis=1) * found.particles)[best]) / self._aim
-        if max(self._needs(found, power), coming / 4) > self._next_pilot:
-            found, self._next_pilot = self._with_the_best_help(found, power), 4 * self._next_pilot
+        if max(self._needs(found, power), coming / GROWTH) > self._next_pilot:
+            found = self._with_the_best_help(found, power)
+            self._next_pilot *= GROWTH
         noise = np.minimum(found.total_noise(power), _MOST_NOISE).mean()
-        self.is_hopeless = bool(found.particles.min() >= self.most and noise > _HOPELESS_NOISE)
+        self.is_hopeless = bool(
+            found.particles.min() >= self.effort.most and noise > _HOPELESS_NOISE
+        )
         needs = self._needs(found, power) / (1 if power == 1 else 2)  # tempered draws only lead on
-        self.particles = math.ceil(np.clip(needs, self.least, self.most))
+        self.effort = self.effort.meeting(needs)
 
     def add_particles(self) -> bool:
-        """Give every filter four times as many from now on. Returns whether that is possible."""
-        if self.particles >= self.most:
-            return False
-        self.particles = self.least = min(4 * self.particles, self.most)
-        return True
+        """Give every filter several times as many from now on. Returns whether that is possible."""
+        before, self.effort = self.effort, self.effort.grown()
+        return before.can_grow
 
     def quieten(self, points: np.ndarray) -> bool:
         """Lower the noise at these points, by a guide or by particles. Returns whether it can."""
-        help = self.help
+        before = self.effort
         self._with_the_best_help(self(points[:_PILOT_DRAWS]), 1.0)
-        return self.help != help or self.add_particles()
+        return self.effort != before or self.add_particles()
 
     def _needs(self, found: Estimates, power: float) -> float:
         """Return the particles that would meet the aim, as noise falls like their reciprocal."""
@@ -218,18 +218,15 @@ class Estimator:
 
         Returns estimates by the filters that are used from now on.
         """
-
-        def price(some: Estimates, help: Help) -> float:
-            needs = self._needs(some, power)
-            return needs if self._named else help.cost(self._problem, needs)
-
         for k, help in enumerate(dearer := self._dearer):
+            effort = Effort.first(self._problem, help, self._named, _FEWEST_GUIDED, MOST_PARTICLES)
+            effort = effort.meeting(GROWTH * _FEWEST_GUIDED)
             points = self._rng.permutation(found.points)[:_PILOT_DRAWS]
-            pilot = self(points, particles=self._named or 4 * _FEWEST_GUIDED, help=help)
+            pilot = self(points, particles=effort.particles, help=help)
             # Where the noise is large it is capped, and then tells little.
             is_clear = pilot.total_noise(power).mean() < _DEATHS_NOISE * pilot.noise.shape[1]
             margin = 1 if self._named else _MARGIN if is_clear else math.inf
-            if margin * price(pilot, help) < price(found, self.help):
-                found, self.help, self._dearer = pilot, help, dearer[k + 1 :]
-                self.least, self.particles = self._named or _FEWEST_GUIDED, int(pilot.particles[0])
+            price = effort.price(self._needs(pilot, power))
+            if margin * price < self.effort.price(self._needs(found, power)):
+                found, self.effort, self._dearer = pilot, effort, dearer[k + 1 :]
         return found

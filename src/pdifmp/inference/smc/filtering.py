@@ -23,7 +23,7 @@ from scipy import special
 
 from pdifmp.common import grid
 from pdifmp.errors import SimulationError
-from pdifmp.inference.data.observation import Particles
+from pdifmp.inference.data.kernel import Particles
 from pdifmp.inference.problem import Incidents, Problem, Sighting
 from pdifmp.inference.smc import forcing, random_effects
 from pdifmp.inference.smc.guide import Guide, Help

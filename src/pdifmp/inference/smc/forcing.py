@@ -7,6 +7,9 @@ that exactly, whatever the rate then turns out to be.
 
 A threshold E is handled as its level 1 − exp(−E), which is uniform. A path jumps if that is below
 its probability of a jump.
+
+A rare kind of jump may also hide among frequent ones. It is forced in the same way, by the uniform
+numbers that pick the kinds.
 """
 
 import math
@@ -14,45 +17,75 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pdifmp.inference.data.observation import Particles
+from pdifmp.inference.data.kernel import Particles
 from pdifmp.inference.problem import Problem
 from pdifmp.inference.smc.resampling import MARGIN
 from pdifmp.runtime.legs import Legs
 
 _RARE = 0.5  # a jump of this probability needs no help
+_HIDDEN = 0.01  # a kind needs help if fewer of the particles that jump would meet it
 # A rate that varies along the leg may grow far beyond its value at the start. The forced levels are
 # then spread on a log scale, from this least probability up to one that blind particles often meet.
 _LEAST_CHANCE, _OFTEN_MET = 1e-6, 1 / 16
+_SELDOM = 4  # standard deviations, by which the number of jumps hardly ever passes its mean
 _GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples fill (0, 1) evenly, in any stretch of particles
 
 
 def force(problem: Problem, legs: Legs, params: np.ndarray, rng: Generator) -> list[np.ndarray]:
-    """Choose the thresholds of the leg under way, and return the logs of the weights' factors.
+    """Choose what decides the jumps of the leg under way. Returns the logs of the weights' factors.
 
-    If no jump is rare, the thresholds are left to chance, and there is no factor.
+    If no jump is rare, all is left to chance, and there is no factor.
     """
-    hazards = (legs.goal - legs.t) * problem.total_rate(legs.t, Particles(legs.y, legs.v, params))
-    varies = problem.has_varying_rates
+    rates = problem.rates(legs.t, Particles(legs.y, legs.v, params))
+    hazards, rarest = ((legs.goal - legs.t) * rate for rate in rates)
+    varies, factors = problem.has_varying_rates, []
     is_rare = (hazards < -math.log1p(-_RARE)) & ((hazards > 0) | varies) & ~legs.has_stopped
-    if not is_rare.any():
-        return []
+    is_hidden = (rarest < _HIDDEN * np.minimum(hazards, 1)) & ~legs.has_stopped
 
-    # Which of a pair is forced must be left to chance, as the two may have different parents.
-    places = np.arange(len(legs.y) // len(params))
-    is_forced = ((places + rng.integers(2, size=(len(params), 1))) & 1).astype(bool).ravel()
-    shares = (rng.random((len(params), 1)) + _GOLDEN * (places >> 1)).ravel()
-    shares -= np.floor(shares)
+    if is_rare.any():
+        is_forced, shares = _lots(np.zeros(len(hazards), bool), len(params), rng)
+        chances = np.where(is_rare, -np.expm1(-hazards.clip(0)), _RARE)
+        edge = np.maximum(chances, _OFTEN_MET * varies)
+        below, spacing = edge * shares, edge
+        if varies:
+            least = np.where(is_rare, np.maximum(chances, _LEAST_CHANCE), 1.0)
+            below, spacing = _on_a_log_scale(shares, least, edge)
+        levels = np.where(is_forced, below, edge + (1 - edge) * shares)
+        legs.give_thresholds(-np.log1p(-levels), rng)
+        factors.append(np.log(2 * np.where(is_forced, spacing, 1 - edge)))
+        is_hidden &= is_forced | ~is_rare
 
-    chances = np.where(is_rare, -np.expm1(-hazards.clip(0)), _RARE)
-    edge = np.maximum(chances, _OFTEN_MET * varies)
-    below, spacing = edge * shares, edge  # the spacing is the reciprocal of the level's density
-    if varies:
-        least = np.where(is_rare, np.maximum(chances, _LEAST_CHANCE), 1.0)
-        reach = np.log1p(edge / least)
-        below = least * np.expm1(reach * shares)
-        spacing = reach * (below + least)
-    legs.give_thresholds(-np.log1p(-np.where(is_forced, below, edge + (1 - edge) * shares)), rng)
-    return [np.log(2 * np.where(is_forced, spacing, 1 - edge))]
+    if is_hidden.any():
+        is_forced, shares = _lots(is_rare, len(params), rng)
+        jumps = np.ceil(1 + hazards + _SELDOM * np.sqrt(hazards))  # any of which may be the one
+        floor = _OFTEN_MET / jumps
+        below, spacing = _on_a_log_scale(shares, rarest / hazards, floor)
+        above = np.where(is_forced, np.floor(jumps * rng.random(len(jumps))), jumps)
+        legs.give_kinds(*np.where(is_hidden, [floor, above, below * is_forced], 0.0))
+        logs = np.log(2 * np.where(is_forced, jumps * spacing, 1)) + above * np.log1p(-floor)
+        factors.append(np.where(is_hidden, logs, 0.0))
+    return factors
+
+
+def _lots(by_pairs: np.ndarray, filters: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Pick every other particle, or every other pair, and give each an evenly spread number."""
+    places = np.arange(len(by_pairs) // filters)
+    # Which of two is picked must be left to chance, as they may have different parents.
+    turns = (places >> by_pairs.reshape(filters, -1)) + rng.integers(2, size=(filters, 1))
+    shares = (rng.random((filters, 1)) + _GOLDEN * (places >> 1)).ravel()
+    return (turns & 1).astype(bool).ravel(), shares - np.floor(shares)
+
+
+def _on_a_log_scale(
+    shares: np.ndarray, least: np.ndarray, edge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Spread uniform numbers from 0 to the edge, on a scale that is logarithmic above `least`.
+
+    Returns them, and the reciprocal of their density.
+    """
+    reach = np.log1p(edge / least)
+    levels = least * np.expm1(reach * shares)
+    return levels, reach * (levels + least)
 
 
 def parents_of_pairs(weights: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdifmp.inference.data.observation import Particles
+from pdifmp.inference.data.kernel import Particles
 from pdifmp.inference.problem import Problem
 from pdifmp.inference.smc import forcing, modes, roots
 from pdifmp.inference.smc.leg import Leg

@@ -90,7 +90,9 @@ class Sampler:
         self._most_draws = _MOST_BATCHES * self._batch + _MOST_FRESH_BATCHES * self._fresh_batch
         self._users_limit = most_work
         largest = estimator.cost(self._fresh_batch + self._batch, MOST_PARTICLES)
-        self._most_work = min(most_work, 4 * largest * max(1, estimator.most / MOST_PARTICLES))
+        self._most_work = min(
+            most_work, 4 * largest * max(1, estimator.effort.most / MOST_PARTICLES)
+        )
         self._pool, self._power = Pool(len(names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
         self._rounds_at_one = 0
@@ -159,14 +161,16 @@ class Sampler:
         if not estimator.is_exact and pool.effective_size(self._power) < _STALLED * self._enough:
             # One estimate that is far too high by luck would hold the search up for a long time.
             heaviest = logs.argsort()[-_DOUBTED_DRAWS:]
-            again = estimator(pool.points[heaviest], particles=4 * estimator.particles).loglik
+            again = estimator(
+                pool.points[heaviest], particles=4 * estimator.effort.particles
+            ).loglik
             pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
         pool.forget(self._power)
 
         # For the progress bar. The power about triples in a round, and the particles grow with it.
         # A fresh batch is mostly worth half its size.
         rounds = min(-math.log(self._power), _MOST_BATCHES)
-        at_last = min(estimator.particles / max(self._power, 1 / 8), estimator.most)
+        at_last = min(estimator.effort.particles / max(self._power, 1 / 8), estimator.effort.most)
         last_batches = estimator.cost(2 * self._wanted + self._batch / 2, at_last)
         self._expect(estimator.cost(rounds * self._batch) + last_batches)
 

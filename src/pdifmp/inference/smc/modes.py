@@ -57,7 +57,7 @@ def towards(leg: Leg, density: Density) -> tuple[np.ndarray, np.ndarray, bool]:
     log_shares = np.array([mode.log_mass for mode in modes])
     log_shares -= np.logaddexp.reduce(log_shares)
     chosen = (np.exp(log_shares[:-1]).cumsum(axis=0) < rng.random(shape[1])).sum(axis=0)
-    chosen[defence.unguided(shape[1] // each, each, rng).ravel()] = -1
+    chosen[defence.unguided(shape[1], each, rng)] = -1
 
     # The next row's weight is nearly linear in a precise measurement's error, so neighbours with
     # opposite noise cancel most of its variance.

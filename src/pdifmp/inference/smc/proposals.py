@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pdifmp.inference.smc import defence
 from pdifmp.inference.smc.products import product
 from pdifmp.inference.smc.resampling import effective_size, resampled
 
 # Shares of the draws, besides those from the clusters.
-_PRIOR_SHARE = 0.02  # which bounds the weights
 _TAIL_SHARE, _TAIL = 0.14, 3.0  # from a copy of each cluster, with so many times its variance
 _STRESSED_SHARE, _STRESSED = 0.2, 1.5  # likewise, from the parts that the caller stresses
 _DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8  # a rough fit will do, as the weights correct it
@@ -62,7 +62,7 @@ class Mixture:
         whole, clusters = _clustered(points, weights, rng)
         # With many parameters, even a small factor moves nearly all draws far out.
         tail = 1 + (_TAIL - 1) * min(1.0, 3 / math.sqrt(dimension))
-        self._parts = [_Normal(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension))]
+        self._parts = list[_Normal]()
         self._add(clusters, _TAIL_SHARE, tail * inflation)
         for stress in tails:
             size, mean, covariance = _fitted(points, stress * effective_size(stress) / stress.sum())
@@ -79,6 +79,7 @@ class Mixture:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return so many independent draws, one in each row."""
         chosen = rng.choice(len(self._parts), count, p=[part.share for part in self._parts])
+        chosen[defence.unguided(count, defence.GROUP, rng)] = -1  # which leaves the prior
         points = rng.standard_normal((count, len(self._parts[0].mean)))
         for k, (_, mean, covariance) in enumerate(self._parts):
             root = np.linalg.cholesky(covariance)
@@ -86,7 +87,8 @@ class Mixture:
         return points
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return special.logsumexp([part.log_density(points) for part in self._parts], axis=0)
+        guided = special.logsumexp([part.log_density(points) for part in self._parts], axis=0)
+        return log_prior(points) - defence.corrections(guided - log_prior(points), defence.GROUP)
 
 
 def distinct(points: np.ndarray) -> int:

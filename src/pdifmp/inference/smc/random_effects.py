@@ -84,7 +84,7 @@ def draw(
     noise = rng.standard_normal(shape)
     spreads = np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM, shape[1:]))
     guided = centres[..., owners] + (roots[..., owners] * noise).sum(axis=1) * spreads
-    z = np.where(defence.unguided(filters, particles, rng), noise, guided)
+    z = np.where(defence.unguided(noise[0].size, particles, rng).reshape(shape[1:]), noise, guided)
 
     log_proposal = np.full(shape[1:], -math.inf)
     for k, count in zip(*np.unique(owners, return_counts=True), strict=True):
