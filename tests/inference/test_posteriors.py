@@ -292,12 +292,10 @@ def test_a_fresh_batch_is_rejected_for_each_of_its_faults():
 
     good = batch()
     noisy_weights = judging.Weighted(good.points, rng.exponential(1.2, 4000))
-    assert not judging.too_few(good, 1500)
-    assert not judging.heavy_tail(good)
-    assert not judging.disagreement(good, batch(), ["m"])
-    assert "worth only" in judging.too_few(batch(width=5), 1500)
-    assert "heavy tail" in judging.heavy_tail(noisy_weights)
-    assert "another posterior of m" in judging.disagreement(good, batch(shift=0.2), ["m"])
+    assert not judging.objection(good, batch(), 1500, ["m"])
+    assert "worth only" in judging.objection(batch(width=5), good, 1500, ["m"])
+    assert "heavy tail" in judging.objection(noisy_weights, good, 1, ["m"])
+    assert "another posterior of m" in judging.objection(good, batch(shift=0.2), 1500, ["m"])
 
 
 def test_paretos_k_is_not_fooled_by_a_floor_in_the_weights():

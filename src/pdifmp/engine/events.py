@@ -110,10 +110,10 @@ def draw_marks(path: Path, kind: int, effect: Effect, key: Node) -> None:
     for j in code.each(effect.marks):
         code.set(path.marks[j], uniform(draw(key, MARKS, j)))
     if (controls := process.controls) and kind in controls.marks:
-        k = kind - process.first_timer
-        is_due = (
-            timers.has_fired_once(path, k) if k >= 0 else jumps.takes_given_marks(path, controls)
-        )
+        if kind < process.first_timer:
+            is_due = jumps.takes_given_marks(path, controls)
+        else:
+            is_due = timers.has_fired_once(path, kind - process.first_timer)
         for j, given in enumerate(map(path.control, controls.marks[kind])):
             code.set_if(is_due & (given > 0), path.marks[j], given)
 

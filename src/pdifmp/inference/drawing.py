@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pdifmp.common import checks
 
 _BAND, _LINE, _PRIOR, _TRUTH = "#56B4E9", "#0072B2", "#777777", "#D55E00"
-_MOST_COMPONENTS = 6
+_MOST_COMPONENTS = 6  # rows of axes, which still fit on a page
 
 
 def _figure(width: float, height: float) -> Figure:

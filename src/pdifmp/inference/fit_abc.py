@@ -8,7 +8,7 @@ whether that is near.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,9 @@ from pdifmp.runtime.arguments import check_model
 # Effective draws for each simulation: after which the next stage is the last, and past all use.
 _LOW_YIELD, _HOPELESS_YIELD = 0.04, 0.003
 _YIELD_TO_SHARPEN = 0.01  # above which a blurred posterior gets another stage after all
-_FAR = 4.0  # spreads between the data and the nearest simulations
+_PILOT, _FOR_A_PARAMETER = 100, 30  # effective draws of an early stage, which only shows the way
+_FEWEST_SIMULATIONS = 5  # for each draw, which the first stage and the last need between them
+_FAR = 4.0  # spreads between the data and the nearest simulations, which chance does not explain
 _BEARABLE_BLUR = 0.2  # share of a parameter's variance that is due to the tolerance
 
 
@@ -135,7 +137,7 @@ def fit_abc(
     laws, draws = Prior(model, prior, params), checks.whole("draws", draws, FEWEST_DRAWS)
     budget = math.inf
     if simulations is not None:
-        budget = checks.whole("simulations", simulations, least=5 * draws)
+        budget = checks.whole("simulations", simulations, least=_FEWEST_SIMULATIONS * draws)
     limits = limits or SAMPLERS_LIMITS
     shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
     span = {"t_start": t_start, "t_end": t_end, "save_at": save_at, "record_jumps": record_jumps}
@@ -147,35 +149,35 @@ def fit_abc(
         series, nearness = simulator.observed.series, Nearness(len(simulator.observed.names))
         family.check_size(draws * series, max(draws, series), "draws × series")
         forecast = Forecast(report)
-        points, gaps = _sample(simulator, nearness, forecast, draws, len(laws.names), budget, rng)
+        stages = _Stages(simulator, nearness, forecast, rng)
+        points, gaps = _sample(stages, draws, len(laws.names), budget)
         notes = simulator.doubts() + _doubts(simulator.observed, laws, nearness, points, gaps)
         facts = {"method": "abc", "series": series, "tolerance": nearness.tolerance}
         facts |= {"simulations": int(forecast.work)}
-        result = posterior(
-            family.warn_as_simulate_would, laws, points, family.facts() | facts, notes
-        )
         forecast.finish()
-        return result
+        return posterior(family.warn_as_simulate_would, laws, points, family.facts() | facts, notes)
 
     with shared.reporting(model) as report:
         return family.trusted(work)
 
 
-def _sample(
-    simulator: Simulator,
-    nearness: Nearness,
-    forecast: Forecast,
-    draws: int,
-    dimension: int,
-    budget: float,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
+class _Stages(NamedTuple):
+    """What all stages of one fit work with."""
+
+    simulator: Simulator
+    nearness: Nearness
+    forecast: Forecast
+    rng: np.random.Generator
+
+
+def _sample(stages: _Stages, draws: int, dimension: int, budget: float) -> list[np.ndarray]:
     """Go through the stages, and return equally weighted points of the last, with gaps."""
+    simulator, nearness, forecast, rng = stages
     points = rng.standard_normal((draws, dimension))
     forecast.expect(min(draws / _LOW_YIELD, budget))
     gaps, weights, rate = simulator.gaps_at(points, forecast.part(draws)), np.ones(draws), 1.0
     simulator.check_first(gaps)
-    pilot = min(min(draws, 100) + 30 * dimension, max(draws, 20 * dimension))
+    pilot = min(_PILOT + _FOR_A_PARAMETER * dimension, max(draws, _FOR_A_PARAMETER * dimension))
     while True:
         two_more_stages = (pilot + 2 * draws) / max(rate, _HOPELESS_YIELD)
         is_costly = rate < _LOW_YIELD or forecast.work + two_more_stages > budget
@@ -188,8 +190,8 @@ def _sample(
         wanted = max((draws if nearness.is_posterior else pilot) - weights.sum(), pilot / 2)
         # The yield halves with each stage, and the last one usually has a low yield.
         at_last = 0 if nearness.is_posterior else (draws + pilot) / min(rate / 2, _LOW_YIELD)
-        forecast.expect(min(3 * wanted / max(rate, _HOPELESS_YIELD) + at_last, budget))
-        *new, rate = _draw_near(simulator, nearness, forecast, law, wanted, rate, rng)
+        forecast.expect(min(2 * wanted / max(rate, _HOPELESS_YIELD) + at_last, budget))
+        *new, rate = _draw_near(stages, law, wanted, rate)
         pairs = zip((points, gaps, weights), new, strict=True)
         points, gaps, weights = map(np.concatenate, pairs)
         if not nearness.is_posterior:
@@ -200,26 +202,19 @@ def _sample(
         is_blurred = nearness.blurs(points[chosen], gaps[chosen]).max() > _BEARABLE_BLUR
         can_go_on = rate > _YIELD_TO_SHARPEN and forecast.work + draws / rate <= budget
         if not (is_blurred and can_go_on and nearness.has_stages_left):
-            return points[chosen], gaps[chosen]
+            return [points[chosen], gaps[chosen]]
 
 
-def _draw_near(
-    simulator: Simulator,
-    nearness: Nearness,
-    forecast: Forecast,
-    law: Mixture,
-    wanted: float,
-    rate: float,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+def _draw_near(stages: _Stages, law: Mixture, wanted: float, rate: float) -> tuple[Any, ...]:
     """Draw from `law` until the points that come near are worth `wanted` effective draws.
 
     Returns their points, gaps and weights, and the yield, which is the effective draws for each
     simulation. `rate` is a first guess of the yield.
     """
+    simulator, nearness, forecast, rng = stages
     batches, tried, found = [], 0, 0.0
     while found < wanted and tried < wanted / _HOPELESS_YIELD:
-        size = math.ceil(max((wanted - found) / 2 / max(rate, _LOW_YIELD / 4), wanted / 2))
+        size = math.ceil(max((wanted - found) / 2 / max(rate, _YIELD_TO_SHARPEN), wanted / 2))
         points = law.draw(size, rng)
         gaps = simulator.gaps_at(points, forecast.part(size))
         near = nearness.is_near(gaps)

@@ -153,9 +153,8 @@ def likelihood(
     particles = None if particles is None else checks.whole("particles", particles, least=2)
     rows = Data(data, time, by, t_start, decimal, time_unit)
     shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
-    return solved(
-        partial(_estimate, particles), model, rows, observe, {}, shared, reset, per_series
-    )
+    work = partial(_estimate, particles)
+    return solved(work, model, rows, observe, {}, shared, reset, per_series)
 
 
 class _Series:
@@ -172,8 +171,8 @@ class _Series:
         # Two or three filters often agree by chance, so there are more even for very few particles.
         count = min(max(self.particles // _SMALL_FILTER, _FEWEST_FILTERS), _FILTERS)
         request = problem.request_for(np.empty((1, 0)), number, count if problem.is_random else 1)
-        each = math.ceil(self.particles / request.paths)
-        self.filters = Filters(problem, request, each, self.rows, seed, effort.help)
+        each = replace(effort, particles=math.ceil(self.particles / request.paths))
+        self.filters = Filters(each, request, self.rows, seed)
         self.bands, self.loglik, self.noise, self.error = Bands(request.paths), 0.0, 0.0, 0.0
         self.filters.collectors.append(self.bands)
         self.filters.is_for_every_row = True
@@ -229,9 +228,8 @@ def _estimate(named: int | None, problem: Problem, forecast: Forecast) -> Likeli
     for effort in others:
         noisy = _needs(series)
         may_check = not (effort.is_fixed or effort.help.looks_ahead) and len(noisy) < len(series)
-        trials = filtered(
-            dict.fromkeys(series if may_check and finds_more(effort) else noisy, effort)
-        )
+        chosen = series if may_check and finds_more(effort) else noisy
+        trials = filtered(dict.fromkeys(chosen, effort))
         series |= {k: trial for k, trial in trials.items() if trial.beats(series[k])}
     while pending := {k: n for k, n in _needs(series).items() if series[k].effort.can_grow}:
         series |= filtered({k: series[k].effort.grown(needs) for k, needs in pending.items()})

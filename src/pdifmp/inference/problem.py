@@ -34,6 +34,8 @@ Result = TypeVar("Result")
 
 # A guide's work grows as the square of these numbers.
 _MOST_STEERED, _MOST_GUIDED_EFFECTS = 6, 12
+_STEPS_FOR_A_JUMP, _FOR_A_ROW, _FOR_A_ROW_IN_PYTHON = 5, 1000, 500_000  # the last two in operations
+_MOST_SHOWN = 12  # values in a message, which then still fits on a screen
 _OFTEN = 0.3  # a share of the filters that is not strained by chance
 
 
@@ -88,7 +90,8 @@ def solved(
     """
     names = [reset] if isinstance(reset, str) else [] if reset is None else reset
     names = checks.sequence("reset", names, '["cases"]')
-    reset = [checks.one_of("component in reset", name, model.components) for name in names]
+    names = [checks.one_of("component in reset", name, model.components) for name in names]
+    reset = [model.components.index(name) for name in names]
     seen = exact.columns_of(model, observe, data) if isinstance(observe, Mapping) else {}
     own = SeriesSettings(model, data, per_series, seen, varied, shared.of_a_run)
 
@@ -98,9 +101,7 @@ def solved(
     density = exact.equality(seen) if seen else observe
     with shared.reporting(model) as report:
         forecast = Forecast(report)
-        result = family.trusted(
-            lambda: work(Problem(family, data, density, seen, own, reset), forecast)
-        )
+        result = family.trusted(lambda: work(Problem(family, density, own, reset), forecast))
         forecast.finish()
     return result
 
@@ -113,28 +114,14 @@ class Problem:
         incidents: What has gone wrong in all filters so far.
     """
 
-    def __init__(
-        self,
-        family: Family,
-        data: Data,
-        observe: Any,
-        seen: Mapping[int, str],
-        own: SeriesSettings,
-        reset: Sequence[str],
-    ) -> None:
-        self.family, self.data, self._own = family, data, own
-        self.density = Density(observe, family.translation, data)
-        self.exact = {k: column for k, column in seen.items() if k < len(family.model.state)}
+    def __init__(self, family: Family, observe: Any, own: SeriesSettings, reset: list[int]) -> None:
+        self.family, self.data, self._own, self.reset = family, own.data, own, reset
+        self.density = Density(observe, family.translation, self.data)
+        self.exact = {k: column for k, column in own.seen.items() if k < len(family.model.state)}
         self._check_noise()
-        self.reset = [family.model.components.index(name) for name in reset]
         self.incidents = Incidents()
         self._audits_rng = np.random.default_rng(0)
-        self._first_doubts = (
-            data.doubts
-            + own.ignored_columns(self.density.used)
-            + own.blank_starts()
-            + own.missed_draws()
-        )
+        self._first_doubts = self.data.doubts + own.doubts(self.density.used)
         for doubt in self._first_doubts:  # now, as the work that follows may be long
             warning.warn(doubt)
 
@@ -193,11 +180,8 @@ class Problem:
     @cached_property
     def _rates(self) -> list[Executable]:
         process = self.family.translation.process
-        formulas = [graph.total(process.rates)]
-        if process.has_few_kinds:
-            formulas += [
-                reduce(graph.least, [graph.where(x > 0, x, math.inf) for x in process.rates])
-            ]
+        rarest = reduce(graph.least, [graph.where(x > 0, x, math.inf) for x in process.rates])
+        formulas = [graph.total(process.rates), *([rarest] if process.has_few_kinds else [])]
         return [kernel.compiled(x, process.y, process.v, (T, *process.per_path)) for x in formulas]
 
     def targets(self, rows: np.ndarray) -> dict[int, float]:
@@ -261,10 +245,10 @@ class Problem:
     @property
     def operations(self) -> float:
         """Roughly the instructions that it takes to bring one particle through every series."""
-        family, rows = self.family, len(self.data.t)
-        steps = (family.request.steps + 5 * family.request.proposals) * len(self.data.series) + rows
-        at_a_row = 500_000 if self.density.tracer.calls_of_python else 1000
-        return steps * family.translation.operations + rows * at_a_row
+        one, rows = self.family.request, len(self.data.t)
+        steps = (one.steps + _STEPS_FOR_A_JUMP * one.proposals) * len(self.data.series)
+        at_a_row = _FOR_A_ROW_IN_PYTHON if self.density.tracer.calls_of_python else _FOR_A_ROW
+        return (steps + rows) * self.family.translation.operations + rows * at_a_row
 
     def check_size(self, each: int, at_once: int, fewer: str) -> None:
         """Refuse so many particles for each series, if they would pass the user's limits."""
@@ -321,16 +305,16 @@ class Problem:
             "check that row and the laws of the jumps and of the marks"
         ]
 
-    def advice(self, row: int, otherwise: str) -> str:
-        """Say what to do about a row that no particle can explain."""
-        if row == self.incidents.blank_row:
-            return f"It {self.density.advice_on_blanks(row)}"
-        return otherwise
+    def with_advice(self, row: int, usual: str) -> str:
+        """Describe a row that no particle can explain, and say what to do about it."""
+        is_blank = row == self.incidents.blank_row
+        advice = f"It {self.density.advice_on_blanks(row)}" if is_blank else usual
+        return f"{self.density.describe(row)}. {advice}"
 
     def dead_end(self, row: int, who: str) -> SimulationError:
         """Return the error for a row that no particle can explain."""
         usual = "If the row is right, raise particles, or try other parameters or a wider density"
-        text = f"{who} the weight 0 at {self.density.describe(row)}. {self.advice(row, usual)}"
+        text = f"{who} the weight 0 at {self.with_advice(row, usual)}"
         before = [f"Before that, {loss}" for loss in self.losses()]
         return SimulationError(". ".join([text, *before]), t=float(self.data.t[row]))
 
@@ -340,16 +324,13 @@ class Problem:
         names = *self.family.model.components, *translation.request.per_path
         symbols = *translation.y, *translation.v, *translation.per_path
         pairs = [f"{name} = {state[x][0]:.6g}" for name, x in zip(names, symbols, strict=True)]
-        return ", ".join(pairs[:12])
+        return ", ".join(pairs[:_MOST_SHOWN])
 
     def facts(self) -> dict[str, Any]:
         """Return the settings that a result keeps, in the types of JSON."""
         data, components = self.data, self.family.model.components
-        own: dict[str, Any] = {
-            "time": data.time,
-            "by": data.by,
-            "reset": [components[k] for k in self.reset],
-        }
+        own: dict[str, Any] = {"time": data.time, "by": data.by}
+        own["reset"] = [components[k] for k in self.reset]
         if data.calendar:
             own["origin"] = data.calendar.origin.isoformat()
         symbols = *self.family.translation.y, *self.family.translation.v

@@ -10,7 +10,7 @@ from pdifmp.inference.results import PRIOR_LEVELS, Posterior, warned
 from pdifmp.inference.smc.resampling import effective_size
 from pdifmp.parameters.priors import Prior
 
-FEWEST_DRAWS = 20
+FEWEST_DRAWS = 20  # below which a sample has no 95% interval to speak of
 
 
 def posterior(

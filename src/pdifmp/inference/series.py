@@ -15,6 +15,7 @@ class SeriesSettings:
     """The settings that differ between the series.
 
     Attributes:
+        seen: The column of each component that is seen exactly.
         columns: For each parameter in `per_series`, its column.
         values: Those parameters, in a row for each series.
     """
@@ -33,7 +34,7 @@ class SeriesSettings:
                 'per_series must give parameters their columns, as in {"dose": "Dose"}, '
                 f"found {per_series!r}"
             )
-        self._model, self._data, self._seen, self._settings = model, data, seen, settings
+        self._model, self.data, self.seen, self._settings = model, data, seen, settings
         self.columns = model.by_parameter(per_series or {}, "parameter in per_series")
         self.values = np.empty((len(data.series), len(self.columns)))
         fixed = model.resolve_params(settings["params"])
@@ -48,11 +49,11 @@ class SeriesSettings:
 
     def start(self, series: int) -> dict[str, Any]:
         """Return t_start, y0 and v0 for a series, if they differ from the common ones."""
-        data, model = self._data, self._model
+        data, model = self.data, self._model
         if not data.starts_at_first:
             return {}
         first = data.series[series][0]
-        cells = {k: data.columns[column][first] for k, column in self._seen.items()}
+        cells = {k: data.columns[column][first] for k, column in self.seen.items()}
         known = {k: cell for k, cell in cells.items() if not np.isnan(cell)}
         d, y0 = len(model.state), self._settings["y0"]
         if known.keys() >= set(range(d)):  # then the user need give no y0
@@ -62,13 +63,17 @@ class SeriesSettings:
         state = [known.get(k, entry) for k, entry in enumerate(given)]
         return {"t_start": float(data.t[first]), "y0": state[:d], "v0": state[d:]}
 
-    def blank_starts(self) -> list[str]:
+    def doubts(self, read: Collection[str]) -> list[str]:
+        """Return the warnings about these settings, given the columns that `observe` reads."""
+        return self._ignored_columns(read) + self._blank_starts() + self._missed_draws()
+
+    def _blank_starts(self) -> list[str]:
         """Return a warning if a first row lacks a component that would start from it."""
-        data = self._data
+        data = self.data
         blanks = [
             (self._model.components[k], rows[0])
             for rows in (data.series if data.starts_at_first else [])
-            for k, column in self._seen.items()
+            for k, column in self.seen.items()
             if np.isnan(data.columns[column][rows[0]])
         ]
         if not blanks:
@@ -79,9 +84,9 @@ class SeriesSettings:
             "therefore starts from y0 or v0; drop that row to start from the next"
         ]
 
-    def missed_draws(self) -> list[str]:
+    def _missed_draws(self) -> list[str]:
         """Return a warning for each timer with marks whose times all lie before a series starts."""
-        data, found = self._data, []
+        data, found = self.data, []
         rows = max(data.series, key=data.start_of)
         for name, timer in self._model.timers.items():
             has_times = timer.has_schedule and not timer.every and np.size(timer.at)
@@ -93,11 +98,11 @@ class SeriesSettings:
                 )
         return found
 
-    def ignored_columns(self, read: Collection[str]) -> list[str]:
+    def _ignored_columns(self, read: Collection[str]) -> list[str]:
         """Return a warning for each column that has a parameter's name, and reaches nothing."""
         used = {name.casefold() for name in (*read, *self.columns.values(), *self.columns)}
         params, found = {name.casefold(): name for name in self._model.params}, []
-        for column in filter(self._data.is_measurement, self._data.columns):
+        for column in filter(self.data.is_measurement, self.data.columns):
             # Single letters that differ in case, such as S and s, usually mean different things.
             name = params.get(column.casefold()) if len(column) > 1 else column
             if name in self._model.params and column.casefold() not in used:

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pdifmp.common import checks, grid, warning
@@ -23,6 +24,7 @@ from pdifmp.inference.data.tables import Data
 from pdifmp.inference.problem import Observe, Problem, commonest_row, solved
 from pdifmp.inference.results import Posterior, warned
 from pdifmp.inference.smc.ancestry import Ancestry
+from pdifmp.inference.smc.effort import GROWTH
 from pdifmp.inference.smc.estimator import Estimates, Estimator
 from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.resampling import effective_size, from_logs, resampled
@@ -140,11 +142,12 @@ def smooth(
     shared = SharedArguments(seed, h, y0, v0, params, scheme, rate_bound, threads, progress, limits)
 
     def work(problem: Problem, forecast: Forecast) -> Run:
-        estimator = Estimator(problem, lambda values: values, particles, rng, forecast, _GOOD_NOISE)
+        estimator = Estimator(problem, lambda values: values, particles, rng, forecast)
+        estimator.aim = _GOOD_NOISE
         problem.check_size(paths, paths, "paths")
         # No draw is used twice before all have been used.
         values = draws.to_numpy(float)[np.resize(rng.permutation(len(draws)), paths)]
-        return _paths(problem, estimator, values, times, rng)
+        return _paths(estimator, values, times, rng)
 
     return solved(work, model, rows, observe, draws.median().to_dict(), shared, reset, per_series)
 
@@ -190,14 +193,9 @@ def _draws(model: Model, posterior: Any, params: Any) -> pd.DataFrame:
     return draws
 
 
-def _paths(
-    problem: Problem,
-    estimator: Estimator,
-    values: np.ndarray,
-    times: np.ndarray,
-    rng: np.random.Generator,
-) -> Run:
+def _paths(estimator: Estimator, values: np.ndarray, times: np.ndarray, rng: Generator) -> Run:
     """Return a run with a smoothed path for each row of values, saved at these times."""
+    problem = estimator.problem
     request = problem.request_for(values, series=0, seed=problem.family.request.seed)
     request = with_timers(problem.family.model, replace(request, save_at=times, record_jumps=True))
     particles = estimator.effort.particles
@@ -211,8 +209,8 @@ def _paths(
             break
         kept = replace(request, paths=(len(runs) + 1) * len(values))
         check_memory(kept, problem.family.limits, "shorten save_at, use fewer paths")
-        estimator.forecast.expect(3 * work)
-        run, found = _candidates(problem, estimator, request, values)
+        estimator.forecast.expect(GROWTH * work)
+        run, found = _candidates(estimator, request, values)
         runs, log_weights = [*runs, run], np.vstack([log_weights, found.loglik])
         if has_lived := np.isfinite(log_weights).any():
             chosen, shortfall = choose(log_weights, rng)
@@ -239,16 +237,14 @@ def _paths(
     return run
 
 
-def _candidates(
-    problem: Problem, estimator: Estimator, request: Request, values: np.ndarray
-) -> tuple[Run, Estimates]:
+def _candidates(estimator: Estimator, whole: Request, values: np.ndarray) -> tuple[Run, Estimates]:
     """Return a path for each row of values, void if its filters died, and what they found."""
-    run = replace(empty_run(request, None), stopped_by=np.full(request.paths, "", object))
+    run = replace(empty_run(whole, None), stopped_by=np.full(whole.paths, "", object))
     run.y_min[:], run.y_max[:], run.clipped[:] = math.inf, -math.inf, 0
     logs = [run.jump_log]
 
     def collect(draws: np.ndarray, filters: Filters) -> None:
-        filters.collectors.append(Ancestry(run, logs, draws, filters, problem.reset))
+        filters.collectors.append(Ancestry(run, logs, draws, filters))
         filters.is_replayable = True
 
     found, log = estimator(values, collect=collect), np.concatenate(logs)

@@ -9,10 +9,14 @@ take out the summaries' correlations.
 import numpy as np
 
 from pdifmp.inference.abc import whitening
+from pdifmp.inference.smc.products import product
 from pdifmp.inference.smc.proposals import distinct
+from pdifmp.inference.smc.resampling import TINY
 
-_MOST_STAGES = 40
-_ROUNDING = 1 + 1e-9  # so that equal gaps above and below the data count alike
+_MOST_STAGES = 40  # each halves the mass that is near, which leaves 10⁻¹² of the prior's
+_SETTLED = 0.85  # a spread that keeps this share from one stage to the next has stopped shrinking
+_BY_CHANCE = 4  # degrees of freedom beyond its own, which a regression may seem to explain
+_ROUNDING = 1e-9  # so that equal gaps above and below the data count alike
 _CLOSE_TO_WHITEN, _CLOSE_ENOUGH = 0.05, 0.01  # shares that the tolerance adds to a variance
 
 
@@ -53,10 +57,11 @@ class Nearness:
         distances = _distances(gaps, axes)
         ordered = np.sort(distances[np.isfinite(distances)])
         tolerance = ordered[len(ordered) // 2]
-        nearer = ordered[ordered * _ROUNDING < tolerance]
-        if tolerance * _ROUNDING >= ordered[-1] and len(nearer):  # counts tie, and it must gain
+        nearer = ordered[ordered * (1 + _ROUNDING) < tolerance]
+        # Counts tie, and yet the stage must gain something.
+        if tolerance * (1 + _ROUNDING) >= ordered[-1] and len(nearer):
             tolerance = nearer[-1]
-        tolerance *= _ROUNDING
+        tolerance *= 1 + _ROUNDING
         self._conditions.append((axes, float(tolerance)))
 
         is_close = self._adds_less_than(_CLOSE_ENOUGH)
@@ -70,9 +75,9 @@ class Nearness:
         """
         gaps = gaps / self.scales
         centred, gaps = points - points.mean(axis=0), gaps - gaps.mean(axis=0)
-        fitted = whitening.along(gaps, np.linalg.lstsq(gaps, centred, rcond=1e-9)[0])
-        shares = (fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
-        return shares - (gaps.shape[1] + 4) / distinct(points)
+        fitted = product(gaps, np.linalg.lstsq(gaps, centred, rcond=_ROUNDING)[0])
+        shares = (fitted**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), TINY)
+        return shares - (gaps.shape[1] + _BY_CHANCE) / distinct(points)
 
     def _new_axes(self, latest: np.ndarray) -> tuple[np.ndarray, bool]:
         """Return the next stage's axes, and whether they have stopped shrinking.
@@ -86,8 +91,8 @@ class Nearness:
         self.scales = whitening.spreads(gaps, self.scales)
         if not self._conditions:
             return np.diag(1 / self.scales), False
-        shrinking = whitening.spreads(whitening.along(gaps, self._conditions[-1][0]), 1.0)
-        has_settled = self._is_whitened and bool((shrinking > 0.85).all())
+        shrinking = whitening.spreads(product(gaps, self._conditions[-1][0]), 1.0)
+        has_settled = self._is_whitened and bool((shrinking > _SETTLED).all())
         # Far from the data the correlations are others, and would lead the sample astray.
         self._is_whitened |= self._adds_less_than(_CLOSE_TO_WHITEN)
         if self._is_whitened:
@@ -102,4 +107,4 @@ class Nearness:
 def _distances(gaps: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Return the gaps' lengths along the axes. A failed simulation has NaN, which is never near."""
     with np.errstate(over="ignore"):
-        return np.sqrt((whitening.along(gaps, axes) ** 2).sum(axis=1))
+        return np.sqrt((product(gaps, axes) ** 2).sum(axis=1))

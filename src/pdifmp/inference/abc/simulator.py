@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdifmp.common import grid
 from pdifmp.common.progress import Report, part
 from pdifmp.errors import SimulationError
 from pdifmp.inference.abc.observed import CENSOR_ALIKE, Observed
@@ -18,7 +19,8 @@ from pdifmp.run import Run
 from pdifmp.runtime.conditions import Conditions
 from pdifmp.runtime.launch import STOPPED_BY_FAULT
 
-_BATCH = 2**22  # numbers in the results of one launch
+_BATCH = 2**22  # numbers in the results of one launch, which bounds the memory
+_ROUNDING = 1e-6, 1e-12  # relative and absolute, as a summary may add its terms in another order
 
 
 class Simulator:
@@ -65,7 +67,7 @@ class Simulator:
             cause = f"only {len(finite)} of {len(gaps):,} draws from the prior could be simulated"
             raise SimulationError("; ".join([cause, "narrow it, or raise draws", *self._losses()]))
         for k in np.flatnonzero(np.ptp(finite, axis=0) == 0):
-            if abs(finite[0, k]) > 1e-12 * abs(wanted[k]):
+            if abs(finite[0, k]) > grid.ROUNDING * abs(wanted[k]):
                 raise ValueError(
                     f"the summary {names[k]} is constant, {finite[0, k] + wanted[k]:g} "
                     f"in all {len(finite):,} simulations, and {wanted[k]:g} in the data, so no "
@@ -139,7 +141,7 @@ class Simulator:
 
         def is_same(other: Run) -> bool:
             again = self._summaries(other)
-            return np.allclose(again, found[: len(again)], rtol=1e-6, atol=1e-12, equal_nan=True)
+            return np.allclose(again, found[: len(again)], *_ROUNDING, equal_nan=True)
 
         family, half = self._family, run.request.part(0, math.ceil(len(found) / 2))
         conditions = Conditions(family.threads, None, family.limits)

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-_OUTLYING = 5.0  # spreads from the median
+from pdifmp.inference.smc.products import product
+
+_OUTLYING = 5.0  # spreads from the median, beyond which a row would decide a covariance alone
 _ROUNDING = 1e-7  # a spread that only a summary which repeats others leaves
-_ROWS_FOR_A_SUMMARY = 5
+_ROWS_FOR_A_SUMMARY = 5  # with fewer, the correlations would be mostly noise
 
 
 def axes(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -20,13 +22,8 @@ def axes(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
         return np.diag(1 / scales)
     centred = usual - usual.mean(axis=0)
     _, turn = np.linalg.eigh(np.einsum("ni,nj->ij", centred, centred))
-    widths = spreads(along(scaled, turn), 1.0, least=_ROUNDING)
+    widths = spreads(product(scaled, turn), 1.0, least=_ROUNDING)
     return turn / scales[:, None] / widths
-
-
-def along(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return the coordinates of each row of values along the axes."""
-    return np.einsum("ni,ij->nj", values, axes)
 
 
 def spreads(values: np.ndarray, otherwise: ArrayLike, least: float = 0.0) -> np.ndarray:

@@ -10,6 +10,13 @@ from pdifmp.common import checks
 from pdifmp.inference.data.tables import Data
 from pdifmp.model import Model
 
+_RELATIVE, _ABSOLUTE = 1e-9, 1e-12  # far above the rounding of many steps, and below any noise
+
+
+def rounding(value: Any) -> Any:
+    """Return the distance within which another number counts as equal to this one."""
+    return _RELATIVE * abs(value) + _ABSOLUTE
+
 
 def columns_of(model: Model, observe: Mapping[str, str], data: Data) -> dict[int, str]:
     """Return each component's column. Components are numbered through y and then v."""
@@ -30,7 +37,7 @@ def equality(columns: Mapping[int, str]) -> Callable[..., Any]:
         state, terms = (*y, *np.atleast_1d(v)), []
         for component, column in pairs:
             cell = getattr(row, column)
-            is_met = np.isnan(cell) | (abs(state[component] - cell) <= 1e-9 * abs(cell) + 1e-12)
+            is_met = np.isnan(cell) | (abs(state[component] - cell) <= rounding(cell))
             terms.append(np.where(is_met, 0.0, -math.inf))
         return sum(terms)
 

@@ -49,10 +49,9 @@ def evaluate(
     shared = np.hstack([np.tile(common, (len(params), 1)), params])
     results = np.empty(len(y) + LANES)
     arguments = {"filters": len(params), "particles": len(y) // len(params), "y": y, "v": v}
+    arguments |= {"shared": shared, "results": results}
     with np.errstate(all="ignore"):
-        program(
-            tracer.trace.data, arguments | tracer.addresses | {"shared": shared, "results": results}
-        )
+        program(tracer.trace.data, arguments | tracer.addresses)
     return results[: len(y)].reshape(len(params), -1)
 
 

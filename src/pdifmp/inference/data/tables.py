@@ -15,7 +15,7 @@ from pdifmp.common import checks, grid
 from pdifmp.inference.data import dates, files, numerals
 
 _DITTO_MARKS = "''", '"', "”", "〃", "ditto"
-_LONG_GAP = 10  # times the span of the data
+_LONG_GAP = 10  # times the span of the data, as when calendar years count from the year 0
 
 
 class Table:

@@ -36,15 +36,8 @@ class Ancestry:
     The jumps of those paths are appended to `logs`, a piece for each leg.
     """
 
-    def __init__(
-        self,
-        run: Run,
-        logs: list[np.ndarray],
-        paths: np.ndarray,
-        filters: Filters,
-        reset: list[int],
-    ) -> None:
-        self._run, self._logs, self._paths, self._reset = run, logs, paths, reset
+    def __init__(self, run: Run, logs: list, paths: np.ndarray, filters: Filters) -> None:
+        self._run, self._logs, self._paths, self._reset = run, logs, paths, filters.problem.reset
         self._replicates, self._last_row = len(filters.loglik) // len(paths), filters.rows[-1]
         self._rng = np.random.default_rng([filters.seed, 2])
         self._steps: list[_Step] = []
@@ -92,18 +85,15 @@ class Ancestry:
     def _run_again(self, legs: Legs, leg: Request, places: np.ndarray, paths: np.ndarray) -> None:
         """Add one leg to the paths. Its other particles count as stopped, so they cost little."""
         run, end = self._run, leg.save_at[-1]
-        saves = slice(
-            self._saved, int(np.searchsorted(run.t, end + grid.ROUNDING * abs(end), "right"))
-        )
-        self._saved = saves.stop
+        last = int(np.searchsorted(run.t, end + grid.ROUNDING * abs(end), "right"))
+        saves, self._saved = slice(self._saved, last), last
         times = np.append(np.clip(run.t[saves], leg.t_start, end), end)
         stopped_at = np.full(leg.paths, leg.t_start)
         stopped_at[places] = run.stopped_at[paths]
         before = Stops(stopped_at, np.zeros(leg.paths, "U1"))
         conditions = Conditions(1, limits=legs.limits, after=before, survives_faults=True)
-        again, _ = launch(
-            legs.translation, replace(leg, save_at=times, record_jumps=True), conditions
-        )
+        request = replace(leg, save_at=times, record_jumps=True)
+        again, _ = launch(legs.translation, request, conditions)
 
         run.y[paths, saves], run.v[paths, saves] = again.y[places, :-1], again.v[places, :-1]
         run.y_min[paths] = np.minimum(run.y_min[paths], again.y_min[places])

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from pdifmp.common import grid
 from pdifmp.inference.smc.filtering import Generation
 
-_BAND_SAMPLE = 2000  # particles from which a row's band is read
+_BAND_SAMPLE = 2000  # particles for a row's band, whose ends then err by 0.06 standard deviations
 _OUTSIDE = _BAND_SAMPLE // 40  # on each side of a 95% band
 _LEVELS = (np.arange(_BAND_SAMPLE) + 0.5) / _BAND_SAMPLE
 
@@ -29,24 +30,24 @@ class Bands:
         self.states: list[np.ndarray] = []
 
     def __call__(self, seen: Generation) -> None:
-        selection, shares = seen.selection, np.exp(seen.loglik - seen.loglik.max())
+        weights, shares = seen.selection.weights, np.exp(seen.loglik - seen.loglik.max())
         loglik = seen.loglik.max() + math.log(shares.sum() / self._filters)
         shares /= shares.sum()
-        scales = shares / selection.totals  # which make the weights of all filters add up to 1
+        scales = shares / seen.selection.totals  # which make the weights of all filters add up to 1
         self.gain.append(loglik - self._loglik)
-        self.ess.append(1 / (scales**2 * selection.squares).sum())
+        self.ess.append(1 / (scales**2 * np.einsum("fp,fp->f", weights, weights)).sum())
         self.failed.append(seen.lost - self._lost)
         self._loglik, self._lost = loglik, seen.lost
 
         # The offspring within a filter weigh the same, so a sample of all takes even steps there.
-        edges = np.arange(len(shares) + 1) * selection.weights.shape[1]
+        edges = np.arange(len(shares) + 1) * weights.shape[1]
         offspring = np.interp(_LEVELS, np.append(0.0, shares.cumsum()), edges).astype(np.intp)
-        sample, summaries = selection.ancestors[offspring], []
+        sample, summaries = seen.selection.ancestors[offspring], []
         for values in (*seen.legs.y.T, *seen.legs.v.T):
             ordered = np.sort(values[sample])
-            sums = np.einsum("fp,fp->f", selection.weights, values.reshape(len(shares), -1))
+            sums = np.einsum("fp,fp->f", weights, values.reshape(len(shares), -1))
             mean, median = (scales * sums).sum(), ordered[_BAND_SAMPLE // 2]
             # Rounding must not change a value that all particles agree on.
-            mean = median if math.isclose(mean, median, rel_tol=1e-12) else mean
+            mean = median if math.isclose(mean, median, rel_tol=grid.ROUNDING) else mean
             summaries.append((mean, ordered[_OUTSIDE], ordered[-1 - _OUTSIDE]))
         self.states.append(np.transpose(summaries))

@@ -17,16 +17,21 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from pdifmp.common.progress import Forecast
-from pdifmp.inference.problem import Problem
+from pdifmp.errors import SimulationError
+from pdifmp.inference.problem import Problem, commonest_row
 from pdifmp.inference.smc.effort import GROWTH, Effort, compared
 from pdifmp.inference.smc.filtering import Filters
 from pdifmp.inference.smc.guide import Help
 from pdifmp.inference.smc.resampling import from_logs
 from pdifmp.inference.smc.running import run_all
 from pdifmp.parameters.family import new_seed
+
+Values = Callable[[np.ndarray], np.ndarray]
+Collect = Callable[[np.ndarray, Filters], None] | None
 
 # Particles in one filter: two pairs; enough for a blind one to show its noise; and the most.
 _FEWEST_GUIDED, _FEWEST_PARTICLES, MOST_PARTICLES = 4, 32, 2**14
@@ -68,9 +73,10 @@ class Estimates(NamedTuple):
 class Estimator:
     """Runs the filters, and learns how many particles they need, unless the user has named that.
 
-    `values` turns points, such as normal scores, into parameters. `aim` is the variance to aim at.
+    `values` turns points, such as normal scores, into parameters.
 
     Attributes:
+        aim: The variance of a draw's log likelihood that it aims at.
         effort: What each filter is given now.
         is_hopeless: Whether even the most particles leave too much noise.
         draws: How many it has scored.
@@ -80,14 +86,13 @@ class Estimator:
     def __init__(
         self,
         problem: Problem,
-        values: Callable[[np.ndarray], np.ndarray],
+        values: Values,
         named: int | None,
-        rng: np.random.Generator,
+        rng: Generator,
         forecast: Forecast,
-        aim: float = _GOOD_NOISE,
     ) -> None:
-        self._problem, self._values, self._rng, self.forecast = problem, values, rng, forecast
-        self._named, self._aim, self.is_exact = named, aim, not problem.is_random
+        self.problem, self.values, self._rng, self.forecast = problem, values, rng, forecast
+        self._named, self.aim, self.is_exact = named, _GOOD_NOISE, not problem.is_random
         self._filters = 1 if self.is_exact else 2
         help, *self._dearer = Help.choices(problem)
         fewest = _FEWEST_GUIDED if problem.exact else _FEWEST_PARTICLES
@@ -97,31 +102,30 @@ class Estimator:
 
     def cost(self, draws: float, particles: float | None = None) -> float:
         """Return the work of scoring so many draws, with the present particles by default."""
-        each = self.effort.help.cost(self._problem, particles or self.effort.particles)
+        each = self.effort.help.cost(self.problem, particles or self.effort.particles)
         return draws * (self._filters * each + _OVERHEAD)
 
     def __call__(
         self,
         points: np.ndarray,
-        h: float | None = None,
-        particles: int | None = None,
-        help: Help | None = None,
-        collect: Callable[[np.ndarray, Filters], None] | None = None,
+        effort: Effort | None = None,
+        h: float = 0,
+        collect: Collect = None,
     ) -> Estimates:
         """Estimate the likelihood at these points.
 
         Args:
-            h, particles, help: A check or a pilot may ask for its own.
+            effort, h: A check or a pilot may ask for its own.
             collect: May give collectors to the filters of some draws, before they run.
         """
-        problem, values, tasks = self._problem, self._values(points), []
-        particles, help = particles or self.effort.particles, help or self.effort.help
+        problem, values, tasks = self.problem, self.values(points), []
+        particles = (effort := effort or self.effort).particles
         launches = min(len(points), math.ceil(len(points) * self._filters * particles / _BATCH))
         for draws in np.array_split(np.arange(len(points)), launches):
             for series, rows in enumerate(problem.data.series):
                 request = problem.request_for(values[draws], series, self._filters)
                 request = replace(request, h=h or request.h)
-                tasks.append(Filters(problem, request, particles, rows, new_seed(self._rng), help))
+                tasks.append(Filters(effort, request, rows, new_seed(self._rng)))
                 if collect:
                     collect(draws, tasks[-1])
 
@@ -158,9 +162,8 @@ class Estimator:
         for factor in _MORE_PARTICLES:
             # The weight that a draw might really have. If its filters died, only its place tells.
             noise = np.where(np.isfinite(found.noise), found.noise, 0).sum(axis=1)
-            at_best = np.minimum(
-                found.loglik + np.minimum(noise, _FAR_TOO_LOW * np.sqrt(noise)), usual
-            )
+            shortfall = np.minimum(noise, _FAR_TOO_LOW * np.sqrt(noise))
+            at_best = np.minimum(found.loglik + shortfall, usual)
             has_died = ~np.isfinite(found.loglik) & (offsets[pending] + usual < -_LIGHT)
             hopes = np.where(has_died, _LIGHT, offsets[pending] + at_best)
             matters = (hopes >= _LIGHT) & (has_died | (found.total_noise() > _LARGE_NOISE))
@@ -169,7 +172,7 @@ class Estimator:
             if not len(pending):
                 break
             particles = min(factor * self.effort.particles, GROWTH * MOST_PARTICLES)
-            found = self(points[pending], particles=particles)
+            found = self(points[pending], replace(self.effort, particles=particles))
             if factor > 1:  # two filters often disagree by chance, so they must do so twice
                 loglik[pending] = found.loglik
         return loglik
@@ -187,16 +190,13 @@ class Estimator:
         found = Estimates(*(x[matters] for x in found))
         # The likeliest draws show early what the untempered likelihood will need.
         best = np.argsort(found.loglik)[-_LIKELIEST_DRAWS:]
-        coming = np.median((found.noise.sum(axis=1) * found.particles)[best]) / self._aim
+        coming = np.median((found.noise.sum(axis=1) * found.particles)[best]) / self.aim
         if max(self._needs(found, power), coming / GROWTH) > self._next_pilot:
             found = self._with_the_best_help(found, power)
             self._next_pilot *= GROWTH
         noise = np.minimum(found.total_noise(power), _MOST_NOISE).mean()
-        self.is_hopeless = bool(
-            found.particles.min() >= self.effort.most and noise > _HOPELESS_NOISE
-        )
-        needs = self._needs(found, power) / (1 if power == 1 else 2)  # tempered draws only lead on
-        self.effort = self.effort.meeting(needs)
+        self.is_hopeless = found.particles.min() >= self.effort.most and noise > _HOPELESS_NOISE
+        self.effort = self.effort.meeting(self._needs(found, power))
 
     def add_particles(self) -> bool:
         """Give every filter several times as many from now on. Returns whether that is possible."""
@@ -209,9 +209,24 @@ class Estimator:
         self._with_the_best_help(self(points[:_PILOT_DRAWS]), 1.0)
         return self.effort != before or self.add_particles()
 
+    def nothing_fits(self, found: Estimates) -> SimulationError:
+        """Return the error for a prior under which hardly any draw explains the data."""
+        row = commonest_row(found.hardest[~np.isfinite(found.loglik)])
+        text = (
+            f"no parameters come near the data: of {len(found.points):,} draws with up to "
+            f"{found.particles.max():,} particles each, {np.isfinite(found.loglik).sum()} could "
+            f"explain every row. Most lost all their particles at {self.where_to_look(row)}"
+        )
+        return SimulationError(". Also, ".join([text, *self.problem.losses()]))
+
+    def where_to_look(self, row: int) -> str:
+        """Describe a hard row, and say what to do about it."""
+        more = "" if self.is_exact else f", or raise particles above {self.effort.most:,}"
+        return self.problem.with_advice(row, f"Check that row, the prior and observe{more}")
+
     def _needs(self, found: Estimates, power: float) -> float:
         """Return the particles that would meet the aim, as noise falls like their reciprocal."""
-        return (found.total_noise(power) * found.particles).mean() / self._aim
+        return (found.total_noise(power) * found.particles).mean() / self.aim
 
     def _with_the_best_help(self, found: Estimates, power: float) -> Estimates:
         """Try the guides that do more, and keep the one that meets the aim most cheaply.
@@ -219,10 +234,10 @@ class Estimator:
         Returns estimates by the filters that are used from now on.
         """
         for k, help in enumerate(dearer := self._dearer):
-            effort = Effort.first(self._problem, help, self._named, _FEWEST_GUIDED, MOST_PARTICLES)
+            effort = Effort.first(self.problem, help, self._named, _FEWEST_GUIDED, MOST_PARTICLES)
             effort = effort.meeting(GROWTH * _FEWEST_GUIDED)
             points = self._rng.permutation(found.points)[:_PILOT_DRAWS]
-            pilot = self(points, particles=effort.particles, help=help)
+            pilot = self(points, effort)
             # Where the noise is large it is capped, and then tells little.
             is_clear = pilot.total_noise(power).mean() < _DEATHS_NOISE * pilot.noise.shape[1]
             margin = 1 if self._named else _MARGIN if is_clear else math.inf

@@ -24,16 +24,17 @@ from scipy import special
 from pdifmp.common import grid
 from pdifmp.errors import SimulationError
 from pdifmp.inference.data.kernel import Particles
-from pdifmp.inference.problem import Incidents, Problem, Sighting
+from pdifmp.inference.problem import Incidents, Sighting
 from pdifmp.inference.smc import forcing, random_effects
-from pdifmp.inference.smc.guide import Guide, Help
+from pdifmp.inference.smc.effort import Effort
+from pdifmp.inference.smc.guide import Guide
 from pdifmp.inference.smc.selection import Selection, select
 from pdifmp.parameters.family import Failures, new_seed
 from pdifmp.request import Request
 from pdifmp.runtime.legs import Legs
 
 _FALSE_ALARMS = 0.005  # how often noise that is as the model says counts as very unlikely
-_FARTHEST_EFFECT = 7.6  # standard deviations. A uniform mark ends at 8.2
+_FARTHEST_EFFECT = 7.6  # standard deviations, as a uniform mark ends at 8.2
 _CUT_OFF = 0.1  # a share of the weight out there, which shows that more lies beyond
 
 
@@ -68,20 +69,12 @@ class Filters:
         is_for_every_row: Whether a collector needs the filtered law at each row, not just the last.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        request: Request,
-        particles: int,
-        rows: np.ndarray,
-        seed: int,
-        help: Help,
-    ) -> None:
-        self._problem, self._request, self._help = problem, request, help
-        self._particles = particles + particles % 2 * problem.is_random
+    def __init__(self, effort: Effort, request: Request, rows: np.ndarray, seed: int) -> None:
+        self.problem, self._request, self._help = effort.problem, request, effort.help
+        self._particles = effort.particles + effort.particles % 2 * self.problem.is_random
         self.rows, self.seed = rows, seed
         self.size = request.paths * self._particles
-        self._times = problem.data.t[rows]
+        self._times = self.problem.data.t[rows]
 
         # What the caller may change before the filters run.
         self.collectors: list[Collector] = []
@@ -103,7 +96,7 @@ class Filters:
     def run(self, threads: int, audit: "AuditSample") -> None:
         """Take the filters through all rows. `audit` collects states on the way."""
         rng, last = np.random.default_rng(self.seed), len(self.rows) - 1
-        guide = Guide(self._problem, self._help.steers, self._particles, rng)
+        guide = Guide(self.problem, self._help.steers, self._particles, rng)
         carried, horizon = None, 0
         if self._help.looks_ahead:
             guide.effects, carried, horizon = self._look_ahead(threads, rng)
@@ -123,7 +116,7 @@ class Filters:
             selection = select(logs, greatest, rng)
             self._gain(self._alive, row, selection.log_means)
             parents, carried = selection.ancestors, None
-            if k < last and (k + 1 < horizon or legs.t >= self._problem.random_until):
+            if k < last and (k + 1 < horizon or legs.t >= self.problem.random_until):
                 carried = logs - selection.log_means[:, None]
                 # A particle of the weight 0 may have failed, so it goes on as a copy of another.
                 parents = np.where(logs.ravel() > -math.inf, np.arange(logs.size), parents)
@@ -141,15 +134,15 @@ class Filters:
 
     def _start(self, particles: int, threads: int, rng: np.random.Generator) -> Legs:
         """Return so many particles for each filter, at the start of the series."""
-        family, request = self._problem.family, replace(self._request, seed=new_seed(rng))
-        steering = self._problem.steering if any(self._help) or family.translation.rates else None
+        family, request = self.problem.family, replace(self._request, seed=new_seed(rng))
+        steering = self.problem.steering if any(self._help) or family.translation.rates else None
         self._legs = Legs(family.translation, request, particles, threads, family.limits, steering)
         self._legs.is_replayable = self.is_replayable
         return self._legs
 
     def _look_ahead(self, threads: int, rng: np.random.Generator) -> tuple[Any, Any, int]:
         """Return random effects, the logs of their weights, and how many rows they suit."""
-        problem, rows = self._problem, len(self.rows)
+        problem, rows = self.problem, len(self.rows)
 
         def trials(z: np.ndarray, filters: np.ndarray, counted: np.ndarray) -> np.ndarray:
             legs, total = self._start(1, threads, rng), np.zeros(z.shape[1:])
@@ -179,7 +172,7 @@ class Filters:
     def share_done(self) -> float:
         """The share of the series' time that the particles have covered."""
         legs, t_start = self._legs, self._request.t_start
-        span = self._problem.data.t[self.rows[-1]] - t_start
+        span = self.problem.data.t[self.rows[-1]] - t_start
         return (legs.time_under_way - t_start) / span if legs and span > 0 else float(self._is_done)
 
     @property
@@ -191,7 +184,7 @@ class Filters:
         factors, row = self._transition(legs, guide, k, params), int(self.rows[k])
         if self._is_stopped:  # then the states are void
             return np.zeros((len(params), len(legs.y) // len(params)))
-        density, particles = self._problem.density, Particles(legs.y, legs.v, params)
+        density, particles = self.problem.density, Particles(legs.y, legs.v, params)
         logs = density(row, particles)
         if self.incidents.blank_row is None and density.takes_a_blank_for_a_value(row, particles):
             self.incidents.blank_row = row
@@ -209,7 +202,7 @@ class Filters:
         if self._is_stopped or (k and t == legs.t):
             return []
         if k:
-            legs.reset(self._problem.reset)
+            legs.reset(self.problem.reset)
         factors = guide.move(legs, t, self.rows[k:][times <= t + grid.ROUNDING * abs(t)], params)
 
         failures = self.incidents.failures
@@ -234,7 +227,7 @@ class Filters:
             self.strained_at[self._alive[sums > most * weights.sum(axis=1)]] = row
 
         if guide.z is not None and guide.has_seen_other_ways:
-            most = special.chdtri(len(guide.z), _FALSE_ALARMS / len(self._problem.data.t))
+            most = special.chdtri(len(guide.z), _FALSE_ALARMS / len(self.problem.data.t))
             note((guide.z**2).sum(axis=0), most, self.rows[k])
         if guide.effects is not None and k == len(self.rows) - 1:
             note(abs(guide.effects).max(axis=0) > _FARTHEST_EFFECT, _CUT_OFF, self.rows[0])
@@ -264,7 +257,7 @@ class Filters:
 
     def _discard_undefined(self, legs: Legs, row: int, logs: np.ndarray) -> None:
         """Give the weight 0 to particles whose density is NaN, or raise if the cause is plain."""
-        density, undefined = self._problem.density, np.isnan(logs)
+        density, undefined = self.problem.density, np.isnan(logs)
         if len(infinite := np.flatnonzero(logs == math.inf)):
             raise SimulationError(
                 f"at {density.describe(row)}, {density.outcome(row, legs.states(infinite[:1]))}, "

@@ -27,6 +27,7 @@ _HIDDEN = 0.01  # a kind needs help if fewer of the particles that jump would me
 # A rate that varies along the leg may grow far beyond its value at the start. The forced levels are
 # then spread on a log scale, from this least probability up to one that blind particles often meet.
 _LEAST_CHANCE, _OFTEN_MET = 1e-6, 1 / 16
+_LEAST_SHARE = 1e-12  # of a kind among the jumps. A longer scale would leave few for each decade
 _SELDOM = 4  # standard deviations, by which the number of jumps hardly ever passes its mean
 _GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples fill (0, 1) evenly, in any stretch of particles
 
@@ -40,7 +41,8 @@ def force(problem: Problem, legs: Legs, params: np.ndarray, rng: Generator) -> l
     hazards, rarest = ((legs.goal - legs.t) * rate for rate in rates)
     varies, factors = problem.has_varying_rates, []
     is_rare = (hazards < -math.log1p(-_RARE)) & ((hazards > 0) | varies) & ~legs.has_stopped
-    is_hidden = (rarest < _HIDDEN * np.minimum(hazards, 1)) & ~legs.has_stopped
+    is_valid = (hazards > 0) & (hazards < math.inf) & ~legs.has_stopped
+    is_hidden = is_valid & (rarest < _HIDDEN * np.minimum(hazards, 1))
 
     if is_rare.any():
         is_forced, shares = _lots(np.zeros(len(hazards), bool), len(params), rng)
@@ -59,7 +61,7 @@ def force(problem: Problem, legs: Legs, params: np.ndarray, rng: Generator) -> l
         is_forced, shares = _lots(is_rare, len(params), rng)
         jumps = np.ceil(1 + hazards + _SELDOM * np.sqrt(hazards))  # any of which may be the one
         floor = _OFTEN_MET / jumps
-        below, spacing = _on_a_log_scale(shares, rarest / hazards, floor)
+        below, spacing = _on_a_log_scale(shares, (rarest / hazards).clip(_LEAST_SHARE), floor)
         above = np.where(is_forced, np.floor(jumps * rng.random(len(jumps))), jumps)
         legs.give_kinds(*np.where(is_hidden, [floor, above, below * is_forced], 0.0))
         logs = np.log(2 * np.where(is_forced, jumps * spacing, 1)) + above * np.log1p(-floor)

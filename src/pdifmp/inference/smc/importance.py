@@ -16,8 +16,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from pdifmp.inference.smc import judging
+from pdifmp.inference.smc.effort import GROWTH
 from pdifmp.inference.smc.estimator import MOST_PARTICLES, Estimates, Estimator
 from pdifmp.inference.smc.judging import Weighted
 from pdifmp.inference.smc.pool import LogDensity, Pool
@@ -25,27 +27,24 @@ from pdifmp.inference.smc.proposals import Mixture, log_prior
 from pdifmp.inference.smc.resampling import standardised
 from pdifmp.parameters.priors import Prior
 
-_EFFECTIVE_FOR_A_PARAMETER = 30  # draws, to which a proposal is fitted
-_EFFECTIVE_IN_ALL = 150, 1000  # enough to show a small mode, and past which a fit gains nothing
+# Effective draws to which a proposal is fitted: for each parameter; as a share of those that are
+# wanted in the end; and in all, from enough to show a small mode to where a fit gains nothing more.
+_FOR_A_PARAMETER, _OF_THE_WANTED, _IN_ALL = 30, 0.2, (150, 1000)
 _LAGGING = 0.1  # the share of those below which a proposal is far behind its target
-_WIDENING = 0.4  # of a proposal's variance, over the root of the dimension
+_NEGLIGIBLE = 1e-6  # a weight, over the greatest, whose draw would only cost time
+_WIDENING = 0.4  # of a proposal's variance, over the root of the dimension, to even out the weights
 _SPARE, _FEWEST_WANTED = 1.5, 300  # so that few draws are copies, and the checks have power
 _USUAL_YIELD = 1 / 3  # effective draws for each draw
 _MOST_BATCHES, _MOST_FRESH_BATCHES = 200, 6  # the budget, in batches of the usual sizes
+_FOR_THE_PRIOR = 1 / 3  # the share of it after which draws from the prior are given up
+_FEWEST_ALIVE = 3  # draws from the prior for each parameter, to which a first law can be fitted
 # The least factor by which the power rises in a round. Where a noise level is unknown, some
 # tempered posterior spans many scales, and no proposal fits it. It is better to pass than to wait.
 _LEAST_RISE = 1.05
-_STALLED, _DOUBTED_DRAWS = 0.9, 4  # below this share of enough draws, so many are filtered again
 _LONG_TAIL = 3.0  # the fourth moment of one side, in standard units. A normal law has 1.5
+_FARTHEST = 6.0  # standard units, beyond which a single draw would decide that moment
 _MOST_TAILS, _ROUNDS_FOR_TAILS = 4, 3  # that get draws of their own, and rounds that explore them
 _TOO_NOISY = "the filters are too noisy"
-
-
-class NothingFits(Exception):
-    """Nearly all draws from the prior have the likelihood 0."""
-
-    def __init__(self, found: Estimates) -> None:
-        self.found = found
 
 
 class Outcome(NamedTuple):
@@ -65,35 +64,20 @@ class Outcome(NamedTuple):
 
 
 class Sampler:
-    """Finds a weighted sample that is worth more than `draws` independent ones.
+    """Finds a weighted sample that is worth more than `draws` independent ones."""
 
-    `most_work` is the user's limit, in the estimator's unit.
-    """
-
-    def __init__(
-        self,
-        estimator: Estimator,
-        prior: Prior,
-        draws: int,
-        most_work: float,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, estimator: Estimator, prior: Prior, draws: int, rng: Generator) -> None:
         self._estimator, self._prior, self._rng = estimator, prior, rng
-        self._names = names = prior.names
         # The effective draws in the fresh batch. Without filters, draws are cheap.
         self._wanted = max(_SPARE * draws, _FEWEST_WANTED) * (2 if estimator.is_exact else 1)
-        fitted = _EFFECTIVE_FOR_A_PARAMETER * len(names)
-        self._enough = max(fitted, np.clip(self._wanted / 5, *_EFFECTIVE_IN_ALL))
-        self._ready = max(self._enough, min(100 * len(names), self._wanted))  # for a fresh batch
+        fitted = np.clip(_OF_THE_WANTED * self._wanted, *_IN_ALL)
+        self._enough = max(fitted, _FOR_A_PARAMETER * len(prior.names))
         self._batch = math.ceil(self._enough / _USUAL_YIELD)
         self._fresh_batch = math.ceil(self._wanted / _USUAL_YIELD)
         self._most_draws = _MOST_BATCHES * self._batch + _MOST_FRESH_BATCHES * self._fresh_batch
-        self._users_limit = most_work
-        largest = estimator.cost(self._fresh_batch + self._batch, MOST_PARTICLES)
-        self._most_work = min(
-            most_work, 4 * largest * max(1, estimator.effort.most / MOST_PARTICLES)
-        )
-        self._pool, self._power = Pool(len(names)), 0.0
+        particles = GROWTH * max(estimator.effort.most, MOST_PARTICLES)
+        self._most_work = estimator.cost(self._fresh_batch + self._batch, particles)
+        self._pool, self._power = Pool(len(prior.names)), 0.0
         self._mean: np.ndarray | None = None  # of the sample that the last proposal was fitted to
         self._rounds_at_one = 0
         self._reserve = 0.0  # work that the progress bar allows for, after a failed check
@@ -105,13 +89,12 @@ class Sampler:
         while True:
             if estimator.is_hopeless:
                 return self._cut_short(_TOO_NOISY)
-            if shortage := self._shortage():
+            if shortage := self._shortage(self._wanted):
                 return self._cut_short(shortage + (f". Last, {objection}" if objection else ""))
 
             mixture, is_ready = self._proposal()
             if not is_ready:
-                size = max(self._batch, len(pool.points) // 16)
-                self._add(mixture.log_density, estimator(mixture.draw(size, self._rng)))
+                self._add(mixture.log_density, estimator(mixture.draw(self._batch, self._rng)))
                 continue
 
             earlier, found = Weighted(pool.points, pool.log_weights(1.0)), self._fresh(mixture)
@@ -125,65 +108,47 @@ class Sampler:
                 if not estimator.quieten(noisy.points):
                     return Outcome(fresh, objection, noisy)
                 continue
-            objection = (
-                judging.too_few(fresh, self._wanted)
-                or judging.heavy_tail(fresh)
-                or judging.disagreement(fresh, earlier, self._names)
-            )
+            objection = judging.objection(fresh, earlier, self._wanted, self._prior.names)
             if not objection:
                 return Outcome(fresh)
 
     def _from_the_prior(self) -> Estimates:
         """Where a row must be met exactly, most filters die: try more of them, and larger ones."""
-        estimator, dimension = self._estimator, len(self._names)
-        parts: list[Estimates] = []
-        size = 2 * self._batch
+        estimator, dimension = self._estimator, len(self._prior.names)
+        parts, size = list[Estimates](), 2 * self._batch
         while True:
-            estimator.forecast.expect(estimator.cost(5 * self._fresh_batch + 15 * size))
+            estimator.forecast.expect(estimator.cost(_FOR_THE_PRIOR * self._most_draws))
             parts.append(estimator(self._rng.standard_normal((size, dimension))))
             found = Estimates.joined(parts)
-            if np.isfinite(found.loglik).sum() >= 3 * (dimension + 2):
+            if np.isfinite(found.loglik).sum() >= _FEWEST_ALIVE * (dimension + 2):
                 return found
             if not estimator.add_particles():
                 size = len(found.points)
-            is_too_costly = estimator.forecast.work + estimator.cost(size) > self._most_work / 4
-            if is_too_costly or estimator.draws + size > self._most_draws / 2:
-                raise NothingFits(found)
+            if self._shortage(size, _FOR_THE_PRIOR):
+                raise estimator.nothing_fits(found)
 
     def _add(self, proposal: LogDensity, latest: Estimates, is_new: bool = True) -> None:
         """Put a batch into the pool, raise the power, and prepare the filters for that power."""
-        pool, estimator, last = self._pool, self._estimator, self._power
+        pool, estimator = self._pool, self._estimator
         pool.add(proposal, latest.points, latest.loglik)
-        self._power = pool.greatest_power(self._enough, _LEAST_RISE * last)
-        logs = pool.log_weights(self._power)
+        power = self._power = pool.greatest_power(self._enough, _LEAST_RISE * self._power)
         if is_new:  # and so the estimator has not yet learned from it
-            estimator.learn(latest, logs[-len(latest.points) :], self._power)
-        if not estimator.is_exact and pool.effective_size(self._power) < _STALLED * self._enough:
-            # One estimate that is far too high by luck would hold the search up for a long time.
-            heaviest = logs.argsort()[-_DOUBTED_DRAWS:]
-            again = estimator(
-                pool.points[heaviest], particles=4 * estimator.effort.particles
-            ).loglik
-            pool.loglik[heaviest] = np.where(np.isfinite(again), again, pool.loglik[heaviest])
-        pool.forget(self._power)
+            estimator.learn(latest, pool.log_weights(power)[-len(latest.points) :], power)
+        pool.forget(power)
 
         # For the progress bar. The power about triples in a round, and the particles grow with it.
-        # A fresh batch is mostly worth half its size.
-        rounds = min(-math.log(self._power), _MOST_BATCHES)
-        at_last = min(estimator.effort.particles / max(self._power, 1 / 8), estimator.effort.most)
-        last_batches = estimator.cost(2 * self._wanted + self._batch / 2, at_last)
-        self._expect(estimator.cost(rounds * self._batch) + last_batches)
+        rounds = min(-math.log(power), _MOST_BATCHES)
+        effort = estimator.effort.meeting(estimator.effort.particles / max(power, 1 / GROWTH))
+        at_last = estimator.cost(self._fresh_batch, effort.particles)
+        estimator.forecast.expect(estimator.cost(rounds * self._batch) + at_last + self._reserve)
 
-    def _expect(self, work: float) -> None:
-        self._estimator.forecast.expect(work + self._reserve)
-
-    def _shortage(self) -> str | None:
-        """Say which budget would run out before even one fresh batch could be drawn."""
+    def _shortage(self, draws: float, share: float = 1.0) -> str | None:
+        """Say which budget so many more draws would pass, if they may use this share of each."""
         estimator = self._estimator
-        work = estimator.forecast.work + estimator.cost(self._wanted)
-        if work > self._users_limit:
+        work = (estimator.forecast.work + estimator.cost(draws)) / share
+        if work > estimator.problem.most_particles:
             return "more draws would pass the limit on steps or proposals, which `limits` sets"
-        if work > self._most_work or estimator.draws + self._wanted > self._most_draws:
+        if work > self._most_work or estimator.draws + draws > share * self._most_draws:
             return f"its budget ran out after {estimator.draws:,} draws"
         return None
 
@@ -191,21 +156,19 @@ class Sampler:
         """Return the next proposal, and whether it is good enough to draw a fresh batch from."""
         pool, size = self._pool, self._pool.effective_size(self._power)
         weights = pool.capped_weights(self._power, self._enough)
-        points, weights = pool.points[weights > 1e-6], weights[weights > 1e-6]
+        points, weights = pool.points[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
         last_mean, self._mean = self._mean, np.average(points, axis=0, weights=weights)
         if size < _LAGGING * self._enough and last_mean is not None:
             # The proposal lags behind its target, and would only creep down a long slope. So half
             # of it goes on in the direction of the last move.
             points[::2] += 2 * (self._mean - last_mean)
-            return Mixture(points, weights, 1.0, self._rng), False
-
-        inflation = 1 + _WIDENING / math.sqrt(len(self._names))
+        inflation = 1 + _WIDENING / math.sqrt(len(self._prior.names))
         if self._power < 1 or size < self._enough:
             return Mixture(points, weights, inflation, self._rng), False
 
         tails = _long_tails(self._prior.values(points), weights)
         self._rounds_at_one += 1
-        is_ready = size >= self._ready and (not tails or self._rounds_at_one > _ROUNDS_FOR_TAILS)
+        is_ready = not tails or self._rounds_at_one > _ROUNDS_FOR_TAILS
         return Mixture(points, weights, inflation, self._rng, tails), is_ready
 
     def _fresh(self, mixture: Mixture) -> Estimates:
@@ -219,17 +182,16 @@ class Sampler:
             estimator.learn(parts[-1], fresh.log_weights[-size:], 1.0)
 
             needed = len(found.points) * self._wanted / max(fresh.size, 1)
-            if fresh.size >= self._wanted or needed > most or self._shortage():
+            if fresh.size >= self._wanted or needed > most or self._shortage(self._wanted):
                 return found
-            missing = 1.05 * needed - len(found.points)
-            self._expect(estimator.cost(missing + self._batch / 2))
-            size = math.ceil(np.clip(missing, self._batch / 3, self._fresh_batch))
+            missing = needed - len(found.points) + _USUAL_YIELD * self._batch  # with some to spare
+            estimator.forecast.expect(estimator.cost(missing + self._batch / 2) + self._reserve)
+            size = math.ceil(min(missing, self._fresh_batch))
 
     def _cut_short(self, objection: str) -> Outcome:
         """Return the draws so far, at the power that was reached, with the reason for stopping."""
-        with np.errstate(divide="ignore"):
-            log_weights = np.log(self._pool.capped_weights(self._power, self._enough / 3))
-        sample = Weighted(self._pool.points, log_weights)
+        weights = self._pool.capped_weights(self._power, _USUAL_YIELD * self._enough)
+        sample = Weighted(self._pool.points[weights > 0], np.log(weights[weights > 0]))
         return Outcome(sample, objection, sample if objection == _TOO_NOISY else None, self._power)
 
 
@@ -244,6 +206,6 @@ def _weighted(found: Estimates, proposal: Mixture) -> Weighted:
 def _long_tails(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
     """Return weights that stress the few tails on which a parameter's spread rests most."""
     standard = standardised(values, weights)
-    stresses = [weights * np.clip(side, 0, 6) ** 4 for x in standard.T for side in (x, -x)]
+    stresses = [weights * side.clip(0, _FARTHEST) ** 4 for x in standard.T for side in (x, -x)]
     longest = sorted(stresses, key=np.sum)[-_MOST_TAILS:]
     return [stress for stress in longest if stress.sum() > _LONG_TAIL * weights.sum()]

@@ -2,7 +2,7 @@
 
 The batch passes if it is worth enough independent draws, if its weights have a light tail (Vehtari
 and others, arXiv 1507.02646), if it agrees with the earlier draws, and if no part of the posterior
-lies where the filters are too noisy to show it. Each function returns its objection, or None.
+lies where the filters are too noisy to show it.
 """
 
 import math
@@ -14,11 +14,14 @@ from scipy import special, stats
 
 from pdifmp.inference.smc.resampling import effective_size, from_logs
 
+Names = Sequence[str]
+
 _HEAVY_TAIL = 0.7  # Pareto's k, beyond which an error falls too slowly with the sample's size
+_TAIL_SHARE, _TAIL_ROOTS = 0.2, 3  # of n weights, the tail has 0.2 n or 3 √n, as in that paper
 _FEWEST_IN_A_TAIL = 5  # weights. With fewer, the largest are tied, and so have a bound
 _FALSE_ALARMS = 0.003  # how often two right samples are taken to disagree
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # at which the marginals are compared
-_BEARABLE_CHANGE = 0.025  # of the whole weight
+_BEARABLE_CHANGE = 0.025  # of the whole weight, which is what a 95% interval leaves on one side
 
 
 class Weighted(NamedTuple):
@@ -51,31 +54,27 @@ class Weighted(NamedTuple):
         return share, weights**2 @ (events - share) ** 2
 
 
-def too_few(fresh: Weighted, wanted: float) -> str | None:
-    """Object if the effective sample size is below what is wanted."""
-    if fresh.size >= wanted:
-        return None
-    return f"{len(fresh.points):,} fresh draws were worth only {fresh.size:.0f} independent ones"
+def objection(fresh: Weighted, earlier: Weighted, wanted: float, names: Names) -> str | None:
+    """Say why a fresh batch fails, which should be worth so many independent draws."""
+    if (size := fresh.size) < wanted:
+        return f"{len(fresh.points):,} fresh draws were worth only {size:.0f} independent ones"
+    if (k := pareto_k(fresh.log_weights)) > _HEAVY_TAIL:
+        return f"the weights of fresh draws have a heavy tail, with Pareto's k = {k:.2f}"
+    return _disagreement(fresh, earlier, names)
 
 
 def pareto_k(log_weights: np.ndarray) -> float:
     """Return the shape of the generalised Pareto law that fits the largest weights."""
     alive = np.sort(from_logs(log_weights[np.isfinite(log_weights)]))
-    largest = alive[-math.ceil(min(len(alive) / 5, 3 * math.sqrt(len(alive)))) - 1 :]
+    count = math.ceil(min(_TAIL_SHARE * len(alive), _TAIL_ROOTS * math.sqrt(len(alive))))
+    largest = alive[-count - 1 :]
     excess = largest[largest > largest[0]] - largest[0]
     if len(excess) < _FEWEST_IN_A_TAIL:
         return -math.inf
     return stats.genpareto.fit(excess / np.median(excess), 0.5, floc=0, scale=1)[0]
 
 
-def heavy_tail(fresh: Weighted) -> str | None:
-    """Object if the weights have a heavy tail."""
-    if (k := pareto_k(fresh.log_weights)) <= _HEAVY_TAIL:
-        return None
-    return f"the weights of fresh draws have a heavy tail, with Pareto's k = {k:.2f}"
-
-
-def disagreement(fresh: Weighted, earlier: Weighted, names: Sequence[str]) -> str | None:
+def _disagreement(fresh: Weighted, earlier: Weighted, names: Names) -> str | None:
     """Compare each parameter's quantiles in the two samples."""
     sure = -special.ndtri(_FALSE_ALARMS / 2 / len(_LEVELS) / len(names))
     for name, new, old in zip(names, fresh.points.T, earlier.points.T, strict=True):
@@ -94,8 +93,8 @@ def hidden_by_noise(fresh: Weighted, better: Weighted) -> Weighted | None:
 
     Returns the draws whose weights have changed, if they have by much.
     """
-    before, after = (np.minimum(x.log_weights - fresh.log_evidence, 700) for x in (fresh, better))
-    changes = abs(np.exp(after) - np.exp(before))
-    if changes.mean() <= _BEARABLE_CHANGE:
+    before, after = from_logs(np.array([fresh.log_weights, better.log_weights]))
+    changes = abs(after - before)
+    if changes.sum() <= _BEARABLE_CHANGE * before.sum():
         return None
     return Weighted(fresh.points[changes > 0], np.log(changes[changes > 0]))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdifmp.inference.data import exact
 from pdifmp.inference.smc import defence, triangles
 from pdifmp.inference.smc.leg import Leg, slopes_along
 from pdifmp.inference.smc.resampling import IMPOSSIBLE
@@ -18,8 +19,10 @@ Density = Callable[[np.ndarray], np.ndarray]  # from y, as (components, particle
 
 _NEWTON_STEPS, _MOST_SEARCHES = 12, 24  # beyond which the unguided particles must do
 _HARDLY_ANY, _SOME = 0.001, 0.01  # shares of the particles: not worth a search, and worth a warning
-# Changes of z for finite differences: of the state, and of the density at first and at most.
-_NUDGE, _FIRST_WIDTH, _WIDEST = 1e-4, 0.1, 0.3
+# Changes of z for finite differences: of the state, and of the density at first and at most. After
+# a long step the differences are wider, by a share of it, so that they stand out from rounding.
+_NUDGE, _FIRST_WIDTH, _WIDEST, _OF_A_STEP = 1e-4, 0.1, 0.3, 0.03
+_START_DISTANCES, _APART = (1, 3), 2  # standard deviations: of random starts, and between two modes
 _COMPASS_WIDTHS = 6 * 0.5 ** np.arange(20)  # from across the whole law of z down to a narrow peak
 _NEAR = 0.1  # an error in a log density that hardly changes a weight
 _NO_MASS = 10  # by which the log of a mode's mass must fall short, for it to be left out
@@ -86,7 +89,7 @@ def _modes(whole: Leg, density: Density) -> tuple[list[_Mode], bool]:
     best_fit, best_width, has_heavy_tails = _best_fit(linear, density, first.centre)
     for turn in range(_MOST_SEARCHES // 2):
         start, has_found = rng.standard_normal(shape), False
-        start *= rng.uniform(1, 3, shape[1]) / np.sqrt((start**2).sum(axis=0))
+        start *= rng.uniform(*_START_DISTANCES, shape[1]) / np.sqrt((start**2).sum(axis=0))
         starts = [(start, _FIRST_WIDTH), (-start, _FIRST_WIDTH), (best_fit, best_width)]
         for z, width in starts if turn < 2 else starts[:2]:
             if _predicts(first, z, density(leg(z))):
@@ -116,7 +119,7 @@ def _predicts(mode: _Mode, z: np.ndarray, log_density: np.ndarray) -> bool:
     fall = mode.squared_distance(z) / 2
     expected = mode.log_mass + triangles.log_determinant(mode.root) - fall
     found = log_density - (z**2).sum(axis=0) / 2
-    return bool((abs(found - expected) < _NEAR + 1e-4 * fall).all())
+    return bool((abs(found - expected) < _NEAR + _NUDGE * fall).all())
 
 
 def _best_fit(
@@ -144,7 +147,7 @@ def _best_fit(
 def _differ(one: _Mode, other: _Mode) -> np.ndarray:
     """Return for each particle whether two modes lie apart, or one is much the narrower."""
     narrowing = triangles.log_determinant(one.root) - triangles.log_determinant(other.root)
-    return (one.squared_distance(other.centre) > 4) | (abs(narrowing) > 1)
+    return (one.squared_distance(other.centre) > _APART**2) | (abs(narrowing) > 1)
 
 
 def _laplace(
@@ -158,7 +161,7 @@ def _laplace(
     widths, predicted = np.full(z.shape, width), None
     for _ in range(_NEWTON_STEPS):
         y, last = attempt(z), z
-        if predicted is None or not (abs(y - predicted) <= 1e-9 * abs(y) + 1e-12).all():
+        if predicted is None or not (abs(y - predicted) <= exact.rounding(y)).all():
             slopes = slopes_along(attempt, z, y, axes, _NUDGE)
         height, gradient, curvature = _quadratic(density, y, slopes, widths)
         root = triangles.cholesky(axes + curvature, least=1.0)
@@ -170,9 +173,7 @@ def _laplace(
         if is_near.mean() > 1 - _HARDLY_ANY:
             break
         predicted = y + (slopes * step).sum(axis=1)
-        widths = np.minimum(
-            np.maximum((root**2).sum(axis=1) ** -0.5, _WIDEST / 10 * abs(step)), _WIDEST
-        )
+        widths = np.maximum((root**2).sum(axis=1) ** -0.5, _OF_A_STEP * abs(step)).clip(0, _WIDEST)
     log_mass = height - (last**2).sum(axis=0) / 2 - triangles.log_determinant(root)
     mode = _Mode(z, root, np.where(is_fine & is_near, log_mass, -np.inf))
     return mode, lambda other: y + (slopes * (other - last)).sum(axis=1)

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import optimize, special
 
 from pdifmp.inference.smc.proposals import log_prior
-from pdifmp.inference.smc.resampling import effective_size, from_logs
+from pdifmp.inference.smc.resampling import TINY, effective_size, from_logs
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
-_LEAST_POWER = 1e-300  # stands for 0, which has no log
-_FEWEST_BATCHES, _MOST_BATCHES = 3, 40  # between which a batch is kept only while it has weight
-_NO_WEIGHT, _LITTLE = 0.002, 0.02  # shares of the weight, the second for a pool that has grown slow
+_FEWEST_BATCHES, _NO_WEIGHT = 3, 0.002  # past so many, a batch with this share of weight is dropped
+_NEAR_ENOUGH = 0.95  # of the effective size that is sought, which a search for the power may miss
+_CAPS = 12  # that are tried in turn, each about twice as far down the weights
 
 
 class Pool:
@@ -63,10 +63,10 @@ class Pool:
 
         if surplus(0.0) >= 0 or least >= 1:
             return 1.0
-        least = max(least, _LEAST_POWER)
+        least = max(least, TINY)
         if surplus(math.log(least)) <= 0:
             return least
-        return math.exp(optimize.brentq(surplus, math.log(least), 0.0, xtol=1e-3))
+        return math.exp(optimize.brentq(surplus, math.log(least), 0.0))
 
     def capped_weights(self, power: float, size: float) -> np.ndarray:
         """Return the weights, with the largest capped so that so many draws are effective.
@@ -75,9 +75,9 @@ class Pool:
         """
         logs = self.log_weights(power)
         ordered = np.sort(logs[np.isfinite(logs)])[::-1]
-        for rank in np.unique(np.geomspace(1, min(size, len(ordered)), 12).round().astype(int)):
+        for rank in np.unique(np.geomspace(1, min(size, len(ordered)), _CAPS).round().astype(int)):
             weights = from_logs(np.minimum(logs, ordered[rank - 1]))
-            if effective_size(weights) >= 0.95 * size:
+            if effective_size(weights) >= _NEAR_ENOUGH * size:
                 break
         return weights
 
@@ -86,8 +86,7 @@ class Pool:
         while len(self._sizes) > _FEWEST_BATCHES:
             oldest = self._sizes[0]
             weights = [from_logs(self.log_weights(one)) for one in (power, 1.0)]
-            share = max(one[:oldest].sum() / one.sum() for one in weights)
-            if share > (_LITTLE if len(self._sizes) > _MOST_BATCHES else _NO_WEIGHT):
+            if any(one[:oldest].sum() > _NO_WEIGHT * one.sum() for one in weights):
                 return
             self.points, self.loglik = self.points[oldest:], self.loglik[oldest:]
             self._log_densities = self._log_densities[1:, oldest:]

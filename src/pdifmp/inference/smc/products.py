@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_LARGE = 16  # rows and columns
+_LARGE = 16  # rows and columns, from which on BLAS is many times as fast
 
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -15,14 +15,17 @@ from scipy import special
 
 from pdifmp.inference.smc import defence
 from pdifmp.inference.smc.products import product
-from pdifmp.inference.smc.resampling import effective_size, resampled
+from pdifmp.inference.smc.resampling import TINY, effective_size, resampled
 
 # Shares of the draws, besides those from the clusters.
 _TAIL_SHARE, _TAIL = 0.14, 3.0  # from a copy of each cluster, with so many times its variance
+_FEW_PARAMETERS = 9  # with more, that factor would move nearly all draws far out, so it shrinks
 _STRESSED_SHARE, _STRESSED = 0.2, 1.5  # likewise, from the parts that the caller stresses
-_DEEPEST_SPLIT, _TRIES, _EM_STEPS = 4, 3, 8  # a rough fit will do, as the weights correct it
+_DEEPEST_SPLIT, _EM_STEPS = 4, 8  # a rough fit will do, as the weights correct it
+_POINTS_TO_SPLIT = 4  # for each dimension, which gives either half a covariance of full rank
 _LEAST_MEMBERSHIP = 0.01  # of a point in a half, below which it would only cost time
-_MOST_POINTS = 2000  # or 100 for each dimension. A larger sample is thinned
+_MOST_POINTS, _POINTS_FOR_A_PARAMETER = 2000, 100  # a larger sample is thinned, to save time
+_JITTER, _LEAST_VARIANCE = 1e-11, 1e-28  # relative and absolute, which outweigh any rounding
 
 
 def log_prior(points: np.ndarray) -> np.ndarray:
@@ -61,7 +64,7 @@ class Mixture:
         dimension = points.shape[1]
         whole, clusters = _clustered(points, weights, rng)
         # With many parameters, even a small factor moves nearly all draws far out.
-        tail = 1 + (_TAIL - 1) * min(1.0, 3 / math.sqrt(dimension))
+        tail = 1 + (_TAIL - 1) * min(1.0, math.sqrt(_FEW_PARAMETERS / dimension))
         self._parts = list[_Normal]()
         self._add(clusters, _TAIL_SHARE, tail * inflation)
         for stress in tails:
@@ -100,7 +103,7 @@ def _clustered(
     points: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> tuple[_Normal, list[_Normal]]:
     """Return the normal law of the whole sample, and one for each of its clusters."""
-    most = max(_MOST_POINTS, 100 * points.shape[1])
+    most = max(_MOST_POINTS, _POINTS_FOR_A_PARAMETER * points.shape[1])
     kept, copies = np.unique(resampled(weights, most, rng), return_counts=True)
     counts = copies * min(effective_size(weights), effective_size(copies)) / most
     whole = _fitted(points[kept], counts)
@@ -109,19 +112,17 @@ def _clustered(
 
 def _fitted(points: np.ndarray, counts: np.ndarray) -> _Normal:
     """Return the normal law of these points. Its share is their effective number."""
-    size = max(counts.sum(), 1e-100)
+    size = max(counts.sum(), TINY)
     mean = product(counts, points) / size
     centred = points - mean
-    return _Normal(size, mean, _positive_definite(product(centred.T * counts, centred) / size))
+    covariance = product(centred.T * counts, centred) / size
+    jitter = np.diag(_JITTER * covariance.diagonal() + _LEAST_VARIANCE)
+    return _Normal(size, mean, covariance + jitter)
 
 
 def _borrowed(size: float, dimension: int) -> float:
     """Return the share of another covariance that is added to that of so few points."""
     return ((dimension + 1) / (dimension + 1 + size)) ** 2
-
-
-def _positive_definite(covariance: np.ndarray) -> np.ndarray:
-    return covariance + np.diag(1e-11 * covariance.diagonal() + 1e-28)
 
 
 def _clusters(
@@ -130,10 +131,9 @@ def _clusters(
     """Return normal laws that fit the points better than the one law `whole` does, or else that."""
     dimension = points.shape[1]
     cost = (dimension + 1) * (dimension + 2) / 2 + 2  # about the number of parameters in one more
-    if depth == 0 or whole.share < 4 * (dimension + 2):
+    if depth == 0 or whole.share < _POINTS_TO_SPLIT * (dimension + 2):
         return [whole]
-    splits = [_split(points, counts, whole, rng) for _ in range(_TRIES)]
-    fit, halves, memberships = max(splits, key=lambda split: split[0])
+    fit, halves, memberships = _split(points, counts, whole, rng)
     if fit - product(counts, whole.log_density(points)) < cost:
         return [whole]
     found = []
@@ -152,7 +152,7 @@ def _split(
     """
     # Far points are likelier to start a half, so that a small mode gets one of its own.
     first = rng.choice(points, p=counts / counts.sum())
-    gaps = -log_prior(points - first) + 1e-300
+    gaps = -log_prior(points - first) + TINY
     second = rng.choice(points, p=counts * gaps / product(counts, gaps))
     is_nearer = -log_prior(points - second) < gaps
     memberships = np.array([is_nearer, ~is_nearer], float)

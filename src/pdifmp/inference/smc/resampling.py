@@ -3,7 +3,7 @@
 import numpy as np
 
 _TRIES = 10  # at a sample with the right variances
-IMPOSSIBLE = -1e300  # stands for the log of 0 where −inf would give NaN
+TINY, IMPOSSIBLE = 1e-300, -1e300  # stand for 0 and for its log, where those would give NaN
 MARGIN = 1e-6  # on the random shift, so that rounding cannot add or lose an offspring
 
 
@@ -26,7 +26,7 @@ def from_logs(log_weights: np.ndarray) -> np.ndarray:
 def standardised(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Shift and scale each coordinate to a weighted mean of 0 and a variance of 1."""
     centred = points - np.average(points, axis=0, weights=weights)
-    return centred / np.sqrt(np.average(centred**2, axis=0, weights=weights) + 1e-300)
+    return centred / np.sqrt(np.average(centred**2, axis=0, weights=weights) + TINY)
 
 
 def balanced(

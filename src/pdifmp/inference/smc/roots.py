@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from pdifmp.engine.process import T
+from pdifmp.inference.data import exact
 from pdifmp.inference.smc import triangles
 from pdifmp.inference.smc.leg import Leg, slopes_along
 from pdifmp.runtime.legs import Legs
@@ -16,7 +17,9 @@ _NEWTON_STEPS, _MOST_RESTARTS = 12, 64  # after which a root counts as lost, and
 _CLOSE, _SAME = 1e-6, 1e-2  # distances in z: from a root that is found, and between two finds of it
 _ROUNDING = 32 * np.finfo(float).eps  # the relative error that a leg's steps add up to
 _LEAST_NUDGE, _MOST_NUDGE = 1e-5, 1.0  # of z, for a derivative
-_FIRST_RADIUS = 5.0  # of z. Events can flatten the map, and a full step would then fly far off
+# Events can flatten the map, and a full step of z would then fly far off. So a step keeps within a
+# radius, which grows by a factor after a success and shrinks by it after a failure.
+_FIRST_RADIUS, _RADIUS_FACTOR = 5.0, 3.0
 _SAMPLED, _FEW_FAILURES = 8, 0.05  # one particle in so many is restarted, if so few restarts fail
 
 
@@ -46,7 +49,7 @@ def _lies_on_a_stop(legs: Legs, targets: dict[int, float]) -> np.ndarray:
         return np.zeros(len(legs.y), bool)
     states = legs.states(slice(None)) | {T: np.full(len(legs.y), legs.goal)}
     states |= {process.y[k]: np.full(len(legs.y), value) for k, value in targets.items()}
-    rounding = 1e-9 * max(map(abs, targets.values())) + 1e-12  # as when a row is compared
+    rounding = max(map(exact.rounding, targets.values()))
     return abs(legs.translation.values(gaps, states)).min(axis=0) <= rounding
 
 
@@ -164,7 +167,7 @@ class _Search:
                 break
             is_nearer = left < abs(standard).max(axis=0)
             z, misses = np.where(is_nearer, trial, z), np.where(is_nearer, there, misses)
-            radius = np.minimum(radius, length) * np.where(is_nearer, 3, 1 / 3)
+            radius = np.minimum(radius, length) * _RADIUS_FACTOR ** np.where(is_nearer, 1, -1)
             z, misses, directions, some, pending, radius = (
                 x[..., goes_on] for x in (z, misses, directions, some, pending, radius)
             )

@@ -19,7 +19,7 @@ from pdifmp.compiler.operations import Op
 from pdifmp.inference.smc.resampling import MARGIN
 
 _LANES = 16  # on every CPU, so that sums round alike
-_NEGLIGIBLE = -300.0  # the log of a weight, over the greatest
+_NEGLIGIBLE = -300.0  # the log of a weight, over the greatest, that no sum can notice
 _NO_TABLES = np.empty(0)
 
 
@@ -29,14 +29,12 @@ class Selection(NamedTuple):
     Attributes:
         weights: An array of (filters, particles). The greatest in each filter is 1.
         totals: For each filter, the sum of its weights.
-        squares: For each filter, the sum of their squares.
         log_means: For each filter, the log of its mean weight on the original scale.
         ancestors: For each offspring, its parent's index among the particles of all filters.
     """
 
     weights: np.ndarray
     totals: np.ndarray
-    squares: np.ndarray
     log_means: np.ndarray
     ancestors: np.ndarray
 
@@ -47,7 +45,7 @@ def select(
     """Resample each row of log weights, given its greatest entry, which must be finite."""
     filters, particles = log_weights.shape
     weights, ancestors = np.empty(log_weights.size + _LANES), np.empty(log_weights.size, np.int64)
-    totals, squares = np.empty((2, filters))
+    totals = np.empty(filters)
     arguments = {
         "filters": filters,
         "particles": particles,
@@ -57,13 +55,12 @@ def select(
         "scratch": np.empty(particles + _LANES),
         "weights": weights,
         "totals": totals,
-        "squares": squares,
         "ancestors": ancestors,
     }
     _compiled()(_NO_TABLES, arguments)
     log_means = greatest_logs + np.log(totals / particles)
     by_filter = weights[:-_LANES].reshape(filters, particles)
-    return Selection(by_filter, totals, squares, log_means, ancestors)
+    return Selection(by_filter, totals, log_means, ancestors)
 
 
 @cache
@@ -83,9 +80,9 @@ def _build() -> Program:
 
 
 def _weigh(code: Program, one: Node, particles: Node) -> None:
-    """Write the weights of one filter, and their sums."""
+    """Write the weights of one filter, and their sum."""
     last, scale = code.let((one + 1) * particles - 1, code.buffer("greatest_logs")[one])
-    sums = {name: code.variable(0.0, varying=True) for name in ("totals", "squares")}
+    sums = code.variable(0.0, varying=True)
     for block in code.each((particles + (_LANES - 1)) / _LANES):
         (first,) = code.let(one * particles + block * _LANES)
         log = code.buffer("log_weights")[least(first + code.lane, last)]
@@ -94,12 +91,11 @@ def _weigh(code: Program, one: Node, particles: Node) -> None:
         exponential = graph.real(Op.EXP, greatest(log - scale, _NEGLIGIBLE))
         (weight,) = code.let(where(counts, exponential, 0.0))
         code.set(code.buffer("weights").window(first), weight)
-        code.set(sums.values(), [sums["totals"] + weight, sums["squares"] + weight * weight])
+        code.set(sums, sums + weight)
 
     scratch = code.buffer("scratch")
-    for name, lanes in sums.items():
-        code.set(scratch.window(0), lanes)
-        code.set(code.buffer(name)[one], graph.total(scratch[k] for k in range(_LANES)))
+    code.set(scratch.window(0), sums)
+    code.set(code.buffer("totals")[one], graph.total(scratch[k] for k in range(_LANES)))
 
 
 def _resample(code: Program, one: Node, particles: Node) -> None:
