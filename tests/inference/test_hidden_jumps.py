@@ -69,7 +69,7 @@ def test_a_rare_regime_is_smoothed_to_its_probability(own_draws):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(10))
 def test_data_that_are_drawn_from_a_switching_model(seed):
     params = REGIMES | {"up": 0.02}
     returns = hidden.switching_returns(40, seed, **params)
@@ -132,6 +132,23 @@ def test_a_rare_jump_whose_rate_follows_the_noise(rate_bound):
     settings = QUIET | {"h": 0.02, "rate_bound": rate_bound}
     found = pdifmp.likelihood(model, {"t": [1], "x": [2], "v": [1]}, SEEN | {"v": "v"}, **settings)
     assert_near(found, math.log(1.5e-4) + stats.norm.logpdf(2))
+
+
+@pytest.mark.parametrize("rate_bound", [None, 10])
+@pytest.mark.parametrize("rates", [(1, 3e-4), (0.05, 1e-6), (8, 1e-4, 1e-8)])
+def test_a_rare_kind_of_jump_beside_a_frequent_one(rates, rate_bound):
+    returns = np.array([0.1, -0.2, -4, 0.05, 7 if len(rates) == 3 else 0.3, 0])
+    model, settings = hidden.with_crashes(*rates), QUIET | {"rate_bound": rate_bound}
+    found = pdifmp.likelihood(model, prices(returns), SEEN, **settings)
+    assert found.error < 0.25
+    assert_near(found, np.log(hidden.crash_terms(returns, *rates).sum(axis=0)).sum())
+
+
+def test_a_fall_that_either_kind_of_jump_explains_is_smoothed_to_their_shares():
+    returns = np.array([0.1, -1.35, -0.2, -3, 0])
+    terms = hidden.crash_terms(returns, 1, 3e-4)
+    run = pdifmp.smooth(hidden.with_crashes(1, 3e-4), prices(returns), SEEN, paths=300, **QUIET)
+    assert_shares(np.diff(run.v, prepend=0) > 0, 1 - terms[0] / terms.sum(axis=0))
 
 
 def test_jumps_whose_marks_are_far_from_normal():
