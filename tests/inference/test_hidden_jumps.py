@@ -145,9 +145,9 @@ def test_a_rare_kind_of_jump_beside_a_frequent_one(rates, rate_bound):
 
 
 def test_a_fall_that_either_kind_of_jump_explains_is_smoothed_to_their_shares():
-    returns = np.array([0.1, -1.35, -0.2, -3, 0])
-    terms = hidden.crash_terms(returns, 1, 3e-4)
-    run = pdifmp.smooth(hidden.with_crashes(1, 3e-4), prices(returns), SEEN, paths=300, **QUIET)
+    returns = np.array([0.1, -0.95, -3])
+    terms = hidden.crash_terms(returns, 1, 5e-3)
+    run = pdifmp.smooth(hidden.with_crashes(1, 5e-3), prices(returns), SEEN, paths=300, **QUIET)
     assert_shares(np.diff(run.v, prepend=0) > 0, 1 - terms[0] / terms.sum(axis=0))
 
 
