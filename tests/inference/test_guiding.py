@@ -219,16 +219,16 @@ def test_a_measurement_that_two_states_explain(how):
 def test_a_row_that_only_an_untried_way_explains_is_doubted():
     rare = {"rate": lambda t, y, v, p: 1e-7, "jump": lambda t, y, v, p, u: (y + 10, v)}
     model = Model(**WIENER, **rare, params={"unused": 0})
-    found = pdifmp.likelihood(model, {"t": [1], "z": [11]}, {"x": "z"}, h=1, particles=16, **QUIET)
+    found = pdifmp.likelihood(model, {"t": [1], "z": [11]}, {"x": "z"}, h=1, particles=128, **QUIET)
     assert found.loglik == pytest.approx(math.log(1e-7) + stats.norm.logpdf(1), abs=1e-6)
 
-    given = model, {"t": [1, 2], "z": [0.5, 21]}, {"x": "z"}  # which takes two jumps
+    given = model, {"t": [1, 2], "z": [0.5, 31]}, {"x": "z"}  # which takes three jumps
     more = (pdifmp.likelihood, {}), (pdifmp.smooth, {}), (pdifmp.fit, {"prior": {"unused": (0, 1)}})
     for function, own in more:
         with pytest.warns(
             RuntimeWarning, match="reach row 1 .* only by noise that is very unlikely"
         ):
-            function(*given, h=1, particles=16, **own, **QUIET)
+            function(*given, h=1, particles=128, **own, **QUIET)
 
     def observe(t, y, v, p, row):
         return stats.norm.logpdf(row.z, y[0] ** 2 if t == 1 else y[0], 0.002)

@@ -17,6 +17,7 @@ from tests.support import assert_mean
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUIET = {"h": 1, "threads": 1, "progress": False, "seed": 1}
+NARROW_AND_RARE = {"rate": 0.002, "mean": -0.045, "spread": 0.005}
 WIENER = {"state": ["x"], "y0": 0, "diffusion": lambda t, y, v, p: 1}
 
 
@@ -181,11 +182,35 @@ def test_the_marks_of_a_timer_that_repeats(tau):
     assert found.error < 0.05
 
 
-def test_the_error_allows_for_a_second_jump_that_no_particle_makes():
-    for seed in range(5):
-        settings = QUIET | {"params": {"rate": 0.01}, "particles": 200, "seed": seed}
-        found = pdifmp.likelihood(COUNTER, {"t": [1], "n": [1]}, {"n": "n"}, **settings)
-        assert_near(found, stats.poisson.logpmf(1, 0.01))
+@pytest.mark.parametrize("rate_bound", [None, 0.5, 20])
+@pytest.mark.parametrize("jumps", [1, 2])
+def test_one_or_two_rare_jumps_between_rows_need_only_few_particles(jumps, rate_bound):
+    settings = QUIET | {"params": {"rate": 0.01}, "particles": 400, "rate_bound": rate_bound}
+    found = pdifmp.likelihood(COUNTER, {"t": [1], "n": [jumps]}, {"n": "n"}, **settings)
+    assert found.error < 0.2  # about 50 particles jump twice, where 1 would by chance
+    assert_near(found, stats.poisson.logpmf(jumps, 0.01))
+
+
+@pytest.mark.parametrize("rate_bound", [None, 1])
+def test_a_rare_jump_that_only_the_first_one_makes_possible(rate_bound):
+    model = Model(
+        discrete=["n"],
+        rate=lambda t, y, v, p: 1e-4 * (v[0] == 0) + 1e-3 * (v[0] == 1),
+        jump=lambda t, y, v, p, u: (y, v + 1),
+    )
+    found = pdifmp.likelihood(
+        model, {"t": [1], "n": [2]}, {"n": "n"}, rate_bound=rate_bound, **QUIET
+    )
+    assert found.error < 0.1
+    assert_near(found, math.log((1e-4 * math.expm1(-1e-3) - 1e-3 * math.expm1(-1e-4)) / 9e-4))
+
+
+@pytest.mark.parametrize("rate_bound", [None, 1])
+def test_a_fall_that_one_or_two_rare_jumps_explain_is_smoothed_to_their_shares(rate_bound):
+    returns, params = np.array([0, -0.087, 0.01]), JUMPS | NARROW_AND_RARE
+    terms, settings = hidden.merton_terms(returns, **params), QUIET | {"rate_bound": rate_bound}
+    run = pdifmp.smooth(MERTON, prices(returns), SEEN, params=params, paths=500, **settings)
+    assert_shares(np.diff(run.v, prepend=0) > 1, sum(terms[2:]) / sum(terms))
 
 
 def test_shifts_in_the_level_of_the_nile():

@@ -41,25 +41,24 @@ def start(path: Path) -> None:
         code.set([path.leader.row, path.leader.stop], [rows[path.index], rows[path.index + 1]])
         _read_leader(path)
     advance(path)
-    if controls := path.process.controls:
+    if path.process.controls:
         code.set(path.jumps_so_far, 0.0)
-    if controls and path.integrates_rate:
-        threshold = path.control(controls.threshold)
-        code.set_if(threshold > 0, path.hazard_left, threshold)
 
 
 def advance(path: Path) -> None:
     """Draw the next proposal: its time under thinning, or else the hazard that leads up to it."""
     (key,) = path.code.let(draw(path.path_key, path.proposal + 1))
     changes = {path.proposal: path.proposal + 1, path.proposal_key: key}
-    wait = exponential(draw(key, WAIT))
+    wait, controls = exponential(draw(key, WAIT)), path.process.controls
     if path.thins:
         time = path.proposal_time + wait / path.bound
-        if controls := path.process.controls:  # a wait has no memory, so it may be cut short
-            given = path.control(controls.time)
+        for given in map(path.control, controls.times if controls else ()):
+            # A wait has no memory, so it may be cut short.
             time = where(path.proposal_time < given, least(time, given), time)
         changes[path.proposal_time] = time
     elif path.integrates_rate:
+        for k, given in enumerate(map(path.control, controls.thresholds if controls else ())):
+            wait = where((path.proposal + 1).eq(k) & (given > 0), given, wait)
         changes[path.hazard_left] = where(path.follows_leader, math.inf, wait)
         changes[path.proposal_time] = where(path.follows_leader, path.leader.time, math.inf)
     path.code.set(changes, changes.values())
@@ -96,9 +95,11 @@ def decide(path: Path) -> None:
     """Set `path.kind` to the kind of jump at the present proposal, or to NONE if it is rejected."""
     code, share = path.code, uniform(draw(path.proposal_key, DECISION))
     if (controls := path.process.controls) and path.thins:
-        lowest = path.control(controls.threshold) / (path.span * path.bound)
-        is_lowest = path.proposal_time.eq(path.control(controls.time))
-        share = where(is_lowest, lowest, where(share < lowest, math.inf, share))
+        gaps = [path.control(one) / (path.span * path.bound) for one in controls.thresholds]
+        lowest = list(itertools.accumulate(gaps))
+        share = where(share < lowest[-1], math.inf, share)
+        for level, time in zip(lowest, controls.times, strict=True):
+            share = where(path.proposal_time.eq(path.control(time)), level, share)
     if path.design.is_network:
         total = sums.total(path)
         code.set(path.kind, where(total > 0, sums.kind_at(path, share * total), NONE))

@@ -57,8 +57,8 @@ class Controls(NamedTuple):
     floor: Node  # under the uniform numbers that pick the kinds of a path's first jumps
     count_above: Node  # how many jumps lie above that floor
     share: Node  # the uniform number of the next jump, if that lies below the floor
-    threshold: Node  # an Exp(1) number, which must be small for the path to jump
-    time: Node  # under thinning, of the proposal that the threshold decides
+    thresholds: Sequence[Node]  # Exp(1) numbers, which must be small for the first jumps to happen
+    times: Sequence[Node]  # under thinning, of the proposals that the thresholds decide
     number: Node  # of the path, which decides all its other random numbers
     marks: Mapping[int, Sequence[Node]]  # for the kinds of jump and of timer
 

@@ -26,7 +26,7 @@ from pdifmp.request import Request
 from pdifmp.runtime.arguments import with_timers
 from pdifmp.runtime.compiling import compiled_for, compiled_without_events
 from pdifmp.runtime.conditions import Conditions, common_arguments
-from pdifmp.runtime.steering import KINDS, NUMBER, THRESHOLD, TIME, Steering
+from pdifmp.runtime.steering import KINDS, NUMBER, THRESHOLDS, TIMES, Steering
 from pdifmp.runtime.translation import States, Translation
 
 _WORK_FOR_A_THREAD = 5e5  # path-steps
@@ -153,15 +153,16 @@ class Legs:
         self._fired_until = t + grid.ROUNDING * abs(t) if is_instant else leg.fires_until
 
     def give_thresholds(self, thresholds: np.ndarray, rng: np.random.Generator) -> None:
-        """Set the Exp(1) number that decides each path's jump on the leg that is under way."""
+        """Set two rows of Exp(1) numbers, which decide the first jumps on the leg under way."""
         span, bounds = self.goal - self.t, self._starts[:, self._columns.rate_bound]
-        self._controls[:, THRESHOLD], self._is_steered = thresholds, True
+        self._controls[:, THRESHOLDS:TIMES], self._is_steered = thresholds.T, True
         if self._whole.is_bounded:  # a proposal above the bound would only cost time
-            self._controls[:, TIME] = span * rng.random(len(bounds)) * (thresholds < span * bounds)
+            is_proposed = (thresholds > 0) & (thresholds.cumsum(axis=0) < span * bounds)
+            self._controls[:, TIMES:NUMBER] = (span * rng.random(thresholds.shape) * is_proposed).T
 
     def give_kinds(self, floors: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> None:
         """Set the controls that decide the kinds of each path's first jumps on that leg."""
-        self._controls[:, KINDS:THRESHOLD] = np.transpose([floors, counts, shares])
+        self._controls[:, KINDS:THRESHOLDS] = np.transpose([floors, counts, shares])
         self._is_steered = True
 
     def give_timers_marks(self, z: np.ndarray) -> None:

@@ -11,7 +11,8 @@ again later with the same outcome. They are of these sorts:
   up to the first jump. Under thinning, think of the proposals as a Poisson process in the plane of
   time and level, of which the points below the rate are jumps. The lowest point of a leg has the
   level E / Δ and a uniform time, and all others lie above it. Either way a path at the rate λ jumps
-  if E < λ Δ, however loose the bound is.
+  if E < λ Δ, however loose the bound is. A second threshold is the hazard from the first jump to
+  the next, or the gap between the two lowest points.
 - The kinds of the first jumps. A jump's kind is picked by a uniform number, its share, and the
   rarest kinds are given the lowest shares. The controls keep the shares of the first few jumps
   above a floor, and may give the next jump a share below it.
@@ -31,7 +32,7 @@ from pdifmp.engine.process import Controls, H, Process
 from pdifmp.runtime.translation import Translation
 
 # Places among the controls, after the drifts and the marks. They are in the order of `Controls`.
-KINDS, THRESHOLD, TIME, NUMBER = -6, -3, -2, -1
+KINDS, THRESHOLDS, TIMES, NUMBER = -8, -5, -3, -1
 
 
 class Steering:
@@ -58,11 +59,12 @@ class Steering:
             marks[process.first_timer + k] = rest[end - size : end]
         shifted = {dw: graph.fma(x, H, dw) for dw, x in zip(process.dw, drifts, strict=False)}
         shifted |= {dz: dz + x * (0.5 * H * H) for dz, x in zip(process.dz, drifts, strict=False)}
+        kinds, of_jumps = names[KINDS:THRESHOLDS], (names[THRESHOLDS:TIMES], names[TIMES:NUMBER])
         steered = replace(
             process,
             step=graph.substitute(process.step, shifted),
             per_path=(*process.per_path, *names),
-            controls=Controls._make([*names[KINDS:], marks]),
+            controls=Controls._make([*kinds, *of_jumps, names[NUMBER], marks]),
         )
         zeros = {f"control {j}": np.zeros(request.paths) for j in range(count)}
         self.model = _changed(translation, steered)

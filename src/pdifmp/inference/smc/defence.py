@@ -6,6 +6,8 @@ the draws of a sampler. Both have the standard normal law unless they are guided
 
 import numpy as np
 
+from pdifmp.inference.smc.resampling import picked
+
 GROUP = 32  # draws, of which one stays unguided; that costs 3% of the effective ones
 _LEAST_SHARE = 1 / 128  # for a filter so small that one particle would be too many
 
@@ -17,8 +19,7 @@ def _share(each: int) -> float:
 
 def unguided(count: int, each: int, rng: np.random.Generator) -> np.ndarray:
     """Return whether each of so many draws is to stay unguided. A filter has `each` of them."""
-    counts = np.floor(rng.random((-(-count // each), 1)) + _share(each) * np.arange(each + 1))
-    return (np.diff(counts) > 0).ravel()[:count]
+    return picked(_share(each), count, each, rng)
 
 
 def corrections(log_ratio: np.ndarray, each: int) -> np.ndarray:

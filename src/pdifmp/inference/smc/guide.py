@@ -3,7 +3,7 @@
 A blind particle hardly ever meets a precise measurement, or makes a rare jump. So the guide chooses
 some of a leg's random inputs, and corrects the particle's weight (see runtime/steering.py):
 
-1. The threshold that decides a jump, wherever jumps are rare (forcing.py).
+1. The thresholds that decide the first jumps, wherever jumps are rare (forcing.py).
 2. The marks of timers that fire only once, which suit many rows together (random_effects.py).
 3. The ends of the Wiener processes and the other marks, as one standard normal z. All else stays as
    it was drawn, so the state at the row is a plain function of z, with the effect of every jump and

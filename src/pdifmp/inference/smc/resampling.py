@@ -43,3 +43,9 @@ def balanced(
     tries = [order[resampled(weights[order], size, rng)] for _ in range(_TRIES)]
     variances = np.average(standard**2, axis=0, weights=weights)  # 1, or 0 for a constant
     return min(tries, key=lambda chosen: abs(standard[chosen].var(axis=0) - variances).max())
+
+
+def picked(share: float, count: int, each: int, rng: np.random.Generator) -> np.ndarray:
+    """Return whether each of so many draws is picked, at even spaces in every group of `each`."""
+    counts = np.floor(rng.random((-(-count // each), 1)) + share * np.arange(each + 1))
+    return (np.diff(counts) > 0).ravel()[:count]
