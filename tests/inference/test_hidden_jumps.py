@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 import pdifmp
 from pdifmp import Model, Timer
@@ -203,6 +203,27 @@ def test_a_rare_jump_that_only_the_first_one_makes_possible(rate_bound):
     )
     assert found.error < 0.1
     assert_near(found, math.log((1e-4 * math.expm1(-1e-3) - 1e-3 * math.expm1(-1e-4)) / 9e-4))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_surprising_row_brings_more_particles_for_a_jump_that_is_not_forced(seed):
+    """The first jump is not rare, so the second is left to chance. Missing it would cost 13."""
+    model = Model(
+        discrete=["n"],
+        rate=lambda t, y, v, p: 1.5 * (v[0] == 0) + 1e-4 * (v[0] == 1),
+        jump=lambda t, y, v, p, u: (y, v + 1),
+    )
+    day = linalg.expm([[-1.5, 1.5, 0], [0, -1e-4, 1e-4], [0, 0, 0]])
+    law, data = np.array([1.0, 0, 0]), {"t": range(1, 6), "z": [0.1, -0.1, 2.05, 1.9, 2.1]}
+    for z in data["z"]:
+        law = law @ day * stats.norm.pdf(z, range(3), 0.2)
+
+    def observe(t, y, v, p, row):
+        return stats.norm.logpdf(row.z, v[0], 0.2)
+
+    with pytest.warns(RuntimeWarning, match="Fewest particles are effective at row 2"):
+        found = pdifmp.likelihood(model, data, observe, **QUIET | {"seed": seed})
+    assert abs(found.loglik - math.log(law.sum())) < 4 * found.error < 10
 
 
 @pytest.mark.parametrize("rate_bound", [None, 1])

@@ -189,6 +189,15 @@ class _Series:
             unseen = self.effort.problem.has_random_events / self.filters.size
             self.error = widening * math.sqrt(self.noise / count) + max(rounding, unseen)
 
+    def is_surprised(self) -> bool:
+        """Return whether an event that no particle has met could explain some row better.
+
+        Its probability may be as high as one over the particles, and the row would then fit as
+        well as a usual one does.
+        """
+        shortfall = float(np.median(self.bands.gain)) - min(self.bands.gain)
+        return self.effort.problem.has_random_events and shortfall > math.log(self.particles)
+
     def beats(self, other: "_Series") -> bool:
         """Return whether this estimate is quieter for its cost, or finds what the other misses."""
         # What a filter misses can only lower its estimate, so the higher one is the safer.
@@ -250,7 +259,7 @@ def _needs(series: Mapping[int, _Series]) -> dict[int, float]:
     if every[0].effort.is_fixed:  # the user has chosen the cost, so only a warning justifies more
         excess = _excess_noise(every, _BEARABLE_NOISE, _BEARABLE_ERROR)
     else:
-        is_thin = [min(one.bands.ess, default=0) < _GOOD_ESS for one in every]
+        is_thin = [min(one.bands.ess, default=0) < _GOOD_ESS or one.is_surprised() for one in every]
         excess = np.maximum(_excess_noise(every, _GOOD_NOISE, _GOOD_ERROR), 2 * np.array(is_thin))
     # Great noise falls faster than the particles grow, so it overstates the need.
     return {k: series[k].particles * min(x, GROWTH**2) for k, x in enumerate(excess) if x > 1}
