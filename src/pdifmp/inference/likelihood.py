@@ -104,7 +104,7 @@ def likelihood(
     particles : int, optional
         The particles for each series. They are shared by 8 to 16 independent filters, each of which
         rounds its share up to an even number. By default there are 10,000, and up to 640,000 while
-        the filters disagree.
+        the filters disagree, or some row is far less likely than the others.
     t_start : float, date or "first", optional
         The time at which the state is `y0` and `v0`. It is 0 by default. With "first", each series
         starts at its own first row, where components that are seen exactly start too.
