@@ -32,6 +32,15 @@ def restless_end():
     return returns
 
 
+def two_steps(first, second):
+    """Return a model that counts from 0 to 2, at these rates."""
+    return Model(
+        discrete=["n"],
+        rate=lambda t, y, v, p: first * (v[0] == 0) + second * (v[0] == 1),
+        jump=lambda t, y, v, p, u: (y, v + 1),
+    )
+
+
 def assert_shares(events, exact):
     """Compare the share of paths in which something holds on each day, and the sum over days."""
     paths, exact = len(events), exact.clip(0, 1)
@@ -193,11 +202,7 @@ def test_one_or_two_rare_jumps_between_rows_need_only_few_particles(jumps, rate_
 
 @pytest.mark.parametrize("rate_bound", [None, 1])
 def test_a_rare_jump_that_only_the_first_one_makes_possible(rate_bound):
-    model = Model(
-        discrete=["n"],
-        rate=lambda t, y, v, p: 1e-4 * (v[0] == 0) + 1e-3 * (v[0] == 1),
-        jump=lambda t, y, v, p, u: (y, v + 1),
-    )
+    model = two_steps(1e-4, 1e-3)
     found = pdifmp.likelihood(
         model, {"t": [1], "n": [2]}, {"n": "n"}, rate_bound=rate_bound, **QUIET
     )
@@ -205,14 +210,18 @@ def test_a_rare_jump_that_only_the_first_one_makes_possible(rate_bound):
     assert_near(found, math.log((1e-4 * math.expm1(-1e-3) - 1e-3 * math.expm1(-1e-4)) / 9e-4))
 
 
+def test_the_error_allows_for_a_second_jump_that_no_particle_makes():
+    """The first jump is all but certain, so none is forced, and the filters mostly agree."""
+    model, exact = two_steps(50, 1e-3), math.log(50 / (50 - 1e-3)) - 1e-3
+    for seed in range(5):
+        settings = QUIET | {"particles": 200, "seed": seed}
+        assert_near(pdifmp.likelihood(model, {"t": [1], "n": [1]}, {"n": "n"}, **settings), exact)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_surprising_row_brings_more_particles_for_a_jump_that_is_not_forced(seed):
     """The first jump is not rare, so the second is left to chance. Missing it would cost 13."""
-    model = Model(
-        discrete=["n"],
-        rate=lambda t, y, v, p: 1.5 * (v[0] == 0) + 1e-4 * (v[0] == 1),
-        jump=lambda t, y, v, p, u: (y, v + 1),
-    )
+    model = two_steps(1.5, 1e-4)
     day = linalg.expm([[-1.5, 1.5, 0], [0, -1e-4, 1e-4], [0, 0, 0]])
     law, data = np.array([1.0, 0, 0]), {"t": range(1, 6), "z": [0.1, -0.1, 2.05, 1.9, 2.1]}
     for z in data["z"]:
